@@ -1,0 +1,63 @@
+"""Make fixed-point iterations converge fast.
+
+The names in ``__all__`` are the public interface. Of the submodules only `accel.testing` is public.
+"""
+
+from accel.accelerators.anderson import Anderson
+from accel.accelerators.auto import Auto
+from accel.accelerators.ngmres import NGMRES
+from accel.accelerators.picard import Picard
+from accel.accelerators.squarem import SQUAREM
+from accel.driver import solve
+from accel.hookspecs import AcceleratorSpec, ExperimentSpec, ProblemSpec, hookimpl
+from accel.protocols import (
+    Accelerator,
+    FixedPointOperator,
+    HasAccelerator,
+    HasDerivative,
+    HasInitialGuess,
+    HasMerit,
+    HasMeritSlope,
+    HasOutput,
+    HasProjection,
+    HasQuantities,
+    HasSpace,
+    HasState,
+    Stepper,
+)
+from accel.result import ConvergenceError, Interrupted, Result, Status, Step
+from accel.spaces import Space
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "NGMRES",
+    "SQUAREM",
+    "Accelerator",
+    "AcceleratorSpec",
+    "Anderson",
+    "Auto",
+    "ConvergenceError",
+    "ExperimentSpec",
+    "FixedPointOperator",
+    "HasAccelerator",
+    "HasDerivative",
+    "HasInitialGuess",
+    "HasMerit",
+    "HasMeritSlope",
+    "HasOutput",
+    "HasProjection",
+    "HasQuantities",
+    "HasSpace",
+    "HasState",
+    "Interrupted",
+    "Picard",
+    "ProblemSpec",
+    "Result",
+    "Space",
+    "Status",
+    "Step",
+    "Stepper",
+    "hookimpl",
+    "solve",
+]

@@ -1,0 +1,2 @@
+from accel.accelerators.anderson import Anderson
+Auto = Anderson

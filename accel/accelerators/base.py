@@ -1,0 +1,162 @@
+"""What the bundled strategies share, and the adapters between them and the public protocols.
+
+A `Strategy` is a configuration. For each run it makes a `Method`, which works on flat vectors and
+reuses the residual that the driver has computed.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from accel.layout import Layout
+from accel.protocols import Accelerator, HasState, Stepper
+from accel.spaces import Array, Space
+
+
+@dataclass(frozen=True, kw_only=True)
+class Context:
+    """What a method may know of the problem. `size` counts this rank's real unknowns."""
+
+    space: Space
+    size: int
+    precision: float
+    max_steps: int | None = None
+    merit: Callable[[Array], float] | None = None
+    slope: Callable[[Array, Array], Callable[[float], float]] | None = None
+
+
+class Point(NamedTuple):
+    """An evaluation, with w = g(x) − x. A method may keep x; it must copy gx and w to keep them."""
+
+    x: Array
+    gx: Array
+    w: Array
+    norm: float
+
+
+class Move(NamedTuple):
+    """The next point, in an array that nobody will change, and how it was found (see `Step`)."""
+
+    x: Array
+    gain: float | None = None
+    sigma: float | None = None
+    depth: int = 0
+    damping: float | None = None
+    events: tuple[str, ...] = ()
+
+    def report(self) -> dict[str, Any]:
+        """Return the fields that a `Step` records."""
+        return dict(zip(self._fields[1:], self[1:], strict=True))
+
+
+class Saved:
+    """An object whose attributes named in `saved` go into checkpoints, under those names."""
+
+    saved: ClassVar[tuple[str, ...]] = ()
+
+    def state(self) -> dict[str, Any]:
+        """Return the saved attributes."""
+        values = {name: getattr(self, name) for name in self.saved}
+        return {k: v.state() if isinstance(v, Saved) else v for k, v in values.items()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Set the saved attributes."""
+        for name in self.saved:
+            current = getattr(self, name)
+            if isinstance(current, Saved):
+                current.restore(state[name])
+            else:
+                setattr(self, name, state[name])
+
+
+class Method(Saved, ABC):
+    """One run of a strategy."""
+
+    @abstractmethod
+    def advance(self, point: Point) -> Move:
+        """Choose the next point, given the evaluation of the last one."""
+
+    def retreat(self) -> Move | None:
+        """Choose another point, as g failed at the last one; None gives up."""
+        return None
+
+
+class Strategy(ABC):
+    """The base of the bundled accelerators."""
+
+    def start(self, space: Space | None = None) -> "LoopStepper":
+        """Begin a run, for a caller who owns the loop: ``x = stepper.step(x, g(x))``."""
+        return LoopStepper(self._method, space)
+
+    @abstractmethod
+    def _method(self, context: Context) -> Method: ...
+
+
+class LoopStepper:
+    """A method behind the `Stepper` protocol, for any kind of x that `accel.solve` takes."""
+
+    def __init__(self, make: Callable[[Context], Method], space: Space | None) -> None:
+        self._make, self._space = make, space
+        self._run: tuple[Layout, Space, Method] | None = None
+
+    def step(self, x: Any, gx: Any, /) -> Any:
+        """Return the next point as a new object. Neither argument is changed or kept."""
+        if x is gx and isinstance(x, np.ndarray):
+            raise ValueError("x and g(x) are one array, so g overwrote x; call g(x.copy())")
+        if self._run is None:
+            layout = Layout(x, "x")
+            space = layout.fit(self._space)
+            context = Context(space=space, size=layout.size, precision=layout.precision)
+            self._run = layout, space, self._make(context)
+        layout, space, method = self._run
+        flat, image = layout.flatten(x, "this x").copy(), layout.flatten(gx, "g(x)")
+        with np.errstate(all="ignore"):
+            w = image - flat
+            norm = space.norm(w)
+            move = method.advance(Point(flat, image, w, norm)) if math.isfinite(norm) else None
+            move = move or method.retreat()
+        if move is None:
+            raise FloatingPointError("x or g(x) has entries that are NaN or infinite")
+        return layout.answer(move.x)
+
+
+class _Foreign(Method):
+    """Somebody else's stepper, as a method."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper = stepper
+
+    def advance(self, point: Point) -> Move:
+        proposal = self._stepper.step(point.x.copy(), point.gx.copy())
+        name = f"the value of {type(self._stepper).__name__}.step"
+        return Move(Layout(point.x).flatten(proposal, name).copy())
+
+    def state(self) -> dict[str, Any]:
+        return self._saveable().state()
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._saveable().restore(state)
+
+    def _saveable(self) -> HasState:
+        if not isinstance(self._stepper, HasState):
+            name = type(self._stepper).__name__
+            raise TypeError(f"checkpoints need state() and restore() methods on {name}")
+        return self._stepper
+
+
+def method_of(accelerator: Accelerator, context: Context) -> Method:
+    """Start any accelerator on flat vectors."""
+    if isinstance(accelerator, type) or not isinstance(accelerator, Accelerator):
+        raise TypeError(
+            f"accelerator must be an object such as accel.Anderson(), not {accelerator!r}"
+        )
+    stepper = accelerator.start(context.space)
+    if isinstance(stepper, LoopStepper):
+        return stepper._make(context)
+    if not isinstance(stepper, Stepper):
+        raise TypeError(f"{type(accelerator).__name__}.start() must return an object with step()")
+    return _Foreign(stepper)

@@ -1,0 +1,75 @@
+"""Nonlinear GMRES."""
+
+import math
+from dataclasses import dataclass, field
+
+from accel.accelerators.base import Context, Method, Move, Point, Strategy
+from accel.accelerators.history import History
+from accel.options import check_integer
+from accel.spaces import Array
+
+_MAX_GROWTH = 2.0
+
+
+@dataclass(frozen=True)
+class NGMRES(Strategy):
+    """Nonlinear GMRES (Washio and Oosterlee, 1997), at two evaluations a cycle.
+
+    A cycle takes a plain step to y, then the affine combination of y and the last `depth`
+    iterates whose linearized residual is least. If its true residual is over twice y's, or g fails
+    there, the run restarts from y.
+    """
+
+    depth: int = field(default=10, metadata={"help": "the most past iterates combined"})
+
+    def __post_init__(self) -> None:
+        check_integer("depth", self.depth, 1)
+
+    def _method(self, context: Context) -> Method:
+        return _NGMRES(self.depth, context)
+
+
+class _NGMRES(Method):
+    saved = ("history", "at_trial", "fallback", "limit")
+
+    def __init__(self, depth: int, context: Context) -> None:
+        self.history = History(depth - 1, context)
+        self._precision = context.precision
+        self.at_trial = False  # Whether the point to come is y
+        self.fallback: Array | None = None  # g(y), while a combination is on trial
+        self.limit = math.inf
+
+    def advance(self, point: Point) -> Move:
+        if self.at_trial:
+            return self._combine(point)
+        if point.norm > self.limit and (move := self.retreat("the residual grew")):
+            return move
+        sigma = self.history.push(point)
+        self.history.drop_narrow()
+        self.at_trial, self.fallback = True, None
+        return Move(point.gx.copy(), 1.0, sigma)
+
+    def retreat(self, reason: str = "g failed") -> Move | None:
+        if self.fallback is None:
+            return None
+        x, self.fallback, self.limit = self.fallback, None, math.inf
+        self.history.reset()
+        return Move(x, events=(f"restarted: {reason} at the combination",))
+
+    def _combine(self, trial: Point) -> Move:
+        """Minimise over the history and one more column, from the last iterate to y."""
+        history, space, last = self.history, self.history.space, self.history.newest()
+        column = trial.w - last.w
+        length = space.norm(column)
+        gamma, column_gamma = history.fit(trial.w).gamma, history.fit(column).gamma
+        residual = trial.w - history.residual_change(gamma)
+        column -= history.residual_change(column_gamma)
+        rest, weight = space.norm(column), 0.0
+        if rest > math.sqrt(self._precision) * length:
+            weight = float(space.inner(column / rest, residual)) / rest
+            residual -= weight * column
+        x = trial.x - history.iterate_change(gamma - weight * column_gamma)
+        x -= weight * (trial.x - last.x)
+        self.at_trial, self.fallback, self.limit = False, trial.gx.copy(), _MAX_GROWTH * trial.norm
+        gain = min(1.0, space.norm(residual) / trial.norm) if trial.norm else 1.0
+        return Move(x, gain, depth=len(history.live) + 1)

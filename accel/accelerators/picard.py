@@ -1,0 +1,48 @@
+"""The plain iteration."""
+
+import math
+from dataclasses import dataclass, field
+
+from accel.accelerators.base import Context, Method, Move, Point, Strategy
+from accel.options import check_number
+from accel.spaces import Array
+
+
+@dataclass(frozen=True)
+class Picard(Strategy):
+    """The plain iteration x ← x + β·(g(x) − x), where β is `damping`."""
+
+    damping: float = field(default=1.0, metadata={"help": "the fraction β of the step to take"})
+
+    def __post_init__(self) -> None:
+        check_number("damping", self.damping, above=0)
+
+    def _method(self, context: Context) -> Method:
+        return _Picard(float(self.damping), context)
+
+
+class _Picard(Method):
+    saved = ("x", "w")
+
+    def __init__(self, damping: float, context: Context) -> None:
+        self._damping, self._norm = damping, context.space.norm
+        self.x: Array | None = None
+        self.w: Array | None = None
+
+    def advance(self, point: Point) -> Move:
+        sigma = None
+        if self.x is not None and self.w is not None:
+            sigma = ratio(self._norm(point.w - self.w), self._norm(point.x - self.x))
+        self.x, self.w = point.x, point.w.copy()
+        return Move(plain_step(point, self._damping), 1.0, sigma, 0, self._damping)
+
+
+def plain_step(point: Point, damping: float = 1.0) -> Array:
+    """Return x + β·w as a new array; for β = 1, exactly g(x)."""
+    return point.gx.copy() if damping == 1 else point.x + damping * point.w
+
+
+def ratio(numerator: float, denominator: float) -> float | None:
+    """Return the quotient, or None if it has no finite value."""
+    quotient = numerator / denominator if denominator else math.nan
+    return quotient if math.isfinite(quotient) else None

@@ -1,0 +1,130 @@
+"""Saving a run as it goes, and making sure that a saved run belongs to the problem at hand."""
+
+import dataclasses
+import math
+import time
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from accel.accelerators.base import Point
+from accel.archive import read_header, read_part, write_archive
+from accel.files import prepare_directory
+from accel.problem import FlatProblem
+from accel.protocols import Accelerator
+from accel.spaces import Array
+from accel.team import on_root, together
+
+VERSION = 1
+
+# Every evaluation is saved while a save is quick. Slow saves are spaced to a tenth of the time.
+_QUICK_SECONDS, _SPACING = 0.05, 10
+
+
+class Checkpoints:
+    """The checkpoints of one run. `label` names the problem, where the caller knows it."""
+
+    def __init__(
+        self, target: Path | None, problem: FlatProblem, accelerator: Accelerator, label: str | None
+    ) -> None:
+        self._target, self._space, self._comm = target, problem.space, problem.space.comm
+        self._due = 0.0
+        self._expected: tuple[Path, Array] | None = None
+        self._identity = {
+            "problem": label,
+            "accelerator": describe(accelerator),
+            "x": f"{problem.layout.dtype} of shape {problem.layout.shape}",
+            "start": f"with checksum {zlib.crc32(problem.x0.data):08x}",
+        }
+        if target is not None:
+            on_root(self._comm, lambda: _check_target(target))
+
+    def save(self, point: Point, state: Callable[[], dict[str, Any]], final: bool) -> None:
+        """Save the run if a save is due."""
+        if self._target is None:
+            return
+        began = time.perf_counter()
+        due = final or began >= self._due
+        if not (due if self._comm is None else self._comm.bcast(due)):
+            return
+        tree = {"identity": self._identity, "residual": point.w, "run": state()}
+        header = {"format": "accel checkpoint", "version": VERSION}
+        write_archive(self._target, header, tree, self._comm)
+        took = time.perf_counter() - began
+        self._due = began + (_SPACING * took if took > _QUICK_SECONDS else 0)
+
+    def load(self, path: Path) -> dict[str, Any]:
+        """Return the state of the run saved in `path`, or raise ValueError."""
+        tree = together(self._comm, lambda: self._read(path))
+        self._expected = path, tree["residual"]
+        return dict(tree["run"])
+
+    def verify(self, point: Point | None, rounding: float) -> None:
+        """Check that the first evaluation after a resume gave what it gave before.
+
+        This tells two maps apart even when nothing else about their runs differs.
+        """
+        if self._expected is None:
+            return
+        (path, w), self._expected = self._expected, None
+        difference = math.inf if point is None else self._space.norm(point.w - w)
+        if not difference <= 1e-3 * self._space.norm(w) + 1e4 * rounding:
+            raise ValueError(
+                f'the checkpoint "{path}" is from another problem: '
+                "at the saved point, this map does not give the saved value"
+            )
+
+    def _read(self, path: Path) -> Any:
+        rank, size = (0, 1) if self._comm is None else (self._comm.rank, self._comm.size)
+        parts = read_header(path, "checkpoint", VERSION).get("parts")
+        if parts != size:
+            raise ValueError(f'the checkpoint "{path}" needs {parts} MPI rank(s), not {size}')
+        tree = read_part(path, "checkpoint", rank)
+        for key, ours in self._identity.items():
+            theirs = tree["identity"][key]
+            if ours is not None and theirs is not None and not _same(ours, theirs):
+                raise ValueError(
+                    f'the checkpoint "{path}" is from another run: '
+                    f"its {key} is {_show(theirs)}, not {_show(ours)}"
+                )
+        return tree
+
+
+def describe(accelerator: Any) -> dict[str, Any]:
+    """Return an accelerator's class and settings as plain data."""
+    settings: dict[str, Any] = {"name": type(accelerator).__name__}
+    if dataclasses.is_dataclass(accelerator):
+        for field in dataclasses.fields(accelerator):
+            value = getattr(accelerator, field.name)
+            value = value.item() if isinstance(value, np.generic) else value
+            plain = value is None or isinstance(value, int | float | str)
+            settings[field.name] = value if plain else type(value).__name__
+    return settings
+
+
+def _same(ours: Any, theirs: Any) -> bool:
+    # Only the saved settings are compared, so that an option added later refuses no old file.
+    if isinstance(theirs, dict):
+        return all(ours.get(key) == value for key, value in theirs.items())
+    return bool(ours == theirs)
+
+
+def _show(value: Any) -> str:
+    if not isinstance(value, dict):
+        return str(value)
+    settings = (f"{k}={v}" for k, v in value.items() if k != "name" and v is not None)
+    return f"{value['name']}({', '.join(settings)})"
+
+
+def _check_target(path: Path) -> None:
+    prepare_directory(path.parent)
+    if path.is_dir():
+        raise ValueError(f'the checkpoint "{path}" is a folder; give a file name')
+    if path.exists() and path.stat().st_size:
+        try:
+            read_header(path, "checkpoint", VERSION)
+        except ValueError as error:
+            raise ValueError(f"{error}; remove it, or save the run under another name") from None

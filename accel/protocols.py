@@ -1,0 +1,120 @@
+"""The seams of the framework: operators, their optional capabilities, and accelerators.
+
+All are structural: an object has a capability by having the method, with nothing to inherit.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Protocol, runtime_checkable
+
+from accel.spaces import Space
+
+
+@runtime_checkable
+class FixedPointOperator(Protocol):
+    """A map g whose fixed point x = g(x) is wanted. A plain function is one."""
+
+    def __call__(self, x: Any, /) -> Any:
+        """Return g(x). The map may overwrite x, and may return the same buffer every time."""
+
+
+@runtime_checkable
+class Stepper(Protocol):
+    """The state of one accelerated run."""
+
+    def step(self, x: Any, gx: Any, /) -> Any:
+        """Return the next point to evaluate. The caller may reuse x and gx: copy what you keep."""
+
+
+@runtime_checkable
+class Accelerator(Protocol):
+    """An immutable description of a strategy, good for any number of runs."""
+
+    def start(self, space: Space | None = None) -> Stepper:
+        """Begin a run that measures lengths and angles in `space`."""
+
+
+@runtime_checkable
+class HasInitialGuess(Protocol):
+    """An operator that knows where to start."""
+
+    def initial_guess(self) -> Any:
+        """Return the x0 to use when the caller gives none."""
+
+
+@runtime_checkable
+class HasSpace(Protocol):
+    """An operator with an inner product of its own."""
+
+    def space(self) -> Space:
+        """Return the space to use when the caller gives none."""
+
+
+@runtime_checkable
+class HasAccelerator(Protocol):
+    """An operator that knows which strategy suits it."""
+
+    def accelerator(self) -> Accelerator:
+        """Return the strategy to use when the caller gives none."""
+
+
+@runtime_checkable
+class HasMerit(Protocol):
+    """An operator whose plain step lowers a function, such as an energy or −log likelihood."""
+
+    def merit(self, x: Any, /) -> float:
+        """Return the merit of x, the same on every rank. Outside the domain, raise or give NaN."""
+
+
+@runtime_checkable
+class HasMeritSlope(Protocol):
+    """An operator with a convex merit J whose slope is cheap.
+
+    Differences of J drown in rounding near the solution, and its slope does not.
+    """
+
+    def merit_slope(self, x: Any, direction: Any, /) -> Callable[[float], float]:
+        """Return the function t ↦ d/dt J(x + t·direction), the same on every rank."""
+
+
+@runtime_checkable
+class HasProjection(Protocol):
+    """An operator defined on a feasible set only."""
+
+    def project(self, x: Any, /) -> Any:
+        """Return a feasible point near x, and x itself if it is feasible."""
+
+
+@runtime_checkable
+class HasDerivative(Protocol):
+    """A differentiable operator."""
+
+    def derivative(self, x: Any, direction: Any, /) -> Any:
+        """Return g′(x)·direction."""
+
+
+@runtime_checkable
+class HasQuantities(Protocol):
+    """An operator with figures to report."""
+
+    def quantities(self, x: Any, /) -> Mapping[str, Any]:
+        """Return named numbers, strings, lists and mappings. Every rank calls this."""
+
+
+@runtime_checkable
+class HasOutput(Protocol):
+    """An operator that can write files about a solution."""
+
+    def write(self, x: Any, directory: Path, /) -> Sequence[Path]:
+        """Write into `directory` and return the files to name. Every rank calls this."""
+
+
+@runtime_checkable
+class HasState(Protocol):
+    """An operator or a stepper that remembers something between calls, for checkpoints."""
+
+    def state(self) -> dict[str, Any]:
+        """Return this rank's memory: arrays, numbers, strings, None, lists and dicts of those."""
+
+    def restore(self, state: dict[str, Any], /) -> None:
+        """Take back what `state` returned."""

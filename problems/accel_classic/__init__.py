@@ -1,0 +1,7 @@
+"""Small classic fixed-point problems, on NumPy and SciPy alone."""
+
+from accel_classic.bratu import Bratu
+from accel_classic.h_equation import HEquation
+from accel_classic.poisson_mixture import PoissonMixture
+
+__all__ = ["Bratu", "HEquation", "PoissonMixture"]
