@@ -1,0 +1,38 @@
+"""Steady creeping flow of yield-stress and other generalized Newtonian fluids.
+
+The names in ``__all__`` are the public interface; the submodules are not.
+"""
+
+from accel_flow.boundary import Pressure, Symmetry, Traction, Velocity
+from accel_flow.case import read_case
+from accel_flow.flow import Flow, Profile
+from accel_flow.mesh import Mesh
+from accel_flow.mesh_file import read_mesh
+from accel_flow.problems import BinghamCavity, BinghamChannel, ManufacturedStokes
+from accel_flow.rheology import Bingham, Carreau, Casson, HerschelBulkley, Law, Newtonian, PowerLaw
+from accel_flow.solution import Solution, operator, solve
+
+__all__ = [
+    "Bingham",
+    "BinghamCavity",
+    "BinghamChannel",
+    "Carreau",
+    "Casson",
+    "Flow",
+    "HerschelBulkley",
+    "Law",
+    "ManufacturedStokes",
+    "Mesh",
+    "Newtonian",
+    "PowerLaw",
+    "Pressure",
+    "Profile",
+    "Solution",
+    "Symmetry",
+    "Traction",
+    "Velocity",
+    "operator",
+    "read_case",
+    "read_mesh",
+    "solve",
+]

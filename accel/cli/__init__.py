@@ -1,0 +1,57 @@
+"""The ``accel`` command."""
+
+import sys
+from collections.abc import Sequence
+
+import click
+
+import accel
+from accel.cli.compare import compare
+from accel.cli.listing import listing
+from accel.cli.reproduce import reproduce
+from accel.cli.solve import solve
+from accel.cli.terminal import BAD_INPUT, INTERRUPTED, abort_others, complain
+from accel.registry import Registry
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(accel.__version__, prog_name="accel", message="%(prog)s %(version)s")
+def command() -> None:
+    """Make fixed-point iterations converge fast, and solve yield-stress flow with them.
+
+    Exit status: 0 converged, 1 did not converge, 2 bad input, 130 interrupted.
+    """
+
+
+for _subcommand in (listing, solve, compare, reproduce):
+    command.add_command(_subcommand)
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    registry = Registry()
+    for fault in registry.faults:
+        complain(fault, "warning")
+    try:
+        return int(command.main(arguments, "accel", standalone_mode=False, obj=registry) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return BAD_INPUT
+    except click.ClickException as error:
+        complain(error.format_message())
+        return error.exit_code
+    except click.Abort:
+        complain("interrupted")
+        abort_others(INTERRUPTED)
+        return INTERRUPTED
+    except Exception:
+        abort_others(1)
+        raise
+
+
+def main() -> None:
+    """Run the command as a program."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # Greek letters must not crash a legacy console.
+            stream.reconfigure(errors="backslashreplace")
+    sys.exit(run())

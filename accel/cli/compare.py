@@ -1,0 +1,63 @@
+"""``accel compare``."""
+
+from contextlib import nullcontext
+from typing import Any
+
+import click
+
+from accel.cli import terminal
+from accel.cli.parameters import accelerator_from
+from accel.cli.problems import Job, ProblemGroup
+from accel.cli.records import to_json, write_json
+from accel.result import Status
+from accel.team import launched_ranks
+
+_DEFAULTS = ("picard", "anderson", "auto")
+_FLAGS = [
+    click.Option(
+        ["-a", "--accelerator", "accelerators"],
+        metavar="NAME[:KEY=VALUE,...]",
+        multiple=True,
+        help=f"A strategy. Repeatable.  [default: {', '.join(_DEFAULTS)}]",
+    )
+]
+
+
+def _compare(job: Job, accelerators: tuple[str, ...]) -> int:
+    """Run several strategies on one problem, and plot their residuals in --output.
+
+    The exit status is 0 if at least one converged.
+    """
+    with terminal.refusing_bad_input():
+        chosen = {text: accelerator_from(text, job.registry) for text in accelerators or _DEFAULTS}
+    records: dict[str, dict[str, Any]] = {}
+    with terminal.stdout_to_stderr() if job.as_json else nullcontext():
+        for text, accelerator in chosen.items():
+            _, result, records[text] = job.run(accelerator, text.partition(":")[0])
+            if result.status is Status.INTERRUPTED:
+                break
+    whole = {"version": 1, "problem": job.name, "runs": list(records.values())}
+    terminal.say(*([to_json(whole)] if job.as_json else _table(records)))
+    if job.output is not None and launched_ranks()[0] == 0:
+        from accel.plots import write_convergence
+
+        data, picture = job.output / "compare.json", job.output / "compare.png"
+        with terminal.refusing_bad_input(OSError):
+            write_json(data, whole)
+            write_convergence(picture, {k: v["residuals"] for k, v in records.items()}, job.name)
+        if not job.as_json:
+            terminal.say(f"wrote {data}", f"wrote {picture}")
+    if result.status is Status.INTERRUPTED:
+        return terminal.INTERRUPTED
+    return 0 if any(record["converged"] for record in records.values()) else terminal.NOT_CONVERGED
+
+
+def _table(records: dict[str, dict[str, Any]]) -> list[str]:
+    rows = [("accelerator", "evaluations", "seconds", "residual", "status")]
+    for text, run in records.items():
+        residual = "none" if run["residual"] is None else f"{run['residual']:.2e}"
+        rows.append((text, str(run["evaluations"]), f"{run['seconds']:.3f}", residual, run["status"]))
+    return terminal.table(rows)
+
+
+compare = ProblemGroup("compare", _compare, _FLAGS)

@@ -1,0 +1,141 @@
+"""What ``solve`` and ``compare`` share: a subcommand for each problem, and one timed run."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from accel.checkpoint import describe
+from accel.cli.parameters import build, flags, from_flags
+from accel.cli.records import plain_data
+from accel.cli.terminal import progress, refusing_bad_input
+from accel.driver import Run
+from accel.files import prepare_directory
+from accel.problem import FlatProblem, offers
+from accel.protocols import Accelerator
+from accel.registry import Registry
+from accel.result import Result, Step
+from accel.stopping import Stopping
+
+_FORMAT_VERSION = 1
+
+SHARED_FLAGS = [
+    click.Option(["--rtol"], default=1e-8, show_default=True, help="Relative to the first residual."),
+    click.Option(["--atol"], default=0.0, show_default=True, help="Absolute tolerance."),
+    click.Option(["--max-evaluations"], default=1000, show_default=True, help="Most calls of g."),
+    click.Option(
+        ["--output"], type=click.Path(path_type=Path), metavar="DIR", help="Write results here."
+    ),
+    click.Option(["--json", "as_json"], is_flag=True, help="Print one JSON object instead."),
+]
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """A problem with its parameters, and the flags that every run has."""
+
+    registry: Registry
+    name: str
+    parameters: Any
+    stopping: Stopping
+    output: Path | None
+    as_json: bool
+
+    def run(
+        self, accelerator: Accelerator | None, name: str | None, **files: Path | None
+    ) -> tuple[Any, Result, dict[str, Any]]:
+        """Solve, and return the operator, the result and its JSON record."""
+        began = time.perf_counter()
+        parameters = plain_data(self.parameters)
+        with progress() as show:
+
+            def report(step: Step, x: Any) -> None:
+                gain = "" if step.gain is None else f"  gain {step.gain:.3f}"
+                show(
+                    f"{name or self.name}  evaluation {step.evaluation}  "
+                    f"residual {step.residual:.3e}{gain}  {time.perf_counter() - began:.1f} s"
+                )
+
+            show(f"{self.name}  setting up")
+            with refusing_bad_input():
+                operator = build(self.registry.find("problem", self.name), self.parameters)
+                run = Run(
+                    FlatProblem(operator, None, None, None, None),
+                    accelerator,
+                    self.stopping,
+                    callback=report,
+                    label=self.name,
+                    **files,
+                )
+            with refusing_bad_input(ValueError, OSError, MemoryError):
+                result = run.finish()
+        settings = describe(run.accelerator)
+        record = {
+            "version": _FORMAT_VERSION,
+            "problem": self.name,
+            "parameters": parameters,
+            "accelerator": settings | {"name": name or self._name_of(run.accelerator)},
+            "converged": result.converged,
+            "status": result.status,
+            "message": result.message,
+            "evaluations": result.evaluations,
+            "seconds": time.perf_counter() - began,
+            "residual": result.residual,
+            "residuals": result.residuals,
+            "history": result.history,
+            "quantities": _quantities(operator, result),
+        }
+        return operator, result, plain_data(record)
+
+    def _name_of(self, accelerator: Accelerator) -> str:
+        specs = self.registry.specs("accelerator").items()
+        names = (name for name, spec in specs if spec.parameters is type(accelerator))
+        return next(names, type(accelerator).__name__)
+
+
+def _quantities(operator: Any, result: Result) -> Any:
+    if not offers(operator, "quantities"):
+        return {}
+    try:
+        return operator.quantities(result.x)
+    except (ArithmeticError, ValueError):
+        if result.converged:
+            raise
+        return {}  # The point of a failed run may be one at which nothing can be computed.
+
+
+class ProblemGroup(click.Group):
+    """A command with one subcommand for each registered problem. `action` gets a `Job`."""
+
+    def __init__(self, name: str, action: Callable[..., int], extra: Sequence[click.Option]):
+        super().__init__(name, help=action.__doc__, subcommand_metavar="PROBLEM [FLAGS]")
+        self._action, self._extra = action, extra
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(ctx.obj.specs("problem"))
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Problems (add --help for the flags of one)"):
+            formatter.write_dl([(name, s.summary) for name, s in ctx.obj.specs("problem").items()])
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        with refusing_bad_input(ValueError, NameError):
+            spec = ctx.obj.find("problem", cmd_name)
+            own, common = flags(spec.parameters), [*self._extra, *SHARED_FLAGS]
+            taken = {name for flag in common for name in flag.opts}
+            for name in taken & {name for flag in own for name in flag.opts}:
+                raise ValueError(f'problem "{cmd_name}" has a parameter named like the flag {name}')
+
+        def callback(**values: Any) -> int:
+            with refusing_bad_input():
+                parameters = from_flags(spec.parameters, values)
+                stopping = Stopping(values["rtol"], values["atol"], values["max_evaluations"])
+                if values["output"] is not None:
+                    prepare_directory(values["output"])
+            job = Job(ctx.obj, cmd_name, parameters, stopping, values["output"], values["as_json"])
+            return self._action(job, **{str(f.name): values[str(f.name)] for f in self._extra})
+
+        return click.Command(cmd_name, params=[*own, *common], callback=callback, help=spec.summary)

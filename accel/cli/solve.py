@@ -1,0 +1,75 @@
+"""``accel solve``."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import click
+
+from accel.cli import terminal
+from accel.cli.parameters import accelerator_from
+from accel.cli.problems import Job, ProblemGroup
+from accel.cli.records import quantity_rows, to_json, write_json
+from accel.problem import offers
+from accel.result import Result, Status
+from accel.team import launched_ranks
+
+_FILE = click.Path(path_type=Path, dir_okay=False)
+_FLAGS = [
+    click.Option(
+        ["-a", "--accelerator"],
+        metavar="NAME[:KEY=VALUE,...]",
+        help="The strategy. The default is the problem's own, else auto.",
+    ),
+    click.Option(["--checkpoint"], type=_FILE, help="Save the run here as it goes."),
+    click.Option(["--resume"], type=_FILE, help="Go on from this checkpoint."),
+]
+
+
+def _solve(job: Job, accelerator: str | None, checkpoint: Path | None, resume: Path | None) -> int:
+    """Solve a problem."""
+    with terminal.refusing_bad_input():
+        chosen = None if accelerator is None else accelerator_from(accelerator, job.registry)
+    name = None if accelerator is None else accelerator.partition(":")[0]
+    written: list[Path] = []
+    with terminal.stdout_to_stderr() if job.as_json else nullcontext():
+        operator, result, record = job.run(chosen, name, checkpoint=checkpoint, resume=resume)
+    # Figures first, so that a disk that has filled up does not cost them too.
+    terminal.say(*([to_json(record)] if job.as_json else _summary(record)))
+    if not result.converged:
+        terminal.complain(result.message)
+    if job.output is not None:
+        with terminal.refusing_bad_input(OSError), terminal.stdout_to_stderr():
+            written = _write(job.output, operator, result, record)
+    if written and not job.as_json:
+        terminal.say(*(f"wrote {path}" for path in written))
+    if result.status is Status.INTERRUPTED:
+        return terminal.INTERRUPTED
+    return 0 if result.converged else terminal.NOT_CONVERGED
+
+
+def _summary(record: dict[str, Any]) -> list[str]:
+    outcome = "converged" if record["converged"] else f"NOT converged ({record['status']})"
+    residual = "none" if record["residual"] is None else f"{record['residual']:.2e}"
+    head = (
+        f"{record['problem']} with {record['accelerator']['name']}: {outcome} after "
+        f"{record['evaluations']} evaluations in {record['seconds']:.2f} s, residual {residual}"
+    )
+    rows = list(quantity_rows(record["quantities"]))
+    return [head, *(f"  {line}" for line in terminal.table(rows))]
+
+
+def _write(directory: Path, operator: Any, result: Result, record: dict[str, Any]) -> list[Path]:
+    written = [directory / "result.json", directory / "convergence.png"]
+    if launched_ranks()[0] == 0:
+        from accel.plots import write_convergence
+
+        write_json(written[0], record)
+        histories = {record["accelerator"]["name"]: record["residuals"]}
+        write_convergence(written[1], histories, record["problem"])
+    if offers(operator, "write") and (result.converged or record["residual"] is not None):
+        written += operator.write(result.x, directory) or ()
+    return written
+
+
+solve = ProblemGroup("solve", _solve, _FLAGS)

@@ -1,0 +1,113 @@
+"""Printing: on one rank, as plain text, with progress only on a terminal."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import click
+
+from accel.team import launched_ranks, world
+
+NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+_PATIENCE = 10.0
+
+
+def plain(text: str) -> str:
+    """Spell out control characters, so that a name from a file cannot steer the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def say(*lines: str) -> None:
+    """Print lines to standard output."""
+    if launched_ranks()[0] == 0:
+        click.echo("\n".join(plain(line) for line in lines))
+
+
+def complain(message: str, kind: str = "error", everywhere: bool = False) -> None:
+    """Print one line to standard error."""
+    if everywhere or launched_ranks()[0] == 0:
+        click.echo(f"accel: {kind}: {plain(' '.join(message.split()))}", err=True)
+
+
+def table(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Align rows of text in columns."""
+    widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str], None]]:
+    """Yield a function that shows one line, updated in place, on standard error."""
+    if not sys.stderr.isatty() or launched_ranks()[0] > 0:
+        yield lambda text: None
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status("") as status:
+        yield lambda text: status.update(Text(plain(text)))
+
+
+@contextmanager
+def stdout_to_stderr() -> Iterator[None]:
+    """Keep what plugins and compiled libraries print out of standard output."""
+    sys.stdout.flush()
+    saved, stream = os.dup(1), sys.stdout
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr
+    try:
+        yield
+    finally:
+        if os.name == "posix":
+            import ctypes
+
+            ctypes.CDLL(None).fflush(None)
+        sys.stdout = stream
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+@contextmanager
+def refusing_bad_input(*kinds: type[Exception]) -> Iterator[None]:
+    """Turn the errors that bad input causes into one line and exit status 2, on every rank."""
+    try:
+        yield
+    except kinds or (ValueError, TypeError, OSError, MemoryError) as error:
+        message = str(error) or type(error).__name__
+        if not _all_ranks_here():
+            complain(message, everywhere=True)
+            time.sleep(0.2)  # The launcher drops output that it has not yet passed on.
+            world().Abort(BAD_INPUT)
+        raise click.UsageError(message) from error
+
+
+def abort_others(status: int) -> None:
+    """End the job, after an exception on this rank, unless all ranks are ending anyway."""
+    if not _all_ranks_here():
+        import traceback
+
+        traceback.print_exc()
+        sys.stderr.flush()
+        time.sleep(0.2)
+        world().Abort(status)
+
+
+def _all_ranks_here() -> bool:
+    """Tell whether the other ranks fail too, by messages that no collective can be mistaken for."""
+    comm = world()
+    if comm is None:
+        return True
+    from mpi4py import MPI
+
+    others, tag = [rank for rank in range(comm.size) if rank != comm.rank], 32001
+    requests = [comm.Isend(b"", rank, tag) for rank in others]
+    requests += [comm.Irecv(bytearray(), rank, tag) for rank in others]
+    deadline = time.perf_counter() + _PATIENCE
+    while not MPI.Request.Testall(requests):
+        if time.perf_counter() > deadline:
+            return False
+        time.sleep(1e-3)
+    return True

@@ -1,0 +1,23 @@
+"""Registers the flow problems and the paper's experiments."""
+
+import accel
+from accel_flow import problems
+from accel_flow.paper import EXPERIMENTS
+
+
+@accel.hookimpl
+def accel_problems() -> list[accel.ProblemSpec]:
+    """Return the problems."""
+    offers = [
+        ("stokes", "Stokes flow with a manufactured solution", problems.ManufacturedStokes),
+        ("bingham-channel", "Bingham flow between parallel plates", problems.BinghamChannel),
+        ("bingham-cavity", "Bingham flow in a lid-driven cavity", problems.BinghamCavity),
+        ("flow", "Your own mesh and fluid, from a case file", problems.CaseFile),
+    ]
+    return [accel.ProblemSpec(name, summary, kind, kind.operator) for name, summary, kind in offers]
+
+
+@accel.hookimpl
+def accel_experiments() -> list[accel.ExperimentSpec]:
+    """Return the experiments."""
+    return list(EXPERIMENTS)

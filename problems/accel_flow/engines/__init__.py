@@ -1,0 +1,46 @@
+"""The engines, which alone know a finite element library, and the choice between them."""
+
+import importlib
+
+from accel.team import launched_ranks
+from accel_flow.engines.seam import Engine
+from accel_flow.flow import Options
+from accel_flow.mesh import Mesh
+
+_INSTALL = (
+    'install the "dolfinx" extra (pip install ".[dolfinx]" in a clone; Linux x86-64, '
+    "Python 3.12 or newer) or conda's fenics-dolfinx"
+)
+
+
+def choose_engine(options: Options) -> str:
+    """Return the name of the engine to use, or raise a ValueError that says what to install."""
+    needs = {
+        "--engine dolfinx": options.engine == "dolfinx",
+        "running under MPI": launched_ranks()[1] > 1,
+        "the iterative linear solver": options.linear_solver == "iterative",
+        "--petsc-options": bool(options.petsc_options),
+    }
+    need = next((what for what, wanted in needs.items() if wanted), None)
+    if options.engine == "skfem":
+        if need:
+            raise ValueError(f"{need} needs the dolfinx engine: drop --engine skfem, and {_INSTALL}")
+        return "skfem"
+    try:
+        importlib.import_module("accel_flow.engines.dolfinx")
+    except (ImportError, OSError, RuntimeError) as error:
+        if need:
+            raise ValueError(f"{need} needs DOLFINx ({error}); {_INSTALL}") from error
+        return "skfem"
+    return "dolfinx"
+
+
+def make_engine(name: str, mesh: Mesh, element: str) -> Engine:
+    """Put the named engine's finite elements on a mesh."""
+    if name == "dolfinx":
+        from accel_flow.engines.dolfinx import DolfinxEngine
+
+        return DolfinxEngine(mesh, element)
+    from accel_flow.engines.skfem import SkfemEngine
+
+    return SkfemEngine(mesh, element)

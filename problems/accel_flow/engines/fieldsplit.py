@@ -1,0 +1,149 @@
+"""The iterative solver of the DOLFINx engine."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from accel.spaces import Array
+from accel_flow.engines.petsc import Settings, checked_solve, matrix, unknowns
+from accel_flow.engines.seam import Nodes, Saddle, Structure
+
+_FAST: dict[str, Any] = {
+    "ksp_type": "fgmres",
+    "ksp_gmres_restart": 60,
+    "ksp_max_it": 400,
+    "pc_type": "fieldsplit",
+    "pc_fieldsplit_type": "schur",
+    "pc_fieldsplit_schur_fact_type": "upper",
+    "pc_fieldsplit_schur_precondition": "a11",
+    "fieldsplit_p_ksp_type": "preonly",
+    "fieldsplit_p_pc_type": "sor",
+    "fieldsplit_u_ksp_type": "preonly",
+    "fieldsplit_u_pc_type": "mg",
+    "fieldsplit_u_pc_mg_levels": 2,
+    "fieldsplit_u_mg_levels_ksp_type": "chebyshev",
+    "fieldsplit_u_mg_levels_ksp_max_it": 2,
+    "fieldsplit_u_mg_levels_pc_type": "pbjacobi",
+    "fieldsplit_u_mg_coarse_ksp_type": "preonly",
+    "fieldsplit_u_mg_coarse_pc_type": "gamg",
+    "fieldsplit_u_mg_coarse_pc_gamg_coarse_eq_limit": 1000,
+    "fieldsplit_u_mg_coarse_pc_gamg_threshold": 0.02,
+}
+_STURDY = _FAST | {
+    "ksp_gmres_restart": 150,
+    "ksp_max_it": 1500,
+    "fieldsplit_u_ksp_type": "gmres",
+    "fieldsplit_u_ksp_max_it": 10,
+    "fieldsplit_u_ksp_rtol": 1e-2,
+    "fieldsplit_u_ksp_convergence_test": "skip",
+    "fieldsplit_u_mg_levels_pc_type": "sor",
+}
+
+
+class FieldSplit:
+    """FGMRES with an upper-triangular Schur split.
+
+    The pressure mass matrix weighted by 1/η stands in for the Schur complement. The viscous block
+    gets a multigrid cycle that goes to linear elements first, and from there on by GAMG.
+    """
+
+    exact = False
+
+    def __init__(self, velocity: Nodes, pressure: Nodes, structure: Structure, options: str):
+        self._velocity, self._pressure, self._structure = velocity, pressure, structure
+        self._settings, self._dim = Settings(options), structure.free.shape[1]
+        self._blocks: list[Any] = []
+        self._owned: list[Any] = []  # What the latest `prepare` made
+        self._coarse: Any = None
+        self.iterations = 0
+
+    def prepare(self, system: Saddle, sturdy: bool) -> None:
+        """See `LinearSolver`."""
+        for petsc_object in self._owned:
+            petsc_object.destroy()
+        if not self._blocks:
+            self._allocate(system)
+        viscous, divergence, gradient, schur = self._blocks
+        couplings = system.divergence.data
+        entries = system.viscous.data.ravel(), couplings, couplings, -system.schur.data
+        for block, values in zip(self._blocks, entries, strict=True):
+            block.setValuesCOO(values, PETSc.InsertMode.INSERT_VALUES)
+
+        viscous.setOption(PETSc.Mat.Option.SPD, True)
+        operator = PETSc.Mat().createNest([[viscous, gradient], [divergence, None]])
+        approximation = PETSc.Mat().createNest([[viscous, gradient], [divergence, schur]])
+        self._ksp = ksp = PETSc.KSP().create(PETSc.COMM_WORLD)
+        self._owned = [ksp, operator, approximation]
+        ksp.setOptionsPrefix(self._settings.prefix)
+        ksp.setOperators(operator, approximation)
+        self._defaults = _STURDY if sturdy else _FAST
+        with self._settings.applied(self._defaults):
+            ksp.pc.setType("fieldsplit")
+            ksp.pc.setFieldSplitIS(*zip("up", operator.getNestISs()[0], strict=True))
+            ksp.setFromOptions()
+            if ksp.pc.getType() == "fieldsplit":
+                ksp.pc.setUp()
+                cycle = ksp.pc.getFieldSplitSubKSP()[0].pc
+                if cycle.getType() == "mg":
+                    self._coarsen(cycle, system)
+
+    def solve(self, rhs: Array, rtol: float) -> Array:
+        """See `LinearSolver`."""
+        if not self._settings.overrides("ksp_rtol"):
+            self._ksp.setTolerances(rtol=rtol)
+        try:
+            with self._settings.applied(self._defaults):
+                return checked_solve(self._ksp, rhs)
+        finally:
+            self.iterations += self._ksp.getIterationNumber()
+
+    def _allocate(self, system: Saddle) -> None:
+        dim, structure = self._dim, self._structure
+        u, p = unknowns(self._velocity, dim), unknowns(self._pressure, 1)
+        nu, np_ = dim * self._velocity.owned, self._pressure.owned
+        rows, columns = system.viscous_coordinates()
+        b, m = system.divergence.tocoo(), system.schur.tocoo()
+        self._blocks = [
+            matrix(u[rows], u[columns], (nu, nu), (dim, dim)),
+            matrix(p[b.row], u[b.col], (np_, nu), (1, dim)),
+            matrix(u[b.col], p[b.row], (nu, np_), (dim, 1)),
+            matrix(p[m.row], p[m.col], (np_, np_), (1, 1)),
+        ]
+
+
+        # Linear functions that obey the constraints. A held direction of a vertex maps to itself.
+        nodes, slots = np.nonzero(structure.linear[: self._velocity.owned])
+        parents, free = structure.parents[nodes, slots], structure.free
+        weights = structure.linear[nodes, slots, None, None]
+        blocks = np.where(
+            weights == 1, np.eye(dim), weights * free[nodes] @ free[structure.vertices[parents]]
+        )
+        starts = np.searchsorted(nodes, np.arange(self._velocity.owned + 1))
+        shape = nu, dim * len(structure.vertices)
+        self._embedding = sparse.bsr_array((blocks, parents, starts), shape=shape).tocoo()
+        self._embedding.eliminate_zeros()
+        rows, columns = u[self._embedding.row], unknowns(self._pressure, dim)[self._embedding.col]
+        self._prolongation = matrix(rows, columns, (nu, dim * np_), (dim, dim))
+
+    def _coarsen(self, cycle: Any, system: Saddle) -> None:
+        embedding, dim, owned = self._embedding, self._dim, self._pressure.owned
+        scale = system.scale[self._structure.vertices]
+        values = embedding.data * scale[embedding.col // dim] / system.scale[embedding.row // dim]
+        self._prolongation.setValuesCOO(values, PETSc.InsertMode.INSERT_VALUES)
+        self._coarse = self._blocks[0].ptap(self._prolongation, result=self._coarse)
+        self._coarse.setOption(PETSc.Mat.Option.SPD, True)
+        modes: list[Any] = []
+        for motion in (self._structure.motions / scale[:, None, None])[:owned].transpose(2, 0, 1):
+            mode = self._coarse.createVecRight()
+            mode.array_w[:] = motion.ravel()
+            for other in modes:
+                mode.axpy(-mode.dot(other), other)
+            mode.normalize()
+            modes.append(mode)
+        near_null = PETSc.NullSpace().create(vectors=modes, comm=PETSc.COMM_WORLD)
+        self._coarse.setNearNullSpace(near_null)
+        self._owned += [near_null, *modes]
+        cycle.setMGInterpolation(1, self._prolongation)
+        cycle.getMGCoarseSolve().setOperators(self._coarse)

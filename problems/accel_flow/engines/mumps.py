@@ -1,0 +1,65 @@
+"""The direct solver of the DOLFINx engine."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from accel.spaces import Array
+from accel_flow.engines.petsc import Settings, checked_solve, matrix
+from accel_flow.engines.seam import Nodes, Saddle, Structure
+
+_COMMON = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
+_FAST = _COMMON | {
+    "pc_type": "cholesky",
+    "mat_mumps_icntl_8": 0,  # The system is scaled already.
+    "mat_mumps_icntl_12": 1,
+    "mat_mumps_icntl_14": 40,
+    "mat_mumps_cntl_1": 1e-4,  # Each solve is checked, so pivots may be chosen for speed.
+}
+_STURDY = _COMMON | {"pc_type": "lu", "mat_mumps_icntl_14": 200, "mat_mumps_cntl_1": 0.1}
+_AMF, _METIS = 2, 5
+
+
+class Mumps:
+    """MUMPS's LDLᵀ. The matrix keeps its pattern, so PETSc reuses the analysis."""
+
+    exact, iterations = True, 0
+
+    def __init__(self, velocity: Nodes, pressure: Nodes, structure: Structure, options: str):
+        self._settings, self._dim = Settings(options), structure.free.shape[1]
+        self._ksp: Any = None
+        self._matrix: Any = None
+        self._sturdy = False
+        # A rank's rows are its velocities, then its pressures; the owners number the ghosts.
+        split = self._dim * velocity.owned
+        self._owned = split + pressure.owned
+        first = PETSc.COMM_WORLD.tompi4py().exscan(self._owned) or 0
+        rows = first + np.arange(self._owned, dtype=float)
+        parts = velocity.spread(rows[:split].reshape(-1, self._dim)), pressure.spread(rows[split:, None])
+        self._numbers = np.concatenate([part.ravel() for part in parts]).astype(PETSc.IntType)
+
+    def prepare(self, system: Saddle, sturdy: bool) -> None:
+        """See `LinearSolver`."""
+        if self._matrix is None:
+            rows, columns = (self._numbers[indices] for indices in system.coordinates())
+            self._matrix = matrix(rows, columns, (self._owned, self._owned), (1, 1))
+            self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        self._matrix.setValuesCOO(system.entries(), PETSc.InsertMode.INSERT_VALUES)
+        if self._ksp is not None and sturdy == self._sturdy:
+            return
+        if self._ksp is not None:
+            self._ksp.destroy()
+        self._ksp, self._sturdy = PETSc.KSP().create(PETSc.COMM_WORLD), sturdy
+        self._ksp.setOptionsPrefix(self._settings.prefix)
+        self._ksp.setOperators(self._matrix)
+        ordering = {"mat_mumps_icntl_7": _AMF if self._dim == 2 else _METIS}
+        with self._settings.applied((_STURDY if sturdy else _FAST) | ordering):
+            self._ksp.setFromOptions()
+            self._ksp.setUp()
+
+    def solve(self, rhs: Array, rtol: float) -> Array:
+        """See `LinearSolver`."""
+        with self._settings.applied({}):
+            return checked_solve(self._ksp, rhs)

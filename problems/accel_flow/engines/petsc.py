@@ -1,0 +1,85 @@
+"""What the PETSc solvers share: options, matrices from coordinates, and checked solves."""
+
+import itertools
+import shlex
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from accel.spaces import Array
+from accel_flow.engines.seam import LinearSolveError, Nodes
+
+_SERIAL_NUMBERS = itertools.count()
+_REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if k.startswith("DIVERGED")}
+
+
+class Settings:
+    """One solver's PETSc options: ours, overridden by the user's, under a private prefix."""
+
+    def __init__(self, text: str) -> None:
+        self.prefix = f"accel{next(_SERIAL_NUMBERS)}_"
+        self._user: dict[str, Any] = {}
+        name = None
+        for word in shlex.split(text):
+            if word.startswith("-") and word[1:2].isalpha():
+                name = word[1:]
+                self._user[name] = None
+            elif name is not None and self._user[name] is None:
+                self._user[name] = word
+            else:
+                raise ValueError(f'PETSc options look like "-name value", but one has "{word}"')
+
+    def overrides(self, name: str) -> bool:
+        """Tell whether the user set an option."""
+        return name in self._user
+
+    @contextmanager
+    def applied(self, defaults: Mapping[str, Any]) -> Iterator[None]:
+        """Hold the options in PETSc's database, and turn PETSc's errors into ours."""
+        database, options = PETSc.Options(self.prefix), {**defaults, **self._user}
+        for name, value in options.items():
+            database[name] = value
+        try:
+            yield
+        except PETSc.Error as error:
+            lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:]]
+            cause = " ".join(line for line in lines if "() at " not in line) or str(error)
+            if self._user and error.ierr in (56, 62, 63, 73, 75, 86, 92):  # Wrong or unsupported
+                raise ValueError(f"PETSc refused the options: {cause}") from error
+            raise LinearSolveError(f"PETSc failed: {cause}") from error
+        finally:
+            for name in options:
+                del database[name]
+
+
+def unknowns(nodes: Nodes, width: int) -> Any:
+    """Return the number among all ranks of each local unknown, `width` to a node."""
+    return (width * nodes.numbers[:, None] + np.arange(width)).ravel().astype(PETSc.IntType)
+
+
+def matrix(rows: Any, columns: Any, owned: tuple[int, int], blocks: tuple[int, int]) -> Any:
+    """Return a matrix that ``setValuesCOO`` fills, summing the entries at equal coordinates."""
+    result = PETSc.Mat().create(PETSc.COMM_WORLD)
+    result.setSizes(((owned[0], None), (owned[1], None)), bsize=blocks)
+    result.setType("aij")
+    result.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+    return result
+
+
+def checked_solve(ksp: Any, rhs: Array) -> Array:
+    """Solve, and raise if PETSc did not succeed: by itself it would say nothing."""
+    b, x = (PETSc.Vec().createMPI((len(rhs), None), comm=ksp.comm) for _ in range(2))
+    b.array_w[:] = rhs
+    ksp.solve(b, x)
+    solution = np.array(x.array_r)
+    b.destroy()
+    x.destroy()
+    if (reason := ksp.getConvergedReason()) < 0:
+        raise LinearSolveError(
+            f"PETSc's {ksp.getType()} ended with {_REASONS.get(reason, reason)} "
+            f"after {ksp.getIterationNumber()} iterations"
+        )
+    return solution

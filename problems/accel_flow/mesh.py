@@ -1,0 +1,158 @@
+"""A mesh as plain arrays: points, simplices and named groups of facets."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from accel.spaces import Array
+
+Indices = NDArray[np.int64]
+
+_FLAT = 1e-12  # A cell with less volume than this, for its edges, is degenerate.
+
+
+class Surface(NamedTuple):
+    """The facets on the boundary: their vertices, cells, outward unit normals and sizes."""
+
+    facets: Indices
+    cells: Indices
+    normals: Array
+    areas: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Triangles in the plane, or tetrahedra, in either orientation.
+
+    Attributes:
+        points: Coordinates, of shape (n, 2) or (n, 3). Each is a vertex of some cell.
+        cells: Indices into `points`, of shape (m, 3) or (m, 4).
+        groups: For each name, the vertices of its facets, of shape (k, 2) or (k, 3).
+        aliases: Other names of groups, such as their numbers.
+        name: What messages call the mesh.
+        notices: What was changed when it was read.
+    """
+
+    points: Array = field(repr=False)
+    cells: Indices = field(repr=False)
+    groups: Mapping[str, Indices] = field(default_factory=dict, repr=False)
+    aliases: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    name: str = field(default="the mesh", kw_only=True)
+    notices: tuple[str, ...] = field(default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        points = np.array(self.points, dtype=np.float64)
+        if points.ndim != 2 or points.shape[1] not in (2, 3):
+            raise ValueError(f"points must have shape (n, 2) or (n, 3), not {points.shape}")
+        if not np.isfinite(points).all():
+            raise ValueError(f"{self.name} has coordinates that are not finite")
+        object.__setattr__(self, "points", points)
+        object.__setattr__(self, "cells", self._indices("cells", self.cells, self.dim + 1))
+        groups = {
+            str(name): self._indices(f'group "{name}"', facets, self.dim)
+            for name, facets in self.groups.items()
+        }
+        object.__setattr__(self, "groups", groups)
+        if not len(self.cells) or not np.bincount(self.cells.ravel(), minlength=len(points)).all():
+            raise ValueError(f"{self.name} has points that belong to no cell")
+        self._check_cells()
+
+    @property
+    def dim(self) -> int:
+        """2 or 3."""
+        return int(self.points.shape[1])
+
+    def _coarser(self) -> "Mesh | None":
+        """Return the same domain with cells twice as large, where that is known."""
+        return None
+
+    @cached_property
+    def _extent(self) -> float:
+        return float(np.linalg.norm(np.ptp(self.points, axis=0)))
+
+    @cached_property
+    def _surface(self) -> Surface:
+        dim, count = self.dim, len(self.cells)
+        # Facet j of a cell is the one opposite its vertex j.
+        facets = np.sort(np.stack([np.delete(self.cells, j, 1) for j in range(dim + 1)]), axis=2)
+        facets = facets.reshape(-1, dim)
+        ids = row_ids(facets)
+        sharing = np.bincount(ids)[ids]
+        corners = self.points[facets]
+        normals = _scaled_normals(corners)
+        sides = np.sign(np.vecdot(normals, corners[:, 0] - self.points[self.cells.T.ravel()]))
+        tangled = (sharing > 2) | ((sharing == 2) & (np.bincount(ids, sides)[ids] != 0))
+        if tangled.any():
+            place = show_point(corners[tangled][0].mean(axis=0))
+            raise ValueError(f"{self.name} has cells that overlap, near {place}")
+        outer = np.flatnonzero(sharing == 1)
+        self._check_connected(ids, np.arange(len(ids)) % count)
+        areas = np.linalg.norm(normals[outer], axis=1)
+        normals = normals[outer] * (sides[outer] / areas)[:, None]
+        return Surface(facets[outer], outer % count, normals, areas)
+
+    def _on_surface(self, facets: Indices) -> Indices:
+        """Return each facet's index in the surface, or −1 if it is not there."""
+        known = self._surface.facets
+        ids = row_ids(np.vstack([known, np.sort(facets, axis=1)]))
+        position = np.full(ids.max() + 1, -1)
+        position[ids[: len(known)]] = np.arange(len(known))
+        return position[ids[len(known) :]]
+
+    def _indices(self, what: str, values: Any, width: int) -> Indices:
+        array = np.array(values)
+        if array.ndim != 2 or array.shape[1] != width or array.dtype.kind not in "iu":
+            raise ValueError(f"{what} must be whole numbers of shape (n, {width})")
+        if array.size and not 0 <= array.min() <= array.max() < len(self.points):
+            raise ValueError(f"{what} of {self.name} refer to points that it does not have")
+        return array.astype(np.int64)
+
+    def _check_cells(self) -> None:
+        corners = self.points[self.cells]
+        edges = corners[:, 1:] - corners[:, :1]
+        longest = np.linalg.norm(edges, axis=2).max(axis=1)
+        flat = np.abs(np.linalg.det(edges)) <= _FLAT * longest**self.dim
+        if flat.any():
+            raise ValueError(
+                f"{self.name} is degenerate: {flat.sum()} cell(s) have no "
+                f"{'area' if self.dim == 2 else 'volume'}, "
+                f"one near {show_point(corners[flat][0].mean(axis=0))}"
+            )
+
+    def _check_connected(self, facet_ids: Indices, cells: Indices) -> None:
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        size = len(self.cells) + facet_ids.max() + 1
+        links = (np.ones(len(cells), bool), (cells, len(self.cells) + facet_ids))
+        parts = connected_components(coo_array(links, shape=(size, size)), directed=False)[0]
+        if parts > 1:
+            raise ValueError(
+                f"{self.name} falls into {parts} separate parts; join them (in Gmsh, with "
+                "Coherence or BooleanFragments) or solve each by itself"
+            )
+
+
+def row_ids(rows: Indices) -> Indices:
+    """Number the distinct rows of an array from 0, in sorted order."""
+    order = np.lexsort(rows.T[::-1])
+    ids = np.zeros(len(rows), np.int64)
+    ids[order[1:]] = np.cumsum((np.diff(rows[order], axis=0) != 0).any(axis=1))
+    return ids
+
+
+def show_point(point: Any) -> str:
+    """Format coordinates for a message."""
+    return f"({', '.join(f'{value:.6g}' for value in point)})"
+
+
+def _scaled_normals(corners: Array) -> Array:
+    """Return a normal of each facet, as long as the facet is large."""
+    edges = corners[:, 1:] - corners[:, :1]
+    if corners.shape[2] == 2:
+        return np.asarray(edges[:, 0, ::-1] * (1, -1))
+    return np.asarray(np.cross(edges[:, 0], edges[:, 1]) / 2)

@@ -1,0 +1,212 @@
+"""The bundled flows. Each is a dataclass whose fields are its flags on the command line."""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from accel.options import check_choice, check_integer, check_number
+from accel.spaces import Array
+from accel_flow.boundary import Velocity
+from accel_flow.engines import choose_engine
+from accel_flow.flow import Flow, Options
+from accel_flow.grids import unit_box
+from accel_flow.mesh import Mesh
+from accel_flow.rheology import Bingham, Newtonian
+from accel_flow.sizing import plan
+from accel_flow.viscosity import ROOT2
+
+if TYPE_CHECKING:
+    from accel_flow.operators import FlowOperator
+
+Point = tuple[float, ...]
+
+
+def _flag(default: Any, text: str) -> Any:
+    return field(default=default, metadata={"help": text})
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Problem(Options):
+    iteration: Literal["picard", "newton"] = _flag(
+        "picard", "The paper's Picard map, or primal–dual Newton."
+    )
+    probe: list[Point] = field(
+        default_factory=list, metadata={"help": "Report the velocity at X,Y[,Z]. Repeatable."}
+    )
+
+    def flow(self) -> Flow:
+        """Return the description of the flow."""
+        raise NotImplementedError
+
+    def operator(self) -> "FlowOperator":
+        """Return the fixed-point operator, for `accel.solve`."""
+        from accel_flow.operators import make_operator
+
+        return make_operator(self.flow(), self, exact=self._exact())
+
+    def _exact(self) -> Any:
+        return None
+
+    def _box(self, counts: tuple[int, ...], grading: str = "uniform", split: str = "none") -> Mesh:
+        dim = len(counts)
+        cells = math.prod(counts) * math.factorial(dim) * (dim + 1 if split == "alfeld" else 1)
+        plan(cells, dim, self, choose_engine(self))  # Before the mesh takes any memory.
+        return unit_box(counts, grading, split)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ManufacturedStokes(_Problem):
+    """Newtonian flow in the unit box, with a body force that gives a known smooth solution."""
+
+    cells: int = _flag(16, "Cells along a side.")
+    dim: int = _flag(2, "2 or 3.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_integer("cells", self.cells, 2)
+        check_choice("dim", self.dim, (2, 3))
+
+    def flow(self) -> Flow:
+        """Return the description of the flow."""
+
+        def force(x: Array) -> Array:  # −Δu + ∇p
+            return np.pi**2 * self.dim * self._velocity(x) - 20 * np.pi * _waves(x)
+
+        return Flow(
+            self._box((self.cells,) * self.dim),
+            Newtonian(viscosity=1.0),
+            {"default": Velocity(self._velocity)},
+            body_force=force,
+            epsilon=1.0,
+            probes=self.probe,
+        )
+
+    def _amplitudes(self) -> Array:
+        return np.array([self.dim - 1.0] + [-1.0] * (self.dim - 1))[:, None]
+
+    def _velocity(self, x: Array) -> Array:
+        return self._amplitudes() * _waves(x)
+
+    def _exact(self) -> Any:
+        from accel_flow.quantities import Exact
+
+        def gradient(x: Array) -> Array:
+            # A quarter period's shift along xⱼ differentiates a wave.
+            shifts = np.eye(self.dim)[:, :, None] / 2
+            return np.pi * np.stack([self._velocity(x + shift) for shift in shifts], axis=1)
+
+        return Exact(gradient, lambda x: 20 * np.cos(np.pi * x).prod(axis=0))
+
+
+def _waves(x: Array) -> Array:
+    """Return, for each i, sin πxᵢ times cos πxⱼ for every other j."""
+    sines, cosines = np.sin(np.pi * x), np.cos(np.pi * x)
+    return np.array([sines[i] * np.delete(cosines, i, 0).prod(axis=0) for i in range(len(x))])
+
+
+@dataclass(frozen=True, kw_only=True)
+class BinghamChannel(_Problem):
+    """The paper's flow between parallel plates, with its profile prescribed on all four sides."""
+
+    cells: int = _flag(32, "Cells along a side; h = 1/cells.")
+    tau_s: float = _flag(0.3, "The paper's τ_s, below 0.5.")
+    epsilon: float = _flag(1e-4, "The regularization ε.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_integer("cells", self.cells, 2)
+        check_number("tau_s", self.tau_s, least=0, below=0.5)
+        check_number("epsilon", self.epsilon, above=0)
+
+    def flow(self) -> Flow:
+        """Return the description of the flow."""
+
+        def profile(x: Array) -> Array:
+            return ((0.5 - self.tau_s) ** 2 - self._from_plug(x) ** 2) / 2
+
+        return Flow(
+            self._box((self.cells, self.cells)),
+            Bingham(viscosity=1.0, yield_stress=self.tau_s / ROOT2),
+            {"default": Velocity((profile, 0.0))},
+            epsilon=self.epsilon,
+            probes=self.probe,
+        )
+
+    def _from_plug(self, x: Array) -> Array:
+        return np.asarray(x[1] - np.clip(x[1], 0.5 - self.tau_s, 0.5 + self.tau_s))
+
+    def _exact(self) -> Any:
+        from accel_flow.quantities import Exact
+
+        return Exact(lambda x: np.array([[0, -1], [0, 0]])[:, :, None] * self._from_plug(x))
+
+
+@dataclass(frozen=True, kw_only=True)
+class BinghamCavity(_Problem):
+    """The unit box, whose lid moves along x at unit speed. The lid's edges belong to the walls."""
+
+    cells: int | tuple[int, ...] = _flag(32, "Cells along a side, as N or NX,NY[,NZ].")
+    dim: int | None = _flag(None, "2 or 3. The default is 2, or what --cells implies.")
+    tau_s: float | None = _flag(None, "The paper's τ_s. The default is 2.")
+    yield_stress: float | None = _flag(None, "The yield stress in simple shear, τ_s/√2.")
+    epsilon: float = _flag(1e-4, "The regularization ε.")
+    viscosity: float = _flag(1.0, "The plastic viscosity μ.")
+    grading: Literal["uniform", "chebyshev"] = _flag("uniform", "chebyshev refines at the walls.")
+    split: Literal["none", "alfeld"] = _flag("none", "alfeld cuts each cell at its centroid.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("grading", self.grading, ("uniform", "chebyshev"))
+        check_choice("split", self.split, ("none", "alfeld"))
+        check_number("epsilon", self.epsilon, above=0)
+        self._counts()
+        self._fluid()
+
+    def flow(self) -> Flow:
+        """Return the description of the flow."""
+        mesh = self._box(self._counts(), self.grading, self.split)
+        rest = (0.0,) * mesh.dim
+        boundaries = {side: Velocity(rest) for side in mesh.groups}
+        boundaries["top"] = Velocity((1.0, *rest[1:]))
+        return Flow(mesh, self._fluid(), boundaries, epsilon=self.epsilon, probes=self.probe)
+
+    def _counts(self) -> tuple[int, ...]:
+        counts = tuple(self.cells) if isinstance(self.cells, tuple | list) else (self.cells,)
+        for count in counts:
+            check_integer("cells", count, 2)
+        if self.dim is not None:
+            check_choice("dim", self.dim, (2, 3))
+        if len(counts) == 1:
+            return counts * (self.dim or 2)
+        if len(counts) not in ((2, 3) if self.dim is None else (self.dim,)):
+            raise ValueError(f"cells has {len(counts)} numbers; give one, or one for each dimension")
+        return counts
+
+    def _fluid(self) -> Bingham:
+        if self.yield_stress is not None and self.tau_s is not None:
+            raise ValueError("give tau_s or yield_stress, not both: tau_s is √2·yield_stress")
+        tau_s = 2.0 if self.tau_s is None else self.tau_s
+        check_number("tau_s", tau_s, least=0)
+        stress = tau_s / ROOT2 if self.yield_stress is None else self.yield_stress
+        return Bingham(viscosity=self.viscosity, yield_stress=stress)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CaseFile(_Problem):
+    """The user's own flow."""
+
+    case: Path = field(metadata={"help": "The case file, in TOML."})
+    iteration: Literal["picard", "newton"] = _flag(
+        "newton", "The paper's Picard map, or primal–dual Newton."
+    )
+
+    def flow(self) -> Flow:
+        """Return the description of the flow."""
+        from accel_flow.case import read_case
+
+        flow = read_case(self.case)
+        return dataclasses.replace(flow, probes=[*flow.probes, *self.probe])

@@ -1,0 +1,159 @@
+"""The figures that a flow reports."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from accel.spaces import Array
+from accel_flow.boundary import reported
+from accel_flow.discretization import Discretization, contract
+from accel_flow.flow import Flow
+from accel_flow.forces import facet_forces
+from accel_flow.mesh import show_point
+from accel_flow.sampling import Sampler
+from accel_flow.stokes import Stokes
+from accel_flow.viscosity import ROOT2, Viscosity
+
+_NOTABLE_EPSILON = 1e-3  # Of the flow's root-mean-square strain rate
+
+
+@dataclass(frozen=True)
+class Exact:
+    """A known solution, as functions of coordinates of shape (dim, n)."""
+
+    gradient: Callable[[Array], Array]  # [i, j, n] = ∂uᵢ/∂xⱼ
+    pressure: Callable[[Array], Array] | None = None
+
+
+@dataclass(frozen=True)
+class Fields:
+    """A solution to report. `yields` is false when the load is too weak to move the material."""
+
+    space: Discretization
+    u: Array
+    p: Array
+    viscosity: Viscosity
+    square: Array  # Du:Du at the quadrature points
+    yields: bool
+
+    @property
+    def velocity(self) -> Array:
+        """The velocity, without the creep that regularization allows a material at rest."""
+        return self.u if self.yields else np.zeros_like(self.u)
+
+    def rigid(self, square: Array) -> np.ndarray:
+        """Tell where the material does not deform."""
+        return self.viscosity.rigid(square) | (not self.yields)
+
+    def sample(self, points: Array) -> dict[str, Array]:
+        """Return the fields at the same points on every rank, with NaN outside the mesh."""
+        sampler = Sampler(self.space, points)
+        strain = sampler(lambda sites: sites.strain(self.u))
+        square = np.nan_to_num(np.vecdot(strain, strain))
+        inside = np.where(sampler.inside, 1.0, np.nan)
+        return {
+            "velocity": sampler(lambda sites: sites.velocity(self.velocity)),
+            "pressure": sampler(lambda sites: sites.pressure(self.p)),
+            "shear_rate": inside * ROOT2 * np.sqrt(square) * self.yields,
+            "viscosity": inside * self.viscosity(square) / 2,
+            "rigid": inside * self.rigid(square),
+        }
+
+
+class Report:
+    """Computes a flow's quantities. Building it checks the probes and profiles."""
+
+    def __init__(self, flow: Flow, stokes: Stokes, exact: Exact | None) -> None:
+        self._flow, self._stokes, self._space, self._exact = flow, stokes, stokes.space, exact
+        points = np.array(flow.probes, float).reshape(-1, flow.mesh.dim)
+        self._probes = Sampler(self._space, points)
+        if not self._probes.inside.all():
+            low, high = (show_point(end(flow.mesh.points, axis=0)) for end in (np.min, np.max))
+            raise ValueError(
+                f"the probe {show_point(points[~self._probes.inside][0])} is outside "
+                f"{flow.mesh.name}, which reaches from {low} to {high}"
+            )
+        for name, profile in flow.profiles.items():
+            line = np.linspace(profile.start, profile.end, profile.points)
+            if not Sampler(self._space, line).inside.any():
+                raise ValueError(f'the profile "{name}" is outside {flow.mesh.name}')
+        self._driven = bool(self._space.total(int(stokes.rest.any())))
+
+    def overload(self, u: Array, square: Array, viscosity: Viscosity) -> float:
+        """Return the work of the load on u over the work against the yield stress.
+
+        If this exceeds 1 for any divergence-free u, rest does not minimise the energy, and so the
+        unregularized material flows.
+        """
+        resistance = viscosity.tau_s * self._space.integrate(np.sqrt(square))
+        if self._driven or not viscosity.tau_s:
+            return math.inf
+        return float(self._space.total(self._stokes.load @ u)) / resistance if resistance else 0.0
+
+    def fields(self, u: Array, p: Array, viscosity: Viscosity) -> Fields:
+        """Decide whether the material yields, and bundle the solution."""
+        strain = self._space.strain(u)
+        square = contract(strain, strain)
+        yields = self.overload(u, square, viscosity) > 1
+        if not yields and self._flow.epsilon is not None:
+            # A large ε can hide a true flow. Only a stress below yield everywhere proves rest.
+            yields = self._space.integrate(1.0 * ~viscosity.rigid(square)) > 0
+        return Fields(self._space, u, p, viscosity, square, yields)
+
+    def quantities(self, fields: Fields) -> dict[str, Any]:
+        """Return the figures, the same on every rank."""
+        space = self._space
+        return {
+            "epsilon": fields.viscosity.epsilon,
+            "yields": fields.yields,
+            "rigid_fraction": space.integrate(1.0 * fields.rigid(fields.square)) / space.volume,
+            "probes": self._probes(lambda sites: sites.velocity(fields.velocity)).tolist(),
+            **self._boundaries(fields),
+            **self._errors(fields),
+            "notices": [*self._flow.mesh.notices, *self._notices(fields)],
+        }
+
+    def _boundaries(self, fields: Fields) -> dict[str, Any]:
+        stokes, facets, total = self._stokes, self._stokes.facets, self._space.total
+        velocity = facets.sites.velocity(fields.velocity).reshape(facets.points.shape)
+        flux = facets.weights * np.vecdot(velocity, facets.normals)
+        pressure = facets.sites.pressure(fields.p).reshape(facets.weights.shape)
+        forces = facet_forces(stokes, fields.u, fields.p, fields.viscosity)
+        figures: dict[str, Any] = {"flow_rate": {}, "mean_pressure": {}, "force": {}}
+        for name, members in reported(self._flow.mesh, stokes.patches).items():
+            chosen = facets.among(members)
+            weights = facets.weights[chosen]
+            if not total(weights.sum()):  # The axis has no area: average along it.
+                weights = facets.plane_weights[chosen]
+            figures["flow_rate"][name] = float(total(flux[chosen].sum()))
+            mean = total(np.vdot(weights, pressure[chosen])) / total(weights.sum())
+            figures["mean_pressure"][name] = float(mean)
+            figures["force"][name] = total(forces[members].sum(axis=0)).tolist()
+        return figures
+
+    def _errors(self, fields: Fields) -> dict[str, float]:
+        space, exact = self._space, self._exact
+        if exact is None:
+            return {}
+        points, shape = space.points().T, space.weights.shape
+        strain = np.tensordot(space.mandel, exact.gradient(points), 2).reshape(-1, *shape)
+        error = strain.swapaxes(0, 1) - space.strain(fields.u)
+        errors = {"error_h1": math.sqrt(space.integrate(contract(error, error)))}
+        if exact.pressure is not None:
+            error = exact.pressure(points).reshape(shape) - space.pressures(fields.p)
+            errors["error_pressure_l2"] = math.sqrt(space.integrate(error**2))
+        return errors
+
+    def _notices(self, fields: Fields) -> list[str]:
+        if not fields.yields:
+            return ["The load is too weak to make the material yield, so it does not flow."]
+        rate = math.sqrt(self._space.integrate(fields.square) / self._space.volume)
+        if fields.viscosity.tau_s and fields.viscosity.epsilon > _NOTABLE_EPSILON * rate > 0:
+            return [
+                f"ε is not small against the flow's strain rate of {rate:.2g}, "
+                "so the results depend on the regularization."
+            ]
+        return []

@@ -1,0 +1,71 @@
+"""Solving a flow from Python, and what comes back."""
+
+import dataclasses
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import accel
+from accel.files import prepare_directory
+from accel.spaces import Array
+from accel.team import on_root
+from accel_flow.flow import Flow, Options
+from accel_flow.operators import FlowOperator, make_operator
+
+
+class Solution:
+    """A solved flow. Under MPI, every rank must make the same calls.
+
+    Attributes:
+        result: The run's status and history.
+    """
+
+    def __init__(self, operator: FlowOperator, result: accel.Result) -> None:
+        self._operator, self.result = operator, result
+
+    @cached_property
+    def quantities(self) -> dict[str, Any]:
+        """Flow rates, forces and the rest, as ``accel solve --json`` reports them."""
+        return self._operator.quantities(self.result.x)
+
+    def sample(self, points: Any) -> dict[str, Array]:
+        """Return velocity, pressure, shear_rate, viscosity and rigid at points (n, dim).
+
+        A point outside the mesh gets NaN.
+        """
+        fields, points = self._operator._fields(self.result.x), np.array(points, float)
+        if points.ndim != 2 or points.shape[1] != fields.space.dim:
+            raise ValueError(f"points must have shape (n, {fields.space.dim}), not {points.shape}")
+        return fields.sample(points)
+
+    def write(self, directory: str | os.PathLike[str]) -> list[Path]:
+        """Write the picture, the VTU file and the profiles, and return their paths."""
+        on_root(self._operator._space.comm, lambda: prepare_directory(Path(directory)))
+        return self._operator.write(self.result.x, Path(directory))
+
+
+def operator(flow: Flow, *, start: Solution | None = None, **options: Any) -> FlowOperator:
+    """Return a flow's fixed-point operator, for `accel.solve` or a loop of your own.
+
+    Args:
+        flow: What to solve.
+        start: An earlier solution to start from. Its fluid, loads and mesh may differ.
+        **options: `element`, `norm`, `iteration`, `linear_solver`, `engine`, `reuse` and
+            `petsc_options`, as on the command line. The default iteration is "newton".
+    """
+    if not isinstance(flow, Flow):
+        raise TypeError(f"flow must be a Flow, as read_case returns, not {flow!r:.60}")
+    if start is not None and not isinstance(start, Solution):
+        raise TypeError(f"start must be a Solution, not {type(start).__name__}")
+    earlier = None if start is None else start._operator._snapshot(start.result.x)
+    return make_operator(flow, Options(**options), earlier)
+
+
+def solve(flow: Flow, *, start: Solution | None = None, **settings: Any) -> Solution:
+    """Solve a flow. `settings` takes the options of `operator` and those of `accel.solve`."""
+    names = {option.name for option in dataclasses.fields(Options)} & set(settings)
+    mapping = operator(flow, start=start, **{name: settings.pop(name) for name in names})
+    return Solution(mapping, accel.solve(mapping, **settings))

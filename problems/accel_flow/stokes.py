@@ -1,0 +1,125 @@
+"""The discrete Stokes equations of a flow: their data and their residual."""
+
+import numpy as np
+
+from accel.spaces import Array
+from accel.team import together
+from accel_flow.assembly import Assembler, Tangent
+from accel_flow.boundary import Patch, vector_at
+from accel_flow.constraints import Constraints, rigid_motions
+from accel_flow.discretization import Discretization
+from accel_flow.engines.seam import Structure
+from accel_flow.flow import Flow, Options
+from accel_flow.linear import Linear
+from accel_flow.surface import Facets
+
+_LEAST_REUSE = 20_000  # With fewer unknowns, a factorization costs little more than its reuse.
+
+
+class Stokes:
+    """Boundary data, loads and a linear solver on a discretization.
+
+    Attributes:
+        rest: The velocity with the boundary values, and zero inside.
+        load: (f, v) plus the boundary tractions, for each velocity basis function v.
+    """
+
+    def __init__(
+        self,
+        flow: Flow,
+        space: Discretization,
+        patches: list[Patch],
+        constraints: Constraints,
+        options: Options,
+        kind: str,
+    ) -> None:
+        self.space, self.patches, self.constraints = space, patches, constraints
+        dim, owned, keys = space.dim, space.velocity.owned, constraints.keys
+        found = np.minimum(np.searchsorted(keys, space.node_keys), len(keys) - 1)
+        self.surface_nodes = np.where(keys[found] == space.node_keys, found, -1)
+        outer = self.surface_nodes >= 0
+        free = np.where(outer[:, None, None], constraints.free[found], np.eye(dim))
+        self.rest = np.where(outer[:, None], constraints.values[found], 0)[:owned].ravel()
+        self._outer = np.flatnonzero(outer[:owned])
+        self._free = free[self._outer]
+        self._check_fine_enough(flow, free[:owned])
+
+        self.facets = Facets(space)
+        self.body_load = self._body_load(flow)
+        self.traction = together(space.comm, lambda: self.facets.prescribed(patches))
+        self.load = self.body_load + self.facets.load(self.traction)
+
+        centred = (space.node_points[space.vertices] - flow.mesh.points.mean(0)) / flow.mesh._extent
+        motions = rigid_motions(centred, space.axisymmetric)
+        structure = Structure(free, space.parents, space.linear, space.vertices, motions)
+        self.unknowns = int(space.total(len(self.rest) + space.pressure.owned))
+        self.linear = Linear(
+            space,
+            Assembler(space, free),
+            space.engine.linear_solver(kind, structure, options.petsc_options),
+            self._apply,
+            self._admissible,
+            reuse=options.reuse and self.unknowns >= _LEAST_REUSE,
+        )
+
+    def free_part(self, u: Array) -> Array:
+        """Return a velocity or a force without the components that boundary conditions hold."""
+        result = u.reshape(-1, self.space.dim).copy()
+        result[self._outer] = np.vecdot(self._free, result[self._outer, None])
+        return result.ravel()
+
+    def impose(self, u: Array) -> Array:
+        """Return u with the boundary values."""
+        return self.free_part(u) + self.rest
+
+    def residual(self, strain: Array, stress: Array, p: Array, load: Array | float) -> Array:
+        """Return what is left of the momentum and mass equations, as one vector.
+
+        It is computed from the strain, not by a matrix. Rounding in a nearly rigid zone then
+        gives stresses in balance with themselves, which move nothing.
+        """
+        space = self.space
+        divergence = space.trace(strain)
+        if self.constraints.closed:  # Interpolated boundary values need not balance exactly.
+            divergence -= space.integrate(divergence) / space.volume
+        momentum = self.free_part(load - space.force(stress, p))
+        return np.concatenate([momentum, space.pressure_load(divergence)])
+
+    def solve(
+        self, tangent: Tangent, rhs: Array, rtol: float, loose: bool = False
+    ) -> tuple[Array, Array]:
+        """Return the velocity and pressure that remove the residual `rhs`. See `Linear.solve`."""
+        return self._split(self.linear.solve(tangent, rhs, rtol, loose))
+
+    def levelled(self, p: Array) -> Array:
+        """Return a pressure with zero mean, if no boundary sets its level."""
+        if not self.constraints.closed:
+            return p
+        return p - float(self.space.total(self.space.pressure_weights @ p)) / self.space.volume
+
+    def _apply(self, tangent: Tangent, solution: Array) -> Array:
+        u, p = self._split(solution)
+        strain = self.space.strain(u)
+        return -self.residual(strain, tangent(strain), p, 0.0)
+
+    def _admissible(self, solution: Array) -> Array:
+        u, p = self._split(solution)
+        return np.concatenate([self.free_part(u), self.levelled(p)])
+
+    def _split(self, solution: Array) -> tuple[Array, Array]:
+        return solution[: len(self.rest)], solution[len(self.rest) :]
+
+    def _body_load(self, flow: Flow) -> Array:
+        space, force = self.space, flow.body_force
+        if force is None:
+            return np.zeros_like(self.rest)
+        values = together(space.comm, lambda: vector_at(force, space.points(), "the body force"))
+        return space.load(values.reshape(*space.weights.shape, -1).swapaxes(1, 2))
+
+    def _check_fine_enough(self, flow: Flow, free: Array) -> None:
+        movable = round(self.space.total(np.trace(free, axis1=1, axis2=2).sum()))
+        if movable <= len(flow.mesh.points) - self.constraints.closed:
+            raise ValueError(
+                f"{flow.mesh.name} is too coarse: its {len(flow.mesh.points)} pressures leave none "
+                f"of its {movable} free velocities to move; refine it"
+            )

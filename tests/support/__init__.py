@@ -1,0 +1,1 @@
+"""Helpers and independent references shared by the tests and the benchmarks."""
