@@ -107,6 +107,8 @@ class Run:
         self._problem, self._stopping, self._callback = problem, stopping, callback
         self._team = Team(problem.space.comm)
         self._method = method_of(accelerator, problem.context(self._team, stopping.max_evaluations))
+        if offers(problem.operator, "begin"):
+            problem.operator.begin(accelerator)
         self._x = self._best = problem.feasible(problem.x0.copy())
         self._start_norm = problem.space.norm(self._x)
         self._w = np.empty_like(self._x)

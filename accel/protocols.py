@@ -59,6 +59,14 @@ class HasAccelerator(Protocol):
 
 
 @runtime_checkable
+class HasBegin(Protocol):
+    """An operator that wants to know when a run begins."""
+
+    def begin(self, accelerator: Accelerator, /) -> None:
+        """Forget earlier runs, and prepare for one under `accelerator`."""
+
+
+@runtime_checkable
 class HasMerit(Protocol):
     """An operator whose plain step lowers a function, such as an energy or −log likelihood."""
 

@@ -8,6 +8,8 @@ from accel.accelerators.history import History
 from accel.accelerators.safeguards import MeritGuard, ResidualGuard, Safeguard, SlopeGuard
 from accel.options import check_integer
 
+_LEAST_SINE = 0.01
+
 
 @dataclass(frozen=True)
 class Auto(Strategy):
@@ -36,7 +38,7 @@ class _Auto(Method):
 
     def __init__(self, history: History, guard: Safeguard) -> None:
         self.history, self.guard = history, guard
-        self._filter = SineFilter(guard.least_sine)
+        self._filter = SineFilter(_LEAST_SINE)
         self.extrapolated = False  # Whether the point to come is more than a plain step
 
     def advance(self, point: Point) -> Move:
@@ -44,7 +46,10 @@ class _Auto(Method):
         if self.extrapolated and guard.rejects(point, history):
             return self._step_back("the residual jumped")
         sigma = history.push(point)
-        events = [*guard.observe(history, sigma, self.extrapolated), *self._filter(history, 0, sigma)]
+        events = [
+            *guard.observe(history, sigma, self.extrapolated),
+            *self._filter(history, 0, sigma),
+        ]
         depth = len(history.live)
         if depth and guard.wants_mixing(history):
             gamma, gain = history.fit()

@@ -185,7 +185,10 @@ class History(Saved):
     def state(self) -> dict[str, Any]:
         """Return the saved attributes and the rows in use."""
         used = self._used
-        return super().state() | {"residuals": self._residuals[:used], "values": self._values[:used]}
+        return super().state() | {
+            "residuals": self._residuals[:used],
+            "values": self._values[:used],
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take back what `state` returned."""

@@ -2,26 +2,34 @@
 
 import math
 from collections.abc import Iterator
+from typing import ClassVar
 
 from accel.accelerators.base import Context, Point, Saved
 from accel.accelerators.history import History
 from accel.accelerators.picard import plain_step
-from accel.accelerators.search import minimiser
+from accel.accelerators.search import line_minimum
 from accel.spaces import Array
 
 _LEAST_DAMPING = 1e-8
-P = dict(grow=100, keep=1, radius=3, shrink=2, expand=10, pat=20, patg=1.5, sine=0.01, period=3, pstart=10, sig=0.5, msine=0.01, far=1, mperiod=1, mpstart=10, mkeep=1,prog=.99,tol=1.0,plain=0, mdepth=20, over=1)
+_MAX_HALVINGS = 4
+# A plain step that minimises a quadratic upper bound of the merit still descends at twice its length.
+_MAX_RELAXATION = 2.0
+
+_MAX_JUMP = 10.0
+_RADIUS_GROWTH = 100.0
+_PROGRESS, _FIRST_PATIENCE = 0.99, 5
+# With this many columns, mixing at every third step gains more than mixing at each.
+_LONG_HISTORY, _PERIOD = 10, 3
 
 
 class Safeguard(Saved):
     """Decides when `Auto` extrapolates, and how far. This one has no objections."""
 
-    saved: tuple[str, ...] = ("damping", "steps")  # type: ignore[misc]
+    saved: ClassVar[tuple[str, ...]] = ("damping", "steps")
 
     def __init__(self, context: Context) -> None:
         self._context = context
         self.damping, self.steps = 1.0, 0
-        self.least_sine = P["msine"]
 
     def rejects(self, point: Point, history: History) -> bool:
         """Tell whether to undo the extrapolation that led to `point`."""
@@ -30,7 +38,7 @@ class Safeguard(Saved):
     def observe(self, history: History, sigma: float | None, extrapolated: bool) -> Iterator[str]:
         """Learn from the point just added to the history."""
         self.steps += 1
-        return iter(())
+        yield from ()
 
     def wants_mixing(self, history: History) -> bool:
         """Tell whether to extrapolate at this step."""
@@ -46,7 +54,7 @@ class Safeguard(Saved):
 
     def setback(self, history: History) -> None:
         """Learn that the last step is being undone."""
-        history.keep(P["keep"])
+        history.keep(1)
 
     def shorten(self) -> bool:
         """Shorten plain steps, as g failed after one. Tell whether that is still worth trying."""
@@ -55,37 +63,34 @@ class Safeguard(Saved):
 
 
 class SlopeGuard(Safeguard):
-    """Goes to the least merit on the line from g(x) through the Anderson point."""
+    """Finds the least merit along the plain step, and from there towards the Anderson point."""
 
     def observe(self, history: History, sigma: float | None, extrapolated: bool) -> Iterator[str]:
-        self.steps += 1
-        if self.steps == 2:  # The start may violate a constraint that every value of g obeys.
+        yield from super().observe(history, sigma, extrapolated)
+        # The start may violate a constraint that every value of g obeys, so it is not used.
+        if self.steps == 2:
             history.keep(0)
-        history.keep(P["mdepth"])
-        if P["over"]!=1: self.damping = P["over"] if self.steps>2 else 1
-        return iter(())
-
-    def wants_mixing(self, history: History) -> bool:
-        return len(history.live) < P["mpstart"] or self.steps % P["mperiod"] == 0
+        if self.steps > 1:
+            point = history.newest()
+            self.damping = self._search(point.x, point.w, _MAX_RELAXATION) or 1.0
 
     def vet(self, point: Point, x: Array, history: History, events: list[str]) -> Array | None:
-        assert self._context.slope is not None
-        direction = x - point.gx
-        slope = self._context.slope(point.gx, direction)
-        low = 0.0, slope(0.0)
-        if not low[1] < 0:
-            history.keep(P["mkeep"])
-            events.append("took a plain step and kept one column: the merit rises at once")
+        base = self.plain(point)
+        x -= base
+        t = self._search(base, x, 1.0)
+        if not t:
+            history.keep(3)
+            events.append("took a plain step and dropped old columns: the merit rises at once")
             return None
-        t = 1.0
-        while (value := slope(t)) < 0:
-            if t >= P["far"]:
-                return point.gx + t * direction
-            low, t = (t, value), 2 * t
-        t = minimiser(slope, low, (t, value))
         if t < 1:
             events.append(f"shortened the extrapolation to {t:.2g}: the merit is least there")
-        return point.gx + t * direction
+        x *= t
+        x += base
+        return x
+
+    def _search(self, x: Array, direction: Array, longest: float) -> float:
+        assert self._context.slope is not None
+        return line_minimum(self._context.slope(x, direction), longest)
 
 
 class MeritGuard(Safeguard):
@@ -96,72 +101,80 @@ class MeritGuard(Safeguard):
         assert merit is not None
         plain = merit(point.gx)
         allowed = plain + 100 * self._context.precision * abs(plain)
-        for halvings in range(5):
+        for halvings in range(_MAX_HALVINGS + 1):
             if merit(x) <= allowed:
                 if halvings:
                     events.append(f"halved the extrapolation {halvings} time(s): the merit rose")
                 return x
-            x = (x + point.gx) / 2
+            x += point.gx
+            x /= 2
         history.keep(1)
-        events.append("took a plain step and kept one column: the merit rises")
+        events.append("took a plain step and dropped old columns: the merit rises")
         return None
 
 
 class ResidualGuard(Safeguard):
-    """Judges by residuals alone."""
+    """Judges by residuals alone.
 
-    saved = (*Safeguard.saved, "radius", "length", "contracting", "best", "waited", "patience")
+    While plain steps shrink the residual, they are the safe way: an extrapolation against their
+    direction is refused, and a stall is met with ever longer runs of them. Once a plain step makes
+    the residual grow, the fixed point may repel, and only extrapolation can reach it.
+    """
+
+    saved = (
+        *Safeguard.saved, "radius", "length", "contracting", "best", "waited", "patience", "pause",
+    )  # fmt: skip
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.least_sine = P["sine"]
-        self.radius, self.length = P["radius"], 0.0  # Of the extrapolation, in units of ‖w‖
-        self.contracting = True  # Whether the last plain step kept the residual from growing
-        self.best, self.waited, self.patience = math.inf, 0, P["pat"]
-        self.pause = 0
+        self.radius, self.length = _RADIUS_GROWTH, 0.0  # Of an extrapolation, in units of ‖w‖
+        self.contracting = True
+        self.best, self.waited, self.patience, self.pause = math.inf, 0, _FIRST_PATIENCE, 0
 
     def rejects(self, point: Point, history: History) -> bool:
-        return point.norm > P["grow"] * history.norms[0]
+        return point.norm > _MAX_JUMP * history.norms[0]
 
     def observe(self, history: History, sigma: float | None, extrapolated: bool) -> Iterator[str]:
-        self.steps += 1
+        yield from super().observe(history, sigma, extrapolated)
         norm = history.norms[0]
         if extrapolated and self.length >= self.radius:
-            self.radius *= P["expand"]
+            self.radius *= _RADIUS_GROWTH
         if not extrapolated and len(history.norms) > 1:
-            self.contracting = norm <= P["tol"] * history.norms[1]
-            if P["sig"] and sigma is not None and sigma * self.damping > 2:
-                self.damping = P["sig"] / sigma
+            self.contracting = norm <= history.norms[1]
+            if sigma is not None and sigma * self.damping > 2:
+                self.damping = max(1 / sigma, _LEAST_DAMPING)
                 yield f"damped by {self.damping:.2g}: the plain step overshoots"
-        self.waited += 1
-        if norm < P["prog"] * self.best:
+        self.waited, self.pause = self.waited + 1, self.pause - 1
+        if norm < _PROGRESS * self.best:
             self.best, self.waited = norm, 0
         if self.waited > self.patience:
             yield f"restarted: no progress in {self.waited} steps"
             history.keep(0)
-            self.pause = P["plain"] * self.patience
-            self.best, self.waited, self.patience = norm, 0, P["patg"] * self.patience
+            self.damping = min(1.0, 10 * self.damping)
+            self.best, self.waited, self.pause = norm, 0, self.patience // 2
+            self.patience *= 2
 
     def wants_mixing(self, history: History) -> bool:
-        self.pause -= 1
-        if not self.contracting: return True
-        if self.pause >= 0: return False
-        return len(history.live) < P["pstart"] or self.steps % P["period"] == 0
+        due = len(history.live) < _LONG_HISTORY or self.steps % _PERIOD == 0
+        return not self.contracting or (due and self.pause <= 0)
 
     def vet(self, point: Point, x: Array, history: History, events: list[str]) -> Array | None:
+        if not point.norm:
+            return None
         space = self._context.space
-        if self.contracting and space.inner(x - point.x, point.w / point.norm) < 0:
+        x -= point.gx
+        x /= point.norm
+        if self.contracting and space.inner(x, point.w) < -point.norm:
             events.append("took a plain step: the extrapolation points backwards")
             return None
-        x -= point.gx
-        self.length = space.norm(x) / point.norm
-        if self.length > self.radius:
+        length = space.norm(x)
+        self.length = min(length, self.radius)
+        if length > self.radius:
             events.append("shortened the extrapolation to the trust radius")
-            x *= self.radius / self.length
-            self.length = self.radius
+        x *= point.norm * (self.length / length if length else 1)
         x += point.gx
         return x
 
     def setback(self, history: History) -> None:
         super().setback(history)
-        self.radius = max(self.length / P["shrink"], 1.0)
+        self.radius = max(self.length / 2, 1.0)

@@ -10,6 +10,7 @@ from accel.cli.parameters import accelerator_from
 from accel.cli.problems import Job, ProblemGroup
 from accel.cli.records import to_json, write_json
 from accel.result import Status
+from accel.tables import table
 from accel.team import launched_ranks
 
 _DEFAULTS = ("picard", "anderson", "auto")
@@ -56,8 +57,10 @@ def _table(records: dict[str, dict[str, Any]]) -> list[str]:
     rows = [("accelerator", "evaluations", "seconds", "residual", "status")]
     for text, run in records.items():
         residual = "none" if run["residual"] is None else f"{run['residual']:.2e}"
-        rows.append((text, str(run["evaluations"]), f"{run['seconds']:.3f}", residual, run["status"]))
-    return terminal.table(rows)
+        rows.append(
+            (text, str(run["evaluations"]), f"{run['seconds']:.3f}", residual, run["status"])
+        )
+    return table(rows)
 
 
 compare = ProblemGroup("compare", _compare, _FLAGS)

@@ -5,6 +5,7 @@ import click
 from accel.cli import terminal
 from accel.cli.records import to_json
 from accel.registry import Registry
+from accel.tables import table
 
 
 @click.command("list")
@@ -22,4 +23,4 @@ def listing(registry: Registry, as_json: bool) -> None:
         return
     for kind, specs in kinds.items():
         rows = [(name, spec.summary) for name, spec in specs.items()]
-        terminal.say(kind.capitalize(), *(f"  {line}" for line in terminal.table(rows)))
+        terminal.say(kind.capitalize(), *(f"  {line}" for line in table(rows)))

@@ -80,7 +80,9 @@ def settable(parameters: type) -> list[tuple[dataclasses.Field[Any], Any]]:
     hints = get_type_hints(parameters)
     names = [name for cls in parameters.__mro__ for name in getattr(cls, "__annotations__", {})]
     fields = [field for field in dataclasses.fields(parameters) if field.init]
-    return [(field, hints[field.name]) for field in sorted(fields, key=lambda f: names.index(f.name))]
+    return [
+        (field, hints[field.name]) for field in sorted(fields, key=lambda f: names.index(f.name))
+    ]
 
 
 def flags(parameters: type) -> list[click.Option]:

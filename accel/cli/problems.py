@@ -23,7 +23,9 @@ from accel.stopping import Stopping
 _FORMAT_VERSION = 1
 
 SHARED_FLAGS = [
-    click.Option(["--rtol"], default=1e-8, show_default=True, help="Relative to the first residual."),
+    click.Option(
+        ["--rtol"], default=1e-8, show_default=True, help="Relative to the first residual."
+    ),
     click.Option(["--atol"], default=0.0, show_default=True, help="Absolute tolerance."),
     click.Option(["--max-evaluations"], default=1000, show_default=True, help="Most calls of g."),
     click.Option(

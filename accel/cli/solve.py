@@ -12,6 +12,7 @@ from accel.cli.problems import Job, ProblemGroup
 from accel.cli.records import quantity_rows, to_json, write_json
 from accel.problem import offers
 from accel.result import Result, Status
+from accel.tables import table
 from accel.team import launched_ranks
 
 _FILE = click.Path(path_type=Path, dir_okay=False)
@@ -56,7 +57,7 @@ def _summary(record: dict[str, Any]) -> list[str]:
         f"{record['evaluations']} evaluations in {record['seconds']:.2f} s, residual {residual}"
     )
     rows = list(quantity_rows(record["quantities"]))
-    return [head, *(f"  {line}" for line in terminal.table(rows))]
+    return [head, *(f"  {line}" for line in table(rows))]
 
 
 def _write(directory: Path, operator: Any, result: Result, record: dict[str, Any]) -> list[Path]:

@@ -3,7 +3,7 @@
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import click
@@ -30,12 +30,6 @@ def complain(message: str, kind: str = "error", everywhere: bool = False) -> Non
     """Print one line to standard error."""
     if everywhere or launched_ranks()[0] == 0:
         click.echo(f"accel: {kind}: {plain(' '.join(message.split()))}", err=True)
-
-
-def table(rows: Sequence[Sequence[str]]) -> list[str]:
-    """Align rows of text in columns."""
-    widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import accel
 from accel_flow import problems
+from accel_flow.guard import EnergyGuard
 from accel_flow.paper import EXPERIMENTS
 
 
@@ -15,6 +16,13 @@ def accel_problems() -> list[accel.ProblemSpec]:
         ("flow", "Your own mesh and fluid, from a case file", problems.CaseFile),
     ]
     return [accel.ProblemSpec(name, summary, kind, kind.operator) for name, summary, kind in offers]
+
+
+@accel.hookimpl
+def accel_accelerators() -> list[accel.AcceleratorSpec]:
+    """Return the strategy of Newton's iteration."""
+    summary = "Plain steps, shortened where an energy would rise (for Newton)"
+    return [accel.AcceleratorSpec("energy-guard", summary, EnergyGuard)]
 
 
 @accel.hookimpl

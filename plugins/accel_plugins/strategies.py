@@ -43,7 +43,9 @@ def accel_accelerators() -> list[accel.AcceleratorSpec]:
         spec("anderson-type1", "Type-I Anderson (anderson:type=1)", _TypeOne),
         spec("adaptive-depth", "Anderson that drops large residuals (depth_ratio)", _AdaptiveDepth),
         spec("adaptive-damping", "Anderson that estimates its damping", _AdaptiveDamping),
-        spec("condition-limit", "Anderson with a bounded condition (max_condition)", _ConditionLimit),
+        spec(
+            "condition-limit", "Anderson with a bounded condition (max_condition)", _ConditionLimit
+        ),
         spec("periodic", "Anderson mixing on every p-th step (period)", _Periodic),
         spec("ngmres", "Nonlinear GMRES", accel.NGMRES),
         spec("squarem", "Squared extrapolation, which stores no history", accel.SQUAREM),

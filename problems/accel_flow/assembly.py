@@ -29,14 +29,6 @@ class Tangent:
             stress += self.right * (contract(self.left, strain) / 2)[:, None]
         return stress
 
-    def softest(self) -> Array:
-        """Return the least eigenvalue at each point."""
-        if self.left is None or self.right is None:
-            return self.viscosity
-        lengths = np.sqrt(contract(self.left, self.left) * contract(self.right, self.right))
-        least = self.viscosity + (contract(self.left, self.right) - lengths) / 2
-        return np.asarray(np.maximum(least, 1e-16 * self.viscosity))
-
 
 class Pattern:
     """The pairs of nodes that share a cell. A node marked `alone` is paired only with itself."""
@@ -62,7 +54,9 @@ class Assembler:
         self._space, self._free = space, free
         freedom = np.rint(np.trace(free, axis1=1, axis2=2))
         self._pattern = pattern = Pattern(space.velocity.of_cells, freedom == 0)
-        self._pressures = Pattern(space.pressure.of_cells, np.zeros(len(space.pressure.numbers), bool))
+        self._pressures = Pattern(
+            space.pressure.of_cells, np.zeros(len(space.pressure.numbers), bool)
+        )
         self._held = np.flatnonzero(freedom < space.dim)
         bound = freedom < space.dim
         self._touched = np.flatnonzero(bound[pattern.rows] | bound[pattern.columns])
@@ -84,7 +78,9 @@ class Assembler:
         scale = _inverse_root(space.velocity, np.trace(blocks[pattern.diagonal], 0, 1, 2) / dim)
         blocks *= (scale[pattern.rows] * scale[pattern.columns])[:, None, None]
         touched, free = self._touched, self._free
-        blocks[touched] = free[pattern.rows[touched]] @ blocks[touched] @ free[pattern.columns[touched]]
+        blocks[touched] = (
+            free[pattern.rows[touched]] @ blocks[touched] @ free[pattern.columns[touched]]
+        )
         blocks[pattern.diagonal[self._held]] += np.eye(dim) - free[self._held]
         size = dim * len(scale)
         viscous = sparse.bsr_array((blocks, pattern.columns, pattern.starts), shape=(size, size))

@@ -80,7 +80,9 @@ def _law(fluid: Table) -> Law:
 
 def _condition(table: Table) -> Condition:
     table.allow(_CONDITIONS, _TOP)
-    given = [key for key in _CONDITIONS[:-1] if key in table] + ["symmetry"] * table.flag("symmetry")
+    given = [key for key in _CONDITIONS[:-1] if key in table] + ["symmetry"] * table.flag(
+        "symmetry"
+    )
     match given:
         case ["velocity"]:
             return Velocity(_vector(table, "velocity"))

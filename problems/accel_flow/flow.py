@@ -104,10 +104,6 @@ class Options:
     engine: Literal["auto", "dolfinx", "skfem"] = field(
         default="auto", metadata={"help": "auto takes DOLFINx where it imports."}
     )
-    reuse: bool = field(
-        default=True,
-        metadata={"help": "On large meshes, let a factorization serve several steps, inexactly."},
-    )
     petsc_options: str = field(
         default="", metadata={"help": 'PETSc options, as in "-ksp_monitor -ksp_max_it 500".'}
     )

@@ -8,7 +8,10 @@ import numpy as np
 
 from accel_flow.mesh import Indices, Mesh
 
-_SIDES = {2: ("left", "right", "bottom", "top"), 3: ("left", "right", "front", "back", "bottom", "top")}
+_SIDES = {
+    2: ("left", "right", "bottom", "top"),
+    3: ("left", "right", "front", "back", "bottom", "top"),
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from accel.accelerators.base import Context, Method, Move, Point, Strategy
-from accel.accelerators.search import minimiser
+from accel.accelerators.search import line_minimum
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,7 @@ class _Guard(Method):
             slope = self._slope(point.x, point.w)
             end = slope(1.0)
             # A convex function rises by no more than the mean of these two slopes.
-            if end > 0 and end + slope(0.5) > 0 and (start := slope(0.0)) < 0:
-                t = minimiser(slope, (0.0, start), (1.0, end))
+            if end > 0 and end + slope(0.5) > 0 and (t := line_minimum(slope)):
                 events = ("shortened the step: the energy would have risen",)
                 return Move(point.x + t * point.w, damping=t, events=events)
         return Move(point.gx.copy(), 1.0, damping=1.0)

@@ -41,7 +41,9 @@ class Newton:
         for name, term in viscosity.terms(square).items():
             stress = self.stresses.get(name, np.zeros_like(strain))
             # |ηᵢ′|·|Sᵢ|/ηᵢ² must not exceed 1. For the yield term, that is |S| ≤ τ_s.
-            excess = np.sqrt(contract(stress, stress)) * abs(term.exponent) / (term.value * term.rate)
+            excess = (
+                np.sqrt(contract(stress, stress)) * abs(term.exponent) / (term.value * term.rate)
+            )
             factor = term.exponent / term.rate**2 / np.maximum(excess, 1)
             self._parts[name] = term, stress * factor[:, None]
         lefts = [left for _, left in self._parts.values()]

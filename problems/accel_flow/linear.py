@@ -17,10 +17,9 @@ from accel_flow.engines.seam import LinearSolveError, LinearSolver
 _CLEAN = 1e-11  # A direct solve whose scaled residual is this small needs no refinement,
 _MILD_CONTRAST = 1e9  # unless the viscosity varies more than this.
 _REFINED, _MAX_REFINEMENTS = 1e-3, 30
-import os
-_MAX_DRIFT = float(os.environ.get("DRIFT", 10))
-_MAX_STALE = int(os.environ.get("STALE", 6))
-_STALE_RTOL = float(os.environ.get("SRTOL", 0.03))
+# An old factorization serves while the viscosity has changed by factors within this range of each
+# other, which bounds the condition that a few steps of refinement must overcome.
+_MAX_DRIFT, _MAX_STALE_STEPS, _STALE_RTOL = 4.0, 4, 0.15
 
 
 @dataclass
@@ -38,7 +37,9 @@ class Linear:
     Args:
         apply: Returns K·x for a tangent and x, without a matrix.
         admissible: Removes from x what the equations leave open.
-        reuse: Whether a loose solve may use the factorization of an earlier tangent.
+
+    Attributes:
+        reuse: Whether a solve may be a loose one, with the factors of an earlier scalar tangent.
     """
 
     def __init__(
@@ -48,15 +49,17 @@ class Linear:
         solver: LinearSolver,
         apply: Callable[[Tangent, Array], Array],
         admissible: Callable[[Array], Array],
-        reuse: bool,
     ) -> None:
         self._space, self._assemble, self._solver = space, assemble, solver
-        self._apply, self._admissible, self._reuse = apply, admissible, reuse and solver.exact
+        self._apply, self._admissible = apply, admissible
         self._norm = accel.Space(comm=space.comm).norm
-        self.exact, self.counts = solver.exact, Counts()
-        self._sturdy = False
+        self.exact = solver.exact
+        self.begin(reuse=False)
+
+    def begin(self, reuse: bool) -> None:
+        """Forget earlier solves."""
+        self.reuse, self.counts, self._sturdy = reuse and self.exact, Counts(), False
         self._prepared: Tangent | None = None
-        self._worn = False  # Whether the factorization has stopped paying for itself
 
     def solve(self, tangent: Tangent, rhs: Array, rtol: float, loose: bool) -> Array:
         """Return x. An iterative solver works to `rtol`; if `loose`, so may a direct one.
@@ -68,7 +71,7 @@ class Linear:
         if not math.isfinite(self._norm(rhs)):
             raise LinearSolveError("the residual of the flow equations is not finite")
         try:
-            solution = self._with_old_factors(tangent, rhs) if loose and self._reuse else None
+            solution = self._with_old_factors(tangent, rhs) if loose and self.reuse else None
             return self._afresh(tangent, rhs, rtol) if solution is None else solution
         except LinearSolveError:
             if self._sturdy:
@@ -78,15 +81,14 @@ class Linear:
 
     def state(self) -> dict[str, Any]:
         """Return what decides how later solves go."""
-        kept = self._prepared if self._reuse and not self._worn else None
-        tangent = None if kept is None else vars(kept)
-        return {"counts": dataclasses.asdict(self.counts), "sturdy": self._sturdy, "kept": tangent}
+        kept = self._prepared.viscosity if self.reuse and self._prepared else None
+        return {"counts": dataclasses.asdict(self.counts), "sturdy": self._sturdy, "kept": kept}
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take back what `state` returned."""
         self._sturdy, self._prepared = state["sturdy"], None
         if state["kept"] is not None:
-            self._prepare(Tangent(**state["kept"]))
+            self._prepare(Tangent(state["kept"]))
         self.counts = Counts(**state["counts"])
 
     def _afresh(self, tangent: Tangent, rhs: Array, rtol: float) -> Array:
@@ -102,7 +104,7 @@ class Linear:
         contrast = self._spread(tangent.viscosity)
         if left <= _CLEAN * whole and contrast < _MILD_CONTRAST:
             return solution
-        solution, error, _ = self._refine(tangent, rhs, solution, _REFINED, _MAX_REFINEMENTS)
+        solution, error = self._refine(tangent, rhs, solution, _REFINED, _MAX_REFINEMENTS)
         if not error <= 10 * _REFINED:
             raise LinearSolveError(
                 "the linear system is too ill-conditioned to solve, with a viscosity contrast of "
@@ -113,35 +115,30 @@ class Linear:
     def _with_old_factors(self, tangent: Tangent, rhs: Array) -> Array | None:
         """Return a loose solution, or None if a new factorization is the quicker or safer way."""
         old = self._prepared
-        if old is None or self._worn:
+        if old is None or self._spread(tangent.viscosity / old.viscosity) > _MAX_DRIFT:
             return None
-        drift = self._spread(tangent.softest() / old.softest())
-        if drift > _MAX_DRIFT:
-            if os.environ.get("V"): print("   drift", drift)
-            return None
-        solution, error, steps = self._refine(tangent, rhs, self._inverse(rhs, 0), _STALE_RTOL, _MAX_STALE)
-        if os.environ.get("V"): print("   drift", drift, error, steps)
-        self._worn = steps > _MAX_STALE / 2
+        first = self._inverse(rhs, 0)
+        solution, error = self._refine(tangent, rhs, first, _STALE_RTOL, _MAX_STALE_STEPS)
         return solution if error <= _STALE_RTOL else None
 
     def _refine(
         self, tangent: Tangent, rhs: Array, solution: Array, rtol: float, most: int
-    ) -> tuple[Array, float, int]:
+    ) -> tuple[Array, float]:
         """Accelerate iterative refinement, which is GMRES with the factors as preconditioner.
 
-        Return the solution, the relative size of its last correction, and the steps taken.
+        Return the solution, and the relative size of its last correction.
         """
-        space, correction = self._comparable, solution
+        space = self._comparable
         stepper = accel.Anderson(most).start(space)
         stepper.step(np.zeros_like(solution), solution)
-        for step in range(1, most + 1):
+        for _ in range(most):
             correction = self._inverse(rhs - self._apply(tangent, solution), 0)
             self.counts.krylov_iterations += 1
             solution = stepper.step(solution, solution + correction)
             error = space.norm(correction) / (space.norm(solution) or 1)
-            if error <= rtol or step == most:
+            if error <= rtol:
                 break
-        return solution, error, step
+        return solution, error
 
     def _inverse(self, residual: Array, rtol: float) -> Array:
         before = self._solver.iterations
@@ -165,7 +162,7 @@ class Linear:
         self._comparable = accel.Space(weights, comm=space.comm)
         self.counts.factorizations += self.exact
         self._solver.prepare(system, self._sturdy)
-        self._prepared, self._worn = tangent, False
+        self._prepared = tangent
 
     def _spread(self, values: Array) -> float:
         """Return the largest of some positive values over the least."""

@@ -65,7 +65,9 @@ def _build(contents: Contents, name: str) -> Mesh:
             facets = renumbered[corners(block)]
             for number in block.groups:
                 aliases[str(number)] = contents.names.get((dim - 1, number)) or str(number)
-                groups.setdefault(aliases[str(number)], []).append(facets[(facets >= 0).all(axis=1)])
+                groups.setdefault(aliases[str(number)], []).append(
+                    facets[(facets >= 0).all(axis=1)]
+                )
 
     notices = []
     if any(block.shape.nodes > block.shape.corners for block in solid):

@@ -29,7 +29,8 @@ from accel_flow.viscosity import Viscosity
 # lowered tenfold, a few times at most, to keep it under the second share of the true rate.
 _EPSILON_SHARE, _MOST_EPSILON_SHARE, _MAX_LOWERINGS = 1e-6, 3e-5, 4
 _COARSE_RTOL, _LEAST_COARSE_CELLS = 1e-3, 400
-_INNER_RTOL = {"picard": 1e-2, "newton": 1e-2}
+_LARGE = 20_000  # With fewer unknowns, a factorization costs little more than its reuse.
+_INNER_RTOL = 1e-2
 
 
 class FlowOperator:
@@ -54,15 +55,29 @@ class FlowOperator:
         engine = choose_engine(options)
         self._kind = plan(len(mesh.cells), mesh.dim, options, engine)
         patches = assign(mesh, flow.boundaries, flow.axisymmetric)
-        constraints = Constraints(mesh, patches, options.element == "taylor-hood", flow.axisymmetric)
+        constraints = Constraints(
+            mesh, patches, options.element == "taylor-hood", flow.axisymmetric
+        )
         space = Discretization(mesh, make_engine(engine, mesh, options.element), flow.axisymmetric)
         self._space = space
         self._stokes = Stokes(flow, space, patches, constraints, options, self._kind)
         self._report = Report(flow, self._stokes, exact)
-        self._iteration = Newton() if options.iteration == "newton" else Picard()
+        self._given_start = None if start is None else carried_over(*start, self._stokes)
+        self.begin(accel.Picard())
+
+    def begin(self, accelerator: accel.Accelerator) -> None:
+        """Forget earlier runs.
+
+        Under `accel.Auto`, whose steps the energy checks, Picard's map takes shortcuts on large
+        meshes: it leaps to a coarser solution, and lets one factorization serve several steps.
+        """
+        flow, newton = self._flow, self._options.iteration == "newton"
+        hurried = isinstance(accelerator, accel.Auto) and self._stokes.unknowns >= _LARGE
+        self._stokes.linear.begin(reuse=hurried and not newton)
+        self._leaps, self._start = newton or hurried, self._given_start
+        self._iteration = Newton() if newton else Picard()
         self._viscosity = Viscosity(flow.fluid, flow.epsilon or math.nan, flow.regularization)
-        self._start = None if start is None else carried_over(*start, self._stokes)
-        self._p = np.zeros(space.pressure.owned)  # Only a guess, which keeps corrections small.
+        self._p = np.zeros(self._space.pressure.owned)  # A guess, which keeps corrections small.
         self._lowerings, self._coarse_solves, self._still = 0, 0, False
 
     def __call__(self, u: Array) -> Array:
@@ -80,7 +95,7 @@ class FlowOperator:
         eta = self._viscosity(square)
         tangent = self._iteration.tangent(self._viscosity, strain, square, eta)
         residual = stokes.residual(strain, eta[:, None] * strain, self._p, stokes.load)
-        w, dp = stokes.solve(tangent, residual, _INNER_RTOL[self._options.iteration], loose=True)
+        w, dp = stokes.solve(tangent, residual, _INNER_RTOL, loose=True)
         self._iteration.update(lambda: space.strain(w))
         self._p = self._p + dp
         return u + w
@@ -181,9 +196,11 @@ class FlowOperator:
         """Return the first approximation, if the map has one, and derive ε if that is still due."""
         if math.isnan(self._viscosity.epsilon):
             state, rate = newtonian(self._stokes, self._viscosity)
-            self._viscosity = dataclasses.replace(self._viscosity, epsilon=_EPSILON_SHARE * (rate or 1))
+            self._viscosity = dataclasses.replace(
+                self._viscosity, epsilon=_EPSILON_SHARE * (rate or 1)
+            )
             self._start, self._still = self._start if self._start and rate else state, not rate
-        if self._start is None and self._options.iteration == "newton":
+        if self._start is None and self._leaps:
             self._start = self._from_coarser()
         if self._start is None and self._options.iteration == "newton":
             self._start, rate = newtonian(self._stokes, self._viscosity)
@@ -192,12 +209,14 @@ class FlowOperator:
 
     def _from_coarser(self) -> State | None:
         mesh, comm = self._flow.mesh._coarser(), self._space.comm
-        if mesh is None or len(mesh.cells) < max(_LEAST_COARSE_CELLS, 50 * (comm.size if comm else 1)):
+        if mesh is None or len(mesh.cells) < max(
+            _LEAST_COARSE_CELLS, 50 * (comm.size if comm else 1)
+        ):
             return None
         flow = dataclasses.replace(self._flow, mesh=mesh, probes=(), profiles={})
         options = dataclasses.replace(self._options, linear_solver=self._kind)  # type: ignore[arg-type]
-        coarse = FlowOperator(flow, options)
-        result = accel.solve(coarse, rtol=_COARSE_RTOL, max_evaluations=40, raise_on_failure=False)
+        coarse = make_operator(flow, options)
+        result = accel.solve(coarse, rtol=_COARSE_RTOL, max_evaluations=60, raise_on_failure=False)
         if result.status is accel.Status.FAILED:
             return None
         self._coarse_solves = coarse._stokes.linear.counts.linear_solves + coarse._coarse_solves

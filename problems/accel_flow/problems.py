@@ -183,7 +183,9 @@ class BinghamCavity(_Problem):
         if len(counts) == 1:
             return counts * (self.dim or 2)
         if len(counts) not in ((2, 3) if self.dim is None else (self.dim,)):
-            raise ValueError(f"cells has {len(counts)} numbers; give one, or one for each dimension")
+            raise ValueError(
+                f"cells has {len(counts)} numbers; give one, or one for each dimension"
+            )
         return counts
 
     def _fluid(self) -> Bingham:

@@ -27,7 +27,9 @@ class Sites:
 
     def pressure(self, p: Array) -> Array:
         """Return the pressure."""
-        return np.asarray(np.vecdot(self._space.pressure_of_cells(p)[self.cells], self._barycentric))
+        return np.asarray(
+            np.vecdot(self._space.pressure_of_cells(p)[self.cells], self._barycentric)
+        )
 
     def strain(self, u: Array) -> Array:
         """Return Du in Mandel's form, of shape (points, components)."""

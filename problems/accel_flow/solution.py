@@ -53,7 +53,7 @@ def operator(flow: Flow, *, start: Solution | None = None, **options: Any) -> Fl
     Args:
         flow: What to solve.
         start: An earlier solution to start from. Its fluid, loads and mesh may differ.
-        **options: `element`, `norm`, `iteration`, `linear_solver`, `engine`, `reuse` and
+        **options: `element`, `norm`, `iteration`, `linear_solver`, `engine` and
             `petsc_options`, as on the command line. The default iteration is "newton".
     """
     if not isinstance(flow, Flow):

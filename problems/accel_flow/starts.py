@@ -44,7 +44,9 @@ def newtonian(stokes: Stokes, viscosity: Viscosity) -> tuple[State, float]:
             w, dp = stokes.solve(unit, stokes.residual(strain, strain, p, load), 1e-5)
             u, p, strain, old = u + w, p + dp, space.strain(u + w), strain
             square = contract(strain, strain)
-            if stokes.linear.exact or mean(contract(strain - old, strain - old)) < 1e-4 * mean(square):
+            if stokes.linear.exact or mean(contract(strain - old, strain - old)) < 1e-4 * mean(
+                square
+            ):
                 break
         return u, p, square
 

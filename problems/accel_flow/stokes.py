@@ -13,8 +13,6 @@ from accel_flow.flow import Flow, Options
 from accel_flow.linear import Linear
 from accel_flow.surface import Facets
 
-_LEAST_REUSE = 20_000  # With fewer unknowns, a factorization costs little more than its reuse.
-
 
 class Stokes:
     """Boundary data, loads and a linear solver on a discretization.
@@ -59,7 +57,6 @@ class Stokes:
             space.engine.linear_solver(kind, structure, options.petsc_options),
             self._apply,
             self._admissible,
-            reuse=options.reuse and self.unknowns >= _LEAST_REUSE,
         )
 
     def free_part(self, u: Array) -> Array:

@@ -27,7 +27,9 @@ class Facets:
         barycentric, weights = rule(space.dim - 1)
         corners = surface.facets[self.indices]
         inside = barycentric @ (corners[:, :, None] == space.engine.vertices[self.cells, None])
-        self.sites = Sites(space, self.cells.repeat(len(weights)), inside.reshape(-1, space.dim + 1))
+        self.sites = Sites(
+            space, self.cells.repeat(len(weights)), inside.reshape(-1, space.dim + 1)
+        )
         self.points = barycentric @ space.mesh.points[corners]
         self.normals = surface.normals[self.indices, None]
         self.weights = self.plane_weights = surface.areas[self.indices, None] * weights

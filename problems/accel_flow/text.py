@@ -33,6 +33,8 @@ def decode(data: bytes) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         if encoding != "utf-8":
-            raise ValueError(f"it starts as {encoding.upper()} text, but is cut or damaged") from None
+            raise ValueError(
+                f"it starts as {encoding.upper()} text, but is cut or damaged"
+            ) from None
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -76,7 +76,9 @@ class Table:
             if folded(key) in elsewhere and folded(key) not in known:
                 raise ValueError(f'"{key}" in {self.where} belongs at the top, before any [table]')
             if folded(key) not in known:
-                raise ValueError(f'unknown key "{key}" in {self.where}; {suggestion(folded(key), known)}')
+                raise ValueError(
+                    f'unknown key "{key}" in {self.where}; {suggestion(folded(key), known)}'
+                )
             if folded(key) in seen:
                 raise ValueError(f'"{key}" is given twice in {self.where}')
             seen.add(folded(key))

@@ -45,7 +45,10 @@ def proximal_lasso(seed=1):
 def value_iteration(seed=2, states=300, actions=8):
     rng = np.random.default_rng(seed)
     target = (np.arange(states)[:, None, None] + rng.integers(-5, 6, (states, actions, 3))) % states
-    chance, reward = rng.dirichlet(np.ones(3), (states, actions)), rng.normal(size=(states, actions))
+    chance, reward = (
+        rng.dirichlet(np.ones(3), (states, actions)),
+        rng.normal(size=(states, actions)),
+    )
     return lambda v: (reward + 0.99 * (chance * v[target]).sum(2)).max(1), np.zeros(states)
 
 
@@ -232,7 +235,10 @@ AWKWARD = {
     "slow line": lambda: (lambda x: 0.999999 * x + 1, np.zeros(1)),
     "chaotic logistic map": lambda: (lambda x: 3.9 * x * (1 - x), np.full(1, 0.3)),
     "cubic": lambda: (lambda x: x**3 - 1, np.full(1, 1.5)),
-    "Hénon map": lambda: (lambda x: np.array([1 - 1.4 * x[0] ** 2 + x[1], 0.3 * x[0]]), np.zeros(2)),
+    "Hénon map": lambda: (
+        lambda x: np.array([1 - 1.4 * x[0] ** 2 + x[1], 0.3 * x[0]]),
+        np.zeros(2),
+    ),
     "all repelling": lambda: linear(np.linspace(1.5, 3, 50)),
     "saddle": lambda: linear(np.r_[np.linspace(-0.5, 0.8, 47), 1.2, 1.5, 2]),
     "weak saddle": lambda: linear(np.r_[np.linspace(0, 0.9, 49), 1.01]),

@@ -24,7 +24,9 @@ def choose_engine(options: Options) -> str:
     need = next((what for what, wanted in needs.items() if wanted), None)
     if options.engine == "skfem":
         if need:
-            raise ValueError(f"{need} needs the dolfinx engine: drop --engine skfem, and {_INSTALL}")
+            raise ValueError(
+                f"{need} needs the dolfinx engine: drop --engine skfem, and {_INSTALL}"
+            )
         return "skfem"
     try:
         importlib.import_module("accel_flow.engines.dolfinx")

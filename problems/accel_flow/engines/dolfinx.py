@@ -29,7 +29,9 @@ class DolfinxNodes:
         self._vectors: dict[int, Any] = {}
         self.of_cells: Indices = space.dofmap.list.astype(np.int64)
         self.owned: int = self._map.size_local
-        self.numbers: Indices = np.concatenate([np.arange(*self._map.local_range), self._map.ghosts])
+        self.numbers: Indices = np.concatenate(
+            [np.arange(*self._map.local_range), self._map.ghosts]
+        )
 
     def spread(self, values: Array) -> Array:
         """See `Nodes`."""

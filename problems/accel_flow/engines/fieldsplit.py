@@ -112,7 +112,6 @@ class FieldSplit:
             matrix(p[m.row], p[m.col], (np_, np_), (1, 1)),
         ]
 
-
         # Linear functions that obey the constraints. A held direction of a vertex maps to itself.
         nodes, slots = np.nonzero(structure.linear[: self._velocity.owned])
         parents, free = structure.parents[nodes, slots], structure.free

@@ -36,7 +36,10 @@ class Mumps:
         self._owned = split + pressure.owned
         first = PETSc.COMM_WORLD.tompi4py().exscan(self._owned) or 0
         rows = first + np.arange(self._owned, dtype=float)
-        parts = velocity.spread(rows[:split].reshape(-1, self._dim)), pressure.spread(rows[split:, None])
+        parts = (
+            velocity.spread(rows[:split].reshape(-1, self._dim)),
+            pressure.spread(rows[split:, None]),
+        )
         self._numbers = np.concatenate([part.ravel() for part in parts]).astype(PETSc.IntType)
 
     def prepare(self, system: Saddle, sturdy: bool) -> None:

@@ -17,7 +17,7 @@ from accel.team import on_root
 from accel_flow.discretization import contract
 from accel_flow.quantities import Fields
 
-_PIXELS, _MAX_ASPECT = 90_000, 6
+_MAX_ASPECT = 6
 _RIGID = "0.82"
 
 
@@ -57,7 +57,7 @@ def write_picture(fields: Fields, path: Path) -> Path:
     return path
 
 
-def cut(fields: Fields) -> Section:
+def cut(fields: Fields, pixels: int = 90_000) -> Section:
     """Sample a flow. In 3D the plane is across the axis along which the fluid moves least."""
     space, mesh = fields.space, fields.space.mesh
     low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
@@ -78,7 +78,7 @@ def cut(fields: Fields) -> Section:
         title = f"slice at {'xyz'[across]} = {origin[across]:.3g}"
     width, height = (high - low)[plane]
     shape = np.clip(height / width, 1 / _MAX_ASPECT, _MAX_ASPECT)
-    counts = round((_PIXELS / shape) ** 0.5), round((_PIXELS * shape) ** 0.5)
+    counts = round((pixels / shape) ** 0.5), round((pixels * shape) ** 0.5)
     first, second = (np.linspace(low[i], high[i], n) for i, n in zip(plane, counts, strict=True))
     points = np.tile(origin, (counts[1], counts[0], 1))
     points[..., plane[0]], points[..., plane[1]] = np.meshgrid(first, second)
