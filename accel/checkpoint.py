@@ -28,7 +28,11 @@ class Checkpoints:
     """The checkpoints of one run. `label` names the problem, where the caller knows it."""
 
     def __init__(
-        self, target: Path | None, problem: FlatProblem, accelerator: Accelerator, label: str | None
+        self,
+        target: Path | None,
+        problem: FlatProblem,
+        accelerator: Accelerator,
+        label: dict[str, Any] | None,
     ) -> None:
         self._target, self._space, self._comm = target, problem.space, problem.space.comm
         self._due = 0.0
@@ -37,7 +41,7 @@ class Checkpoints:
             "problem": label,
             "accelerator": describe(accelerator),
             "x": f"{problem.layout.dtype} of shape {problem.layout.shape}",
-            "start": f"with checksum {zlib.crc32(problem.x0.data):08x}",
+            "start's checksum": f"{zlib.crc32(problem.x0.data):08x}",
         }
         if target is not None:
             on_root(self._comm, lambda: _check_target(target))
@@ -71,7 +75,7 @@ class Checkpoints:
             return
         (path, w), self._expected = self._expected, None
         difference = math.inf if point is None else self._space.norm(point.w - w)
-        if not difference <= 1e-3 * self._space.norm(w) + 1e4 * rounding:
+        if not difference <= 1e-6 * self._space.norm(w) + 1e4 * rounding:
             raise ValueError(
                 f'the checkpoint "{path}" is from another problem: '
                 "at the saved point, this map does not give the saved value"
@@ -85,11 +89,8 @@ class Checkpoints:
         tree = read_part(path, "checkpoint", rank)
         for key, ours in self._identity.items():
             theirs = tree["identity"][key]
-            if ours is not None and theirs is not None and not _same(ours, theirs):
-                raise ValueError(
-                    f'the checkpoint "{path}" is from another run: '
-                    f"its {key} is {_show(theirs)}, not {_show(ours)}"
-                )
+            if ours is not None and theirs is not None and (why := _difference(theirs, ours)):
+                raise ValueError(f'the checkpoint "{path}" is from another run: its {key} {why}')
         return tree
 
 
@@ -105,18 +106,12 @@ def describe(accelerator: Any) -> dict[str, Any]:
     return settings
 
 
-def _same(ours: Any, theirs: Any) -> bool:
+def _difference(theirs: Any, ours: Any) -> str | None:
+    if not isinstance(theirs, dict):
+        return None if theirs == ours else f"is {theirs}, not {ours}"
     # Only the saved settings are compared, so that an option added later refuses no old file.
-    if isinstance(theirs, dict):
-        return all(ours.get(key) == value for key, value in theirs.items())
-    return bool(ours == theirs)
-
-
-def _show(value: Any) -> str:
-    if not isinstance(value, dict):
-        return str(value)
-    settings = (f"{k}={v}" for k, v in value.items() if k != "name" and v is not None)
-    return f"{value['name']}({', '.join(settings)})"
+    changed = (f"has {k}={v}, not {ours.get(k)}" for k, v in theirs.items() if ours.get(k) != v)
+    return _difference(theirs["name"], ours["name"]) or next(changed, None)
 
 
 def _check_target(path: Path) -> None:

@@ -94,7 +94,7 @@ class Run:
         callback: Callback | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         resume: str | os.PathLike[str] | None = None,
-        label: str | None = None,
+        label: dict[str, Any] | None = None,
     ) -> None:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, not {type(callback).__name__}")
@@ -223,7 +223,7 @@ class Run:
             residual = math.inf if point is None else point.norm
             check = Move(aside, events=("checked that the residual is not lost in rounding",))
             self._record(aside, residual, check, time.perf_counter() - began)
-            if residual > 64 * precision * x_norm:
+            if residual > 1000 * precision * x_norm:
                 return None
         self._best, self._least = self._problem.feasible(self._problem.x0), first
         return Status.DIVERGED, (

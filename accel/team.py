@@ -74,6 +74,7 @@ class Team:
             self._comm.Free()
 
     def _wait_or_abort(self, request: Any, error: BaseException | None) -> None:
+        assert self._comm is not None
         deadline = time.perf_counter() + max(_LEAST_PATIENCE, 3 * self._longest)
         while not request.Test():
             if time.perf_counter() > deadline:

@@ -12,7 +12,7 @@ from accel.spaces import Array
 
 _LEAST_DAMPING = 1e-8
 _MAX_HALVINGS = 4
-# A plain step that minimises a quadratic upper bound of the merit still descends at twice its length.
+# A step to the minimum of a quadratic upper bound of the merit still descends at twice the length.
 _MAX_RELAXATION = 2.0
 
 _MAX_JUMP = 10.0

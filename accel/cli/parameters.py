@@ -59,7 +59,7 @@ def _expected(hint: Any) -> str:
     return "true or false" if hint is bool else _SCALARS.get(hint, "")
 
 
-class _Annotated(click.ParamType):
+class _Annotated(click.ParamType):  # type: ignore[type-arg]
     def __init__(self, hint: Any) -> None:
         self._hint = hint
         self.name = {int: "integer", float: "number", Path: "path"}.get(hint, "value")

@@ -52,6 +52,7 @@ class Job:
         """Solve, and return the operator, the result and its JSON record."""
         began = time.perf_counter()
         parameters = plain_data(self.parameters)
+        compared = [field.name for field in dataclasses.fields(self.parameters) if field.compare]
         with progress() as show:
 
             def report(step: Step, x: Any) -> None:
@@ -69,7 +70,7 @@ class Job:
                     accelerator,
                     self.stopping,
                     callback=report,
-                    label=self.name,
+                    label={key: parameters[key] for key in compared} | {"name": self.name},
                     **files,
                 )
             with refusing_bad_input(ValueError, OSError, MemoryError):

@@ -67,9 +67,10 @@ def stdout_to_stderr() -> Iterator[None]:
 @contextmanager
 def refusing_bad_input(*kinds: type[Exception]) -> Iterator[None]:
     """Turn the errors that bad input causes into one line and exit status 2, on every rank."""
+    kinds = kinds or (ValueError, TypeError, OSError, MemoryError)
     try:
         yield
-    except kinds or (ValueError, TypeError, OSError, MemoryError) as error:
+    except kinds as error:
         message = str(error) or type(error).__name__
         if not _all_ranks_here():
             complain(message, everywhere=True)

@@ -1,9 +1,13 @@
 """Registers the flow problems and the paper's experiments."""
 
+from operator import methodcaller
+
 import accel
 from accel_flow import problems
 from accel_flow.guard import EnergyGuard
 from accel_flow.paper import EXPERIMENTS
+
+_operator = methodcaller("operator")
 
 
 @accel.hookimpl
@@ -15,7 +19,7 @@ def accel_problems() -> list[accel.ProblemSpec]:
         ("bingham-cavity", "Bingham flow in a lid-driven cavity", problems.BinghamCavity),
         ("flow", "Your own mesh and fluid, from a case file", problems.CaseFile),
     ]
-    return [accel.ProblemSpec(name, summary, kind, kind.operator) for name, summary, kind in offers]
+    return [accel.ProblemSpec(name, summary, kind, _operator) for name, summary, kind in offers]
 
 
 @accel.hookimpl

@@ -28,7 +28,7 @@ class HEquation:
     @cached_property
     def _kernel(self) -> Array:
         mu = (np.arange(self.points) + 0.5) / self.points
-        return self.omega / (2 * self.points) * mu[:, None] / (mu[:, None] + mu)
+        return np.asarray(self.omega / (2 * self.points) * mu[:, None] / (mu[:, None] + mu))
 
     def __call__(self, h: Array) -> Array:
         return 1 / (1 - self._kernel @ h)

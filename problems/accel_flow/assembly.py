@@ -68,7 +68,7 @@ class Assembler:
 
     def __call__(self, tangent: Tangent) -> Saddle:
         space, pattern, dim = self._space, self._pattern, self._space.dim
-        blocks = np.zeros((len(pattern.rows) + 1, dim * dim))
+        blocks: Array = np.zeros((len(pattern.rows) + 1, dim * dim))
         for cells in self._chunks():
             local, slots = self._element_matrices(tangent, cells), pattern.slots[cells].ravel()
             for entry in range(dim * dim):

@@ -56,7 +56,7 @@ class Constraints:
         keys = np.column_stack([node_keys(facets[:, i], facets[:, j], mesh) for i, j in pairs])
         self.keys, inverse = np.unique(keys, return_inverse=True)
         self.of_facets = inverse.reshape(keys.shape)
-        self._points = sum(mesh.points[end] for end in np.divmod(self.keys, len(mesh.points))) / 2
+        self._points: Array = mesh.points[np.array(np.divmod(self.keys, len(mesh.points)))].mean(0)
         self.closed = not self._of_kind(Pressure) and not self._of_kind(Traction)
 
         self.free: Array = np.tile(np.eye(dim), (len(self.keys), 1, 1))

@@ -105,7 +105,9 @@ class Options:
         default="auto", metadata={"help": "auto takes DOLFINx where it imports."}
     )
     petsc_options: str = field(
-        default="", metadata={"help": 'PETSc options, as in "-ksp_monitor -ksp_max_it 500".'}
+        default="",
+        compare=False,
+        metadata={"help": 'PETSc options, as in "-ksp_monitor -ksp_max_it 500".'},
     )
 
     def __post_init__(self) -> None:

@@ -70,7 +70,7 @@ class _Numbers:
 
     def take(self, kind: Any, count: int) -> Any:
         """Return `count` values that a binary file stores as the NumPy type `kind`."""
-        dtype = np.dtype(kind).newbyteorder(self._order or "=")  # type: ignore[call-overload]
+        dtype = np.dtype(kind).newbyteorder(self._order or "=")
         end = self._position + count * (dtype.itemsize if self._order else 1)
         if count < 0 or end > len(self._data):
             raise ValueError("it holds less than its counts promise")

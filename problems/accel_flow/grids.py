@@ -37,7 +37,7 @@ def unit_box(counts: Sequence[int], grading: str = "uniform", split: str = "none
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dim)
     numbers = np.arange(len(points)).reshape([count + 1 for count in counts])
     cells = _simplices(numbers)
-    sides = (numbers.take(end, axis) for axis in range(dim) for end in (0, -1))
+    sides = (np.moveaxis(numbers, axis, 0)[end] for axis in range(dim) for end in (0, -1))
     groups = {name: _simplices(side) for name, side in zip(_SIDES[dim], sides, strict=True)}
     if split == "alfeld":
         centres = len(points) + np.arange(len(cells))

@@ -1,8 +1,7 @@
-"""Linear solves that are checked, refined, retried, and spared where an old factorization serves."""
+"""Linear solves that are checked, refined and retried, and that spare factorizations."""
 
 import dataclasses
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +10,9 @@ import numpy as np
 import accel
 from accel.spaces import Array
 from accel_flow.assembly import Assembler, Tangent
-from accel_flow.discretization import Discretization
-from accel_flow.engines.seam import LinearSolveError, LinearSolver
+from accel_flow.constraints import rigid_motions
+from accel_flow.engines.seam import LinearSolveError, Structure
+from accel_flow.stokes import Stokes
 
 _CLEAN = 1e-11  # A direct solve whose scaled residual is this small needs no refinement,
 _MILD_CONTRAST = 1e9  # unless the viscosity varies more than this.
@@ -34,24 +34,17 @@ class Counts:
 class Linear:
     """Solves K·x = b, where K is the saddle-point matrix of a tangent.
 
-    Args:
-        apply: Returns K·x for a tangent and x, without a matrix.
-        admissible: Removes from x what the equations leave open.
-
     Attributes:
         reuse: Whether a solve may be a loose one, with the factors of an earlier scalar tangent.
     """
 
-    def __init__(
-        self,
-        space: Discretization,
-        assemble: Assembler,
-        solver: LinearSolver,
-        apply: Callable[[Tangent, Array], Array],
-        admissible: Callable[[Array], Array],
-    ) -> None:
-        self._space, self._assemble, self._solver = space, assemble, solver
-        self._apply, self._admissible = apply, admissible
+    def __init__(self, stokes: Stokes, kind: str, petsc_options: str) -> None:
+        space, mesh = stokes.space, stokes.space.mesh
+        centred = (space.node_points[space.vertices] - mesh.points.mean(axis=0)) / mesh._extent
+        motions = rigid_motions(centred, space.axisymmetric)
+        structure = Structure(stokes.free, space.parents, space.linear, space.vertices, motions)
+        self._solver = solver = space.engine.linear_solver(kind, structure, petsc_options)
+        self.stokes, self._space, self._assemble = stokes, space, Assembler(space, stokes.free)
         self._norm = accel.Space(comm=space.comm).norm
         self.exact = solver.exact
         self.begin(reuse=False)
@@ -61,10 +54,13 @@ class Linear:
         self.reuse, self.counts, self._sturdy = reuse and self.exact, Counts(), False
         self._prepared: Tangent | None = None
 
-    def solve(self, tangent: Tangent, rhs: Array, rtol: float, loose: bool) -> Array:
-        """Return x. An iterative solver works to `rtol`; if `loose`, so may a direct one.
+    def solve(
+        self, tangent: Tangent, rhs: Array, rtol: float, loose: bool = False
+    ) -> tuple[Array, Array]:
+        """Return the velocity and the pressure that remove the residual `rhs`.
 
-        A solve that fails is tried again in a sturdier way, which then stays in use, and raises
+        An iterative solver works to `rtol`; if `loose`, a direct one may be inexact too. A solve
+        that fails is tried again in a sturdier way, which then stays in use, and raises
         `LinearSolveError` if that fails too.
         """
         self.counts.linear_solves += 1
@@ -72,12 +68,19 @@ class Linear:
             raise LinearSolveError("the residual of the flow equations is not finite")
         try:
             solution = self._with_old_factors(tangent, rhs) if loose and self.reuse else None
-            return self._afresh(tangent, rhs, rtol) if solution is None else solution
+            if solution is None:
+                solution = self._afresh(tangent, rhs, rtol)
         except LinearSolveError:
             if self._sturdy:
                 raise
-        self._sturdy, self._prepared = True, None
-        return self._afresh(tangent, rhs, rtol)
+            self._sturdy, self._prepared = True, None
+            solution = self._afresh(tangent, rhs, rtol)
+        return self.stokes.split(solution)
+
+    def notices(self) -> list[str]:
+        """Return what the user should know of the solves so far."""
+        unused = self._solver.unused_options() if self.counts.linear_solves else []
+        return [f"PETSc did not use the option -{name}; is it misspelt?" for name in unused]
 
     def state(self) -> dict[str, Any]:
         """Return what decides how later solves go."""
@@ -96,7 +99,7 @@ class Linear:
             self._prepare(tangent)
         solution = self._inverse(rhs, rtol)
         whole = self._norm(self._scale * rhs)
-        left = self._norm(self._scale * (rhs - self._apply(tangent, solution)))
+        left = self._norm(self._scale * (rhs - self.stokes.apply(tangent, solution)))
         if not self.exact:
             if not left <= max(10 * rtol, 0.1) * whole:
                 raise LinearSolveError(f"the linear solver left {left / whole:.2g} of the residual")
@@ -132,7 +135,7 @@ class Linear:
         stepper = accel.Anderson(most).start(space)
         stepper.step(np.zeros_like(solution), solution)
         for _ in range(most):
-            correction = self._inverse(rhs - self._apply(tangent, solution), 0)
+            correction = self._inverse(rhs - self.stokes.apply(tangent, solution), 0)
             self.counts.krylov_iterations += 1
             solution = stepper.step(solution, solution + correction)
             error = space.norm(correction) / (space.norm(solution) or 1)
@@ -148,7 +151,7 @@ class Linear:
             self.counts.krylov_iterations += self._solver.iterations - before
         if not math.isfinite(self._norm(solution)):
             raise LinearSolveError("the linear solver gave values that are not finite")
-        return self._admissible(solution)
+        return self.stokes.admissible(solution)
 
     def _prepare(self, tangent: Tangent) -> None:
         space, self._prepared = self._space, None

@@ -19,6 +19,7 @@ from accel_flow.engines import choose_engine, make_engine
 from accel_flow.flow import Flow, Options
 from accel_flow.guard import EnergyGuard
 from accel_flow.iterations import Newton, Picard
+from accel_flow.linear import Linear
 from accel_flow.quantities import Exact, Fields, Report
 from accel_flow.sizing import plan
 from accel_flow.starts import State, carried_over, newtonian
@@ -41,7 +42,7 @@ class FlowOperator:
 
     At rest, the map leaps to a first approximation: `start` if one is given, else a solution on a
     coarser mesh or a Newtonian flow. So the first residual, and with it the tolerance, has the
-    size of the flow however good the start is. The paper's map (Picard with a given ε) has no leap.
+    size of the flow however good the start is. The paper's map (Picard's, with no load and a given ε) has no leap.
     """
 
     def __init__(
@@ -60,8 +61,9 @@ class FlowOperator:
         )
         space = Discretization(mesh, make_engine(engine, mesh, options.element), flow.axisymmetric)
         self._space = space
-        self._stokes = Stokes(flow, space, patches, constraints, options, self._kind)
+        self._stokes = Stokes(flow, space, patches, constraints)
         self._report = Report(flow, self._stokes, exact)
+        self._linear = Linear(self._stokes, self._kind, options.petsc_options)
         self._given_start = None if start is None else carried_over(*start, self._stokes)
         self.begin(accel.Picard())
 
@@ -73,7 +75,7 @@ class FlowOperator:
         """
         flow, newton = self._flow, self._options.iteration == "newton"
         hurried = isinstance(accelerator, accel.Auto) and self._stokes.unknowns >= _LARGE
-        self._stokes.linear.begin(reuse=hurried and not newton)
+        self._linear.begin(reuse=hurried and not newton)
         self._leaps, self._start = newton or hurried, self._given_start
         self._iteration = Newton() if newton else Picard()
         self._viscosity = Viscosity(flow.fluid, flow.epsilon or math.nan, flow.regularization)
@@ -95,7 +97,7 @@ class FlowOperator:
         eta = self._viscosity(square)
         tangent = self._iteration.tangent(self._viscosity, strain, square, eta)
         residual = stokes.residual(strain, eta[:, None] * strain, self._p, stokes.load)
-        w, dp = stokes.solve(tangent, residual, _INNER_RTOL, loose=True)
+        w, dp = self._linear.solve(tangent, residual, _INNER_RTOL, loose=True)
         self._iteration.update(lambda: space.strain(w))
         self._p = self._p + dp
         return u + w
@@ -136,7 +138,7 @@ class FlowOperator:
         # The pressure does no work on a divergence-free direction. Including it cancels the
         # work that the other forces do on the direction's rounding error.
         work = space.integrate(space.pressures(self._p) * space.trace(change))
-        work += space.total(self._stokes.load @ direction)
+        work += float(space.total(self._stokes.load @ direction))
 
         def slope(t: float) -> float:
             square = np.maximum(a + t * (2 * b + t * c), 0)
@@ -146,14 +148,16 @@ class FlowOperator:
 
     def quantities(self, u: Array) -> dict[str, Any]:
         """Return flow rates, forces, probes and the work done."""
-        space, counts = self._space, self._stokes.linear.counts
+        space, counts = self._space, self._linear.counts
+        figures = self._report.quantities(self._fields(u))
+        figures["notices"] += self._linear.notices()
         return {
             "engine": space.engine.name,
             "linear_solver": self._kind,
             "unknowns": self._stokes.unknowns,
             **dataclasses.asdict(counts),
             "coarse_linear_solves": self._coarse_solves,
-            **self._report.quantities(self._fields(u)),
+            **figures,
         }
 
     def write(self, u: Array, directory: Path) -> list[Path]:
@@ -170,7 +174,7 @@ class FlowOperator:
             "epsilon": self._viscosity.epsilon,
             "lowerings": self._lowerings,
             "coarse_solves": self._coarse_solves,
-            "solver": self._stokes.linear.state(),
+            "solver": self._linear.state(),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -179,7 +183,7 @@ class FlowOperator:
         self._lowerings, self._coarse_solves = state["lowerings"], state["coarse_solves"]
         if self._flow.epsilon is None:
             self._viscosity = dataclasses.replace(self._viscosity, epsilon=state["epsilon"])
-        self._stokes.linear.restore(state["solver"])
+        self._linear.restore(state["solver"])
 
     def _fields(self, u: Array) -> Fields:
         return self._report.fields(u, self._p, self._ready())
@@ -195,15 +199,16 @@ class FlowOperator:
     def _leap(self) -> State | None:
         """Return the first approximation, if the map has one, and derive ε if that is still due."""
         if math.isnan(self._viscosity.epsilon):
-            state, rate = newtonian(self._stokes, self._viscosity)
+            state, rate = newtonian(self._linear, self._viscosity)
             self._viscosity = dataclasses.replace(
                 self._viscosity, epsilon=_EPSILON_SHARE * (rate or 1)
             )
             self._start, self._still = self._start if self._start and rate else state, not rate
         if self._start is None and self._leaps:
             self._start = self._from_coarser()
-        if self._start is None and self._options.iteration == "newton":
-            self._start, rate = newtonian(self._stokes, self._viscosity)
+        loaded = self._space.total(int(self._stokes.load.any()))
+        if self._start is None and (loaded or self._options.iteration == "newton"):
+            self._start, rate = newtonian(self._linear, self._viscosity)
             self._still = not rate
         return self._start
 
@@ -219,7 +224,7 @@ class FlowOperator:
         result = accel.solve(coarse, rtol=_COARSE_RTOL, max_evaluations=60, raise_on_failure=False)
         if result.status is accel.Status.FAILED:
             return None
-        self._coarse_solves = coarse._stokes.linear.counts.linear_solves + coarse._coarse_solves
+        self._coarse_solves = coarse._linear.counts.linear_solves + coarse._coarse_solves
         return carried_over(*coarse._snapshot(result.x), self._stokes)
 
     def _keep_epsilon_small(self, u: Array, square: Array) -> None:
@@ -243,10 +248,10 @@ class PicardOperator(FlowOperator):
         square, none = contract(strain, strain), np.zeros(space.pressure.owned)
         tangent = Tangent(viscosity(square))
         residual = stokes.residual(strain, tangent(strain), none, stokes.load)
-        image = strain + space.strain(stokes.solve(tangent, residual, 1e-10)[0])
+        image = strain + space.strain(self._linear.solve(tangent, residual, 1e-10)[0])
         slope = sum(t.value * t.exponent / t.rate**2 for t in viscosity.terms(square).values())
         stress = (slope * contract(strain, change))[:, None] * image
-        return stokes.solve(tangent, stokes.residual(0 * strain, stress, none, 0.0), 1e-10)[0]
+        return self._linear.solve(tangent, stokes.residual(0 * strain, stress, none, 0.0), 1e-10)[0]
 
 
 def make_operator(

@@ -35,7 +35,9 @@ class _Problem(Options):
         "picard", "The paper's Picard map, or primal–dual Newton."
     )
     probe: list[Point] = field(
-        default_factory=list, metadata={"help": "Report the velocity at X,Y[,Z]. Repeatable."}
+        default_factory=list,
+        compare=False,
+        metadata={"help": "Report the velocity at X,Y[,Z]. Repeatable."},
     )
 
     def flow(self) -> Flow:
@@ -201,7 +203,7 @@ class BinghamCavity(_Problem):
 class CaseFile(_Problem):
     """The user's own flow."""
 
-    case: Path = field(metadata={"help": "The case file, in TOML."})
+    case: Path = field(compare=False, metadata={"help": "The case file, in TOML."})
     iteration: Literal["picard", "newton"] = _flag(
         "newton", "The paper's Picard map, or primal–dual Newton."
     )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from accel_flow.discretization import Discretization, contract
 from accel_flow.flow import Flow
 from accel_flow.forces import facet_forces
 from accel_flow.mesh import show_point
+from accel_flow.quadrature import rule
 from accel_flow.sampling import Sampler
 from accel_flow.stokes import Stokes
 from accel_flow.viscosity import ROOT2, Viscosity
@@ -44,22 +46,40 @@ class Fields:
         """The velocity, without the creep that regularization allows a material at rest."""
         return self.u if self.yields else np.zeros_like(self.u)
 
-    def rigid(self, square: Array) -> np.ndarray:
-        """Tell where the material does not deform."""
-        return self.viscosity.rigid(square) | (not self.yields)
+    @cached_property
+    def _stress(self) -> Array:
+        """The best linear fit to the stress in each cell, by its values at the vertices.
+
+        This is all that the discrete equations know of the stress. What oscillates between the
+        quadrature points of a plug reaches the yield stress, and would hide the plug.
+        """
+        space = self.space
+        stress = self.viscosity(self.square)[:, None] * space.strain(self.u)
+        weighted = space.barycentric.T * rule(space.dim)[1]
+        return np.asarray(stress @ np.linalg.solve(weighted @ space.barycentric, weighted).T)
+
+    @cached_property
+    def rigid(self) -> Array:
+        """1 at the quadrature points where the stress is below yield, else 0."""
+        stress = self._stress @ self.space.barycentric.T
+        return self._below_yield(contract(stress, stress))
+
+    def _below_yield(self, square: Array) -> Array:
+        return ((square < self.viscosity.tau_s**2) | (not self.yields)).astype(float)
 
     def sample(self, points: Array) -> dict[str, Array]:
         """Return the fields at the same points on every rank, with NaN outside the mesh."""
         sampler = Sampler(self.space, points)
         strain = sampler(lambda sites: sites.strain(self.u))
         square = np.nan_to_num(np.vecdot(strain, strain))
+        stress = sampler(lambda sites: sites.linear(self._stress))
         inside = np.where(sampler.inside, 1.0, np.nan)
         return {
             "velocity": sampler(lambda sites: sites.velocity(self.velocity)),
             "pressure": sampler(lambda sites: sites.pressure(self.p)),
             "shear_rate": inside * ROOT2 * np.sqrt(square) * self.yields,
             "viscosity": inside * self.viscosity(square) / 2,
-            "rigid": inside * self.rigid(square),
+            "rigid": inside * self._below_yield(np.vecdot(stress, stress)),
         }
 
 
@@ -100,7 +120,8 @@ class Report:
         yields = self.overload(u, square, viscosity) > 1
         if not yields and self._flow.epsilon is not None:
             # A large ε can hide a true flow. Only a stress below yield everywhere proves rest.
-            yields = self._space.integrate(1.0 * ~viscosity.rigid(square)) > 0
+            stressed = viscosity(square) * np.sqrt(square) >= viscosity.tau_s
+            yields = self._space.integrate(stressed.astype(float)) > 0
         return Fields(self._space, u, p, viscosity, square, yields)
 
     def quantities(self, fields: Fields) -> dict[str, Any]:
@@ -109,7 +130,7 @@ class Report:
         return {
             "epsilon": fields.viscosity.epsilon,
             "yields": fields.yields,
-            "rigid_fraction": space.integrate(1.0 * fields.rigid(fields.square)) / space.volume,
+            "rigid_fraction": space.integrate(fields.rigid) / space.volume,
             "probes": self._probes(lambda sites: sites.velocity(fields.velocity)).tolist(),
             **self._boundaries(fields),
             **self._errors(fields),
@@ -121,6 +142,7 @@ class Report:
         velocity = facets.sites.velocity(fields.velocity).reshape(facets.points.shape)
         flux = facets.weights * np.vecdot(velocity, facets.normals)
         pressure = facets.sites.pressure(fields.p).reshape(facets.weights.shape)
+        noise = 1e-13 * total(np.vdot(facets.weights, np.linalg.norm(velocity, axis=2)))
         forces = facet_forces(stokes, fields.u, fields.p, fields.viscosity)
         figures: dict[str, Any] = {"flow_rate": {}, "mean_pressure": {}, "force": {}}
         for name, members in reported(self._flow.mesh, stokes.patches).items():
@@ -128,7 +150,8 @@ class Report:
             weights = facets.weights[chosen]
             if not total(weights.sum()):  # The axis has no area: average along it.
                 weights = facets.plane_weights[chosen]
-            figures["flow_rate"][name] = float(total(flux[chosen].sum()))
+            rate = float(total(flux[chosen].sum()))
+            figures["flow_rate"][name] = rate if abs(rate) > noise else 0.0
             mean = total(np.vdot(weights, pressure[chosen])) / total(weights.sum())
             figures["mean_pressure"][name] = float(mean)
             figures["force"][name] = total(forces[members].sum(axis=0)).tolist()

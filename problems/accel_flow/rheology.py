@@ -58,7 +58,8 @@ class Casson:
 
     def excess_viscosity(self, shear_rate: Array, /) -> Array:
         """See `Law`."""
-        return self.viscosity + 2 * np.sqrt(self.yield_stress * self.viscosity / shear_rate)
+        cross = 2 * np.sqrt(self.yield_stress * self.viscosity / shear_rate)
+        return np.asarray(self.viscosity + cross)
 
 
 @dataclass(frozen=True, kw_only=True)

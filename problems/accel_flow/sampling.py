@@ -31,6 +31,10 @@ class Sites:
             np.vecdot(self._space.pressure_of_cells(p)[self.cells], self._barycentric)
         )
 
+    def linear(self, corners: Array) -> Array:
+        """Return a field given by its values (cells, components, vertices) in each cell."""
+        return np.asarray(np.vecdot(corners[self.cells], self._barycentric[:, None]))
+
     def strain(self, u: Array) -> Array:
         """Return Du in Mandel's form, of shape (points, components)."""
         space = self._space
@@ -72,7 +76,7 @@ class Sampler:
         values[self._mine] = local
         values = self._space.total(values)
         values[~self.inside] = np.nan
-        return values
+        return np.asarray(values)
 
 
 def transfer(source: Discretization, points: Array, field: Callable[[Sites], Array]) -> Array:
@@ -87,7 +91,7 @@ def transfer(source: Discretization, points: Array, field: Callable[[Sites], Arr
 
 
 def _locate(space: Discretization, points: Array, reach: float) -> tuple[Indices, Array, Array]:
-    """Return for each point the local cell that it is deepest in, its place there, and the depth."""
+    """Return the local cell that each point is deepest in, its place there, and the depth."""
     from scipy.spatial import KDTree
 
     cells, depth = np.zeros(len(points), np.int64), np.full(len(points), -np.inf)

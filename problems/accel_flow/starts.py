@@ -1,6 +1,7 @@
 """First approximations to a flow: a Newtonian one, or a solution from another mesh or fluid."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from accel.spaces import Array
 from accel_flow.assembly import Tangent
 from accel_flow.discretization import Discretization, contract
-from accel_flow.sampling import transfer
+from accel_flow.linear import Linear
+from accel_flow.sampling import Sites, transfer
 from accel_flow.stokes import Stokes
 from accel_flow.viscosity import Viscosity
 
@@ -25,12 +27,12 @@ class State(NamedTuple):
     stresses: dict[str, Array]
 
 
-def newtonian(stokes: Stokes, viscosity: Viscosity) -> tuple[State, float]:
+def newtonian(linear: Linear, viscosity: Viscosity) -> tuple[State, float]:
     """Return the flow of a Newtonian fluid of like viscosity, and its typical strain rate.
 
     The rate is 0 if nothing drives the fluid, or if pressure alone balances the load.
     """
-    space = stokes.space
+    stokes, space = linear.stokes, linear.stokes.space
     unit, zero = Tangent(np.ones_like(space.weights)), np.zeros_like(stokes.rest)
 
     def mean(values: Array) -> float:
@@ -41,12 +43,10 @@ def newtonian(stokes: Stokes, viscosity: Viscosity) -> tuple[State, float]:
         strain = space.strain(u)
         square = contract(strain, strain)
         for _ in range(4 * bool(space.total(int(u.any() or load.any())))):
-            w, dp = stokes.solve(unit, stokes.residual(strain, strain, p, load), 1e-5)
+            w, dp = linear.solve(unit, stokes.residual(strain, strain, p, load), 1e-5)
             u, p, strain, old = u + w, p + dp, space.strain(u + w), strain
             square = contract(strain, strain)
-            if stokes.linear.exact or mean(contract(strain - old, strain - old)) < 1e-4 * mean(
-                square
-            ):
+            if linear.exact or mean(contract(strain - old, strain - old)) < 1e-4 * mean(square):
                 break
         return u, p, square
 
@@ -84,6 +84,10 @@ def carried_over(state: State, source: Discretization, stokes: Stokes) -> State:
     stresses = {}
     for name, stress in state.stresses.items():
         means = np.vecdot(stress, source.weights[:, None]) / source.weights.sum(axis=1)[:, None]
-        values = transfer(source, space.corners.mean(axis=1), lambda s, m=means: m[s.cells])  # type: ignore[misc]
+        values = transfer(source, space.corners.mean(axis=1), partial(_of_cell, means))
         stresses[name] = values[:, :, None].repeat(space.weights.shape[1], axis=2)
     return State(stokes.impose(u), stokes.levelled(p), stresses)
+
+
+def _of_cell(values: Array, sites: Sites) -> Array:
+    return values[sites.cells]

@@ -4,20 +4,19 @@ import numpy as np
 
 from accel.spaces import Array
 from accel.team import together
-from accel_flow.assembly import Assembler, Tangent
+from accel_flow.assembly import Tangent
 from accel_flow.boundary import Patch, vector_at
-from accel_flow.constraints import Constraints, rigid_motions
+from accel_flow.constraints import Constraints
 from accel_flow.discretization import Discretization
-from accel_flow.engines.seam import Structure
-from accel_flow.flow import Flow, Options
-from accel_flow.linear import Linear
+from accel_flow.flow import Flow
 from accel_flow.surface import Facets
 
 
 class Stokes:
-    """Boundary data, loads and a linear solver on a discretization.
+    """Boundary data and loads on a discretization.
 
     Attributes:
+        free: The projector onto the free directions at each node, ghosts included.
         rest: The velocity with the boundary values, and zero inside.
         load: (f, v) plus the boundary tractions, for each velocity basis function v.
     """
@@ -28,15 +27,13 @@ class Stokes:
         space: Discretization,
         patches: list[Patch],
         constraints: Constraints,
-        options: Options,
-        kind: str,
     ) -> None:
         self.space, self.patches, self.constraints = space, patches, constraints
         dim, owned, keys = space.dim, space.velocity.owned, constraints.keys
         found = np.minimum(np.searchsorted(keys, space.node_keys), len(keys) - 1)
         self.surface_nodes = np.where(keys[found] == space.node_keys, found, -1)
         outer = self.surface_nodes >= 0
-        free = np.where(outer[:, None, None], constraints.free[found], np.eye(dim))
+        self.free = free = np.where(outer[:, None, None], constraints.free[found], np.eye(dim))
         self.rest = np.where(outer[:, None], constraints.values[found], 0)[:owned].ravel()
         self._outer = np.flatnonzero(outer[:owned])
         self._free = free[self._outer]
@@ -47,17 +44,7 @@ class Stokes:
         self.traction = together(space.comm, lambda: self.facets.prescribed(patches))
         self.load = self.body_load + self.facets.load(self.traction)
 
-        centred = (space.node_points[space.vertices] - flow.mesh.points.mean(0)) / flow.mesh._extent
-        motions = rigid_motions(centred, space.axisymmetric)
-        structure = Structure(free, space.parents, space.linear, space.vertices, motions)
         self.unknowns = int(space.total(len(self.rest) + space.pressure.owned))
-        self.linear = Linear(
-            space,
-            Assembler(space, free),
-            space.engine.linear_solver(kind, structure, options.petsc_options),
-            self._apply,
-            self._admissible,
-        )
 
     def free_part(self, u: Array) -> Array:
         """Return a velocity or a force without the components that boundary conditions hold."""
@@ -82,28 +69,25 @@ class Stokes:
         momentum = self.free_part(load - space.force(stress, p))
         return np.concatenate([momentum, space.pressure_load(divergence)])
 
-    def solve(
-        self, tangent: Tangent, rhs: Array, rtol: float, loose: bool = False
-    ) -> tuple[Array, Array]:
-        """Return the velocity and pressure that remove the residual `rhs`. See `Linear.solve`."""
-        return self._split(self.linear.solve(tangent, rhs, rtol, loose))
-
     def levelled(self, p: Array) -> Array:
         """Return a pressure with zero mean, if no boundary sets its level."""
         if not self.constraints.closed:
             return p
         return p - float(self.space.total(self.space.pressure_weights @ p)) / self.space.volume
 
-    def _apply(self, tangent: Tangent, solution: Array) -> Array:
-        u, p = self._split(solution)
+    def apply(self, tangent: Tangent, solution: Array) -> Array:
+        """Return K·x, where K is the saddle-point matrix of a tangent, without the matrix."""
+        u, p = self.split(solution)
         strain = self.space.strain(u)
         return -self.residual(strain, tangent(strain), p, 0.0)
 
-    def _admissible(self, solution: Array) -> Array:
-        u, p = self._split(solution)
+    def admissible(self, solution: Array) -> Array:
+        """Remove from a correction what the equations leave open."""
+        u, p = self.split(solution)
         return np.concatenate([self.free_part(u), self.levelled(p)])
 
-    def _split(self, solution: Array) -> tuple[Array, Array]:
+    def split(self, solution: Array) -> tuple[Array, Array]:
+        """Return the velocity and the pressure."""
         return solution[: len(self.rest)], solution[len(self.rest) :]
 
     def _body_load(self, flow: Flow) -> Array:

@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Collection
+from functools import cached_property
 from typing import Any
 
 from accel.options import check_number, suggestion
@@ -64,14 +65,25 @@ class Table:
         if not isinstance(values, dict):
             raise ValueError(f"{name} must be a table, as in [{name}]")
         self._given = values
-        self._values = {folded(key): value for key, value in values.items()}
+
+    @cached_property
+    def _values(self) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        for key, value in self._given.items():
+            earlier = values.get(folded(key))
+            # [Boundary.inlet] and [boundary.wall] are two tables to TOML, and one to us.
+            if isinstance(earlier, dict) and isinstance(value, dict) and not earlier.keys() & value:
+                value = earlier | value
+            elif earlier is not None:
+                raise ValueError(f'"{key}" is given twice in {self.where}')
+            values[folded(key)] = value
+        return values
 
     def __contains__(self, key: str) -> bool:
         return key in self._values
 
     def allow(self, known: Collection[str], elsewhere: Collection[str] = ()) -> None:
-        """Refuse keys that are unknown or given twice. `elsewhere` are those of the top level."""
-        seen = set()
+        """Refuse keys that are unknown. `elsewhere` are those of the top level."""
         for key in self._given:
             if folded(key) in elsewhere and folded(key) not in known:
                 raise ValueError(f'"{key}" in {self.where} belongs at the top, before any [table]')
@@ -79,9 +91,6 @@ class Table:
                 raise ValueError(
                     f'unknown key "{key}" in {self.where}; {suggestion(folded(key), known)}'
                 )
-            if folded(key) in seen:
-                raise ValueError(f'"{key}" is given twice in {self.where}')
-            seen.add(folded(key))
 
     def get(self, key: str) -> Any:
         """Return a value as it was written."""

@@ -20,7 +20,7 @@ _LOG_STEP = 1e-5  # Balances the truncation and rounding errors of a central dif
 
 
 class Term(NamedTuple):
-    """One term of η at each point: its value, d ln(value)/d ln(rate), and the rate it depends on."""
+    """One term of η at each point: its value, d ln(value)/d ln(rate), and that rate."""
 
     value: Array
     exponent: Any
@@ -69,10 +69,6 @@ class Viscosity:
             inner = self.epsilon**2 * np.expm1(2 * node * span)  # Gauss's rule in ln(rate)
             total += weight * span * self(inner) * (inner + self.epsilon**2)
         return total
-
-    def rigid(self, square: Array) -> np.ndarray[Any, np.dtype[np.bool_]]:
-        """Tell where the stress is below the yield stress (von Mises's criterion)."""
-        return self(square) * np.sqrt(square) < self.tau_s
 
     def unregularized(self, rate: float) -> float:
         """Return η at one |Du|, without regularization."""

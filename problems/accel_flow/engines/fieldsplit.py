@@ -7,7 +7,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from accel.spaces import Array
-from accel_flow.engines.petsc import Settings, checked_solve, matrix, unknowns
+from accel_flow.engines.petsc import Settings, checked_solve, fill, matrix, unknowns
 from accel_flow.engines.seam import Nodes, Saddle, Structure
 
 _FAST: dict[str, Any] = {
@@ -69,7 +69,7 @@ class FieldSplit:
         couplings = system.divergence.data
         entries = system.viscous.data.ravel(), couplings, couplings, -system.schur.data
         for block, values in zip(self._blocks, entries, strict=True):
-            block.setValuesCOO(values, PETSc.InsertMode.INSERT_VALUES)
+            fill(block, values)
 
         viscous.setOption(PETSc.Mat.Option.SPD, True)
         operator = PETSc.Mat().createNest([[viscous, gradient], [divergence, None]])
@@ -98,6 +98,10 @@ class FieldSplit:
                 return checked_solve(self._ksp, rhs)
         finally:
             self.iterations += self._ksp.getIterationNumber()
+
+    def unused_options(self) -> list[str]:
+        """See `LinearSolver`."""
+        return self._settings.unused()
 
     def _allocate(self, system: Saddle) -> None:
         dim, structure = self._dim, self._structure
@@ -130,7 +134,7 @@ class FieldSplit:
         embedding, dim, owned = self._embedding, self._dim, self._pressure.owned
         scale = system.scale[self._structure.vertices]
         values = embedding.data * scale[embedding.col // dim] / system.scale[embedding.row // dim]
-        self._prolongation.setValuesCOO(values, PETSc.InsertMode.INSERT_VALUES)
+        fill(self._prolongation, values)
         self._coarse = self._blocks[0].ptap(self._prolongation, result=self._coarse)
         self._coarse.setOption(PETSc.Mat.Option.SPD, True)
         modes: list[Any] = []

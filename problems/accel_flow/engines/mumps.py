@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from accel.spaces import Array
-from accel_flow.engines.petsc import Settings, checked_solve, matrix
+from accel_flow.engines.petsc import Settings, checked_solve, fill, matrix
 from accel_flow.engines.seam import Nodes, Saddle, Structure
 
 _COMMON = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
@@ -49,7 +49,7 @@ class Mumps:
             self._matrix = matrix(rows, columns, (self._owned, self._owned), (1, 1))
             self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-        self._matrix.setValuesCOO(system.entries(), PETSc.InsertMode.INSERT_VALUES)
+        fill(self._matrix, system.entries())
         if self._ksp is not None and sturdy == self._sturdy:
             return
         if self._ksp is not None:
@@ -61,6 +61,10 @@ class Mumps:
         with self._settings.applied((_STURDY if sturdy else _FAST) | ordering):
             self._ksp.setFromOptions()
             self._ksp.setUp()
+
+    def unused_options(self) -> list[str]:
+        """See `LinearSolver`."""
+        return self._settings.unused()
 
     def solve(self, rhs: Array, rtol: float) -> Array:
         """See `LinearSolver`."""

@@ -22,6 +22,7 @@ class Settings:
     def __init__(self, text: str) -> None:
         self.prefix = f"accel{next(_SERIAL_NUMBERS)}_"
         self._user: dict[str, Any] = {}
+        self._used: set[str] = set()
         name = None
         for word in shlex.split(text):
             if word.startswith("-") and word[1:2].isalpha():
@@ -35,6 +36,10 @@ class Settings:
     def overrides(self, name: str) -> bool:
         """Tell whether the user set an option."""
         return name in self._user
+
+    def unused(self) -> list[str]:
+        """Return the user's options that PETSc has not read."""
+        return [name for name in self._user if name not in self._used]
 
     @contextmanager
     def applied(self, defaults: Mapping[str, Any]) -> Iterator[None]:
@@ -51,6 +56,7 @@ class Settings:
                 raise ValueError(f"PETSc refused the options: {cause}") from error
             raise LinearSolveError(f"PETSc failed: {cause}") from error
         finally:
+            self._used |= {name for name in self._user if database.used(name)}
             for name in options:
                 del database[name]
 
@@ -61,12 +67,18 @@ def unknowns(nodes: Nodes, width: int) -> Any:
 
 
 def matrix(rows: Any, columns: Any, owned: tuple[int, int], blocks: tuple[int, int]) -> Any:
-    """Return a matrix that ``setValuesCOO`` fills, summing the entries at equal coordinates."""
+    """Return a matrix that `fill` fills, summing the entries at equal coordinates."""
     result = PETSc.Mat().create(PETSc.COMM_WORLD)
     result.setSizes(((owned[0], None), (owned[1], None)), bsize=blocks)
     result.setType("aij")
     result.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
     return result
+
+
+def fill(target: Any, values: Array) -> None:
+    """Give a `matrix` new values."""
+    target.setValuesCOO(values, PETSc.InsertMode.INSERT_VALUES)
+    target.assemble()  # Else smoothers keep the inverse diagonal of the old values.
 
 
 def checked_solve(ksp: Any, rhs: Array) -> Array:

@@ -93,6 +93,9 @@ class LinearSolver(Protocol):
     def solve(self, rhs: Array, rtol: float) -> Array:
         """Return the solution, or raise `LinearSolveError`."""
 
+    def unused_options(self) -> list[str]:
+        """Return the user's PETSc options that nothing has read."""
+
 
 class Engine(Protocol):
     """A mesh shared out among the ranks, with finite elements and linear solvers on it."""

@@ -44,6 +44,10 @@ class SuperLU:
         solution[self._order] = self._factors.solve(rhs[self._order])
         return solution
 
+    def unused_options(self) -> list[str]:
+        """See `LinearSolver`. This solver is never given any."""
+        return []
+
     def _elimination_order(self, system: Saddle) -> Indices:
         """Order the vertices by minimum degree, and put each other node before its first vertex.
 

@@ -14,8 +14,9 @@ from scipy.ndimage import gaussian_filter
 from accel.plots import save
 from accel.spaces import Array
 from accel.team import on_root
-from accel_flow.discretization import contract
+from accel_flow.mesh import Mesh
 from accel_flow.quantities import Fields
+from accel_flow.sampling import Sampler
 
 _MAX_ASPECT = 6
 _RIGID = "0.82"
@@ -58,41 +59,53 @@ def write_picture(fields: Fields, path: Path) -> Path:
 
 
 def cut(fields: Fields, pixels: int = 90_000) -> Section:
-    """Sample a flow. In 3D the plane is across the axis along which the fluid moves least."""
-    space, mesh = fields.space, fields.space.mesh
-    low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
-    plane, origin = [0, 1], (low + high) / 2
-    title = "axisymmetric flow" if space.axisymmetric else "flow"
+    """Sample a flow, in 3D on the plane that shows the most of it."""
+    mesh = fields.space.mesh
+    across, level, title = 2, 0.0, "axisymmetric flow" if fields.space.axisymmetric else "flow"
     if mesh.dim == 3:
-        values = space.values(fields.u)
-        motion = [space.integrate(values[:, axis] ** 2) for axis in range(3)]
-        across = int(np.argmin(motion))
-        plane = [axis for axis in range(3) if axis != across]
-        # Through the centre of the motion, which is inside even a bent or lopsided duct.
-        energy = contract(values, values) + np.finfo(float).tiny ** 0.5
-        coordinate = space.points()[:, across].reshape(energy.shape)
-        share = (space.integrate(energy * coordinate) / space.integrate(energy) - low[across]) / (
-            high[across] - low[across]
-        )
-        origin[across] = low[across] + round(20 * share) / 20 * (high[across] - low[across])
-        title = f"slice at {'xyz'[across]} = {origin[across]:.3g}"
-    width, height = (high - low)[plane]
-    shape = np.clip(height / width, 1 / _MAX_ASPECT, _MAX_ASPECT)
-    counts = round((pixels / shape) ** 0.5), round((pixels * shape) ** 0.5)
-    first, second = (np.linspace(low[i], high[i], n) for i, n in zip(plane, counts, strict=True))
-    points = np.tile(origin, (counts[1], counts[0], 1))
-    points[..., plane[0]], points[..., plane[1]] = np.meshgrid(first, second)
-    sample = fields.sample(points.reshape(-1, mesh.dim))
-    velocity = sample["velocity"].T.reshape(mesh.dim, *points.shape[:2])
+        across, level = _best_plane(fields)
+        title = f"slice at {'xyz'[across]} = {level:.3g}"
+    plane = [axis for axis in range(3) if axis != across]
+    axes, points = _grid(mesh, across, level, pixels)
+    sample, shape = fields.sample(points), (len(axes[1]), len(axes[0]))
+    velocity = sample["velocity"].T.reshape(mesh.dim, *shape)
     return Section(
-        (first, second),
-        ("xyz"[plane[0]], "radius" if space.axisymmetric else "xyz"[plane[1]]),
+        axes,
+        ("xyz"[plane[0]], "radius" if fields.space.axisymmetric else "xyz"[plane[1]]),
         title if fields.yields else f"{title}: the material does not yield",
         velocity[plane],
         np.linalg.norm(velocity, axis=0),
-        sample["rigid"].reshape(points.shape[:2]),
+        sample["rigid"].reshape(shape),
         mesh.points[mesh._surface.facets] if mesh.dim == 2 else np.zeros((0, 2, 2)),
     )
+
+
+def _best_plane(fields: Fields) -> tuple[int, float]:
+    """Return the axis along which the fluid moves least, and a level on it.
+
+    The middle is preferred, but a mirror plane or a lopsided duct may have the motion elsewhere.
+    """
+    space, values = fields.space, fields.space.values(fields.u)
+    across = int(np.argmin([space.integrate(values[:, axis] ** 2) for axis in range(3)]))
+    low, high = space.mesh.points[:, across].min(), space.mesh.points[:, across].max()
+    levels = [float(low + share * (high - low)) for share in (0.5, 0, 1, 0.25, 0.75)]
+    motions = []
+    for level in levels:
+        sampler = Sampler(space, _grid(space.mesh, across, level, 1000)[1])
+        motions.append(np.nansum(sampler(lambda sites: sites.velocity(fields.u)) ** 2))
+    motions[0] *= 1.1
+    return across, levels[int(np.argmax(motions))]
+
+
+def _grid(mesh: Mesh, across: int, level: float, pixels: int) -> tuple[tuple[Array, Array], Array]:
+    """Return the two axes of a grid over the mesh's bounding box, and its points row by row."""
+    plane = mesh.points[:, [axis for axis in range(3) if axis != across]]
+    low, high = plane.min(axis=0), plane.max(axis=0)
+    shape = np.clip((high - low)[1] / (high - low)[0], 1 / _MAX_ASPECT, _MAX_ASPECT)
+    first = np.linspace(low[0], high[0], round((pixels / shape) ** 0.5))
+    second = np.linspace(low[1], high[1], round((pixels * shape) ** 0.5))
+    points = np.stack(np.meshgrid(first, second), axis=-1).reshape(-1, 2)
+    return (first, second), points if mesh.dim == 2 else np.insert(points, across, level, axis=1)
 
 
 def draw(axes: Axes, section: Section) -> Any:

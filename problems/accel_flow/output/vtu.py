@@ -67,7 +67,7 @@ def _piece(fields: Fields) -> Any:
         cell_data={
             "viscosity": mean(fields.viscosity(fields.square) / 2),
             "shear_rate": mean(ROOT2 * np.sqrt(fields.square) * fields.yields),
-            "rigid": mean(1.0 * fields.rigid(fields.square)),
+            "rigid": mean(fields.rigid),
         },
     )
 

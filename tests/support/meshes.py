@@ -1,0 +1,92 @@
+"""Meshes and Gmsh files made for the tests."""
+
+import struct
+
+import numpy as np
+
+from accel_flow import Mesh
+from accel_flow.grids import unit_box
+
+
+def channel(length=2.0, height=1.0, cells=(3, 20), angle=0.0):
+    box, (c, s) = unit_box(cells), (np.cos(angle), np.sin(angle))
+    names = {"left": "inlet", "right": "outlet", "bottom": "bottom", "top": "top"}
+    points = box.points * (length, height) @ [[c, s], [-s, c]]
+    return Mesh(points, box.cells, {names[side]: facets for side, facets in box.groups.items()})
+
+
+def quarter_pipe(across=10):
+    """A quarter of a pipe of radius 1 and length 1 along x, cut at y = 0 and z = 0."""
+    box = unit_box((2, across, across))
+    points, section = box.points.copy(), box.points[:, 1:]
+    radius = np.maximum(np.linalg.norm(section, axis=1), 1e-300)
+    points[:, 1:] *= (section.max(axis=1) / radius)[:, None]
+    g = box.groups
+    groups = {"inlet": g["left"], "outlet": g["right"], "wall": np.vstack([g["back"], g["top"]])}
+    return Mesh(points, box.cells, groups | {"mirror": np.vstack([g["front"], g["bottom"]])})
+
+
+def annulus(inner=0.5, rings=8, sectors=96):
+    box = unit_box((rings, sectors))
+    radius, angle = inner + (1 - inner) * box.points[:, 0], 2 * np.pi * box.points[:, 1]
+    ring, sector = np.divmod(np.arange(len(radius)), sectors + 1)
+    merged = ring * sectors + sector % sectors
+    points = np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])[sector < sectors]
+    groups = {"inner": merged[box.groups["left"]], "outer": merged[box.groups["right"]]}
+    return Mesh(points, merged[box.cells], groups)
+
+
+TYPES = {(1, 2): 1, (1, 3): 8, (2, 3): 2, (2, 4): 3, (2, 6): 9, (3, 4): 4, (3, 8): 5}
+
+
+def blocks_of(mesh):
+    """Return (dimension, nodes, physical numbers) for each entity, and the groups' names."""
+    numbered = dict(enumerate(mesh.groups, 1))
+    blocks = [(mesh.dim - 1, mesh.groups[name], [n]) for n, name in numbered.items()]
+    names = {(mesh.dim - 1, n): name for n, name in numbered.items()}
+    return [*blocks, (mesh.dim, mesh.cells, [1])], names | {(mesh.dim, 1): "fluid"}
+
+
+def msh(points, blocks, names, version="4.1", binary=False, numbers=None, order="<"):
+    """Return the bytes of a Gmsh file, after the format's description in Gmsh's manual."""
+    points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+    numbers = np.arange(1, len(points) + 1) if numbers is None else numbers
+
+    def row(kinds, *values):
+        if binary:
+            return struct.pack(order + kinds, *values)
+        return " ".join(map(str, values)).encode() + b"\n"
+
+    def section(name, *parts):
+        return b"$%s\n%s%s$End%s\n" % (name, b"".join(parts), b"\n" * binary, name)
+
+    text = "".join(f'{dim} {n} "{name}"\n' for (dim, n), name in names.items())
+    out = section(b"MeshFormat", f"{version} {int(binary)} 8\n".encode(), row("i", 1) * binary)
+    out += f"$PhysicalNames\n{len(names)}\n{text}$EndPhysicalNames\n".encode() * bool(names)
+    blocks = [(d, numbers[nodes], tags) for d, nodes, tags in sorted(blocks, key=lambda b: b[0])]
+    if version == "2.2":
+        nodes = [row("iddd", n, *point) for n, point in zip(numbers, points, strict=True)]
+        elements = []
+        for dim, cells, tags in blocks:
+            for tag, cell in ((tag, cell) for tag in tags or [0] for cell in cells):
+                kind, n = TYPES[dim, len(cell)], len(elements) + 1
+                head = (kind, 1, 2, n) if binary else (n, kind, 2)
+                elements.append(row("i" * (len(head) + 2 + len(cell)), *head, tag, 1, *cell))
+        out += section(b"Nodes", b"%d\n" % len(nodes), *nodes)
+        return out + section(b"Elements", b"%d\n" % len(elements), *elements)
+
+    entities, elements = [row("4Q", *(sum(b[0] == d for b in blocks) for d in range(4)))], []
+    for entity, (dim, cells, tags) in enumerate(blocks, 1):
+        entities.append(row(f"i6dQ{len(tags)}iQ", entity, *[0.0] * 6, len(tags), *tags, 0))
+        elements.append(row("iiiQ", dim, entity, TYPES[dim, cells.shape[1]], len(cells)))
+        elements += [row(f"{1 + len(cell)}Q", 1, *cell) for cell in cells]
+    head = row("4Q", 1, len(points), min(numbers), max(numbers)), row("iiiQ", 2, 1, 0, len(points))
+    nodes = [*(row("Q", n) for n in numbers), *(row("ddd", *point) for point in points)]
+    total = sum(len(cells) for _, cells, _ in blocks)
+    out += section(b"Entities", *entities) + section(b"Nodes", *head, *nodes)
+    return out + section(b"Elements", row("4Q", len(blocks), total, 1, total), *elements)
+
+
+def write_msh(path, mesh, **settings):
+    path.write_bytes(msh(mesh.points, *blocks_of(mesh), **settings))
+    return path

@@ -1,0 +1,41 @@
+"""The public surface, which later releases must keep. Add to it only on purpose."""
+
+import inspect
+
+import accel
+import accel.testing
+import accel_classic
+import accel_flow
+
+NAMES = {
+    accel: """Accelerator AcceleratorSpec Anderson Auto ConvergenceError ExperimentSpec
+        FixedPointOperator HasAccelerator HasBegin HasDerivative HasInitialGuess HasMerit
+        HasMeritSlope HasOutput HasProjection HasQuantities HasSpace HasState Interrupted NGMRES
+        Picard ProblemSpec Result SQUAREM Space Status Step Stepper hookimpl solve""",
+    accel.testing: """InnerProduct KnownMap check_accelerator check_operator contractions
+        inner_products linear_maps smooth_maps""",
+    accel_classic: "Bratu HEquation PoissonMixture",
+    accel_flow: """Bingham BinghamCavity BinghamChannel Carreau Casson Flow HerschelBulkley Law
+        ManufacturedStokes Mesh Newtonian PowerLaw Pressure Profile Solution Symmetry Traction
+        Velocity operator read_case read_mesh solve""",
+}
+
+
+def test_the_public_names_are_these_and_each_is_documented():
+    for module, names in NAMES.items():
+        assert sorted(module.__all__) == names.split()
+        assert all(inspect.getdoc(getattr(module, name)) for name in names.split())
+
+
+def test_the_arguments_of_the_contract_keep_their_order_and_defaults():
+    def defaults(function, count):
+        parameters = list(inspect.signature(function).parameters.values())[:count]
+        return [(parameter.name, parameter.default) for parameter in parameters]
+
+    assert defaults(accel.solve, 9)[1:] == [
+        ("x0", None), ("accelerator", None), ("rtol", 1e-8), ("atol", 0.0),
+        ("max_evaluations", 1000), ("space", None), ("callback", None), ("raise_on_failure", True),
+    ]  # fmt: skip
+    assert defaults(accel.Anderson, 5) == [
+        ("depth", 10), ("damping", 1.0), ("restart", None), ("min_sine", None), ("min_sigma", None),
+    ]  # fmt: skip
