@@ -20,7 +20,6 @@ LU = {
     "ksp_type": "preonly",
     "pc_type": "lu",
     "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_14": 60,
 }
 NUMBERS = itertools.count()
 
@@ -84,28 +83,29 @@ class UsualCavity:
 
         return g
 
-    def newton(self, factor, loose, line_search, max_solves=400):
-        """Solve by NonlinearProblem, dividing ε by `factor` from 1. Return the linear solves."""
+    def newton(self, atol, factor, loose, line_search, max_solves=300):
+        """Solve by NonlinearProblem, dividing ε by `factor` from 1.
+
+        Return the number of linear solves, or None if it stalled.
+        """
         problem = NonlinearProblem(
             self.F, self.state, bcs=self.bcs, petsc_options_prefix=f"usual{next(NUMBERS)}_",
             petsc_options=LU | {"snes_linesearch_type": line_search},
         )  # fmt: skip
         snes, solves, epsilon = problem.solver, 0, 1.0
-        scale = [None]
 
         def test(snes, iteration, norms):
-            # The same test as ours: the L² norm of the full correction, against the first one.
+            # The same test as ours: the L² norm of the full correction.
             if iteration:
                 step = self.norm(snes.getSolutionUpdate().array_r[self.velocity_dofs])
-                scale[0] = scale[0] or step
-                if step <= (1e-8 if epsilon == self.target else loose) * scale[0]:
+                if step <= (atol if epsilon == self.target else loose):
                     return PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE
             return PETSc.SNES.ConvergedReason.ITERATING
 
         snes.setConvergenceTest(test)
         while True:
             self.epsilon.value = epsilon
-            snes.setTolerances(max_it=min(80, max_solves - solves), stol=0)
+            snes.setTolerances(max_it=max_solves - solves, stol=0)
             problem.solve()
             solves += snes.getIterationNumber()
             if snes.getConvergedReason() <= 0 or solves >= max_solves:

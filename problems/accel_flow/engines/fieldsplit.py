@@ -25,7 +25,8 @@ _FAST: dict[str, Any] = {
     "fieldsplit_u_pc_mg_levels": 2,
     "fieldsplit_u_mg_levels_ksp_type": "chebyshev",
     "fieldsplit_u_mg_levels_ksp_max_it": 2,
-    "fieldsplit_u_mg_levels_pc_type": "pbjacobi",
+    # Not pbjacobi: PETSc 3.25 keeps its inverse blocks when setValuesCOO changes the matrix.
+    "fieldsplit_u_mg_levels_pc_type": "jacobi",
     "fieldsplit_u_mg_coarse_ksp_type": "preonly",
     "fieldsplit_u_mg_coarse_pc_type": "gamg",
     "fieldsplit_u_mg_coarse_pc_gamg_coarse_eq_limit": 1000,
@@ -38,7 +39,7 @@ _STURDY = _FAST | {
     "fieldsplit_u_ksp_max_it": 10,
     "fieldsplit_u_ksp_rtol": 1e-2,
     "fieldsplit_u_ksp_convergence_test": "skip",
-    "fieldsplit_u_mg_levels_pc_type": "sor",
+    "fieldsplit_u_mg_levels_ksp_max_it": 4,
 }
 
 

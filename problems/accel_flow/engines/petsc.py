@@ -78,7 +78,6 @@ def matrix(rows: Any, columns: Any, owned: tuple[int, int], blocks: tuple[int, i
 def fill(target: Any, values: Array) -> None:
     """Give a `matrix` new values."""
     target.setValuesCOO(values, PETSc.InsertMode.INSERT_VALUES)
-    target.assemble()  # Else smoothers keep the inverse diagonal of the old values.
 
 
 def checked_solve(ksp: Any, rhs: Array) -> Array:

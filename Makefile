@@ -1,0 +1,26 @@
+# `make run` and `make test` set up .venv on first use. PYTHON=... chooses the interpreter.
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: run test lint bench
+
+run: $(READY)
+	$(BIN)/accel solve bingham-cavity --cells 64 --tau-s 2 --epsilon 1e-4 --output out
+
+test: $(READY)
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# BENCH="suite step" chooses benchmarks; see docs/benchmarks.md.
+bench: $(READY)
+	$(BIN)/python -m pip install -q -c constraints.txt sundials4py
+	PYTHONPATH=tests $(BIN)/python -m benchmarks $(BENCH)
+
+$(READY): pyproject.toml constraints.txt plugins/example/pyproject.toml
+	PYTHON="$(PYTHON)" sh scripts/set-up.sh
+	touch $@

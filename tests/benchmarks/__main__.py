@@ -1,0 +1,31 @@
+"""Run the named benchmarks, or all but `million`. Exit with 1 if a target is missed."""
+
+import os
+import sys
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+from benchmarks import evaluations, flows, overhead, report, scaling
+
+BENCHMARKS = {
+    "suite": evaluations.against_peers,
+    "strategies": evaluations.strategies,
+    "step": overhead.step,
+    "growth": overhead.growth,
+    "import": overhead.import_time,
+    "picard-step": flows.picard_step,
+    "cavity": flows.cavity,
+    "cavity-3d": flows.cavity_3d,
+    "newton": flows.newton_solves,
+    "engines": flows.engines,
+    "ranks": scaling.ranks,
+    "million": scaling.million,
+}
+
+names = sys.argv[1:] or [name for name in BENCHMARKS if name != "million"]
+if unknown := set(names) - set(BENCHMARKS):
+    sys.exit(f"no benchmark {', '.join(unknown)}; there are: {', '.join(BENCHMARKS)}")
+for name in names:
+    print(f"\n## {name}: {BENCHMARKS[name].__doc__.splitlines()[0]}\n", flush=True)
+    BENCHMARKS[name]()
+sys.exit(f"\nMissed: {'; '.join(report.MISSED)}" if report.MISSED else 0)

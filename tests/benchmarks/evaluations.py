@@ -1,0 +1,74 @@
+"""Evaluations of g on the suite of maps."""
+
+from statistics import geometric_mean
+
+import numpy as np
+
+import accel
+from accel.cli.parameters import accelerator_from
+from accel.registry import Registry
+from benchmarks.report import header, row, target
+from support import peers, suite
+
+BUDGET = 1000
+MAPS = suite.TUNING | suite.HELD_OUT
+
+
+def ours(make, accelerator):
+    g, x0 = make()
+    with np.errstate(all="ignore"):
+        result = accel.solve(
+            g, x0, accelerator=accelerator,
+            max_evaluations=BUDGET, raise_on_failure=False,
+        )  # fmt: skip
+    return result.evaluations if result.converged else None
+
+
+def theirs(make, peer, **settings):
+    g, x0 = make()
+    norm = g.space().norm if hasattr(g, "space") else np.linalg.norm
+    return peers.race(peer, peers.Referee(g, x0, norm, budget=BUDGET), **settings)
+
+
+def ratio(counts, others, names):
+    """A peer's failures are left out, which favours the peer. Ours count as the whole budget."""
+    return geometric_mean((counts[n] or BUDGET) / others[n] for n in names if others[n])
+
+
+def against_peers():
+    """Evaluations to a relative residual of 1e-8; – is no convergence in 1000."""
+    columns = {name: {} for name in ("auto", "plain", *peers.PEERS)}
+    header("map", *columns)
+    for name, make in MAPS.items():
+        columns["auto"][name] = ours(make, accel.Auto())
+        for label, peer in {"plain": peers.plain, **peers.PEERS}.items():
+            columns[label][name] = theirs(make, peer)
+        row(name + " (held out)" * (name in suite.HELD_OUT), *(c[name] for c in columns.values()))
+    auto = columns.pop("auto")
+    lost = [name for name in MAPS if not auto[name] and any(c[name] for c in columns.values())]
+    target("Maps that another solves and auto does not", len(lost), most=0)
+    del columns["plain"]
+    for title, names in {"all": MAPS, "tuning": suite.TUNING, "held-out": suite.HELD_OUT}.items():
+        worst, best = max((ratio(auto, counts, names), peer) for peer, counts in columns.items())
+        what = f"auto over the best single peer ({best}), {title} maps"
+        target(what, worst, most=0.8) if title == "all" else print(f"\n{what}: {worst:.3g}")
+    for name in suite.CAVITIES:
+        best = min(filter(None, (counts[name] for counts in columns.values())))
+        target(f"auto over the best peer, {name}", (auto[name] or BUDGET) / best, most=0.75)
+    shallow = {name: ours(make, accel.Auto(10)) for name, make in MAPS.items()}
+    worst = max(ratio(shallow, counts, MAPS) for counts in columns.values())
+    print(f"\nauto at the peers' depth of 10 over the best single peer: {worst:.3g}")
+
+
+def strategies():
+    """Each strategy with its defaults: maps solved, and evaluations over auto's on those."""
+    registry = Registry()
+    maps = {name: make for name, make in MAPS.items() if "cavity" not in name or "=2 " in name}
+    auto = {name: ours(make, accel.Auto()) for name, make in maps.items()}
+    header("strategy", f"solved, of {len(maps)}", "evaluations over auto's", "beats auto by 10% on")
+    for label in registry.specs("accelerator"):
+        if label not in ("energy-guard", "aitken"):
+            counts = {n: ours(make, accelerator_from(label, registry)) for n, make in maps.items()}
+            solved = [name for name in maps if counts[name]]
+            wins = [name for name in solved if counts[name] <= 0.9 * (auto[name] or BUDGET)]
+            row(label, len(solved), 1 / ratio(auto, counts, maps), ", ".join(wins))
