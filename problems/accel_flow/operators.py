@@ -42,7 +42,8 @@ class FlowOperator:
 
     At rest, the map leaps to a first approximation: `start` if one is given, else a solution on a
     coarser mesh or a Newtonian flow. So the first residual, and with it the tolerance, has the
-    size of the flow however good the start is. The paper's map (Picard's, with no load and a given ε) has no leap.
+    size of the flow however good the start is. The paper's map (Picard's, with no load and a given
+    ε) has no leap.
     """
 
     def __init__(

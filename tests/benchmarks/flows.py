@@ -12,8 +12,9 @@ from support import peers
 from support.usual_dolfinx import UsualCavity
 
 CASES = ((2, 1e-4), (5, 1e-4), (5, 1e-8), (10, 1e-8))
-# NonlinearProblem gets the best of these: (divisor of ε, tolerance of a stage, line search).
-CONTINUATIONS = ((10, 1e-3, "bisection"), (10, 1e-6, "bisection"))
+# For each ε, NonlinearProblem's (divisor of ε, tolerance of a stage, line search): the quickest at
+# h = 1/24 of thirteen mixes of 3 to 100, 1e-2 to 1e-7, and bisection, bt, cp and secant.
+CONTINUATIONS = {1e-4: (10, 1e-3, "bisection"), 1e-8: (10, 1e-5, "bt")}
 
 
 def problem(cells, tau_s, epsilon, **options):
@@ -27,7 +28,7 @@ def compile_forms(cells):
     usual = UsualCavity(small.flow().mesh, 1, 0.1)
     usual.picard()(usual.rest)
     if usual.dim == 2:
-        usual.newton(1e-6, *CONTINUATIONS[0])
+        usual.newton(1e-6, *CONTINUATIONS[1e-4])
     accel.solve(small.operator())
 
 
@@ -55,10 +56,10 @@ def ours(case, atol):
     return seconds, found["linear_solves"], np.array(found["probes"])
 
 
-def nonlinear_problem(case, atol, settings):
+def nonlinear_problem(case, atol):
     def run():
         usual = UsualCavity(case.flow().mesh, case.tau_s, case.epsilon)
-        return usual, usual.newton(atol, *settings, max_solves=200)
+        return usual, usual.newton(atol, *CONTINUATIONS[case.epsilon], max_solves=200)
 
     seconds, (usual, count) = timed(run)
     return seconds, count, usual.probe(case.probe)
@@ -100,8 +101,7 @@ def cavity():
     for tau_s, epsilon in CASES:
         case = problem(64, tau_s, epsilon)
         *base, atol = baseline(case)
-        tries = [nonlinear_problem(case, atol, settings) for settings in CONTINUATIONS]
-        peer = min(tries, key=lambda run: (not run[1], run[0]))
+        peer = nonlinear_problem(case, atol)
         runs = {name: ours(problem(64, tau_s, epsilon, iteration=name), atol) for name in gains}
         row(tau_s, epsilon, *map(shown, (base, peer, *runs.values())))
         for name, run in runs.items():

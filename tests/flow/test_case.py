@@ -30,7 +30,12 @@ velocity = [0, 0]
 velocity = [0, "0*x"]
 """
 FLUID = af.HerschelBulkley(yield_stress=3, consistency=2, flow_index=1)
-CONDITIONS = [af.Pressure(24), af.Pressure(0), af.Velocity((0, 0)), af.Velocity((0, "0*x"))]
+CONDITIONS = {
+    "inlet": af.Pressure(24),
+    "outlet": af.Pressure(0),
+    "top": af.Velocity((0, 0)),
+    "bottom": af.Velocity((0, "0*x")),
+}
 EXACT = 5 / 32
 
 
@@ -153,7 +158,7 @@ def test_letter_case_spacing_and_encoding_never_change_the_case(folder, data):
     flow = af.read_case(
         case(folder, text.encode(data.draw(st.sampled_from(["utf-16", "latin-1"]))))
     )
-    assert (flow.fluid, list(flow.boundaries.values())) == (FLUID, CONDITIONS)
+    assert (flow.fluid, flow.boundaries) == (FLUID, CONDITIONS)
 
 
 values = st.recursive(

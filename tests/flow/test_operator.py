@@ -68,7 +68,8 @@ def test_the_derivative_passes_taylors_test_with_order_two(yield_stress, epsilon
     operator, rng = stirred(yield_stress, max(epsilon, 1e-3)), np.random.default_rng(seed)
     u, h = rng.normal(size=(2, len(operator.initial_guess())))
     value, slope, norm = operator(u), operator.derivative(u, h), operator.space().norm
-    coarse, fine = (norm(operator(u + t * h) - value - t * slope) for t in (1e-4, 1e-5))
+    errors = [norm(operator(u + t * h) - value - t * slope) for t in (1e-2, 1e-3, 1e-4, 1e-5)]
+    *_, coarse, fine = (error for error in errors if error > 1e-9)  # G's own noise is 1e-11.
     assert np.log10(coarse / fine) == pytest.approx(2, abs=0.05)
 
 

@@ -71,7 +71,8 @@ def numbers(quantities):
         (3, "bingham-cavity --cells 30 --iteration newton --element mini --probe 0.5,0.5"),
         (
             2,
-            "bingham-cavity --cells 6,6,6 --iteration newton --linear-solver iterative --probe .5,.5,.5",
+            "bingham-cavity --cells 6,6,6 --iteration newton --linear-solver iterative "
+            "--probe .5,.5,.5",
         ),
         (3, "flow --case die.toml"),
     ],

@@ -56,7 +56,8 @@ class Settings:
                 raise ValueError(f"PETSc refused the options: {cause}") from error
             raise LinearSolveError(f"PETSc failed: {cause}") from error
         finally:
-            self._used |= {name for name in self._user if database.used(name)}
+            used = PETSc.Options().used  # It ignores a database's prefix.
+            self._used |= {name for name in self._user if used(self.prefix + name)}
             for name in options:
                 del database[name]
 
