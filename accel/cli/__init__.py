@@ -1,5 +1,6 @@
 """The ``accel`` command."""
 
+import os
 import sys
 from collections.abc import Sequence
 
@@ -54,4 +55,6 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # Greek letters must not crash a legacy console.
             stream.reconfigure(errors="backslashreplace")
+    # PETSc would report a closed pipe or a kill as a crash.
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     sys.exit(run())

@@ -11,12 +11,14 @@ import accel
 from accel.spaces import Array
 from accel_flow.assembly import Assembler, Tangent
 from accel_flow.constraints import rigid_motions
-from accel_flow.engines.seam import LinearSolveError, Structure
+from accel_flow.engines.seam import Care, LinearSolveError, Structure
 from accel_flow.stokes import Stokes
 
 _CLEAN = 1e-11  # A direct solve whose scaled residual is this small needs no refinement,
 _MILD_CONTRAST = 1e9  # unless the viscosity varies more than this.
 _REFINED, _MAX_REFINEMENTS = 1e-3, 30
+# Past this contrast or these steps, refining costs more than single precision saves.
+_SINGLE_CONTRAST, _MAX_SINGLE_REFINEMENTS = 2e5, 4
 # An old factorization serves while the viscosity has changed by factors within this range of each
 # other, which bounds the condition that a few steps of refinement must overcome.
 _MAX_DRIFT, _MAX_STALE_STEPS, _STALE_RTOL = 4.0, 4, 0.15
@@ -47,11 +49,12 @@ class Linear:
         self.stokes, self._space, self._assemble = stokes, space, Assembler(space, stokes.free)
         self._norm = accel.Space(comm=space.comm).norm
         self.exact = solver.exact
-        self.begin(reuse=False)
+        self.begin(reuse=False, single=False)
 
-    def begin(self, reuse: bool) -> None:
-        """Forget earlier solves."""
-        self.reuse, self.counts, self._sturdy = reuse and self.exact, Counts(), False
+    def begin(self, reuse: bool, single: bool) -> None:
+        """Forget earlier solves. If `single`, factorize in single precision while that pays."""
+        self.reuse, self.counts = reuse and self.exact, Counts()
+        self._care = self._solver.least_care if single else Care.USUAL
         self._prepared: Tangent | None = None
 
     def solve(
@@ -60,22 +63,24 @@ class Linear:
         """Return the velocity and the pressure that remove the residual `rhs`.
 
         An iterative solver works to `rtol`; if `loose`, a direct one may be inexact too. A solve
-        that fails is tried again in a sturdier way, which then stays in use, and raises
-        `LinearSolveError` if that fails too.
+        that fails is tried again with more care, which then stays in use. `LinearSolveError` is
+        raised when there is no more to give.
         """
         self.counts.linear_solves += 1
         if not math.isfinite(self._norm(rhs)):
             raise LinearSolveError("the residual of the flow equations is not finite")
-        try:
-            solution = self._with_old_factors(tangent, rhs) if loose and self.reuse else None
-            if solution is None:
-                solution = self._afresh(tangent, rhs, rtol)
-        except LinearSolveError:
-            if self._sturdy:
-                raise
-            self._sturdy, self._prepared = True, None
-            solution = self._afresh(tangent, rhs, rtol)
-        return self.stokes.split(solution)
+        if self._care is Care.SINGLE and self._spread(tangent.viscosity) > _SINGLE_CONTRAST:
+            self._take_more_care()
+        while True:
+            try:
+                solution = self._with_old_factors(tangent, rhs) if loose and self.reuse else None
+                if solution is None:
+                    solution = self._afresh(tangent, rhs, rtol)
+                return self.stokes.split(solution)
+            except LinearSolveError:
+                if self._care is Care.STURDY:
+                    raise
+                self._take_more_care()
 
     def notices(self) -> list[str]:
         """Return what the user should know of the solves so far."""
@@ -85,29 +90,31 @@ class Linear:
     def state(self) -> dict[str, Any]:
         """Return what decides how later solves go."""
         kept = self._prepared.viscosity if self.reuse and self._prepared else None
-        return {"counts": dataclasses.asdict(self.counts), "sturdy": self._sturdy, "kept": kept}
+        return {"counts": dataclasses.asdict(self.counts), "care": int(self._care), "kept": kept}
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take back what `state` returned."""
-        self._sturdy, self._prepared = state["sturdy"], None
+        self._care, self._prepared = Care(state["care"]), None
         if state["kept"] is not None:
             self._prepare(Tangent(state["kept"]))
         self.counts = Counts(**state["counts"])
+
+    def _take_more_care(self) -> None:
+        self._care, self._prepared = Care(self._care + 1), None
 
     def _afresh(self, tangent: Tangent, rhs: Array, rtol: float) -> Array:
         if tangent is not self._prepared:
             self._prepare(tangent)
         solution = self._inverse(rhs, rtol)
-        whole = self._norm(self._scale * rhs)
-        left = self._norm(self._scale * (rhs - self.stokes.apply(tangent, solution)))
-        if not self.exact:
-            if not left <= max(10 * rtol, 0.1) * whole:
+        contrast, most = self._spread(tangent.viscosity), _MAX_SINGLE_REFINEMENTS
+        if self._care is not Care.SINGLE:
+            whole, most = self._norm(self._scale * rhs), _MAX_REFINEMENTS
+            left = self._norm(self._scale * (rhs - self.stokes.apply(tangent, solution)))
+            if not self.exact and not left <= max(10 * rtol, 0.1) * whole:
                 raise LinearSolveError(f"the linear solver left {left / whole:.2g} of the residual")
-            return solution
-        contrast = self._spread(tangent.viscosity)
-        if left <= _CLEAN * whole and contrast < _MILD_CONTRAST:
-            return solution
-        solution, error = self._refine(tangent, rhs, solution, _REFINED, _MAX_REFINEMENTS)
+            if not self.exact or (left <= _CLEAN * whole and contrast < _MILD_CONTRAST):
+                return solution
+        solution, error = self._refine(tangent, rhs, solution, _REFINED, most)
         if not error <= 10 * _REFINED:
             raise LinearSolveError(
                 "the linear system is too ill-conditioned to solve, with a viscosity contrast of "
@@ -144,9 +151,10 @@ class Linear:
         return solution, error
 
     def _inverse(self, residual: Array, rtol: float) -> Array:
-        before = self._solver.iterations
+        before, scaled = self._solver.iterations, self._scale * residual
+        size = 2.0 ** math.frexp(self._norm(scaled))[1]  # Single precision has a narrow range.
         try:
-            solution = self._scale * self._solver.solve(self._scale * residual, rtol)
+            solution = size * self._scale * self._solver.solve(scaled / size, rtol)
         finally:
             self.counts.krylov_iterations += self._solver.iterations - before
         if not math.isfinite(self._norm(solution)):
@@ -164,7 +172,7 @@ class Linear:
         weights = np.concatenate([np.ones_like(velocity), mobility])
         self._comparable = accel.Space(weights, comm=space.comm)
         self.counts.factorizations += self.exact
-        self._solver.prepare(system, self._sturdy)
+        self._solver.prepare(system, self._care)
         self._prepared = tangent
 
     def _spread(self, values: Array) -> float:

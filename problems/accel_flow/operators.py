@@ -75,8 +75,10 @@ class FlowOperator:
         meshes: it leaps to a coarser solution, and lets one factorization serve several steps.
         """
         flow, newton = self._flow, self._options.iteration == "newton"
-        hurried = isinstance(accelerator, accel.Auto) and self._stokes.unknowns >= _LARGE
-        self._linear.begin(reuse=hurried and not newton)
+        large = self._stokes.unknowns >= _LARGE
+        hurried = large and isinstance(accelerator, accel.Auto)
+        # A derived ε is too small for single precision.
+        self._linear.begin(reuse=hurried and not newton, single=large and bool(flow.epsilon))
         self._leaps, self._start = newton or hurried, self._given_start
         self._iteration = Newton() if newton else Picard()
         self._viscosity = Viscosity(flow.fluid, flow.epsilon or math.nan, flow.regularization)

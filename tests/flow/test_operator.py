@@ -13,7 +13,7 @@ import accel
 import accel_flow
 from accel.testing import check_operator
 from accel_flow import Bingham, BinghamCavity, Flow, Velocity
-from accel_flow.engines.seam import LinearSolveError
+from accel_flow.engines.seam import Care, LinearSolveError
 from accel_flow.engines.superlu import SuperLU
 from accel_flow.grids import unit_box
 
@@ -148,9 +148,9 @@ def test_a_failed_linear_solve_is_retried_or_reported(monkeypatch, fault, always
     expected, prepare, solve = accel.solve(problem.operator()).x, SuperLU.prepare, SuperLU.solve
     rng = np.random.default_rng(0)
 
-    def noting(self, system, sturdy):
-        self.broken = always or not sturdy
-        prepare(self, system, sturdy)
+    def noting(self, system, care):
+        self.broken = always or care is not Care.STURDY
+        prepare(self, system, care)
 
     def faulty(self, rhs, rtol):
         if self.broken and fault == "raises":

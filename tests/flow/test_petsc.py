@@ -9,6 +9,8 @@ import pytest
 
 import accel_flow
 from accel_flow import BinghamCavity
+from accel_flow.engines.seam import Care
+from accel_flow.grids import unit_box
 from support.processes import ROOT, accel
 
 pytestmark = pytest.mark.dolfinx
@@ -107,3 +109,23 @@ def test_a_distributed_run_resumes_on_its_own_number_of_ranks(tmp_path, refused)
 def test_bad_input_under_mpi_gets_one_line():
     done = accel("solve bingham-cavity --cells 8 --probe 2,2", ranks=2, check=False)
     assert (done.returncode, done.stderr.count("\n"), done.stdout) == (2, 1, "")
+
+
+@pytest.mark.parametrize(
+    ("epsilon", "speed", "care"),
+    [(1e-4, 1.0, Care.SINGLE), (1e-4, 1e-50, Care.SINGLE), (1e-8, 1.0, Care.USUAL)],
+)
+def test_single_precision_serves_mild_contrasts_and_keeps_the_step(
+    monkeypatch, epsilon, speed, care
+):
+    monkeypatch.setattr("accel_flow.operators._LARGE", 0)
+    walls = {"top": accel_flow.Velocity((speed, 0)), "default": accel_flow.Velocity((0, 0))}
+    fluid = accel_flow.Bingham(viscosity=1, yield_stress=2 * speed)
+    flow = accel_flow.Flow(unit_box((12, 12)), fluid, walls, epsilon=epsilon * speed)
+    single, double = (
+        accel_flow.operator(flow, iteration="picard", petsc_options=options)
+        for options in ("", "-pc_precision double")
+    )
+    u = double(double.initial_guess())
+    assert single(u) / speed == pytest.approx(double(u) / speed, abs=1e-9)
+    assert (single._linear._care, double._linear._care) == (care, Care.USUAL)

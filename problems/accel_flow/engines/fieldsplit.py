@@ -8,7 +8,7 @@ from scipy import sparse
 
 from accel.spaces import Array
 from accel_flow.engines.petsc import Settings, checked_solve, fill, matrix, unknowns
-from accel_flow.engines.seam import Nodes, Saddle, Structure
+from accel_flow.engines.seam import Care, Nodes, Saddle, Structure
 
 _FAST: dict[str, Any] = {
     "ksp_type": "fgmres",
@@ -50,7 +50,7 @@ class FieldSplit:
     gets a multigrid cycle that goes to linear elements first, and from there on by GAMG.
     """
 
-    exact = False
+    exact, least_care = False, Care.USUAL
 
     def __init__(self, velocity: Nodes, pressure: Nodes, structure: Structure, options: str):
         self._velocity, self._pressure, self._structure = velocity, pressure, structure
@@ -60,7 +60,7 @@ class FieldSplit:
         self._coarse: Any = None
         self.iterations = 0
 
-    def prepare(self, system: Saddle, sturdy: bool) -> None:
+    def prepare(self, system: Saddle, care: Care) -> None:
         """See `LinearSolver`."""
         for petsc_object in self._owned:
             petsc_object.destroy()
@@ -79,7 +79,7 @@ class FieldSplit:
         self._owned = [ksp, operator, approximation]
         ksp.setOptionsPrefix(self._settings.prefix)
         ksp.setOperators(operator, approximation)
-        self._defaults = _STURDY if sturdy else _FAST
+        self._defaults = _STURDY if care is Care.STURDY else _FAST
         with self._settings.applied(self._defaults):
             ksp.pc.setType("fieldsplit")
             ksp.pc.setFieldSplitIS(*zip("up", operator.getNestISs()[0], strict=True))

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from accel.spaces import Array
 from accel_flow.engines.petsc import Settings, checked_solve, fill, matrix
-from accel_flow.engines.seam import Nodes, Saddle, Structure
+from accel_flow.engines.seam import Care, Nodes, Saddle, Structure
 
 _COMMON = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
 _FAST = _COMMON | {
@@ -17,8 +17,14 @@ _FAST = _COMMON | {
     "mat_mumps_icntl_14": 40,
     "mat_mumps_cntl_1": 1e-4,  # Each solve is checked, so pivots may be chosen for speed.
 }
-_STURDY = _COMMON | {"pc_type": "lu", "mat_mumps_icntl_14": 200, "mat_mumps_cntl_1": 0.1}
-_AMF, _METIS = 2, 5
+_OPTIONS = {
+    Care.SINGLE: _FAST | {"pc_precision": "single"},
+    Care.USUAL: _FAST,
+    Care.STURDY: _COMMON | {"pc_type": "lu", "mat_mumps_icntl_14": 200, "mat_mumps_cntl_1": 0.1},
+}
+# The ordering is AMF in 2D and METIS in 3D. There, large fronts are quicker in tiles (ICNTL 35),
+# even though nothing is dropped from them.
+_BY_DIMENSION = {2: {"mat_mumps_icntl_7": 2}, 3: {"mat_mumps_icntl_7": 5, "mat_mumps_icntl_35": 3}}
 
 
 class Mumps:
@@ -30,7 +36,8 @@ class Mumps:
         self._settings, self._dim = Settings(options), structure.free.shape[1]
         self._ksp: Any = None
         self._matrix: Any = None
-        self._sturdy = False
+        # A PETSc built without single precision refuses it, and the user's options would be blamed.
+        self._care = self.least_care = Care.USUAL if options else Care.SINGLE
         # A rank's rows are its velocities, then its pressures; the owners number the ghosts.
         split = self._dim * velocity.owned
         self._owned = split + pressure.owned
@@ -42,7 +49,7 @@ class Mumps:
         )
         self._numbers = np.concatenate([part.ravel() for part in parts]).astype(PETSc.IntType)
 
-    def prepare(self, system: Saddle, sturdy: bool) -> None:
+    def prepare(self, system: Saddle, care: Care) -> None:
         """See `LinearSolver`."""
         if self._matrix is None:
             rows, columns = (self._numbers[indices] for indices in system.coordinates())
@@ -50,15 +57,14 @@ class Mumps:
             self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         fill(self._matrix, system.entries())
-        if self._ksp is not None and sturdy == self._sturdy:
+        if self._ksp is not None and care is self._care:
             return
         if self._ksp is not None:
             self._ksp.destroy()
-        self._ksp, self._sturdy = PETSc.KSP().create(PETSc.COMM_WORLD), sturdy
+        self._ksp, self._care = PETSc.KSP().create(PETSc.COMM_WORLD), care
         self._ksp.setOptionsPrefix(self._settings.prefix)
         self._ksp.setOperators(self._matrix)
-        ordering = {"mat_mumps_icntl_7": _AMF if self._dim == 2 else _METIS}
-        with self._settings.applied((_STURDY if sturdy else _FAST) | ordering):
+        with self._settings.applied(_OPTIONS[care] | _BY_DIMENSION[self._dim]):
             self._ksp.setFromOptions()
             self._ksp.setUp()
 

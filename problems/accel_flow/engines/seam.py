@@ -1,6 +1,7 @@
 """What an engine provides. All above this seam is NumPy, and is shared by the engines."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +14,14 @@ _SHIFT = 1e-12
 
 class LinearSolveError(ArithmeticError):
     """A linear system could not be solved to the accuracy needed."""
+
+
+class Care(IntEnum):
+    """How much speed a linear solver gives up for safety."""
+
+    SINGLE = 0  # Factors in single precision, which need refinement
+    USUAL = 1
+    STURDY = 2
 
 
 class Nodes(Protocol):
@@ -86,9 +95,10 @@ class LinearSolver(Protocol):
 
     exact: bool  # Whether it factorizes, and so ignores `rtol`
     iterations: int  # Krylov iterations so far
+    least_care: Care
 
-    def prepare(self, system: Saddle, sturdy: bool) -> None:
-        """Factorize or set up. If `sturdy`, trade speed for safety."""
+    def prepare(self, system: Saddle, care: Care) -> None:
+        """Factorize or set up."""
 
     def solve(self, rhs: Array, rtol: float) -> Array:
         """Return the solution, or raise `LinearSolveError`."""
