@@ -21,7 +21,7 @@ _REFINED, _MAX_REFINEMENTS = 1e-3, 30
 _SINGLE_CONTRAST, _MAX_SINGLE_REFINEMENTS = 2e5, 4
 # An old factorization serves while the viscosity has changed by factors within this range of each
 # other, which bounds the condition that a few steps of refinement must overcome.
-_MAX_DRIFT, _MAX_STALE_STEPS, _STALE_RTOL = 4.0, 4, 0.15
+_MAX_DRIFT, _MAX_STALE_STEPS = 4.0, 4
 
 
 @dataclass
@@ -34,11 +34,7 @@ class Counts:
 
 
 class Linear:
-    """Solves K·x = b, where K is the saddle-point matrix of a tangent.
-
-    Attributes:
-        reuse: Whether a solve may be a loose one, with the factors of an earlier scalar tangent.
-    """
+    """Solves K·x = b, where K is the saddle-point matrix of a tangent."""
 
     def __init__(self, stokes: Stokes, kind: str, petsc_options: str) -> None:
         space, mesh = stokes.space, stokes.space.mesh
@@ -49,11 +45,16 @@ class Linear:
         self.stokes, self._space, self._assemble = stokes, space, Assembler(space, stokes.free)
         self._norm = accel.Space(comm=space.comm).norm
         self.exact = solver.exact
-        self.begin(reuse=False, single=False)
+        self.begin(stale_rtol=0.0, single=False)
 
-    def begin(self, reuse: bool, single: bool) -> None:
-        """Forget earlier solves. If `single`, factorize in single precision while that pays."""
-        self.reuse, self.counts = reuse and self.exact, Counts()
+    def begin(self, stale_rtol: float, single: bool) -> None:
+        """Forget earlier solves.
+
+        Args:
+            stale_rtol: The error that a loose solve with earlier factors may have; 0 for none.
+            single: Whether to factorize in single precision while that pays.
+        """
+        self._stale_rtol, self.counts = stale_rtol * self.exact, Counts()
         self._care = self._solver.least_care if single else Care.USUAL
         self._prepared: Tangent | None = None
 
@@ -73,7 +74,7 @@ class Linear:
             self._take_more_care()
         while True:
             try:
-                solution = self._with_old_factors(tangent, rhs) if loose and self.reuse else None
+                solution = self._with_old_factors(tangent, rhs) if loose else None
                 if solution is None:
                     solution = self._afresh(tangent, rhs, rtol)
                 return self.stokes.split(solution)
@@ -89,14 +90,14 @@ class Linear:
 
     def state(self) -> dict[str, Any]:
         """Return what decides how later solves go."""
-        kept = self._prepared.viscosity if self.reuse and self._prepared else None
+        kept = vars(self._prepared) if self._stale_rtol and self._prepared else None
         return {"counts": dataclasses.asdict(self.counts), "care": int(self._care), "kept": kept}
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take back what `state` returned."""
         self._care, self._prepared = Care(state["care"]), None
         if state["kept"] is not None:
-            self._prepare(Tangent(state["kept"]))
+            self._prepare(Tangent(**state["kept"]))
         self.counts = Counts(**state["counts"])
 
     def _take_more_care(self) -> None:
@@ -124,12 +125,12 @@ class Linear:
 
     def _with_old_factors(self, tangent: Tangent, rhs: Array) -> Array | None:
         """Return a loose solution, or None if a new factorization is the quicker or safer way."""
-        old = self._prepared
-        if old is None or self._spread(tangent.viscosity / old.viscosity) > _MAX_DRIFT:
+        old, rtol = self._prepared, self._stale_rtol
+        if not rtol or old is None or self._spread(tangent.viscosity / old.viscosity) > _MAX_DRIFT:
             return None
         first = self._inverse(rhs, 0)
-        solution, error = self._refine(tangent, rhs, first, _STALE_RTOL, _MAX_STALE_STEPS)
-        return solution if error <= _STALE_RTOL else None
+        solution, error = self._refine(tangent, rhs, first, rtol, _MAX_STALE_STEPS)
+        return solution if error <= rtol else None
 
     def _refine(
         self, tangent: Tangent, rhs: Array, solution: Array, rtol: float, most: int

@@ -29,9 +29,10 @@ from accel_flow.viscosity import Viscosity
 # A derived ε starts at this share of the estimated strain rate. If the flow turns out slower, ε is
 # lowered tenfold, a few times at most, to keep it under the second share of the true rate.
 _EPSILON_SHARE, _MOST_EPSILON_SHARE, _MAX_LOWERINGS = 1e-6, 3e-5, 4
-_COARSE_RTOL, _LEAST_COARSE_CELLS = 1e-3, 400
+_COARSE_RTOL, _LEAST_COARSE_CELLS = 2e-2, 400
 _LARGE = 20_000  # With fewer unknowns, a factorization costs little more than its reuse.
 _INNER_RTOL = 1e-2
+_STALE_RTOL = {"picard": 0.15, "newton": 0.03}  # Of a solve with an earlier step's factors
 
 
 class FlowOperator:
@@ -71,14 +72,15 @@ class FlowOperator:
     def begin(self, accelerator: accel.Accelerator) -> None:
         """Forget earlier runs.
 
-        Under `accel.Auto`, whose steps the energy checks, Picard's map takes shortcuts on large
-        meshes: it leaps to a coarser solution, and lets one factorization serve several steps.
+        Under `accel.Auto`, whose steps the energy checks, Picard's map takes Newton's shortcuts on
+        large meshes: it leaps to a coarser solution, and lets a factorization serve several steps.
         """
         flow, newton = self._flow, self._options.iteration == "newton"
         large = self._stokes.unknowns >= _LARGE
-        hurried = large and isinstance(accelerator, accel.Auto)
+        hurried = large and (newton or isinstance(accelerator, accel.Auto))
         # A derived ε is too small for single precision.
-        self._linear.begin(reuse=hurried and not newton, single=large and bool(flow.epsilon))
+        single = large and flow.epsilon is not None
+        self._linear.begin(hurried * _STALE_RTOL[self._options.iteration], single)
         self._leaps, self._start = newton or hurried, self._given_start
         self._iteration = Newton() if newton else Picard()
         self._viscosity = Viscosity(flow.fluid, flow.epsilon or math.nan, flow.regularization)
