@@ -19,6 +19,7 @@ _MILD_CONTRAST = 1e9  # unless the viscosity varies more than this.
 _REFINED, _MAX_REFINEMENTS = 1e-3, 30
 # Past this contrast or these steps, refining costs more than single precision saves.
 _SINGLE_CONTRAST, _MAX_SINGLE_REFINEMENTS = 2e5, 4
+_SINGLE_REFINED = 1e-8  # Of the last correction, which leaves the error of a double-precision solve
 # An old factorization serves while the viscosity has changed by factors within this range of each
 # other, which bounds the condition that a few steps of refinement must overcome.
 _MAX_DRIFT, _MAX_STALE_STEPS = 4.0, 4
@@ -76,7 +77,7 @@ class Linear:
             try:
                 solution = self._with_old_factors(tangent, rhs) if loose else None
                 if solution is None:
-                    solution = self._afresh(tangent, rhs, rtol)
+                    solution = self._afresh(tangent, rhs, rtol, loose)
                 return self.stokes.split(solution)
             except LinearSolveError:
                 if self._care is Care.STURDY:
@@ -103,20 +104,23 @@ class Linear:
     def _take_more_care(self) -> None:
         self._care, self._prepared = Care(self._care + 1), None
 
-    def _afresh(self, tangent: Tangent, rhs: Array, rtol: float) -> Array:
+    def _afresh(self, tangent: Tangent, rhs: Array, rtol: float, loose: bool) -> Array:
         if tangent is not self._prepared:
             self._prepare(tangent)
-        solution = self._inverse(rhs, rtol)
-        contrast, most = self._spread(tangent.viscosity), _MAX_SINGLE_REFINEMENTS
-        if self._care is not Care.SINGLE:
-            whole, most = self._norm(self._scale * rhs), _MAX_REFINEMENTS
+        solution, contrast = self._inverse(rhs, rtol), self._spread(tangent.viscosity)
+        goal, most = _REFINED, _MAX_REFINEMENTS
+        if self._care is Care.SINGLE:
+            goal = max(_REFINED, self._stale_rtol) if loose else _SINGLE_REFINED
+            most = _MAX_SINGLE_REFINEMENTS
+        else:
+            whole = self._norm(self._scale * rhs)
             left = self._norm(self._scale * (rhs - self.stokes.apply(tangent, solution)))
             if not self.exact and not left <= max(10 * rtol, 0.1) * whole:
                 raise LinearSolveError(f"the linear solver left {left / whole:.2g} of the residual")
             if not self.exact or (left <= _CLEAN * whole and contrast < _MILD_CONTRAST):
                 return solution
-        solution, error = self._refine(tangent, rhs, solution, _REFINED, most)
-        if not error <= 10 * _REFINED:
+        solution, error = self._refine(tangent, rhs, solution, goal, most)
+        if not error <= (goal if self._care is Care.SINGLE else 10 * goal):
             raise LinearSolveError(
                 "the linear system is too ill-conditioned to solve, with a viscosity contrast of "
                 f"{contrast:.1e}; try a larger epsilon"

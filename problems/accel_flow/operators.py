@@ -29,7 +29,7 @@ from accel_flow.viscosity import Viscosity
 # A derived ε starts at this share of the estimated strain rate. If the flow turns out slower, ε is
 # lowered tenfold, a few times at most, to keep it under the second share of the true rate.
 _EPSILON_SHARE, _MOST_EPSILON_SHARE, _MAX_LOWERINGS = 1e-6, 3e-5, 4
-_COARSE_RTOL, _LEAST_COARSE_CELLS = 2e-2, 400
+_COARSE_RTOL, _LEAST_COARSE_CELLS = {"picard": 1e-3, "newton": 1e-2}, 400
 _LARGE = 20_000  # With fewer unknowns, a factorization costs little more than its reuse.
 _INNER_RTOL = 1e-2
 _STALE_RTOL = {"picard": 0.15, "newton": 0.03}  # Of a solve with an earlier step's factors
@@ -226,7 +226,8 @@ class FlowOperator:
         flow = dataclasses.replace(self._flow, mesh=mesh, probes=(), profiles={})
         options = dataclasses.replace(self._options, linear_solver=self._kind)  # type: ignore[arg-type]
         coarse = make_operator(flow, options)
-        result = accel.solve(coarse, rtol=_COARSE_RTOL, max_evaluations=60, raise_on_failure=False)
+        rtol = _COARSE_RTOL[options.iteration]
+        result = accel.solve(coarse, rtol=rtol, max_evaluations=60, raise_on_failure=False)
         if result.status is accel.Status.FAILED:
             return None
         self._coarse_solves = coarse._linear.counts.linear_solves + coarse._coarse_solves

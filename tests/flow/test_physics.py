@@ -172,7 +172,8 @@ def test_a_film_runs_down_a_slope_under_its_weight():
 @pytest.mark.parametrize("fluid", [af.Newtonian(viscosity=1e-3), PASTE])
 @pytest.mark.parametrize("epsilon", [None, 1e-4])
 @pytest.mark.parametrize("iteration", ["newton", "picard"])
-def test_a_fluid_in_a_tank_rests_under_hydrostatic_pressure(fluid, epsilon, iteration):
+def test_a_fluid_in_a_tank_rests_under_hydrostatic_pressure(fluid, epsilon, iteration, monkeypatch):
+    monkeypatch.setattr("accel_flow.operators._LARGE", 0)  # With every shortcut of a large mesh
     conditions = {"top": af.Pressure(1e5), "default": WALL}
     flow = af.Flow(
         channel(), fluid, conditions, body_force=(0, -9810), probes=[(1, 0.5)], epsilon=epsilon
