@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shutil
 
 import pytest
@@ -33,7 +34,8 @@ def with_code(page):
 def test_the_code_of_a_page_runs(page, cli, tmp_path, monkeypatch):
     shutil.copytree(DOCS / "examples", tmp_path / "docs" / "examples")
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks(page, "python")), page, "exec"), {"__name__": "__main__"})
+    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
+    runpy.run_path("page.py")
     for line in "".join(blocks(page, "sh")).splitlines():
         done = cli(line.removeprefix("accel "))
         assert done.status == 0, done.err

@@ -1,4 +1,4 @@
-"""Sweep the pressure on the die, starting each solve from the one before."""
+"""Sweep the yield stress of the paste in the die, starting each solve from the one before."""
 
 import dataclasses
 from pathlib import Path
@@ -7,12 +7,9 @@ import accel_flow
 
 die = accel_flow.read_case(Path(__file__).with_name("die.toml"))
 solution = None
-print("pressure  flow rate  linear solves: cold  warm")
-for pressure in (8000, 7500, 7000, 6500, 6000):
-    boundaries = {**die.boundaries, "inlet": accel_flow.Pressure(pressure)}
-    flow = dataclasses.replace(die, boundaries=boundaries, epsilon=1e-6)
-    solution = accel_flow.solve(flow, start=solution)
-    cold = accel_flow.solve(flow).quantities  # Only to compare with
-    warm = solution.quantities
-    rate = warm["flow_rate"]["outlet"]
-    print(f"{pressure:8}  {rate:.3e}  {cold['linear_solves']:19}  {warm['linear_solves']:4}")
+print("yield stress  flow rate  linear solves")
+for stress in (120, 130, 140, 150):
+    flow = dataclasses.replace(die, fluid=dataclasses.replace(die.fluid, yield_stress=stress))
+    solution = accel_flow.solve(flow, start=solution, rtol=1e-4)
+    found = solution.quantities
+    print(f"{stress:12}  {found['flow_rate']['outlet']:.3e}  {found['linear_solves']:13}")

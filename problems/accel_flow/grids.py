@@ -1,6 +1,7 @@
 """Structured meshes of the unit square and cube."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -22,6 +23,9 @@ class _Box(Mesh):
     def _coarser(self) -> Mesh | None:
         halves = [(count + 1) // 2 for count in self.counts]
         return unit_box(halves, self.grading) if min(halves) >= 4 else None
+
+    def _pieces(self) -> int:
+        return len(self.cells) // (math.prod(self.counts) * math.factorial(self.dim))
 
 
 def unit_box(counts: Sequence[int], grading: str = "uniform", split: str = "none") -> Mesh:

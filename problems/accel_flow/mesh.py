@@ -70,6 +70,10 @@ class Mesh:
         """Return the same domain with cells twice as large, where that is known."""
         return None
 
+    def _pieces(self) -> int:
+        """Return into how many pieces each cell of an earlier mesh was split at its centroid."""
+        return 1
+
     @cached_property
     def _extent(self) -> float:
         return float(np.linalg.norm(np.ptp(self.points, axis=0)))

@@ -56,7 +56,7 @@ class FlowOperator:
     ) -> None:
         self._flow, self._options, mesh = flow, options, flow.mesh
         engine = choose_engine(options)
-        self._kind = plan(len(mesh.cells), mesh.dim, options, engine)
+        self._kind = plan(len(mesh.cells), mesh._pieces(), mesh.dim, options, engine)
         patches = assign(mesh, flow.boundaries, flow.axisymmetric)
         constraints = Constraints(
             mesh, patches, options.element == "taylor-hood", flow.axisymmetric

@@ -55,8 +55,9 @@ class _Problem(Options):
 
     def _box(self, counts: tuple[int, ...], grading: str = "uniform", split: str = "none") -> Mesh:
         dim = len(counts)
-        cells = math.prod(counts) * math.factorial(dim) * (dim + 1 if split == "alfeld" else 1)
-        plan(cells, dim, self, choose_engine(self))  # Before the mesh takes any memory.
+        pieces = dim + 1 if split == "alfeld" else 1
+        cells = math.prod(counts) * math.factorial(dim) * pieces
+        plan(cells, pieces, dim, self, choose_engine(self))  # Before the mesh takes any memory.
         return unit_box(counts, grading, split)
 
 

@@ -129,3 +129,15 @@ def test_single_precision_serves_mild_contrasts_and_keeps_the_step(
     u = double(double.initial_guess())
     assert single(u) / speed == pytest.approx(double(u) / speed, abs=1e-9)
     assert (single._linear._care, double._linear._care) == (care, Care.USUAL)
+
+
+@pytest.mark.parametrize(
+    ("settings", "kind"),
+    [
+        ({"cells": (11, 11, 11), "iteration": "newton"}, "iterative"),
+        ({"cells": (11, 11, 11)}, "direct"),
+        ({"cells": (7, 7, 7), "iteration": "newton", "split": "alfeld"}, "direct"),
+    ],
+)
+def test_the_linear_solver_is_chosen_by_the_size_of_the_factors(settings, kind):
+    assert BinghamCavity(**settings).operator()._kind == kind

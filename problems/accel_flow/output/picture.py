@@ -64,7 +64,8 @@ def cut(fields: Fields, pixels: int = 90_000) -> Section:
     across, level, title = 2, 0.0, "axisymmetric flow" if fields.space.axisymmetric else "flow"
     if mesh.dim == 3:
         across, level = _best_plane(fields)
-        title = f"slice at {'xyz'[across]} = {level:.3g}"
+        shown = level if abs(level) > 1e-9 * mesh._extent else 0
+        title = f"slice at {'xyz'[across]} = {shown:.3g}"
     plane = [axis for axis in range(3) if axis != across]
     axes, points = _grid(mesh, across, level, pixels)
     sample, shape = fields.sample(points), (len(axes[1]), len(axes[0]))
