@@ -36,6 +36,9 @@ def read_case(path: str | os.PathLike[str]) -> Flow:
 def _flow(top: Table, folder: Path) -> Flow:
     if "version" in top and top.number("version") != VERSION:
         raise ValueError(f"it has version {top.get('version')}, and this accel reads {VERSION}")
+    for key in _FLUID:
+        if key in top:
+            raise ValueError(f'"{key}" belongs in [fluid], not at the top level')
     top.allow(_TOP)
     fluid = top.table("fluid")
     law = _law(fluid)

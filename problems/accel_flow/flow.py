@@ -60,6 +60,12 @@ class Flow:
             raise TypeError(f"mesh must be a Mesh, as read_mesh returns, not {self.mesh!r:.60}")
         if isinstance(self.fluid, type) or not isinstance(self.fluid, Law):
             raise TypeError("fluid must be an object with an excess_viscosity(shear_rate) method")
+        if not isinstance(self.boundaries, Mapping):
+            raise TypeError("boundaries must be a dict from the mesh's groups to conditions")
+        profiles = self.profiles.values() if isinstance(self.profiles, Mapping) else [None]
+        if not all(isinstance(profile, Profile) for profile in profiles):
+            raise TypeError("profiles must be a dict from names to Profile objects")
+        check_choice("axisymmetric", self.axisymmetric, (False, True))
         check_number("yield_stress", getattr(self.fluid, "yield_stress", 0.0), least=0)
         check_choice("regularization", self.regularization, REGULARIZATIONS)
         if self.epsilon is not None:

@@ -18,11 +18,12 @@ _GRIP = {Velocity: 3, Symmetry: 2, Pressure: 1, Traction: 0}
 
 
 def facet_forces(stokes: Stokes, u: Array, p: Array, viscosity: Viscosity) -> Array:
-    """Return this rank's share of the force on each facet of the mesh's surface."""
+    """Return this rank's share of the force on each facet. `p` is relative to ambient."""
     space, facets, areas = stokes.space, stokes.facets, stokes.space.mesh._surface.areas
     traction = _traction(stokes, u, p, viscosity)
     on_fluid = np.zeros((len(areas), space.dim))
-    on_fluid[facets.indices] = (traction * facets.weights[..., None]).sum(axis=1)
+    absolute = traction - stokes.ambient * facets.normals
+    on_fluid[facets.indices] = (absolute * facets.weights[..., None]).sum(axis=1)
 
     strain = space.strain(u)
     stress = viscosity(contract(strain, strain))[:, None] * strain

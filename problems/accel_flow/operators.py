@@ -30,6 +30,7 @@ from accel_flow.viscosity import Viscosity
 # lowered tenfold, a few times at most, to keep it under the second share of the true rate.
 _EPSILON_SHARE, _MOST_EPSILON_SHARE, _MAX_LOWERINGS = 1e-6, 3e-5, 4
 _COARSE_RTOL, _LEAST_COARSE_CELLS = {"picard": 1e-3, "newton": 1e-2}, 400
+_START_SIZES = (1e-3, 3.0)  # Of a warm start over a Newtonian estimate, which errs high near yield
 _LARGE = 20_000  # With fewer unknowns, a factorization costs little more than its reuse.
 _INNER_RTOL = 1e-2
 _STALE_RTOL = {"picard": 0.15, "newton": 0.03}  # Of a solve with an earlier step's factors
@@ -43,8 +44,8 @@ class FlowOperator:
 
     At rest, the map leaps to a first approximation: `start` if one is given, else a solution on a
     coarser mesh or a Newtonian flow. So the first residual, and with it the tolerance, has the
-    size of the flow however good the start is. The paper's map (Picard's, with no load and a given
-    ε) has no leap.
+    size of the flow however good the start is. A `start` of quite another size would spoil that,
+    and is not used. The paper's map (Picard's, with no load and a given ε) has no leap.
     """
 
     def __init__(
@@ -81,7 +82,8 @@ class FlowOperator:
         # A derived ε is too small for single precision.
         single = large and flow.epsilon is not None
         self._linear.begin(hurried * _STALE_RTOL[self._options.iteration], single)
-        self._leaps, self._start = newton or hurried, self._given_start
+        self._leaps, self._notices = newton or hurried, list[str]()
+        self._start: State | None = None
         self._iteration = Newton() if newton else Picard()
         self._viscosity = Viscosity(flow.fluid, flow.epsilon or math.nan, flow.regularization)
         self._p = np.zeros(self._space.pressure.owned)  # A guess, which keeps corrections small.
@@ -155,7 +157,7 @@ class FlowOperator:
         """Return flow rates, forces, probes and the work done."""
         space, counts = self._space, self._linear.counts
         figures = self._report.quantities(self._fields(u))
-        figures["notices"] += self._linear.notices()
+        figures["notices"] += self._notices + self._linear.notices()
         return {
             "engine": space.engine.name,
             "linear_solver": self._kind,
@@ -203,19 +205,30 @@ class FlowOperator:
 
     def _leap(self) -> State | None:
         """Return the first approximation, if the map has one, and derive ε if that is still due."""
-        if math.isnan(self._viscosity.epsilon):
-            state, rate = newtonian(self._linear, self._viscosity)
-            self._viscosity = dataclasses.replace(
-                self._viscosity, epsilon=_EPSILON_SHARE * (rate or 1)
-            )
-            self._start, self._still = self._start if self._start and rate else state, not rate
-        if self._start is None and self._leaps:
+        if self._start is not None:
+            return self._start
+        derive, given = math.isnan(self._viscosity.epsilon), self._given_start
+        if self._leaps and not derive and given is None:
             self._start = self._from_coarser()
         loaded = self._space.total(int(self._stokes.load.any()))
-        if self._start is None and (loaded or self._options.iteration == "newton"):
+        wanted = derive or given or loaded or self._options.iteration == "newton"
+        if self._start is None and wanted:
             self._start, rate = newtonian(self._linear, self._viscosity)
             self._still = not rate
+            if derive:
+                epsilon = _EPSILON_SHARE * (rate or 1)
+                self._viscosity = dataclasses.replace(self._viscosity, epsilon=epsilon)
+            if given is not None and rate:
+                self._prefer(given, self._start)
         return self._start
+
+    def _prefer(self, given: State, estimate: State) -> None:
+        norm, rest = self.space().norm, self._stokes.rest
+        size = norm(estimate.u - rest)
+        if _START_SIZES[0] * size < norm(given.u - rest) <= _START_SIZES[1] * size:
+            self._start = given
+        else:
+            self._notices.append("The start is too unlike this flow in size, so it was not used.")
 
     def _from_coarser(self) -> State | None:
         mesh, comm = self._flow.mesh._coarser(), self._space.comm

@@ -122,7 +122,7 @@ class Report:
             # A large ε can hide a true flow. Only a stress below yield everywhere proves rest.
             stressed = viscosity(square) * np.sqrt(square) >= viscosity.tau_s
             yields = self._space.integrate(stressed.astype(float)) > 0
-        return Fields(self._space, u, p, viscosity, square, yields)
+        return Fields(self._space, u, p + self._stokes.ambient, viscosity, square, yields)
 
     def quantities(self, fields: Fields) -> dict[str, Any]:
         """Return the figures, the same on every rank."""
@@ -143,7 +143,7 @@ class Report:
         flux = facets.weights * np.vecdot(velocity, facets.normals)
         pressure = facets.sites.pressure(fields.p).reshape(facets.weights.shape)
         noise = 1e-13 * total(np.vdot(facets.weights, np.linalg.norm(velocity, axis=2)))
-        forces = facet_forces(stokes, fields.u, fields.p, fields.viscosity)
+        forces = facet_forces(stokes, fields.u, fields.p - stokes.ambient, fields.viscosity)
         figures: dict[str, Any] = {"flow_rate": {}, "mean_pressure": {}, "force": {}}
         for name, members in reported(self._flow.mesh, stokes.patches).items():
             chosen = facets.among(members)
@@ -172,7 +172,10 @@ class Report:
 
     def _notices(self, fields: Fields) -> list[str]:
         if not fields.yields:
-            return ["The load is too weak to make the material yield, so it does not flow."]
+            return [
+                "The load is too weak to make the material yield, so it does not flow. "
+                "Close to the threshold, a finer mesh may find that it does."
+            ]
         rate = math.sqrt(self._space.integrate(fields.square) / self._space.volume)
         if fields.viscosity.tau_s and fields.viscosity.epsilon > _NOTABLE_EPSILON * rate > 0:
             return [

@@ -56,7 +56,10 @@ def newtonian(linear: Linear, viscosity: Viscosity) -> tuple[State, float]:
 
     pushed, pushing, square = linear_flow(zero, stokes.load)
     forced = stress = 0.0
-    if (size := mean(square)) > _BALANCED**2 * mean(space.pressures(pushing) ** 2):
+    size, balanced = mean(square), _BALANCED**2 * mean(space.pressures(pushing) ** 2)
+    if not math.isfinite(size + balanced + driven):
+        raise ValueError("the loads or velocities are too large to compute with; use other units")
+    if size > balanced:
         # Weighted by dissipation, so that neither a large calm reservoir nor a corner decides.
         stress = _PEAK * math.sqrt(size * mean((square / size) ** 2))
         forced = viscosity.rate_for(max(stress - viscosity.tau_s, _LEAST_EXCESS * stress))

@@ -9,7 +9,7 @@ from accel_flow.boundary import Patch, vector_at
 from accel_flow.constraints import Constraints
 from accel_flow.discretization import Discretization
 from accel_flow.flow import Flow
-from accel_flow.surface import Facets
+from accel_flow.surface import Facets, ambient_pressure
 
 
 class Stokes:
@@ -19,6 +19,7 @@ class Stokes:
         free: The projector onto the free directions at each node, ghosts included.
         rest: The velocity with the boundary values, and zero inside.
         load: (f, v) plus the boundary tractions, for each velocity basis function v.
+        ambient: What loads and pressures here are relative to, lest it drown a small difference.
     """
 
     def __init__(
@@ -41,7 +42,8 @@ class Stokes:
 
         self.facets = Facets(space)
         self.body_load = self._body_load(flow)
-        self.traction = together(space.comm, lambda: self.facets.prescribed(patches))
+        self.ambient = ambient_pressure(flow.mesh, patches)
+        self.traction = together(space.comm, lambda: self.facets.prescribed(patches, self.ambient))
         self.load = self.body_load + self.facets.load(self.traction)
 
         self.unknowns = int(space.total(len(self.rest) + space.pressure.owned))

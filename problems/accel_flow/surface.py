@@ -5,9 +5,19 @@ import numpy as np
 from accel.spaces import Array
 from accel_flow.boundary import Patch, Pressure, Traction
 from accel_flow.discretization import Discretization, scatter
-from accel_flow.mesh import Indices
+from accel_flow.mesh import Indices, Mesh
 from accel_flow.quadrature import rule
 from accel_flow.sampling import Sites
+
+
+def ambient_pressure(mesh: Mesh, patches: list[Patch]) -> float:
+    """Return the part that all pressure conditions have in common, which drives nothing."""
+    opened = [patch for patch in patches if isinstance(patch.condition, Pressure | Traction)]
+    if not opened or any(isinstance(patch.condition, Traction) for patch in opened):
+        return 0.0
+    centres = mesh.points[mesh._surface.facets].mean(axis=1)
+    values = np.concatenate([patch.values(centres[patch.facets]) for patch in opened])
+    return float(np.clip(0, values.min(), values.max()))
 
 
 class Facets:
@@ -40,8 +50,8 @@ class Facets:
         """Tell which of this rank's facets are among these of the surface."""
         return np.isin(self.indices, facets)
 
-    def prescribed(self, patches: list[Patch]) -> Array:
-        """Return the traction that the pressure and traction conditions apply."""
+    def prescribed(self, patches: list[Patch], ambient: float) -> Array:
+        """Return the traction that the conditions apply, beyond an ambient pressure."""
         traction = np.zeros_like(self.points)
         for patch in patches:
             if isinstance(patch.condition, Pressure | Traction):
@@ -49,7 +59,7 @@ class Facets:
                 points = self.points[chosen]
                 values = patch.values(points.reshape(-1, self._space.dim))
                 if isinstance(patch.condition, Pressure):
-                    values = -values.reshape(*points.shape[:2], 1) * self.normals[chosen]
+                    values = (ambient - values).reshape(*points.shape[:2], 1) * self.normals[chosen]
                 traction[chosen] = values.reshape(points.shape)
         return traction
 

@@ -218,3 +218,43 @@ def test_a_law_that_gives_nonsense_is_reported():
 
     with pytest.raises((ValueError, RuntimeError), match="Negative"):
         af.solve(pushed(Negative()))
+
+
+@pytest.mark.parametrize("iteration", ["newton", "picard"])
+@pytest.mark.parametrize("epsilon", [None, 1e-6])
+@pytest.mark.parametrize("drop", [0.0, 6.0, 2000.0])
+def test_a_start_of_another_size_does_not_change_the_flow(drop, epsilon, iteration):
+    flow = pushed(PASTE, 18.0, mesh=channel(cells=(2, 12)), epsilon=epsilon)
+    start = af.solve(pushed(PASTE, drop, mesh=flow.mesh))
+    warm = af.solve(flow, start=start, iteration=iteration, rtol=1e-5).quantities
+    assert warm["flow_rate"]["outlet"] == pytest.approx(rate(flow), rel=2e-3)
+    assert "not used" in warm["notices"][-1]
+
+
+@pytest.mark.parametrize("ambient", [1e5, 1e9, -1e9])
+@pytest.mark.parametrize("fluid", [af.Newtonian(viscosity=2.0), BINGHAM])
+def test_an_ambient_pressure_shifts_pressures_and_forces_and_drives_nothing(fluid, ambient):
+    gauge = pushed(fluid, 2.0**-10 if type(fluid) is af.Newtonian else 24.0)
+    ends = {end: af.Pressure(gauge.boundaries[end].value + ambient) for end in ("inlet", "outlet")}
+    absolute = dataclasses.replace(gauge, boundaries=gauge.boundaries | ends)
+    expected, found = (af.solve(flow).quantities for flow in (gauge, absolute))
+    assert found["flow_rate"] == pytest.approx(expected["flow_rate"], rel=1e-7)
+    assert found["mean_pressure"]["top"] - ambient == pytest.approx(
+        expected["mean_pressure"]["top"], abs=1e-4
+    )
+    shift = np.subtract(found["force"]["top"], expected["force"]["top"])
+    assert shift == pytest.approx([0, 2 * ambient], abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_load_that_overflows_is_not_taken_for_a_weak_one():
+    with pytest.raises(ValueError, match="too large"):
+        af.solve(pushed(BINGHAM, 1e300))
+
+
+@pytest.mark.parametrize(
+    "change", [{"boundaries": [WALL]}, {"profiles": {"a": (0, 1)}}, {"axisymmetric": "false"}]
+)
+def test_a_flow_names_an_argument_of_the_wrong_kind(change):
+    with pytest.raises((TypeError, ValueError), match=next(iter(change))):
+        dataclasses.replace(pushed(BINGHAM), **change)
