@@ -42,6 +42,7 @@ class Checkpoints:
             "accelerator": describe(accelerator),
             "x": f"{problem.layout.dtype} of shape {problem.layout.shape}",
             "start's checksum": f"{zlib.crc32(problem.x0.data):08x}",
+            "norm of a test vector": f"{self._space.norm(np.cos(np.arange(len(problem.x0)))):.4g}",
         }
         if target is not None:
             on_root(self._comm, lambda: _check_target(target))
@@ -88,7 +89,7 @@ class Checkpoints:
             raise ValueError(f'the checkpoint "{path}" needs {parts} MPI rank(s), not {size}')
         tree = read_part(path, "checkpoint", rank)
         for key, ours in self._identity.items():
-            theirs = tree["identity"][key]
+            theirs = tree["identity"].get(key)
             if ours is not None and theirs is not None and (why := _difference(theirs, ours)):
                 raise ValueError(f'the checkpoint "{path}" is from another run: its {key} {why}')
         return tree

@@ -191,8 +191,13 @@ class Run:
         if point is None and not self._history:
             return self._breakdown(x_norm)
         if point is not None:
-            rounding = self._problem.layout.precision * x_norm
-            verdict = self._stopping.success(point.norm, self._residuals[0], rounding, since_best)
+            precision, norm = self._problem.layout.precision, self._problem.space.norm
+
+            def within(units: int) -> bool:
+                return not norm(point.w * (abs(point.w) > units * precision * abs(point.x)))
+
+            first, rounding = self._residuals[0], precision * x_norm
+            verdict = self._stopping.success(point.norm, first, rounding, since_best, within)
             if verdict is not None:
                 self._best, self._least = point.x, point.norm
                 return verdict
@@ -200,7 +205,9 @@ class Run:
 
     def _breakdown(self, x_norm: float) -> Verdict:
         where = f"at evaluation {len(self._residuals)}"
-        advice = "try bounds, damping, a better start or the auto accelerator"
+        advice = "try bounds, damping, a better start or another accelerator"
+        if not self._history:
+            advice = "check the map and its start"
         if not math.isfinite(x_norm):
             return Status.DIVERGED, f"diverged: the iterate overflowed {where}; {advice}"
         if self.error is not None:
@@ -214,7 +221,7 @@ class Run:
         """
         precision = self._problem.layout.precision
         first = self._residuals[0]
-        if x_norm <= 100 * self._start_norm or 64 * precision * x_norm <= precision**0.4 * first:
+        if x_norm <= 100 * self._start_norm or 64 * precision * x_norm <= precision**0.45 * first:
             return None
         if len(self._history) < self._stopping.max_evaluations:
             began = time.perf_counter()
@@ -270,7 +277,11 @@ class Run:
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
-        self._x, self._best = state["x"], state["best"]
+        self._x, self._best = (self._problem.feasible(state[key]) for key in ("x", "best"))
+        norm, precision = self._problem.space.norm, self._problem.layout.precision
+        for point, saved in ((self._x, state["x"]), (self._best, state["best"])):
+            if norm(point - saved) > math.sqrt(precision) * norm(saved):
+                raise ValueError("the checkpoint's points are outside this run's feasible set")
         self._least, self._best_index = state["least"], state["best_index"]
         self._history = [Step(**s | {"events": tuple(s["events"])}) for s in state["history"]]
         self._residuals = [step.residual for step in self._history]

@@ -75,13 +75,17 @@ class FlatProblem:
             failure = None
             try:
                 with np.errstate(all="ignore"):
-                    value = float(function())
+                    found = function()
             except DOMAIN_ERRORS as error:
                 failure = error
             health = team.agree(Health.OUTSIDE_DOMAIN if failure else Health.WELL, failure)
             if health is Health.INTERRUPTED:
                 raise KeyboardInterrupt
-            return value if health is Health.WELL else math.nan
+            if health is not Health.WELL:
+                return math.nan
+            if found is None or np.ndim(found):
+                raise TypeError(f"a merit or its slope must be one number, not {found!r:.60}")
+            return float(found)
 
         def merit(x: Array) -> float:
             return guarded(lambda: operator.merit(argument(self.feasible(x))))
@@ -108,6 +112,8 @@ def offers(operator: Any, method: str) -> bool:
 def _flat_bounds(bounds: Any, layout: Layout) -> tuple[Array, Array]:
     if not isinstance(bounds, tuple | list) or len(bounds) != 2:
         raise TypeError("bounds must be a pair (lower, upper); either may be None")
+    if isinstance(bounds, list) and all(isinstance(side, tuple) for side in bounds):
+        raise TypeError("bounds must be the tuple (lower, upper), not a list with a pair for each")
     if layout.dtype.kind == "c":
         raise TypeError("bounds need a real x; give a projection for a complex one")
     sides = []

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from accel.options import check_integer, check_number
@@ -35,13 +35,25 @@ class Stopping:
         return self.atol + self.rtol * first
 
     def success(
-        self, residual: float, first: float, rounding: float, since_best: int
+        self,
+        residual: float,
+        first: float,
+        rounding: float,
+        since_best: int,
+        within: Callable[[int], bool],
     ) -> Verdict | None:
-        """Judge the latest residual. `rounding` is ‖x‖ times the precision of x's type."""
+        """Judge the latest residual. `rounding` is ‖x‖ times the precision of x's type.
+
+        `within(n)` tells whether each entry of the residual is within n units of its own rounding.
+        Without that, one large unknown would hide the others while they still converge.
+        """
         if residual <= self.tolerance(first):
             return Status.CONVERGED, f"the residual {residual:.3g} met the tolerance"
-        ulps = _NOISY_ULPS if since_best >= _NOISY_WAIT else _ULPS
-        if residual <= max(ulps * rounding, sys.float_info.min):
+        if (
+            residual <= sys.float_info.min
+            or (residual <= _ULPS * rounding and within(_NOISY_ULPS))
+            or (residual <= _NOISY_ULPS * rounding and since_best >= _NOISY_WAIT)
+        ):
             return Status.CONVERGED, f"the residual {residual:.3g} is at the rounding error of x"
         return None
 
@@ -57,7 +69,8 @@ class Stopping:
         if since_best > max(_LEAST_PATIENCE, self.max_evaluations // 2):
             return Status.STAGNATED, (
                 f"stagnated: no progress in {since_best} evaluations; {reached}. "
-                "The map may have no fixed point nearby, or be too noisy for this tolerance"
+                "The map may have no fixed point nearby or within its bounds, "
+                "or be too noisy for this tolerance"
             )
         if count >= self.max_evaluations:
             return Status.MAX_EVALUATIONS, (

@@ -14,7 +14,8 @@ if [ ! -x .venv/bin/python ]; then
 fi
 
 install() {
-    .venv/bin/python -m pip install -q -c constraints.txt -e ".[$1]" -e plugins/example
+    .venv/bin/python -m pip install -q --no-compile -c constraints.txt \
+        -e ".[$1]" -e plugins/example
 }
 echo "Installing into .venv; this takes a minute or two."
 install dev,dolfinx || install dev

@@ -46,12 +46,17 @@ def parse(text: str, hint: Any) -> Any:
     raise ValueError(f'"{text}" is not {_expected(hint) or "settable from the command line"}')
 
 
+def _choices(hint: Any) -> tuple[Any, ...]:
+    if isinstance(hint, enum.EnumType):
+        return tuple(member.value for member in hint)  # type: ignore[var-annotated]
+    return get_args(hint) if get_origin(hint) is Literal else ()
+
+
 def _expected(hint: Any) -> str:
     origin, arguments = get_origin(hint), get_args(hint)
     if origin in (Union, types.UnionType):
         return " or ".join(filter(None, map(_expected, arguments)))
-    if origin is Literal or isinstance(hint, enum.EnumType):
-        values = arguments or [member.value for member in hint]
+    if values := _choices(hint):
         return " or ".join(map(str, values))
     if origin is tuple:
         count = "several" if arguments[-1] is ... else len(arguments)
@@ -65,7 +70,7 @@ class _Annotated(click.ParamType):  # type: ignore[type-arg]
         self.name = {int: "integer", float: "number", Path: "path"}.get(hint, "value")
 
     def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str | None:
-        choices = get_args(self._hint) if get_origin(self._hint) is Literal else ()
+        choices = _choices(self._hint)
         return f"[{'|'.join(map(str, choices))}]" if choices else None
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
@@ -93,7 +98,7 @@ def flags(parameters: type) -> list[click.Option]:
         missing, default = dataclasses.MISSING, field.default
         if default is not missing and default is not None and default != "":
             shown = ",".join(map(str, default)) if isinstance(default, tuple) else default
-            text = f"{text}  [default: {shown}]"
+            text = f"{text}  [default: {shown.value if isinstance(shown, enum.Enum) else shown}]"
         settings: dict[str, Any] = {"help": text}
         if default is missing and field.default_factory is missing:
             settings["required"] = True

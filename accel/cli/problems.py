@@ -11,7 +11,7 @@ import click
 from accel.checkpoint import describe
 from accel.cli.parameters import build, flags, from_flags
 from accel.cli.records import plain_data
-from accel.cli.terminal import progress, refusing_bad_input
+from accel.cli.terminal import complain, progress, refusing_bad_input
 from accel.driver import Run
 from accel.files import prepare_directory
 from accel.problem import FlatProblem, offers
@@ -19,6 +19,7 @@ from accel.protocols import Accelerator
 from accel.registry import Registry
 from accel.result import Result, Step
 from accel.stopping import Stopping
+from accel.team import launched_ranks
 
 _FORMAT_VERSION = 1
 
@@ -104,10 +105,13 @@ def _quantities(operator: Any, result: Result) -> Any:
         return {}
     try:
         return operator.quantities(result.x)
-    except (ArithmeticError, ValueError):
-        if result.converged:
-            raise
-        return {}  # The point of a failed run may be one at which nothing can be computed.
+    except Exception as error:
+        # The point of a failed run may be one at which nothing can be computed.
+        if result.converged or not isinstance(error, ArithmeticError | ValueError):
+            if launched_ranks()[1] > 1:
+                raise  # The other ranks may be waiting for this one.
+            complain(f"the problem's quantities() raised {error!r}", "warning")
+        return {}
 
 
 class ProblemGroup(click.Group):

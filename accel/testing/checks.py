@@ -3,10 +3,12 @@
 import functools
 from collections.abc import Callable, Iterator
 
+import numpy as np
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis.strategies import SearchStrategy
 
 from accel.accelerators.anderson import Anderson
+from accel.driver import solve
 from accel.protocols import Accelerator
 from accel.testing import general, theory
 from accel.testing.maps import KnownMap, contractions, linear_maps
@@ -31,6 +33,10 @@ def check_accelerator(
     Raises:
         AssertionError: A property failed. The message starts with its name.
     """
+    if like is not None and not isinstance(like, Anderson):
+        raise TypeError(f"like must be an accel.Anderson, not {like!r}")
+    # The driver names what is amiss with something that is no accelerator at all.
+    solve(np.cos, np.ones(2), accelerator=accelerator, max_evaluations=2, raise_on_failure=False)
     if like is not None and not _is_the_papers(like):
         raise ValueError(
             "like may set depth, a given damping, restart, min_sine and min_sigma only"

@@ -153,3 +153,9 @@ def test_progress_shows_on_a_terminal():
                 shown += chunk
     os.close(reader)
     assert all(word in shown for word in (b"evaluation", b"residual", b"gain"))
+
+
+def test_a_fault_in_a_problems_quantities_does_not_lose_the_run(cli, monkeypatch):
+    monkeypatch.setattr("accel_classic.Bratu.quantities", lambda *_: [][0])
+    done = cli("solve bratu --cells 4 --json")
+    assert (done.json["converged"], "quantities() raised IndexError" in done.err) == (True, True)

@@ -164,3 +164,13 @@ def test_the_command_resumes_after_a_signal(interruption, path, cli, refused):
     )
     assert "omega=1.0, not 0.5" in refused(words, 2000, "--omega", 0.5, "--resume", path)
     assert "is h-equation, not bratu" in refused("solve bratu --resume", path)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"space": accel.Space(1e-20)}, "its norm"), ({"bounds": (None, 0.5)}, "feasible set")],
+)
+def test_a_resume_in_another_norm_or_outside_its_bounds_is_refused(path, change, message):
+    accel.solve(np.cos, 0.0, checkpoint=path, max_evaluations=3, raise_on_failure=False)
+    with pytest.raises(ValueError, match=message):
+        accel.solve(np.cos, 0.0, resume=path, **change)

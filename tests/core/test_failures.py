@@ -173,3 +173,25 @@ def test_a_callback_can_stop_the_run():
 
     result = accel.solve(np.cos, 1.0, callback=callback)
     assert (result.status, result.converged, result.evaluations) == ("stopped", False, 3)
+
+
+@pytest.mark.parametrize(("kind", "large"), [(np.float32, 1e5), (np.float64, 1e15)])
+def test_a_large_unknown_does_not_hide_the_others_in_its_rounding(kind, large):
+    result = accel.solve(lambda x: [large, 0.99 * x[1] + 0.01], np.array([large, 0], kind))
+    assert result.x[1] == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("start", [1.0, 2.0, 10.0])
+def test_a_residual_that_fades_as_x_runs_away_is_no_fixed_point(start):
+    assert accel.solve(lambda x: x + 1 / x, start, raise_on_failure=False).status == "diverged"
+
+
+def test_bounds_as_a_pair_for_each_unknown_are_refused():
+    with pytest.raises(TypeError, match="lower, upper"):
+        accel.solve(np.cos, [0.0, 1.0], bounds=[(0, 10), (0, 10)])
+
+
+def test_a_merit_that_is_no_number_is_named():
+    operator = type("Wrong", (), {"__call__": lambda _, x: np.cos(x), "merit": lambda _, x: x})()
+    with pytest.raises(TypeError, match="merit"):
+        accel.solve(operator, np.zeros(2))

@@ -133,3 +133,10 @@ def test_a_wrong_operator_fails(methods, message):
     operator = type("Wrong", (), {"__call__": lambda _, x: np.sin(x) / 2} | methods)()
     with pytest.raises(AssertionError, match=message):
         check_operator(operator, np.ones(2))
+
+
+def test_a_misuse_of_the_check_is_named():
+    with pytest.raises(TypeError, match="must be an object"):
+        check_accelerator(Textbook)
+    with pytest.raises(TypeError, match="like must be"):
+        check_accelerator(Textbook(), like=accel.Auto())
