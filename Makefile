@@ -8,7 +8,7 @@ run: $(READY)
 	$(BIN)/accel solve bingham-cavity --cells 64 --tau-s 2 --epsilon 1e-4 --output out
 
 test: $(READY)
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

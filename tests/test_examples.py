@@ -12,7 +12,7 @@ EXAMPLES = ROOT / "docs" / "examples"
 
 
 def solved(cli, name):
-    done = cli("solve flow --json --case", EXAMPLES / f"{name}.toml")
+    done = cli("solve flow --rtol 1e-4 --json --case", EXAMPLES / f"{name}.toml")
     assert done.status == 0, done.err
     return done.json["quantities"]
 

@@ -35,7 +35,7 @@ def solve(cells, count):
 def ranks():
     """One rank against two."""
     header(*COLUMNS)
-    one, two = solve(22, 1), solve(22, 2)
+    one, two = solve(20, 1), solve(20, 2)
     target("Speed-up on two ranks", one["seconds"] / two["seconds"], least=1.5)
     difference = np.abs(np.subtract(one["probes"], two["probes"])).max()
     target("Difference between their probes", difference, most=1e-6)

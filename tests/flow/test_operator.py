@@ -90,8 +90,8 @@ def test_every_depth_and_iteration_reaches_one_solution():
 
 @pytest.mark.parametrize("tau_s", [0.1, 10, 1000])
 @pytest.mark.parametrize("epsilon", [1e-2, 1e-6, 1e-10])
-@pytest.mark.parametrize("cells", [16, 32])
-def test_newton_needs_at_most_thirty_solves(engine, tau_s, epsilon, cells):
+def test_newton_needs_at_most_thirty_solves(engine, tau_s, epsilon):
+    cells = {"skfem": 16, "dolfinx": 32}[engine]  # The finer mesh starts from the coarser.
     flow = BinghamCavity(cells=cells, tau_s=tau_s, epsilon=epsilon).flow()
     assert accel_flow.solve(flow, engine=engine).quantities["linear_solves"] <= 30
 

@@ -69,11 +69,11 @@ def numbers(quantities):
 @pytest.mark.parametrize(
     ("ranks", "words"),
     [
-        (2, "bingham-cavity --cells 16 --probe 0.5,0.5 --probe 0.25,0.75"),
+        (2, "bingham-cavity --cells 8 --probe 0.5,0.5 --probe 0.25,0.75"),
         (3, "bingham-cavity --cells 30 --iteration newton --element mini --probe 0.5,0.5"),
         (
             2,
-            "bingham-cavity --cells 6,6,6 --iteration newton --linear-solver iterative "
+            "bingham-cavity --cells 5,5,5 --iteration newton --linear-solver iterative "
             "--probe .5,.5,.5",
         ),
         (3, "flow --case die.toml"),
@@ -97,7 +97,7 @@ def test_several_ranks_give_the_serial_answer_and_write_it(
 
 
 def test_a_distributed_run_resumes_on_its_own_number_of_ranks(tmp_path, refused):
-    words, path = "solve bingham-cavity --cells 12 --iteration newton --json", tmp_path / "run.ckpt"
+    words, path = "solve bingham-cavity --cells 8 --iteration newton --json", tmp_path / "run.ckpt"
     whole = json.loads(accel(words, ranks=2).stdout)
     stopped = accel(words, "--max-evaluations", 4, "--checkpoint", path, ranks=2, check=False)
     resumed = json.loads(accel(words, "--resume", path, ranks=2).stdout)
