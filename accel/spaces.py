@@ -12,6 +12,7 @@ Array = NDArray[np.float64]
 
 # Sums of squares in this range have neither overflowed nor lost digits to underflow.
 _SAFE_SQUARES = (1e-250, 1e250)
+TILE = 16_384  # Entries of a vector that stay in the cache from one operation to the next
 
 
 class Space:
@@ -69,6 +70,16 @@ class Space:
         total = np.empty_like(part)
         self._comm.Allreduce(part, total)
         return total[()]
+
+
+def distance(space: Space, a: Array, b: Array, scratch: Array) -> float:
+    """Return ‖a − b‖, where possible without writing the difference to memory."""
+    if len(a) > TILE and space._weigh is None and space._comm is None:
+        parts = (a[i : i + TILE] - b[i : i + TILE] for i in range(0, len(a), TILE))
+        square = sum(float(part @ part) for part in parts)
+        if _SAFE_SQUARES[0] < square < _SAFE_SQUARES[1]:
+            return math.sqrt(square)
+    return space.norm(np.subtract(a, b, out=scratch))
 
 
 def fit_space(space: Space | None, shape: tuple[int, ...], is_complex: bool, comm: Any) -> Space:

@@ -11,7 +11,7 @@ from accel.accelerators.base import Context, Point, Saved
 from accel.accelerators.basis import Basis
 from accel.accelerators.picard import ratio
 from accel.memory import require_memory
-from accel.spaces import Array, global_size
+from accel.spaces import TILE, Array, distance, global_size
 
 _WORK_VECTORS = 12
 _MAX_DRIFT = 1e2  # BᵀMw is updated, and recomputed once w has shrunk by this factor.
@@ -83,12 +83,9 @@ class History(Saved):
         self.x, self.head = point.x, (old + 1) % (self.depth + 1)
         self._used = max(self._used, self.head + 1)
         rows = self._residuals[: self._used]
-        # The free row is scratch for the moment.
-        distance = self.space.norm(np.subtract(point.x, previous, out=self._values[self.head]))
-        np.subtract(point.gx, self._values[old], out=self._values[old])
-        self._values[self.head] = point.gx
-        column = np.subtract(point.w, rows[old], out=rows[old])
-        rows[self.head] = point.w
+        moved = distance(self.space, point.x, previous, scratch=self._values[self.head])
+        _advance(point.gx, self._values[old], self._values[self.head])
+        _advance(point.w, column := rows[old], rows[self.head])
 
         scale = max(point.norm, self.norms[0])
         if scale == 0 or _SAFE_NORMS[0] < scale < _SAFE_NORMS[1]:
@@ -104,7 +101,7 @@ class History(Saved):
         if self.peak > _MAX_DRIFT * point.norm:
             self.basis.products = self.space.inner(rows, point.w)[self._slots()]
             self.peak = point.norm
-        return ratio(scale * math.sqrt(max(overlaps[old], 0)), distance)
+        return ratio(scale * math.sqrt(max(overlaps[old], 0)), moved)
 
     def triangle(self) -> Array:
         """Return R of the QR factorization of the live columns, each scaled to unit length.
@@ -228,3 +225,13 @@ class History(Saved):
         if self.live[-1] >= size:  # Gaps among the columns have spoilt the triangle.
             packed = lapack.dgeqrf(packed, overwrite_a=True)[0]
         return packed, lengths
+
+
+def _advance(value: Array, old: Array, head: Array) -> None:
+    """Turn `old` into value − old and copy `value` to `head`, reading it from memory once."""
+    if len(value) > TILE:
+        for i in range(0, len(value), TILE):
+            _advance(value[i : i + TILE], old[i : i + TILE], head[i : i + TILE])
+    else:
+        np.subtract(value, old, out=old)
+        head[:] = value

@@ -166,3 +166,15 @@ def test_ngmres_on_a_linear_map_ends_within_one_cycle_for_each_eigenvalue():
 
 def test_squarem_solves_a_line_once_its_step_may_be_long_enough():
     assert accel.solve(lambda x: 0.7 * x + 3, 0.0, accelerator=accel.SQUAREM()).evaluations == 6
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e-150])
+def test_a_vector_of_many_tiles_takes_the_steps_of_the_short_one_that_it_repeats(scale):
+    def history(copies):
+        rates = np.tile(np.linspace(0.1, 0.9, 7), copies)
+        result = accel.solve(
+            lambda x: rates * x + scale, 0 * rates, accelerator=accel.Anderson(2), rtol=1e-4
+        )
+        return np.array([(step.gain, step.sigma) for step in result.history[1:-1]])
+
+    assert history(6000) == pytest.approx(history(1), rel=1e-6)
