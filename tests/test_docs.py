@@ -47,7 +47,7 @@ def test_links_lead_to_files_and_headings(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").replace("`", ""), re.M)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 

@@ -69,14 +69,14 @@ def numbers(quantities):
 @pytest.mark.parametrize(
     ("ranks", "words"),
     [
-        (2, "bingham-cavity --cells 8 --probe 0.5,0.5 --probe 0.25,0.75"),
-        (3, "bingham-cavity --cells 30 --iteration newton --element mini --probe 0.5,0.5"),
+        (3, "bingham-cavity --cells 8 --epsilon 1e-2 --probe 0.5,0.5 --probe 0.25,0.75"),
+        (2, "bingham-cavity --cells 30 --iteration newton --element mini --probe 0.5,0.5"),
         (
             2,
-            "bingham-cavity --cells 5,5,5 --iteration newton --linear-solver iterative "
-            "--probe .5,.5,.5",
+            "bingham-cavity --cells 5,5,5 --epsilon 1e-2 --iteration newton "
+            "--linear-solver iterative --probe .5,.5,.5",
         ),
-        (3, "flow --case die.toml"),
+        (2, "flow --case die.toml"),
     ],
 )
 def test_several_ranks_give_the_serial_answer_and_write_it(

@@ -62,10 +62,12 @@ CURVES = [
 
 @pytest.mark.parametrize(("fluid", "curve"), CURVES, ids=lambda value: type(value).__name__)
 @pytest.mark.parametrize("iteration", ["newton", "picard"])
-@pytest.mark.parametrize("regularization", ["bercovier-engelman", "papanastasiou"])
-def test_every_fluid_gives_its_exact_flow_rate_from_rest(fluid, curve, iteration, regularization):
-    flow = pushed(fluid, regularization=regularization)
-    assert rate(flow, iteration=iteration) == pytest.approx(channel_rate(curve), rel=1e-3)
+def test_every_fluid_gives_its_exact_flow_rate_from_rest(fluid, curve, iteration):
+    exact = pytest.approx(channel_rate(curve), rel=1e-3)
+    assert rate(pushed(fluid), iteration=iteration, rtol=1e-6) == exact
+    if hasattr(fluid, "yield_stress"):
+        flow = pushed(fluid, regularization="papanastasiou")
+        assert rate(flow, iteration=iteration, rtol=1e-6) == exact
 
 
 def test_the_bingham_channel_has_buckinghams_flow_rate_plug_and_forces(engine):

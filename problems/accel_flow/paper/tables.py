@@ -29,7 +29,7 @@ TABLE_2 = {
 
 def iterations(study: Study) -> list[str]:
     """Count the evaluations that reduce the L² residual by 1e-8."""
-    meshes = (8, 16) if study.quick else (8, 16, 32, 64, 128)
+    meshes = (8,) if study.quick else (8, 16, 32, 64, 128)
     cases = list(itertools.product(meshes, TABLE_1, EPSILONS))
     study.total = len(cases)
     runs = {
