@@ -1,13 +1,18 @@
 """Registers the flow problems and the paper's experiments."""
 
-from operator import methodcaller
+from typing import Any
 
 import accel
 from accel_flow import problems
+from accel_flow.engines import use_one_thread
 from accel_flow.guard import EnergyGuard
 from accel_flow.paper import EXPERIMENTS
 
-_operator = methodcaller("operator")
+
+def _operator(problem: Any) -> accel.FixedPointOperator:
+    operator: accel.FixedPointOperator = problem.operator()
+    use_one_thread()  # Only here, where the process is the command's own
+    return operator
 
 
 @accel.hookimpl

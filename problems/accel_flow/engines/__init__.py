@@ -1,6 +1,7 @@
 """The engines, which alone know a finite element library, and the choice between them."""
 
 import importlib
+import os
 
 from accel.team import launched_ranks
 from accel_flow.engines.seam import Engine
@@ -46,3 +47,14 @@ def make_engine(name: str, mesh: Mesh, element: str) -> Engine:
     from accel_flow.engines.skfem import SkfemEngine
 
     return SkfemEngine(mesh, element)
+
+
+def use_one_thread() -> None:
+    """Give each BLAS in this process one thread, unless the user has chosen a number.
+
+    NumPy, SciPy and PETSc each bring their own, and their idle threads spin against each other.
+    """
+    from threadpoolctl import threadpool_limits
+
+    if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"} & set(os.environ):
+        threadpool_limits(1)

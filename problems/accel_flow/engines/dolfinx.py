@@ -1,6 +1,5 @@
 """The DOLFINx engine: partitioned meshes, Basix elements, and PETSc's solvers."""
 
-import os
 from typing import Any
 
 from mpi4py import MPI  # Before DOLFINx, which needs the MPI library that this loads.
@@ -9,9 +8,9 @@ from mpi4py import MPI  # Before DOLFINx, which needs the MPI library that this 
 import basix.ufl
 import dolfinx
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from accel.spaces import Array
+from accel_flow.engines import use_one_thread
 from accel_flow.engines.fieldsplit import FieldSplit
 from accel_flow.engines.mumps import Mumps
 from accel_flow.engines.seam import LinearSolver, Nodes, Structure
@@ -63,8 +62,8 @@ class DolfinxEngine:
         self.comm = world if world.size > 1 else None
         if len(mesh.cells) < 8 * world.size and self.comm:
             raise ValueError(f"{mesh.name} has too few cells for {world.size} ranks; use fewer")
-        if self.comm and not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"} & set(os.environ):
-            threadpool_limits(1)  # Each rank's BLAS would otherwise take every core.
+        if self.comm:
+            use_one_thread()
         shape = "triangle" if dim == 2 else "tetrahedron"
         # Each rank hands in a slice, and DOLFINx partitions and reorders the whole.
         cells = np.array_split(mesh.cells, world.size)[world.rank]
