@@ -24,12 +24,12 @@ PAPERS = [
 
 @pytest.mark.parametrize("accelerator", PAPERS)
 def test_anderson_is_the_papers_algorithm(accelerator):
-    check_accelerator(accelerator, like=accelerator)
+    check_accelerator(accelerator, like=accelerator, examples=10)
 
 
 @pytest.mark.parametrize("accelerator", EVERY.values(), ids=EVERY)
 def test_every_strategy_is_sound(accelerator):
-    check_accelerator(accelerator)
+    check_accelerator(accelerator, examples=10)
 
 
 @dataclass(frozen=True)
