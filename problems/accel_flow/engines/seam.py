@@ -17,7 +17,7 @@ class LinearSolveError(ArithmeticError):
 
 
 class Care(IntEnum):
-    """How much speed a linear solver gives up for safety."""
+    """How much speed a linear solver gives up for safety. Checkpoints store these numbers."""
 
     SINGLE = 0  # Factors in single precision, which need refinement
     USUAL = 1
