@@ -18,7 +18,7 @@ lint: $(READY)
 
 # BENCH="suite step" chooses benchmarks; see docs/benchmarks.md.
 bench: $(READY)
-	$(BIN)/python -m pip install -q -c constraints.txt sundials4py
+	$(BIN)/python -m pip install -q -c constraints.txt -e ".[bench]"
 	PYTHONPATH=tests $(BIN)/python -m benchmarks $(BENCH)
 
 $(READY): pyproject.toml constraints.txt plugins/example/pyproject.toml

@@ -8,7 +8,7 @@ from accel.accelerators.auto import Auto
 from accel.accelerators.ngmres import NGMRES
 from accel.accelerators.picard import Picard
 from accel.accelerators.squarem import SQUAREM
-from accel.driver import solve
+from accel.api import solve
 from accel.hookspecs import AcceleratorSpec, ExperimentSpec, ProblemSpec, hookimpl
 from accel.protocols import (
     Accelerator,

@@ -40,7 +40,7 @@ class Checkpoints:
         self._identity = {
             "problem": label,
             "accelerator": describe(accelerator),
-            "x": f"{problem.layout.dtype} of shape {problem.layout.shape}",
+            "x": str(problem.layout),
             "start's checksum": f"{zlib.crc32(problem.x0.data):08x}",
             "norm of a test vector": f"{self._space.norm(np.cos(np.arange(len(problem.x0)))):.4g}",
         }

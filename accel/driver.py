@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import math
 import os
 import time
@@ -12,74 +13,22 @@ from typing import Any
 import numpy as np
 
 from accel.accelerators.auto import Auto
-from accel.accelerators.base import Move, Point, method_of
+from accel.accelerators.base import Method, Move, Point, method_of
 from accel.checkpoint import Checkpoints
 from accel.problem import FlatProblem, offers
-from accel.protocols import Accelerator, FixedPointOperator, HasState
-from accel.result import ConvergenceError, Interrupted, Result, Status, Step
+from accel.protocols import Accelerator
+from accel.result import Result, Status, Step
 from accel.spaces import Array, Space
-from accel.stopping import Stopping, Verdict
+from accel.stopping.examiner import Examiner
+from accel.stopping.limits import Limits, Verdict
 from accel.team import Health, Team
 
 Callback = Callable[[Step, Any], object]
 
-
-def solve(
-    operator: FixedPointOperator,
-    x0: Any = None,
-    *,
-    accelerator: Accelerator | None = None,
-    rtol: float = 1e-8,
-    atol: float = 0.0,
-    max_evaluations: int = 1000,
-    space: Space | None = None,
-    callback: Callback | None = None,
-    raise_on_failure: bool = True,
-    bounds: tuple[Any, Any] | None = None,
-    projection: Callable[[Any], Any] | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    resume: str | os.PathLike[str] | None = None,
-) -> Result:
-    """Find x with g(x) = x.
-
-    The run converges when ‖g(x) − x‖ ≤ atol + rtol·‖g(x0) − x0‖, or when that residual is down
-    to the rounding error of x.
-
-    Args:
-        operator: The map g.
-        x0: The start: a scalar, a list, an array or a PETSc ``Vec``. It is never changed.
-            The default is the operator's own.
-        accelerator: The strategy. The default is the operator's own, else `Auto`.
-        rtol: The tolerance relative to the first residual.
-        atol: The absolute tolerance.
-        max_evaluations: The most calls of g.
-        space: The inner product. The default is the operator's own, else Euclidean.
-        callback: Called as ``callback(step, x)`` after each evaluation, with a copy of x.
-            Raise ``StopIteration`` in it to end the run.
-        raise_on_failure: If false, a run that fails returns its result instead of raising.
-        bounds: ``(lower, upper)``, each None, a number or an array. g sees no point outside.
-        projection: Maps a point to a feasible one before g sees it.
-        checkpoint: A file to which the run is saved as it goes.
-        resume: A checkpoint to go on from. Give the same map, start and accelerator as before.
-
-    Raises:
-        ConvergenceError: The run did not converge. It carries the result.
-        Interrupted: Ctrl-C ended the run. It is a ``KeyboardInterrupt`` and carries the result.
-    """
-    run = Run(
-        FlatProblem(operator, x0, space, bounds, projection),
-        accelerator,
-        Stopping(rtol, atol, max_evaluations),
-        callback=callback,
-        checkpoint=checkpoint,
-        resume=resume,
-    )
-    result = run.finish()
-    if result.status is Status.INTERRUPTED:
-        raise Interrupted(result) from None
-    if raise_on_failure and result.status not in (Status.CONVERGED, Status.STOPPED):
-        raise ConvergenceError(result) from run.error
-    return result
+_REPELS = (
+    "This fixed point repels: the plain iteration, however damped, would move away from it. "
+    "If g is the step of an optimizer, x is a saddle or the wrong kind of optimum."
+)
 
 
 class Run:
@@ -89,7 +38,7 @@ class Run:
         self,
         problem: FlatProblem,
         accelerator: Accelerator | None,
-        stopping: Stopping,
+        limits: Limits,
         *,
         callback: Callback | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
@@ -104,17 +53,20 @@ class Run:
         assert accelerator is not None
         self.accelerator = accelerator
         self.error: Exception | None = None
-        self._problem, self._stopping, self._callback = problem, stopping, callback
+        self._problem, self._limits, self._callback = problem, limits, callback
         self._team = Team(problem.space.comm)
-        self._method = method_of(accelerator, problem.context(self._team, stopping.max_evaluations))
+        self._start_method(problem.space)
         if offers(problem.operator, "begin"):
             problem.operator.begin(accelerator)
-        self._x = self._best = problem.feasible(problem.x0.copy())
-        self._start_norm = problem.space.norm(self._x)
+        self._x = problem.feasible(problem.x0.copy())
         self._w = np.empty_like(self._x)
-        self._least, self._best_index = math.inf, 0
+        self._examiner = Examiner(problem, limits, self._x)
         self._history: list[Step] = []
         self._residuals: list[float] = []
+        self._unrecorded: Array | None = None  # The point of an evaluation with no step yet
+        self._clock = 0.0
+        self._stopped: Verdict | None = None
+        self._repels = False
         self._checkpoints = None
         if checkpoint is not None or resume is not None:
             self._method.state()  # A stepper that cannot be saved says so now.
@@ -126,6 +78,7 @@ class Run:
     def finish(self) -> Result:
         """Iterate until the run ends, and return how it did."""
         try:
+            self._clock = time.perf_counter()
             while (verdict := self._iterate()) is None:
                 pass
         except BaseException as error:
@@ -136,44 +89,104 @@ class Run:
         finally:
             self._team.close()
         return Result(
-            x=self._problem.layout.answer(self._best),
-            residual=self._least,
+            x=self._problem.layout.answer(self._examiner.best),
+            residual=self._examiner.least,
             status=verdict[0],
             message=verdict[1],
             history=tuple(self._history),
+            repels=self._repels,
+            notices=(_REPELS,) if self._repels else (),
         )
 
     def _iterate(self) -> Verdict | None:
-        began, x = time.perf_counter(), self._x
+        x, examiner = self._x, self._examiner
         operator_state = self._operator_state()
         x_norm = self._problem.space.norm(x)
-        point = self._evaluate(x) if math.isfinite(x_norm) else None
-        residual = math.inf if point is None else point.norm
+        point = self._evaluate(x, self._w, math.isfinite(x_norm))
         if self._checkpoints is not None:
             self._checkpoints.verify(point, x_norm * self._problem.layout.precision)
-        self._residuals.append(residual)
-        if residual < self._least:
-            self._best, self._least, self._best_index = x, residual, len(self._history)
-
-        verdict = self._judge(point, x_norm)
-        if self._checkpoints is not None and point is not None:
-            self._checkpoints.save(point, lambda: self._state(operator_state), verdict is not None)
-        move = None
+        if point is None:
+            return self._recover(self._breakdown(x_norm))
+        examiner.note(point, len(self._history))
+        may_end = examiner.may_end(point, x_norm, self._residuals)
+        if self._checkpoints is not None:
+            final = may_end or examiner.failure(self._residuals, point.norm) is not None
+            self._checkpoints.save(point, lambda: self._state(operator_state), final)
+        examiner.observe(point, len(self._history))
+        verdict = None
+        if may_end:
+            point = point._replace(gx=point.gx.copy())  # A probe may reuse the buffer of g.
+            verdict = self._examine(point, x_norm)
         if verdict is None:
-            with np.errstate(all="ignore"):
-                move = self._method.retreat() if point is None else self._method.advance(point)
-            if move is None:
-                verdict = self._breakdown(x_norm)
-            else:
-                self._x = self._problem.feasible(move.x)
-        stopped = self._record(x, residual, move, time.perf_counter() - began)
-        if verdict is not None and verdict[0] is Status.CONVERGED:
-            return self._runaway(x, x_norm) or verdict
-        return verdict or stopped
+            verdict = examiner.failure(self._residuals, point.norm)
+            if verdict is not None and verdict[0] is Status.DIVERGED:
+                return self._recover(verdict)
+        self._record(None if verdict else self._advance(point))
+        return verdict or self._stopped
 
-    def _evaluate(self, x: Array) -> Point | None:
-        """Return g's value and the residual at x, or None if g failed there on any rank."""
-        gx = self._problem.evaluate(x)
+    def _examine(self, point: Point, x_norm: float) -> Verdict | None:
+        """Give the verdict on a point that may be the last, with more evaluations if need be."""
+        examiner = self._examiner
+        probe = functools.partial(self._probe, "checked the stopping test")
+        verdict = examiner.verdict(point, x_norm, self._residuals, probe)
+        if verdict is None or verdict[0] is not Status.CONVERGED:
+            return verdict
+        probe = functools.partial(self._probe, "checked that the residual is not lost in rounding")
+        if runaway := examiner.runaway(point, self._residuals[0], probe):
+            return runaway
+        if not self._problem.convex:
+            probe = functools.partial(self._probe, "checked whether the fixed point repels")
+            with np.errstate(all="ignore"):
+                self._repels = self._method.repels(
+                    self._as_measured(point),
+                    lambda x: (near := probe(x)) and self._as_measured(near),
+                )
+        return verdict
+
+    def _advance(self, point: Point) -> Move:
+        weights = self._examiner.weights
+        events: tuple[str, ...] = ()
+        if weights is not None and self._space is self._problem.space:
+            self._start_method(Space(weights, comm=self._space.comm))
+            events = ("restarted: with each unknown measured by its own size",)
+        with np.errstate(all="ignore"):
+            move = self._method.advance(self._as_measured(point))
+        self._x = self._problem.feasible(move.x)
+        return move._replace(events=events + move.events) if events else move
+
+    def _recover(self, otherwise: Verdict) -> Verdict | None:
+        """Step back from a point at which g failed or blew up, or else end the run."""
+        verdict, move = otherwise, None
+        if self._history:
+            spent = self._examiner.failure(self._residuals, math.inf)
+            with np.errstate(all="ignore"):
+                move = None if spent else self._method.retreat()
+            verdict = spent or otherwise
+        if move is not None:
+            self._x = self._problem.feasible(move.x)
+        self._record(move)
+        return verdict if move is None else self._stopped
+
+    def _start_method(self, space: Space) -> None:
+        self._space = space  # The one in which the method measures
+        vars(self).pop("_method", None)  # Its memory is freed before the next one's is taken.
+        context = self._problem.context(space, self._team, self._limits.max_evaluations)
+        self._method: Method = method_of(self.accelerator, context)
+
+    def _as_measured(self, point: Point) -> Point:
+        if self._space is self._problem.space:
+            return point
+        return point._replace(norm=self._space.norm(point.w))
+
+    def _evaluate(self, x: Array, w: Array, finite: bool = True) -> Point | None:
+        """Return g's value at x, with the residual in `w`, or None if g failed on any rank."""
+        self._unrecorded = x
+        point = self._call(x, w) if finite else None
+        self._residuals.append(math.inf if point is None else point.norm)
+        return point
+
+    def _call(self, x: Array, w: Array) -> Point | None:
+        gx = self._problem.evaluate(x, extrapolated=bool(self._history))
         self.error = gx if isinstance(gx, Exception) else None
         if isinstance(gx, ValueError) and not self._history:
             raise gx  # Nothing has been extrapolated yet, so the map or the start is at fault.
@@ -183,25 +196,18 @@ class Run:
             self.error = self.error or ArithmeticError("g failed on another rank")
             return None
         with np.errstate(all="ignore"):
-            norm = self._problem.space.norm(np.subtract(gx, x, out=self._w))
-        return Point(x, gx, self._w, norm) if math.isfinite(norm) else None
+            norm = self._problem.space.norm(np.subtract(gx, x, out=w))
+        return Point(x, gx, w, norm) if math.isfinite(norm) else None
 
-    def _judge(self, point: Point | None, x_norm: float) -> Verdict | None:
-        since_best = len(self._history) - self._best_index
-        if point is None and not self._history:
-            return self._breakdown(x_norm)
-        if point is not None:
-            precision, norm = self._problem.layout.precision, self._problem.space.norm
-
-            def within(units: int) -> bool:
-                return not norm(point.w * (abs(point.w) > units * precision * abs(point.x)))
-
-            first, rounding = self._residuals[0], precision * x_norm
-            verdict = self._stopping.success(point.norm, first, rounding, since_best, within)
-            if verdict is not None:
-                self._best, self._least = point.x, point.norm
-                return verdict
-        return self._stopping.failure(self._residuals, self._least, since_best)
+    def _probe(self, purpose: str, x: Array) -> Point | None:
+        """Evaluate g outside the iteration. It counts, and the history says why."""
+        self._record(None)
+        if self._stopped or len(self._history) >= self._limits.max_evaluations:
+            return None
+        with self._problem.memory_kept(), np.errstate(all="ignore"):
+            point = self._evaluate(self._problem.feasible(x), np.empty_like(x))
+        self._record(Move(x, events=(purpose,)))
+        return point
 
     def _breakdown(self, x_norm: float) -> Verdict:
         where = f"at evaluation {len(self._residuals)}"
@@ -214,43 +220,34 @@ class Run:
             return Status.FAILED, f"g raised {type(self.error).__name__} {where}: {self.error}"
         return Status.NON_FINITE, f"g returned NaN or infinity {where}; {advice}"
 
-    def _runaway(self, x: Array, x_norm: float) -> Verdict | None:
-        """Catch an x so large that g(x) − x rounds to nothing, as x + 1 does at 1e17.
-
-        A true fixed point is told from that by one more evaluation, a little to the side.
-        """
-        precision = self._problem.layout.precision
-        first = self._residuals[0]
-        if x_norm <= 100 * self._start_norm or 64 * precision * x_norm <= precision**0.45 * first:
-            return None
-        if len(self._history) < self._stopping.max_evaluations:
-            began = time.perf_counter()
-            aside = self._problem.feasible(x * (1 - precision**0.125))
-            point = self._evaluate(aside)
-            residual = math.inf if point is None else point.norm
-            check = Move(aside, events=("checked that the residual is not lost in rounding",))
-            self._record(aside, residual, check, time.perf_counter() - began)
-            if residual > 1000 * precision * x_norm:
-                return None
-        self._best, self._least = self._problem.feasible(self._problem.x0), first
-        return Status.DIVERGED, (
-            f"diverged: x grew to {x_norm:.3g}, where the residual is lost in rounding; "
-            "the map may have no fixed point"
+    def _record(self, move: Move | None) -> None:
+        """Enter the latest evaluation in the history, unless a probe has had to do that."""
+        x, self._unrecorded = self._unrecorded, None
+        if x is None:
+            return
+        step = Step(
+            evaluation=len(self._history) + 1,
+            residual=self._residuals[-1],
+            seconds=time.perf_counter() - self._clock,
+            **({} if move is None else move.report()),
         )
-
-    def _record(self, x: Array, residual: float, move: Move | None, took: float) -> Verdict | None:
-        report = {} if move is None else move.report()
-        step = Step(evaluation=len(self._history) + 1, residual=residual, seconds=took, **report)
         self._history.append(step)
         health = Health.WELL
         if self._callback is not None:
             try:
-                self._callback(step, self._problem.layout.argument(x))
+                self._callback(step, self._shown(x))
             except StopIteration:
                 health = Health.STOPPED
         if self._agree(health) is Health.STOPPED:
-            return Status.STOPPED, f"the callback stopped the run at evaluation {step.evaluation}"
-        return None
+            message = f"the callback stopped the run at evaluation {step.evaluation}"
+            self._stopped = Status.STOPPED, message
+        self._clock = time.perf_counter()
+
+    def _shown(self, x: Array) -> Any:
+        try:
+            return self._problem.layout.argument(x)
+        except self._problem.domain_errors:  # The state's own constructor refuses these numbers.
+            return self._problem.layout.argument(self._examiner.best)
 
     def _agree(self, health: Health) -> Health:
         health = self._team.agree(health, self.error)
@@ -259,32 +256,32 @@ class Run:
         return health
 
     def _operator_state(self) -> dict[str, Any] | None:
-        operator = self._problem.operator
-        if self._checkpoints is None or not isinstance(operator, HasState):
+        if self._checkpoints is None or not self._problem.has_memory:
             return None
-        return copy.deepcopy(operator.state())
+        state: dict[str, Any] = copy.deepcopy(self._problem.operator.state())
+        return state
 
     def _state(self, operator_state: dict[str, Any] | None) -> dict[str, Any]:
         """Return the run as it stood just before the latest evaluation, which a resume repeats."""
-        return {
+        return self._examiner.state() | {
             "x": self._x,
-            "best": self._best,
-            "least": self._least,
-            "best_index": self._best_index,
             "history": [dataclasses.asdict(step) for step in self._history],
             "method": self._method.state(),
             "operator": operator_state,
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
-        self._x, self._best = (self._problem.feasible(state[key]) for key in ("x", "best"))
-        norm, precision = self._problem.space.norm, self._problem.layout.precision
-        for point, saved in ((self._x, state["x"]), (self._best, state["best"])):
+        problem, examiner = self._problem, self._examiner
+        examiner.restore(state)
+        self._x, examiner.best = (problem.feasible(state[key]) for key in ("x", "best"))
+        norm, precision = problem.space.norm, problem.layout.precision
+        for point, saved in ((self._x, state["x"]), (examiner.best, state["best"])):
             if norm(point - saved) > math.sqrt(precision) * norm(saved):
                 raise ValueError("the checkpoint's points are outside this run's feasible set")
-        self._least, self._best_index = state["least"], state["best_index"]
         self._history = [Step(**s | {"events": tuple(s["events"])}) for s in state["history"]]
         self._residuals = [step.residual for step in self._history]
+        if examiner.weights is not None:
+            self._start_method(Space(examiner.weights, comm=problem.space.comm))
         self._method.restore(state["method"])
-        if state["operator"] is not None and isinstance(self._problem.operator, HasState):
-            self._problem.operator.restore(state["operator"])
+        if state["operator"] is not None and problem.has_memory:
+            problem.operator.restore(state["operator"])

@@ -1,18 +1,24 @@
 """A user's operator as the driver and the accelerators see it: on flat vectors."""
 
+import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from accel.accelerators.base import Context
-from accel.layout import ComplexValuesError, Layout
+from accel.protocols import HasState
 from accel.spaces import Array, Space
+from accel.states.layout import ComplexValuesError, Layout
 from accel.team import Health, Team
 
 # What Python, NumPy and SciPy raise outside a function's domain. LinAlgError is a ValueError.
 DOMAIN_ERRORS = (ArithmeticError, ValueError, RuntimeWarning)
+
+Recoverable = type[Exception] | tuple[type[Exception], ...]
 
 
 class FlatProblem:
@@ -21,10 +27,14 @@ class FlatProblem:
     def __init__(
         self,
         operator: Any,
-        x0: Any,
-        space: Space | None,
-        bounds: tuple[Any, Any] | None,
-        projection: Callable[[Any], Any] | None,
+        x0: Any = None,
+        space: Space | None = None,
+        *,
+        bounds: tuple[Any, Any] | None = None,
+        projection: Callable[[Any], Any] | None = None,
+        args: tuple[Any, ...] = (),
+        merit: Callable[..., float] | None = None,
+        recover: Recoverable = (),
     ) -> None:
         if not callable(operator):
             raise TypeError(f"the operator must be callable, not {type(operator).__name__}")
@@ -34,11 +44,19 @@ class FlatProblem:
             x0 = operator.initial_guess()
         if space is None and offers(operator, "space"):
             space = operator.space()
-        if projection is not None and not callable(projection):
-            raise TypeError(f"projection must be callable, not {type(projection).__name__}")
+        for name, function in {"projection": projection, "merit": merit}.items():
+            if function is not None and not callable(function):
+                raise TypeError(f"{name} must be callable, not {type(function).__name__}")
+        if not isinstance(args, tuple):
+            raise TypeError(f"args must be a tuple, as in args=(a,), not {type(args).__name__}")
         if projection is None and offers(operator, "project"):
             projection = operator.project
-        self.operator = operator
+        self.operator, self._args = operator, args
+        self._merit = operator.merit if merit is None and offers(operator, "merit") else merit
+        self.convex = merit is None and offers(operator, "merit_slope")
+        self.has_merit = self._merit is not None
+        self.has_memory = isinstance(operator, HasState)
+        self.domain_errors = DOMAIN_ERRORS + _exception_classes(recover)
         self.layout = Layout(x0)
         self.space = self.layout.fit(space)
         self._projection = projection
@@ -56,27 +74,43 @@ class FlatProblem:
             x = np.clip(x, *self._bounds)
         return self.layout.representable(x)
 
-    def evaluate(self, x: Array) -> Array | Exception:
+    def evaluate(self, x: Array, extrapolated: bool = False) -> Array | Exception:
         """Return g(x), valid until the next call, or the domain error that g raised."""
         try:
-            value = self.operator(self.layout.argument(x))
-        except DOMAIN_ERRORS as error:
+            value = self.operator(self.layout.argument(x), *self._args)
+        except self.domain_errors as error:
             return error
+        except Exception as error:
+            if extrapolated:
+                error.add_note(
+                    "accel: g raised this at a point that the accelerator chose. If it means that "
+                    f"g is not defined there, give recover={type(error).__name__} to step back."
+                )
+            raise
         try:
             return self.layout.flatten(value, "g(x)")
         except ComplexValuesError as error:
             return error
 
-    def context(self, team: Team, max_steps: int) -> Context:
+    @contextmanager
+    def memory_kept(self) -> Iterator[None]:
+        """Leave no trace, in an operator that remembers, of the evaluations made inside."""
+        state = copy.deepcopy(self.operator.state()) if self.has_memory else None
+        yield
+        if state is not None:
+            self.operator.restore(state)
+
+    def context(self, space: Space, team: Team, max_steps: int) -> Context:
         """Return what an accelerator may use of this problem."""
         operator, argument = self.operator, self.layout.argument
+        measure: Any = self._merit
 
         def guarded(function: Callable[[], float]) -> float:
             failure = None
             try:
                 with np.errstate(all="ignore"):
                     found = function()
-            except DOMAIN_ERRORS as error:
+            except self.domain_errors as error:
                 failure = error
             health = team.agree(Health.OUTSIDE_DOMAIN if failure else Health.WELL, failure)
             if health is Health.INTERRUPTED:
@@ -88,19 +122,20 @@ class FlatProblem:
             return float(found)
 
         def merit(x: Array) -> float:
-            return guarded(lambda: operator.merit(argument(self.feasible(x))))
+            return guarded(lambda: measure(argument(self.feasible(x)), *self._args))
 
         def slope(x: Array, direction: Array) -> Callable[[float], float]:
-            along = operator.merit_slope(argument(x), argument(direction))
+            along = operator.merit_slope(argument(x), argument(direction), *self._args)
             return lambda t: guarded(lambda: along(t))
 
         return Context(
-            space=self.space,
+            space=space,
             size=self.layout.size,
             precision=self.layout.precision,
             max_steps=max_steps,
-            merit=merit if offers(operator, "merit") else None,
-            slope=slope if offers(operator, "merit_slope") else None,
+            signs=not self.layout.complex,
+            merit=None if measure is None else merit,
+            slope=slope if self.convex else None,
         )
 
 
@@ -109,23 +144,28 @@ def offers(operator: Any, method: str) -> bool:
     return callable(getattr(operator, method, None))
 
 
+def _exception_classes(recover: Any) -> tuple[type[Exception], ...]:
+    classes = tuple(recover) if isinstance(recover, tuple | list) else (recover,)
+    if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in classes):
+        raise TypeError(
+            f"recover must name exception classes such as RuntimeError, not {recover!r}"
+        )
+    return classes
+
+
 def _flat_bounds(bounds: Any, layout: Layout) -> tuple[Array, Array]:
     if not isinstance(bounds, tuple | list) or len(bounds) != 2:
         raise TypeError("bounds must be a pair (lower, upper); either may be None")
     if isinstance(bounds, list) and all(isinstance(side, tuple) for side in bounds):
         raise TypeError("bounds must be the tuple (lower, upper), not a list with a pair for each")
-    if layout.dtype.kind == "c":
+    if layout.complex:
         raise TypeError("bounds need a real x; give a projection for a complex one")
     sides = []
     for side, default in zip(bounds, (-np.inf, np.inf), strict=True):
-        array = np.asarray(default if side is None else getattr(side, "array_r", side), float)
-        if array.ndim:
-            try:
-                array = np.broadcast_to(array, layout.shape).reshape(-1)
-            except ValueError:
-                message = f"a bound has shape {array.shape}, but x has shape {layout.shape}"
-                raise ValueError(message) from None
-        sides.append(array)
+        if side is None or isinstance(side, Real):
+            sides.append(np.asarray(default if side is None else side, float))
+        else:
+            sides.append(layout.spread(side, "a bound", default))
     if not np.all(sides[0] <= sides[1]):
         raise ValueError("each lower bound must be a number no greater than its upper bound")
     return sides[0], sides[1]

@@ -53,6 +53,8 @@ class Result:
         status: How the run ended.
         message: The same in words, with what to try after a failure.
         history: One `Step` for each call of g.
+        repels: Whether the plain iteration, however damped, is known to leave `x`.
+        notices: Sentences that the caller should read.
     """
 
     x: Any
@@ -60,6 +62,8 @@ class Result:
     status: Status
     message: str
     history: tuple[Step, ...] = field(repr=False)
+    repels: bool = False
+    notices: tuple[str, ...] = ()
 
     @property
     def converged(self) -> bool:

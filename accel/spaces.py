@@ -1,18 +1,21 @@
 """Inner products, shared by the least-squares problem and the stopping test."""
 
 import copy
+import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 # Sums of squares in this range have neither overflowed nor lost digits to underflow.
 _SAFE_SQUARES = (1e-250, 1e250)
 TILE = 16_384  # Entries of a vector that stay in the cache from one operation to the next
+_IN_PARTS = "in parts"  # A diagonal that means something only beside an x with those parts
 
 
 class Space:
@@ -21,7 +24,8 @@ class Space:
     Args:
         weight: M, symmetric and positive definite. None for the identity; a positive number or
             an array of x's shape for a diagonal; or a dense or sparse matrix, a SciPy
-            ``LinearOperator`` or a PETSc ``Mat`` that acts on x flattened in C order.
+            ``LinearOperator`` or a PETSc ``Mat`` that acts on x flattened in C order. If x has
+            parts, a diagonal may have the same ones, each a number or an array.
         comm: An mpi4py or PETSc communicator, when each rank holds a part of x. A PETSc ``Mat``
             or a PETSc ``Vec`` as x0 brings its own.
     """
@@ -30,6 +34,7 @@ class Space:
         if comm is None and _is_petsc_mat(weight):
             comm = weight.getComm()
         self._comm = _as_mpi4py(comm)
+        self._given = weight
         self._weight = _checked(weight)
         self._weigh = _multiplier(self._weight)
 
@@ -82,16 +87,21 @@ def distance(space: Space, a: Array, b: Array, scratch: Array) -> float:
     return space.norm(np.subtract(a, b, out=scratch))
 
 
+def weight_of(space: Space) -> Any:
+    """Return the weight as the user gave it."""
+    return space._given
+
+
 def fit_space(space: Space | None, shape: tuple[int, ...], is_complex: bool, comm: Any) -> Space:
     """Return `space` as it acts on the flat real form of an x with this shape."""
-    if space is not None and not isinstance(space, Space):
-        raise TypeError(f"space must be an accel.Space, not {type(space).__name__}")
     fitted = Space() if space is None else copy.copy(space)
     if fitted._comm is None:
         fitted._comm = _as_mpi4py(comm)
     weight, size = fitted._weight, math.prod(shape)
     if weight is None:
         return fitted
+    if isinstance(weight, str):
+        raise ValueError("the weight of the space has parts, but x does not have those parts")
     if isinstance(weight, np.ndarray) and weight.shape in ((), shape, (size,)):
         weight = _positive(weight.reshape(-1))
     else:
@@ -118,6 +128,12 @@ def global_size(space: Space, local: int) -> int:
     return int(space._sum(local))
 
 
+def largest(space: Space, values: Any) -> float:
+    """Return the largest of the numbers that the ranks give, which must not be negative."""
+    local = float(np.max(values, initial=0))
+    return local if space.comm is None else float(max(space.comm.allgather(local)))
+
+
 def _as_mpi4py(comm: Any) -> Any:
     if comm is None:
         return None
@@ -135,7 +151,14 @@ def _is_petsc_mat(weight: Any) -> bool:
 def _checked(weight: Any) -> Any:
     if weight is None or any(hasattr(weight, name) for name in ("createVecs", "matvec", "tocsr")):
         return weight
-    array = np.array(weight)
+    if isinstance(weight, Mapping) or dataclasses.is_dataclass(weight):
+        return _IN_PARTS
+    try:
+        array = np.array(weight)
+    except ValueError:
+        return _IN_PARTS
+    if array.dtype.hasobject and isinstance(weight, list | tuple):
+        return _IN_PARTS
     if array.dtype.kind not in "iufc":
         raise TypeError(f"weight must be a diagonal or a matrix, not {type(weight).__name__}")
     if not np.isfinite(array).all():

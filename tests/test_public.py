@@ -12,8 +12,8 @@ NAMES = {
         FixedPointOperator HasAccelerator HasBegin HasDerivative HasInitialGuess HasMerit
         HasMeritSlope HasOutput HasProjection HasQuantities HasSpace HasState Interrupted NGMRES
         Picard ProblemSpec Result SQUAREM Space Status Step Stepper hookimpl solve""",
-    accel.testing: """InnerProduct KnownMap check_accelerator check_operator contractions
-        inner_products linear_maps smooth_maps""",
+    accel.testing: """InnerProduct KnownMap bistable_maps check_accelerator check_basins
+        check_operator contractions inner_products linear_maps smooth_maps""",
     accel_classic: "Bratu HEquation PoissonMixture",
     accel_flow: """Bingham BinghamCavity BinghamChannel Carreau Casson Flow HerschelBulkley Law
         ManufacturedStokes Mesh Newtonian PowerLaw Pressure Profile Solution Symmetry Traction

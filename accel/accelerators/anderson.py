@@ -5,9 +5,10 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
 from accel.accelerators import filters
-from accel.accelerators.base import Context, Method, Move, Point, Strategy
+from accel.accelerators.base import Context, Method, Move, Point, Probe, Strategy
 from accel.accelerators.history import History
 from accel.accelerators.picard import plain_step
+from accel.accelerators.repulsion import shown_by_history
 from accel.options import check_choice, check_integer, check_number
 from accel.spaces import Array
 
@@ -109,6 +110,9 @@ class _Anderson(Method):
             x += (beta - 1) * residual
             self.direction = residual if adaptive else None
         return Move(x, gain, sigma, len(history.live), beta, events)
+
+    def repels(self, point: Point, probe: Probe) -> bool:
+        return shown_by_history(self.history, point)
 
     def _damping(self, point: Point) -> float:
         damping, space = self._settings.damping, self.history.space

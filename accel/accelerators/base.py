@@ -12,19 +12,23 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from accel.layout import Layout
 from accel.protocols import Accelerator, HasState, Stepper
 from accel.spaces import Array, Space
+from accel.states.layout import Layout
 
 
 @dataclass(frozen=True, kw_only=True)
 class Context:
-    """What a method may know of the problem. `size` counts this rank's real unknowns."""
+    """What a method may know of the problem. `size` counts this rank's real unknowns.
+
+    `signs` tells whether the entries are the user's own real numbers, whose signs may matter.
+    """
 
     space: Space
     size: int
     precision: float
     max_steps: int | None = None
+    signs: bool = False
     merit: Callable[[Array], float] | None = None
     slope: Callable[[Array, Array], Callable[[float], float]] | None = None
 
@@ -36,6 +40,10 @@ class Point(NamedTuple):
     gx: Array
     w: Array
     norm: float
+
+
+# Evaluates g once more, outside the iteration. It gives None if g fails or may not be called.
+Probe = Callable[[Array], Point | None]
 
 
 class Move(NamedTuple):
@@ -64,8 +72,8 @@ class Saved:
         return {k: v.state() if isinstance(v, Saved) else v for k, v in values.items()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Set the saved attributes."""
-        for name in self.saved:
+        """Set the saved attributes. Those that an older checkpoint lacks stay as they are."""
+        for name in filter(state.__contains__, self.saved):
             current = getattr(self, name)
             if isinstance(current, Saved):
                 current.restore(state[name])
@@ -83,6 +91,10 @@ class Method(Saved, ABC):
     def retreat(self) -> Move | None:
         """Choose another point, as g failed at the last one; None gives up."""
         return None
+
+    def repels(self, point: Point, probe: Probe) -> bool:
+        """Tell whether the plain iteration is known to leave the fixed point that ends the run."""
+        return False
 
 
 class Strategy(ABC):

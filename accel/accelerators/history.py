@@ -34,10 +34,10 @@ class History(Saved):
     keeps its row until it is too old; `live` lists the others.
     """
 
-    saved = ("basis", "head", "count", "live", "norms", "peak", "x")
+    saved = ("basis", "head", "count", "live", "norms", "peak", "highest", "x")
 
     def __init__(self, depth: int, context: Context) -> None:
-        self.space, self._precision = context.space, context.precision
+        self.space, self.precision = context.space, context.precision
         # More columns than unknowns are dependent, and more than steps never arrive.
         self.depth = min(depth, global_size(self.space, context.size), context.max_steps or depth)
         require_memory(
@@ -50,6 +50,7 @@ class History(Saved):
         self._values = np.empty((self.depth + 1, context.size))
         self.basis = Basis(self.space)
         self._factors: tuple[Array, Array] | None = None
+        self.highest = 0.0  # The largest ‖w‖ of the run
         self.reset()
 
     def reset(self) -> None:
@@ -71,6 +72,7 @@ class History(Saved):
     def push(self, point: Point) -> float | None:
         """Add a point. Return its σ ratio ‖w − w_old‖/‖x − x_old‖, if it has one."""
         old, previous = self.head, self.x
+        self.highest = max(self.highest, point.norm)
         if self.depth == 0 or previous is None:
             self.head, self._used, self.norms, self.peak = 0, 1, [point.norm], point.norm
             sigma = None
@@ -112,7 +114,7 @@ class History(Saved):
 
     def drop_narrow(self, least_sine: float = 0.0) -> list[float]:
         """Drop each column too near the span of the newer ones kept. Return their sines."""
-        least, dropped = max(least_sine, _DEPENDENT * self._precision), []
+        least, dropped = max(least_sine, _DEPENDENT * self.precision), []
         while self.live:
             sines = np.abs(self._decompose()[0].diagonal()[: len(self.live)])
             sines[0] = sines[0] > 0.5  # The newest has sine 1, unless it is zero.
@@ -173,6 +175,19 @@ class History(Saved):
         change = self._combine(self._values, 0.0, gamma)
         change -= self.residual_change(gamma)
         return change
+
+    def overlaps(self, vectors: Array) -> tuple[Array, Array]:
+        """Return EᵀMv and FᵀMv, for a vector v or for each row of a block."""
+        slots, used = self._slots(), self._used
+        with_f = self.basis.mix.T @ self.space.inner(self._residuals[:used], vectors)[slots]
+        return self.space.inner(self._values[:used], vectors)[slots] - with_f, with_f
+
+    def grams(self) -> tuple[Array, Array]:
+        """Return EᵀME and EᵀMF."""
+        slots, mix = self._slots(), self.basis.mix
+        with_e, with_f = (part[:, slots] for part in self.overlaps(self._values[: self._used]))
+        cross = with_f.T - mix.T @ self.basis.gram @ mix
+        return with_e - cross, cross
 
     def newest(self) -> Point:
         """Return the newest point. Its gx and w are valid until the next push."""

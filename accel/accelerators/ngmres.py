@@ -3,8 +3,9 @@
 import math
 from dataclasses import dataclass, field
 
-from accel.accelerators.base import Context, Method, Move, Point, Strategy
+from accel.accelerators.base import Context, Method, Move, Point, Probe, Strategy
 from accel.accelerators.history import History
+from accel.accelerators.repulsion import shown_by_history
 from accel.options import check_integer
 from accel.spaces import Array
 
@@ -55,6 +56,9 @@ class _NGMRES(Method):
         x, self.fallback, self.limit = self.fallback, None, math.inf
         self.history.reset()
         return Move(x, events=(f"restarted: {reason} at the combination",))
+
+    def repels(self, point: Point, probe: Probe) -> bool:
+        return shown_by_history(self.history, point)
 
     def _combine(self, trial: Point) -> Move:
         """Minimise over the history and one more column, from the last iterate to y."""

@@ -16,7 +16,9 @@ _MAX_HALVINGS = 4
 _MAX_RELAXATION = 2.0
 
 _MAX_JUMP = 10.0
-_RADIUS_GROWTH = 100.0
+_FIRST_RADIUS, _RADIUS_GROWTH = 2.0, 10.0
+_STANDSTILL = 1e-3
+_MILD_DAMPING = 0.1
 _PROGRESS, _FIRST_PATIENCE = 0.99, 5
 # With this many columns, mixing at every third step gains more than mixing at each.
 _LONG_HISTORY, _PERIOD = 10, 3
@@ -30,19 +32,31 @@ class Safeguard(Saved):
     def __init__(self, context: Context) -> None:
         self._context = context
         self.damping, self.steps = 1.0, 0
+        self.share = 1.0  # Of the extrapolation, that `vet` last kept
 
     def rejects(self, point: Point, history: History) -> bool:
         """Tell whether to undo the extrapolation that led to `point`."""
         return False
 
-    def observe(self, history: History, sigma: float | None, extrapolated: bool) -> Iterator[str]:
+    def observe(self, history: History, extrapolated: bool) -> Iterator[str]:
         """Learn from the point just added to the history."""
         self.steps += 1
         yield from ()
 
+    def damp(self, sigma: float) -> Iterator[str]:
+        """Learn that a plain step went too far, and changed the residual by σ times its length."""
+        yield from ()
+
+    def excuse(self) -> None:
+        """Learn that the run is leaving a saddle, so that a growing residual is no stall."""
+
     def wants_mixing(self, history: History) -> bool:
         """Tell whether to extrapolate at this step."""
         return True
+
+    def mixing_damping(self, history: History) -> float:
+        """Return the β of an extrapolation."""
+        return self.damping
 
     def vet(self, point: Point, x: Array, history: History, events: list[str]) -> Array | None:
         """Return the point to take for the Anderson point x, or None for a plain step."""
@@ -65,8 +79,8 @@ class Safeguard(Saved):
 class SlopeGuard(Safeguard):
     """Finds the least merit along the plain step, and from there towards the Anderson point."""
 
-    def observe(self, history: History, sigma: float | None, extrapolated: bool) -> Iterator[str]:
-        yield from super().observe(history, sigma, extrapolated)
+    def observe(self, history: History, extrapolated: bool) -> Iterator[str]:
+        yield from super().observe(history, extrapolated)
         # The start may violate a constraint that every value of g obeys, so it is not used.
         if self.steps == 2:
             history.keep(0)
@@ -103,6 +117,7 @@ class MeritGuard(Safeguard):
         allowed = plain + 100 * self._context.precision * abs(plain)
         for halvings in range(_MAX_HALVINGS + 1):
             if merit(x) <= allowed:
+                self.share = 0.5**halvings
                 if halvings:
                     events.append(f"halved the extrapolation {halvings} time(s): the merit rose")
                 return x
@@ -116,9 +131,8 @@ class MeritGuard(Safeguard):
 class ResidualGuard(Safeguard):
     """Judges by residuals alone.
 
-    While plain steps shrink the residual, they are the safe way: an extrapolation against their
-    direction is refused, and a stall is met with ever longer runs of them. Once a plain step makes
-    the residual grow, the fixed point may repel, and only extrapolation can reach it.
+    While plain steps shrink the residual, they are the safe way, and a stall is met with ever
+    longer runs of them. Once a plain step makes the residual grow, only extrapolation can help.
     """
 
     saved = (
@@ -127,23 +141,20 @@ class ResidualGuard(Safeguard):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.radius, self.length = _RADIUS_GROWTH, 0.0  # Of an extrapolation, in units of ‖w‖
+        self.radius, self.length = _FIRST_RADIUS, 0.0  # Of an extrapolation, in units of ‖w‖
         self.contracting = True
         self.best, self.waited, self.patience, self.pause = math.inf, 0, _FIRST_PATIENCE, 0
 
     def rejects(self, point: Point, history: History) -> bool:
         return point.norm > _MAX_JUMP * history.norms[0]
 
-    def observe(self, history: History, sigma: float | None, extrapolated: bool) -> Iterator[str]:
-        yield from super().observe(history, sigma, extrapolated)
+    def observe(self, history: History, extrapolated: bool) -> Iterator[str]:
+        yield from super().observe(history, extrapolated)
         norm = history.norms[0]
         if extrapolated and self.length >= self.radius:
             self.radius *= _RADIUS_GROWTH
         if not extrapolated and len(history.norms) > 1:
             self.contracting = norm <= history.norms[1]
-            if sigma is not None and sigma * self.damping > 2:
-                self.damping = max(1 / sigma, _LEAST_DAMPING)
-                yield f"damped by {self.damping:.2g}: the plain step overshoots"
         self.waited, self.pause = self.waited + 1, self.pause - 1
         if norm < _PROGRESS * self.best:
             self.best, self.waited = norm, 0
@@ -154,24 +165,38 @@ class ResidualGuard(Safeguard):
             self.best, self.waited, self.pause = norm, 0, self.patience // 2
             self.patience *= 2
 
+    def damp(self, sigma: float) -> Iterator[str]:
+        if sigma * self.damping > 2:
+            self.damping = max(1 / sigma, _LEAST_DAMPING)
+            yield f"damped by {self.damping:.2g}: the plain step overshoots"
+
+    def excuse(self) -> None:
+        self.best, self.damping = math.inf, min(1.0, 2 * self.damping)
+
     def wants_mixing(self, history: History) -> bool:
         due = len(history.live) < _LONG_HISTORY or self.steps % _PERIOD == 0
         return not self.contracting or (due and self.pause <= 0)
 
+    def mixing_damping(self, history: History) -> float:
+        # A short history has already taken out the few modes that overshoot.
+        mild = self.damping > _MILD_DAMPING and len(history.live) < _LONG_HISTORY
+        return 1.0 if mild else self.damping
+
     def vet(self, point: Point, x: Array, history: History, events: list[str]) -> Array | None:
-        if not point.norm:
-            return None
         space = self._context.space
         x -= point.gx
         x /= point.norm
-        if self.contracting and space.inner(x, point.w) < -point.norm:
-            events.append("took a plain step: the extrapolation points backwards")
-            return None
         length = space.norm(x)
+        if abs(length - 1) < _STANDSTILL:
+            onward = space.norm(x + point.w / point.norm)
+            if onward < _STANDSTILL * self.damping:
+                events.append("took a plain step: the extrapolation leads back to the same point")
+                return None
         self.length = min(length, self.radius)
         if length > self.radius:
             events.append("shortened the extrapolation to the trust radius")
-        x *= point.norm * (self.length / length if length else 1)
+        self.share = self.length / length if length else 1.0
+        x *= point.norm * self.share
         x += point.gx
         return x
 

@@ -8,7 +8,7 @@ import click
 from accel.cli import terminal
 from accel.cli.parameters import accelerator_from
 from accel.cli.problems import Job, ProblemGroup
-from accel.cli.records import to_json, write_json
+from accel.cli.records import iteration_residuals, to_json, write_json
 from accel.result import Status
 from accel.tables import table
 from accel.team import launched_ranks
@@ -45,7 +45,8 @@ def _compare(job: Job, accelerators: tuple[str, ...]) -> int:
         data, picture = job.output / "compare.json", job.output / "compare.png"
         with terminal.refusing_bad_input(OSError):
             write_json(data, whole)
-            write_convergence(picture, {k: v["residuals"] for k, v in records.items()}, job.name)
+            histories = {text: iteration_residuals(run) for text, run in records.items()}
+            write_convergence(picture, histories, job.name)
         if not job.as_json:
             terminal.say(f"wrote {data}", f"wrote {picture}")
     if result.status is Status.INTERRUPTED:
@@ -57,9 +58,8 @@ def _table(records: dict[str, dict[str, Any]]) -> list[str]:
     rows = [("accelerator", "evaluations", "seconds", "residual", "status")]
     for text, run in records.items():
         residual = "none" if run["residual"] is None else f"{run['residual']:.2e}"
-        rows.append(
-            (text, str(run["evaluations"]), f"{run['seconds']:.3f}", residual, run["status"])
-        )
+        status = "converged, but the point repels" if run["repels"] else run["status"]
+        rows.append((text, str(run["evaluations"]), f"{run['seconds']:.3f}", residual, status))
     return table(rows)
 
 

@@ -18,7 +18,7 @@ from accel.problem import FlatProblem, offers
 from accel.protocols import Accelerator
 from accel.registry import Registry
 from accel.result import Result, Step
-from accel.stopping import Stopping
+from accel.stopping.limits import Limits
 from accel.team import launched_ranks
 
 _FORMAT_VERSION = 1
@@ -43,7 +43,7 @@ class Job:
     registry: Registry
     name: str
     parameters: Any
-    stopping: Stopping
+    limits: Limits
     output: Path | None
     as_json: bool
 
@@ -67,9 +67,9 @@ class Job:
             with refusing_bad_input():
                 operator = build(self.registry.find("problem", self.name), self.parameters)
                 run = Run(
-                    FlatProblem(operator, None, None, None, None),
+                    FlatProblem(operator),
                     accelerator,
-                    self.stopping,
+                    self.limits,
                     callback=report,
                     label={key: parameters[key] for key in compared} | {"name": self.name},
                     **files,
@@ -85,6 +85,8 @@ class Job:
             "converged": result.converged,
             "status": result.status,
             "message": result.message,
+            "repels": result.repels,
+            "notices": result.notices,
             "evaluations": result.evaluations,
             "seconds": time.perf_counter() - began,
             "residual": result.residual,
@@ -139,10 +141,10 @@ class ProblemGroup(click.Group):
         def callback(**values: Any) -> int:
             with refusing_bad_input():
                 parameters = from_flags(spec.parameters, values)
-                stopping = Stopping(values["rtol"], values["atol"], values["max_evaluations"])
+                limits = Limits(values["rtol"], values["atol"], values["max_evaluations"])
                 if values["output"] is not None:
                     prepare_directory(values["output"])
-            job = Job(ctx.obj, cmd_name, parameters, stopping, values["output"], values["as_json"])
+            job = Job(ctx.obj, cmd_name, parameters, limits, values["output"], values["as_json"])
             return self._action(job, **{str(f.name): values[str(f.name)] for f in self._extra})
 
         return click.Command(cmd_name, params=[*own, *common], callback=callback, help=spec.summary)

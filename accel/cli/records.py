@@ -43,6 +43,14 @@ def write_json(path: Path, record: Any) -> None:
         scratch.write_text(json.dumps(record, allow_nan=False, indent=1) + "\n", encoding="utf-8")
 
 
+def iteration_residuals(record: Mapping[str, Any]) -> list[float | None]:
+    """Return a run's residuals, with None for the evaluations that only checked an answer."""
+    return [
+        None if any(event.startswith("checked ") for event in step["events"]) else step["residual"]
+        for step in record["history"]
+    ]
+
+
 def quantity_rows(quantities: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Yield a label and a text for each quantity, or for each entry of one that has several."""
     for name, value in quantities.items():

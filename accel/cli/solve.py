@@ -9,7 +9,7 @@ import click
 from accel.cli import terminal
 from accel.cli.parameters import accelerator_from
 from accel.cli.problems import Job, ProblemGroup
-from accel.cli.records import quantity_rows, to_json, write_json
+from accel.cli.records import iteration_residuals, quantity_rows, to_json, write_json
 from accel.problem import offers
 from accel.result import Result, Status
 from accel.tables import table
@@ -37,6 +37,8 @@ def _solve(job: Job, accelerator: str | None, checkpoint: Path | None, resume: P
         operator, result, record = job.run(chosen, name, checkpoint=checkpoint, resume=resume)
     # Figures first, so that a disk that has filled up does not cost them too.
     terminal.say(*([to_json(record)] if job.as_json else _summary(record)))
+    for notice in result.notices:
+        terminal.complain(notice, "warning")
     if not result.converged:
         terminal.complain(result.message)
     if job.output is not None:
@@ -66,7 +68,7 @@ def _write(directory: Path, operator: Any, result: Result, record: dict[str, Any
         from accel.plots import write_convergence
 
         write_json(written[0], record)
-        histories = {record["accelerator"]["name"]: record["residuals"]}
+        histories = {record["accelerator"]["name"]: iteration_residuals(record)}
         write_convergence(written[1], histories, record["problem"])
     if offers(operator, "write") and (result.converged or record["residual"] is not None):
         written += operator.write(result.x, directory) or ()

@@ -9,7 +9,8 @@ try:
 except ImportError as error:
     raise ImportError("accel.testing needs Hypothesis: pip install hypothesis") from error
 
-from accel.testing.checks import check_accelerator
+from accel.testing.basins import bistable_maps
+from accel.testing.checks import check_accelerator, check_basins
 from accel.testing.maps import (
     InnerProduct,
     KnownMap,
@@ -23,7 +24,9 @@ from accel.testing.operators import check_operator
 __all__ = [
     "InnerProduct",
     "KnownMap",
+    "bistable_maps",
     "check_accelerator",
+    "check_basins",
     "check_operator",
     "contractions",
     "inner_products",

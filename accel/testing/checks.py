@@ -1,16 +1,18 @@
 """Running the properties on an accelerator."""
 
 import functools
+import warnings
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis.strategies import SearchStrategy
 
 from accel.accelerators.anderson import Anderson
-from accel.driver import solve
+from accel.api import solve
 from accel.protocols import Accelerator
-from accel.testing import general, theory
+from accel.testing import basins, general, theory
 from accel.testing.maps import KnownMap, contractions, linear_maps
 
 _Property = tuple[Callable[..., None], SearchStrategy[KnownMap], dict[str, Anderson]]
@@ -42,10 +44,33 @@ def check_accelerator(
             "like may set depth, a given damping, restart, min_sine and min_sigma only"
         )
     for check, maps, extra in _properties(like):
-        try:
-            _for_all(functools.partial(check, accelerator, **extra), maps, examples)
-        except AssertionError as error:
-            raise AssertionError(f"{check.__name__}: {error}") from error
+        _check(check, accelerator, maps, examples, **extra)
+
+
+def check_basins(accelerator: Accelerator, *, examples: int = 25) -> None:
+    """Check that an accelerator ends where the plain iteration does, on maps with a saddle.
+
+    `accel.Auto` does. Anderson acceleration as published does not.
+
+    Raises:
+        AssertionError: It settled on a saddle, or crossed into another basin.
+    """
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "This fixed point repels")
+        _check(basins.stays_in_its_basin, accelerator, basins.bistable_maps(), examples)
+
+
+def _check(
+    check: Callable[..., None],
+    accelerator: Accelerator,
+    maps: SearchStrategy[Any],
+    examples: int,
+    **extra: Anderson,
+) -> None:
+    try:
+        _for_all(functools.partial(check, accelerator, **extra), maps, examples)
+    except AssertionError as error:
+        raise AssertionError(f"{check.__name__}: {error}") from error
 
 
 def _is_the_papers(like: Anderson) -> bool:

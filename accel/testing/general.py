@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from accel.driver import solve
+from accel.api import solve
 from accel.protocols import Accelerator
 from accel.spaces import Array, Space
 from accel.testing.maps import KnownMap, orthogonal

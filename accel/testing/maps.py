@@ -12,7 +12,7 @@ from accel.spaces import Array, Space
 
 Form = Literal["euclidean", "diagonal", "dense", "sparse", "operator"]
 
-_SEEDS = st.integers(0, 2**32 - 1)
+SEEDS = st.integers(0, 2**32 - 1)
 _SIZES = st.integers(3, 12)
 _FORMS: tuple[Form, ...] = ("euclidean", "diagonal", "dense", "sparse", "operator")
 
@@ -84,7 +84,7 @@ def orthogonal(rng: np.random.Generator, size: int) -> Array:
 @st.composite
 def inner_products(draw: st.DrawFn, size: int) -> InnerProduct:
     """Inner products on vectors of `size`, in each form a `Space` takes, of condition up to 400."""
-    form, rng = draw(st.sampled_from(_FORMS)), np.random.default_rng(draw(_SEEDS))
+    form, rng = draw(st.sampled_from(_FORMS)), np.random.default_rng(draw(SEEDS))
     if form == "euclidean":
         return InnerProduct(form, np.eye(size))
     root = np.diag(rng.permutation(np.geomspace(0.25, 5, size)))
@@ -93,7 +93,7 @@ def inner_products(draw: st.DrawFn, size: int) -> InnerProduct:
 
 @st.composite
 def _maps(draw: st.DrawFn, lipschitz: float, share: float) -> KnownMap:
-    size, rng = draw(_SIZES), np.random.default_rng(draw(_SEEDS))
+    size, rng = draw(_SIZES), np.random.default_rng(draw(SEEDS))
     product = draw(inner_products(size))
     stretches = np.r_[1, rng.uniform(0.2, 1, size - 1)] * lipschitz * (1 - share)
     linear = orthogonal(rng, size) * stretches @ orthogonal(rng, size)

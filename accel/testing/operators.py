@@ -22,7 +22,7 @@ def check_operator(operator: FixedPointOperator, x0: Any = None) -> None:
     Raises:
         AssertionError: A check failed.
     """
-    problem = FlatProblem(operator, x0, None, None, None)
+    problem = FlatProblem(operator, x0)
     points = [problem.feasible(problem.x0)]
     for _ in range(4):
         points.append(problem.feasible(_value(problem, points[-1])))

@@ -5,11 +5,13 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
-from benchmarks import evaluations, flows, overhead, report, scaling
+from benchmarks import answers, evaluations, flows, overhead, report, scaling
 
 BENCHMARKS = {
     "suite": evaluations.against_peers,
     "strategies": evaluations.strategies,
+    "basins": answers.basins,
+    "libraries": answers.libraries,
     "step": overhead.step,
     "growth": overhead.growth,
     "import": overhead.import_time,

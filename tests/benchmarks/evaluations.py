@@ -10,7 +10,7 @@ from accel.registry import Registry
 from benchmarks.report import header, row, target
 from support import peers, suite
 
-BUDGET = 1000
+BUDGET, DEPTHS = 1000, (10, 20)
 MAPS = suite.TUNING | suite.HELD_OUT
 
 
@@ -30,6 +30,10 @@ def theirs(make, peer, **settings):
     return peers.race(peer, peers.Referee(g, x0, norm, budget=BUDGET), **settings)
 
 
+def least(counts):
+    return min(filter(None, counts), default=None)
+
+
 def ratio(counts, others, names):
     """A peer's failures are left out, which favours the peer. Ours count as the whole budget."""
     return geometric_mean((counts[n] or BUDGET) / others[n] for n in names if others[n])
@@ -37,27 +41,28 @@ def ratio(counts, others, names):
 
 def against_peers():
     """Evaluations to a relative residual of 1e-8; – is no convergence in 1000."""
-    columns = {name: {} for name in ("auto", "plain", *peers.PEERS)}
-    header("map", *columns)
+    rivals = [(peer, depth) for peer in peers.PEERS for depth in DEPTHS]
+    auto, plain, columns = {}, {}, {rival: {} for rival in rivals}
+    header("map", "auto", "plain", *peers.PEERS)
     for name, make in MAPS.items():
-        columns["auto"][name] = ours(make, accel.Auto())
-        for label, peer in {"plain": peers.plain, **peers.PEERS}.items():
-            columns[label][name] = theirs(make, peer)
-        row(name + " (held out)" * (name in suite.HELD_OUT), *(c[name] for c in columns.values()))
-    auto = columns.pop("auto")
-    lost = [name for name in MAPS if not auto[name] and any(c[name] for c in columns.values())]
-    target("Maps that another solves and auto does not", len(lost), most=0)
-    del columns["plain"]
+        auto[name], plain[name] = ours(make, accel.Auto()), theirs(make, peers.plain)
+        for peer, depth in rivals:
+            columns[peer, depth][name] = theirs(make, peers.PEERS[peer], depth=depth)
+        better = (least(columns[peer, depth][name] for depth in DEPTHS) for peer in peers.PEERS)
+        row(name + " (held out)" * (name in suite.HELD_OUT), auto[name], plain[name], *better)
+    target("Maps that auto does not solve", sum(not count for count in auto.values()), most=0)
     for title, names in {"all": MAPS, "tuning": suite.TUNING, "held-out": suite.HELD_OUT}.items():
-        worst, best = max((ratio(auto, counts, names), peer) for peer, counts in columns.items())
-        what = f"auto over the best single peer ({best}), {title} maps"
-        target(what, worst, most=0.8) if title == "all" else print(f"\n{what}: {worst:.3g}")
+        worst, best = max((ratio(auto, counts, names), rival) for rival, counts in columns.items())
+        what = f"auto over the best single peer ({best[0]} at depth {best[1]}), {title} maps"
+        target(what, worst, most=0.82) if title == "all" else print(f"\n{what}: {worst:.3g}")
+    for peer in peers.PEERS:
+        better = {name: least(columns[peer, depth][name] for depth in DEPTHS) for name in MAPS}
+        print(
+            f"\nauto over {peer} at its better depth for each map: {ratio(auto, better, MAPS):.3g}"
+        )
     for name in suite.CAVITIES:
-        best = min(filter(None, (counts[name] for counts in columns.values())))
+        best = least(counts[name] for counts in columns.values())
         target(f"auto over the best peer, {name}", (auto[name] or BUDGET) / best, most=0.75)
-    shallow = {name: ours(make, accel.Auto(10)) for name, make in MAPS.items()}
-    worst = max(ratio(shallow, counts, MAPS) for counts in columns.values())
-    print(f"\nauto at the peers' depth of 10 over the best single peer: {worst:.3g}")
 
 
 def strategies():

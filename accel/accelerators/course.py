@@ -1,0 +1,227 @@
+"""Keeping `Auto` on the way to the fixed point that the plain iteration would reach.
+
+Anderson's step goes to any root of w(x) = g(x) − x, also to a saddle. The plain iteration, damped
+enough, follows the path ẋ = w(x). So where the history shows a growing mode, the step follows that
+path instead, in the history's linear model, for a time in which the mode doubles. A time of 1 is
+one plain step, and Anderson's step is the limit of an infinite time.
+"""
+
+import math
+from enum import StrEnum
+
+from accel.accelerators.base import Context, Point, Saved
+from accel.accelerators.history import History
+from accel.accelerators.spectrum import Projection, Spectrum
+from accel.spaces import Array
+
+# The time is controlled as an integrator's step is, by the model's error in the next residual.
+_FIRST_TIME, _ENDLESS, _TOLERANCE, _MOST_LENGTHENING = 4.0, 1e6, 0.5, 8.0
+_CALM = 0.1  # The time is endless again once the residual is this share of the last that grew.
+_MAX_JUMP, _MOST_MISS = 4.0, 1.0  # Of the residual and of the model's error, over the residual
+_MOST_BACKWARDS = 0.1  # The cosine of a step with −w
+_DOUBLING, _MOST_GROWTH, _STEADY = 2.0, 1e3, 1e-3
+_SUSPECT_GROWTH, _RUNAWAY_GROWTH = 10.0, 1e22  # Of the residual, over the first
+
+
+class Stage(StrEnum):
+    """How the path is followed. A run goes on to the next stage if the path has no end."""
+
+    BOLD = "bold"  # Anderson's steps until a mode grows
+    CAREFUL = "careful"  # From the start again, as a bold step may have left the start's basin
+    ANY_ROOT = "any root"  # The plain iteration does not converge, so every fixed point will do
+
+
+class Course(Saved):
+    """Chooses the γ of each step.
+
+    Attributes:
+        leaving: Whether a mode grew at the last look, so that a growing residual is progress.
+        escape: A direction in which the path was last seen to leave a fixed point.
+    """
+
+    saved = (
+        "spectrum", "stage", "limit", "time", "unsettled", "leapt", "rate", "growth", "leaving",
+        "expected", "escape", "start", "first", "watch",
+    )  # fmt: skip
+
+    def __init__(self, history: History, context: Context) -> None:
+        self._history, self._precision = history, context.precision
+        self.spectrum, self.watch = Spectrum(history), _Watch(context)
+        self.stage: str = Stage.BOLD
+        self.start: Array | None = None
+        self.first = 0.0
+        self.leapt = False  # Whether an Anderson step has been taken in good faith
+        self.escape: Array | None = None
+        self._model: tuple[Projection, Array] | None = None  # With Eᵀw/‖w‖, for `expect`
+        self._calm_down()
+
+    def _calm_down(self) -> None:
+        self.limit = self.time = math.inf  # The longest time allowed, and the last one taken
+        self.unsettled = 0.0  # The residual when a mode last grew
+        self.rate, self.growth, self.leaving = 0.0, _DOUBLING, False
+        self.expected: Array | None = None  # The model's residual at the point to come
+
+    @property
+    def following(self) -> bool:
+        """Whether the run still aims for the end of the path."""
+        return self.stage != Stage.ANY_ROOT
+
+    def rejects(self, point: Point) -> bool:
+        """Tell whether the step along the path that led to `point` went too far."""
+        if self.expected is None:
+            return False
+        foreseen = max(self._history.norms[0], self._history.space.norm(self.expected))
+        miss = self._history.space.norm(point.w - self.expected)
+        if miss > (_TOLERANCE if self.growth > _DOUBLING else _MOST_MISS) * foreseen:
+            return True
+        return self.growth == _DOUBLING and point.norm > _MAX_JUMP * self._history.norms[0]
+
+    def setback(self) -> None:
+        """Learn that the last step is being undone."""
+        if self.expected is not None:
+            self.limit = max(min(self.time, self.limit) / 4, 1.0)
+        self.expected, self.growth, self.rate = None, _DOUBLING, 0.0
+
+    def push(self, point: Point) -> float | None:
+        """Add a point to the history, and return its σ ratio."""
+        if not self.following:
+            return self._history.push(point)
+        if self.start is None:
+            self.start, self.first = point.x, point.norm
+        if self.expected is not None:
+            self.expected -= point.w
+            scale = max(point.norm, self._history.norms[0])
+            self._adapt(self._history.space.norm(self.expected) / scale)
+            self.expected = None
+        if self.stage == Stage.BOLD and point.norm < _CALM * self.unsettled:
+            self._calm_down()
+        self.leaving = False
+        sigma = self.spectrum.push(point)
+        self.watch.note(point, self.spectrum.lengths[0] if self._history.count else 0.0)
+        return sigma
+
+    def overshoots(self, damping: float) -> bool:
+        """Tell whether a large change of the residual in a plain step calls for damping."""
+        return not self.following or damping * self.spectrum.cross[0, 0] < -1
+
+    def steer(self, point: Point, gamma: Array, damping: float, events: list[str]) -> Array | None:
+        """Return the γ to use in place of Anderson's, or None for a plain step."""
+        history, spectrum = self._history, self.spectrum
+        bold = self.limit == math.inf
+        projection = None
+        if self.following and not (bold and spectrum.contracts(history.live)):
+            projection = spectrum.project(history.live)
+        if projection is None:
+            self.leapt = True
+            return gamma if bold else None
+        mode = projection.leading(self._precision * history.space.norm(point.x))
+        self.leaving = mode.value.real > mode.rounding
+        self.time = self.limit
+        if self.leaving:
+            self._leave(point, mode.value.real)
+            events.append(f"followed the plain iteration: a mode grows by {self.rate:.2g} a step")
+        else:
+            self.rate, self.growth = 0.0, _DOUBLING
+        if self.time < damping:
+            return None
+        products = history.overlaps(point.w / point.norm)[0]
+        self._model = projection, products
+        if self.time < _ENDLESS:
+            gamma = projection.follow(products, self.time) * point.norm
+        # The way to a saddle leads against the residual, even where no mode shows it yet.
+        if not gamma @ products <= _MOST_BACKWARDS * spectrum.length(gamma):
+            events.append("took a plain step: the extrapolation points backwards")
+            return None
+        self.leapt |= self.limit == math.inf
+        return gamma
+
+    def expect(self, gamma: Array, damping: float) -> None:
+        """Note the γ of the step that is being taken."""
+        if self.limit < math.inf:
+            norm = self._history.norms[0]
+            length = self.spectrum.length(gamma) / norm
+            self.time = min(self.time, 4 * max(length, 1.0))
+            # The plain step that ends each extrapolation moves along the residual that is left.
+            assert self._model is not None
+            projection, products = self._model
+            left = products - self.spectrum.cross_with(gamma / norm)
+            onward = damping * norm * projection.weights(left)
+            self.expected = self._history.mixed_residual(gamma - onward)
+
+    def lost(self, point: Point) -> str | None:
+        """Say why the path seems to have no end, if it does."""
+        if not self.following:
+            return None
+        hasty = self.stage == Stage.BOLD and self.leapt and self.unsettled > 0
+        if point.norm > (_SUSPECT_GROWTH if hasty else _RUNAWAY_GROWTH) * self.first:
+            return "runs away"
+        return self.watch.trouble
+
+    def give_up(self) -> Array:
+        """Go on to the next stage, and return the point from which it starts."""
+        history = self._history
+        assert self.start is not None
+        again = self.stage == Stage.BOLD and self.leapt and self.watch.trouble is None
+        self.escape = None if again else history.newest().w.copy()
+        history.reset()
+        self._calm_down()
+        if again:
+            self.stage, self.limit = Stage.CAREFUL, _FIRST_TIME
+            self.watch.forget()
+            return self.start
+        self.stage = Stage.ANY_ROOT
+        return self.start if self.watch.best is None else self.watch.best
+
+    def abandon(self, start: Array) -> None:
+        """Look for any fixed point from `start` on, as the path is known to have no end."""
+        self.stage, self.start, self.escape = Stage.ANY_ROOT, start, start
+
+    def _leave(self, point: Point, rate: float) -> None:
+        if self.limit == math.inf:
+            self.limit = _FIRST_TIME
+        # A rate that stays the same belongs to a linear map, where a longer leap is safe.
+        steady = abs(rate - self.rate) < _STEADY * rate
+        self.growth = min(self.growth**2, _MOST_GROWTH) if steady else _DOUBLING
+        self.rate, self.unsettled = rate, point.norm
+        self.time = min(self.limit, math.log(self.growth) / rate)
+
+    def _adapt(self, error: float) -> None:
+        if error > _TOLERANCE:
+            self.limit = max(min(self.time, self.limit) / 2, 1.0)
+        elif error < _TOLERANCE / 2 and self.time >= self.limit / 2:
+            wanted = _TOLERANCE / 2 / max(error, 1e-9)
+            self.limit *= min(max(wanted, 2.0), _MOST_LENGTHENING)
+
+
+class _Watch(Saved):
+    """Notices a path that circles, or that finds no smaller residual for very long."""
+
+    saved = ("best", "least", "waited", "anchor", "travelled", "laps", "trouble")
+
+    _LAP, _CIRCLING = 40, 0.15  # Steps, and the most of their length that a circling path gains
+    _MOST_LAPS = 2
+
+    def __init__(self, context: Context) -> None:
+        self._norm = context.space.norm
+        self._patience = min(max(3 * (context.max_steps or 1000) // 10, self._LAP), 1000)
+        self.forget()
+
+    def forget(self) -> None:
+        self.best: Array | None = None
+        self.anchor: Array | None = None
+        self.least, self.waited, self.travelled, self.laps = math.inf, 0, 0.0, 0
+        self.trouble: str | None = None
+
+    def note(self, point: Point, moved: float) -> None:
+        self.waited, self.travelled = self.waited + 1, self.travelled + float(moved)
+        if point.norm < self.least:
+            self.best = self.anchor = point.x
+            self.least, self.waited, self.travelled, self.laps = point.norm, 0, 0.0, 0
+        elif self.waited > self._patience:
+            self.trouble = "finds no smaller residual"
+        elif self.waited % self._LAP == 0 and self.anchor is not None:
+            circled = self._norm(point.x - self.anchor) <= self._CIRCLING * self.travelled
+            self.laps = self.laps + 1 if circled else 0
+            if self.laps == self._MOST_LAPS:
+                self.trouble = "circles"
+            self.anchor, self.travelled = point.x, 0.0

@@ -1,0 +1,171 @@
+"""The steps of `Auto`: Anderson's, put together with a safeguard and a course."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from accel.accelerators.base import Context, Method, Move, Point, Probe
+from accel.accelerators.course import Course
+from accel.accelerators.filters import SineFilter
+from accel.accelerators.history import History
+from accel.accelerators.positivity import Positivity
+from accel.accelerators.repulsion import shown_by_probes
+from accel.accelerators.safeguards import MeritGuard, ResidualGuard, Safeguard
+from accel.spaces import Array
+
+_LEAST_SINE = 0.01
+
+
+class Guarded(Method):
+    """Anderson's steps under a safeguard. That is enough for a convex merit: it has no saddle."""
+
+    saved: ClassVar[tuple[str, ...]] = ("history", "guard", "extrapolated")
+
+    def __init__(self, history: History, guard: Safeguard) -> None:
+        self.history, self.guard = history, guard
+        self._filter = SineFilter(_LEAST_SINE)
+        self.extrapolated = False  # Whether the point to come is more than a plain step
+
+    def advance(self, point: Point) -> Move:
+        history, guard = self.history, self.guard
+        if self.extrapolated and self._rejects(point):
+            return self._step_back("the residual jumped")
+        sigma, events = self._learn(point)
+        events += self._filter(history, 0, sigma)
+        depth = len(history.live)
+        if depth and guard.wants_mixing(history):
+            gamma, gain = history.fit()
+            x = self._extrapolate(point, gamma, events)
+            if x is not None:
+                self.extrapolated = True
+                return Move(x, gain, sigma, depth, guard.mixing_damping(history), tuple(events))
+        self.extrapolated = False
+        return Move(guard.plain(point), 1.0, sigma, 0, guard.damping, tuple(events))
+
+    def retreat(self) -> Move | None:
+        if self.history.x is None or not (self.extrapolated or self.guard.shorten()):
+            return None
+        return self._step_back("g failed")
+
+    def _rejects(self, point: Point) -> bool:
+        return self.guard.rejects(point, self.history)
+
+    def _learn(self, point: Point) -> tuple[float | None, list[str]]:
+        sigma = self.history.push(point)
+        return sigma, list(self.guard.observe(self.history, self.extrapolated))
+
+    def _extrapolate(self, point: Point, gamma: Array, events: list[str]) -> Array | None:
+        return self.guard.vet(point, self._mixed(gamma), self.history, events)
+
+    def _mixed(self, gamma: Array) -> Array:
+        x = self.history.mixed_value(gamma)
+        if (damping := self.guard.mixing_damping(self.history)) != 1:
+            x += (damping - 1) * self.history.mixed_residual(gamma)
+        return x
+
+    def _step_back(self, reason: str) -> Move:
+        self.guard.setback(self.history)
+        self.extrapolated = False
+        x = self.guard.plain(self.history.newest())
+        return Move(x, damping=self.guard.damping, events=(f"stepped back: {reason}",))
+
+
+class Steered(Guarded):
+    """The same, for a map that may have several fixed points."""
+
+    saved = (*Guarded.saved, "course", "positivity")
+
+    def __init__(self, history: History, context: Context) -> None:
+        self._context = context
+        super().__init__(history, self._new_guard())
+        self.course, self.positivity = Course(history, context), Positivity(context)
+
+    def advance(self, point: Point) -> Move:
+        move = super().advance(point)
+        reason = self.course.lost(self.history.newest())
+        return move if reason is None else self._start_over(reason)
+
+    def retreat(self) -> Move | None:
+        move = super().retreat()
+        if move is None and self.history.x is not None and self.course.following:
+            return self._start_over("leaves the domain of g")
+        return move
+
+    def repels(self, point: Point, probe: Probe) -> bool:
+        course, history, norm = self.course, self.history, self._context.space.norm
+        direction = course.escape
+        if course.following and history.x is not None:
+            course.spectrum.push(point)
+            direction = self._growing_direction(point)
+        if direction is None or course.start is None:
+            return False
+
+        def positive_probe(x: Array) -> Point | None:
+            return probe(self.positivity.keep(point.x, x))
+
+        size = max(norm(point.x), 1e-3 * norm(course.start))
+        lost = not course.following
+        found = shown_by_probes(history, point, direction, size or 1.0, positive_probe, lost)
+        return lost if found is None else found
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        if "course" not in state:  # The first release had none.
+            self.course.spectrum.rebuild()
+
+    def _new_guard(self) -> Safeguard:
+        return MeritGuard(self._context) if self._context.merit else ResidualGuard(self._context)
+
+    def _rejects(self, point: Point) -> bool:
+        if self.course.expected is not None:
+            return self.course.rejects(point)
+        return super()._rejects(point)
+
+    def _learn(self, point: Point) -> tuple[float | None, list[str]]:
+        history, guard, course = self.history, self.guard, self.course
+        if course.leaving:
+            guard.excuse()
+        self.positivity.observe(point)
+        sigma, events = course.push(point), list[str]()
+        plain = history.count and not self.extrapolated
+        if plain and sigma is not None and course.overshoots(guard.damping):
+            events += guard.damp(sigma)
+        return sigma, [*events, *guard.observe(history, self.extrapolated)]
+
+    def _extrapolate(self, point: Point, gamma: Array, events: list[str]) -> Array | None:
+        if not point.norm:
+            return None
+        damping = self.guard.mixing_damping(self.history)
+        steered = self.course.steer(point, gamma, self.guard.damping, events)
+        if steered is None:
+            return None
+        x, share = self._mixed(steered), 1.0
+        if self.course.following:
+            plain = point.gx if damping == 1 else self.guard.plain(point)
+            share = self.positivity.shorten(plain, x)
+        if share < 1:
+            events.append(f"shortened the extrapolation to {share:.2g}: to keep entries positive")
+        accepted = self.guard.vet(point, x, self.history, events)
+        if accepted is not None:
+            self.course.expect(share * self.guard.share * steered, damping)
+        return accepted
+
+    def _step_back(self, reason: str) -> Move:
+        self.course.setback()
+        return super()._step_back(reason)
+
+    def _start_over(self, reason: str) -> Move:
+        x = self.course.give_up()
+        self.guard, self.extrapolated = self._new_guard(), False
+        plan = "in shorter steps" if self.course.following else "to look for any fixed point"
+        return Move(x, events=(f"started over {plan}: the iteration {reason}",))
+
+    def _growing_direction(self, point: Point) -> Array | None:
+        """Return a direction in which the last steps hint that the fixed point may repel."""
+        history, spectrum = self.history, self.course.spectrum
+        if spectrum.contracts(history.live) or not (projection := spectrum.project(history.live)):
+            return None
+        mode = projection.leading(self._context.precision * history.space.norm(point.x))
+        if mode.value.real <= mode.rounding:
+            return None
+        return history.iterate_change(np.real(mode.weights) + np.imag(mode.weights))

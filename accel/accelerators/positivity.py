@@ -1,0 +1,59 @@
+"""Keeping positive the entries that the plain iteration keeps positive, such as variances."""
+
+import numpy as np
+
+from accel.accelerators.base import Context, Point, Saved
+from accel.spaces import Array, Mask, largest
+
+# An entry that would turn negative keeps the first share of its value. One that would nearly
+# vanish may do so, down to the second.
+_KEPT, _LEAST_KEPT = 0.1, 1e-8
+
+
+class Positivity(Saved):
+    """Watches which entries were not negative at the start, and positive in every value of g."""
+
+    saved = ("positive", "leaks")
+
+    def __init__(self, context: Context) -> None:
+        self._space, self._precision, self._active = context.space, context.precision, context.signs
+        self.positive: Mask | None = None
+        self.leaks = False  # Whether g is known to conserve no total of the entries
+
+    def observe(self, point: Point) -> None:
+        """Release the entries that g has not kept positive."""
+        if not self._active:
+            return
+        if self.positive is None:
+            self.positive = point.x >= 0
+            rises, falls = (largest(self._space, sign * point.w > 0) for sign in (1, -1))
+            self.leaks = not (rises and falls)
+        self.positive = self.positive & (point.gx > 0)
+
+    def shorten(self, plain: Array, x: Array) -> float:
+        """Move x towards the plain step until it is positive. Return the share of the way kept.
+
+        The whole step is shortened, since clipping entries would change a total that g conserves.
+        Entries are clipped only if there is no such total, or if they are lost in its rounding.
+        """
+        if self.positive is None:
+            return 1.0
+        low = np.flatnonzero(self.positive & (x < _LEAST_KEPT * plain))
+        if not largest(self._space, len(low)):
+            return 1.0
+        before, after = plain[low], x[low]
+        floors = np.clip(np.abs(after), _LEAST_KEPT * before, _KEPT * before)
+        slack = np.inf if self.leaks else self._precision * largest(self._space, np.abs(plain))
+        negligible = floors - after < slack
+        cuts = np.where(negligible, 0.0, (floors - after) / (before - after))
+        share = 1 - largest(self._space, cuts)
+        if share < 1:
+            x -= plain
+            x *= share
+            x += plain
+        x[low] = np.maximum(x[low], floors)
+        return share
+
+    def keep(self, base: Array, x: Array) -> Array:
+        """Return x, but with the entries of `base` where x is not positive and should be."""
+        return x if self.positive is None else np.where(self.positive & (x <= 0), base, x)

@@ -1,0 +1,100 @@
+"""Whether the plain iteration, however damped, would leave a fixed point."""
+
+import math
+
+import numpy as np
+
+from accel.accelerators.base import Point, Probe
+from accel.accelerators.history import History
+from accel.accelerators.spectrum import Mode, Spectrum
+from accel.spaces import Array
+
+# A last step that cuts the residual by _EXACT, from _FAR of its peak, shows the map to be linear.
+_EXACT, _FAR = 1e-6, 1e-3
+_SURE = 20  # A Ritz value over its misfit. Less can mislead where g′ is far from symmetric.
+_PROBE_POWER = 0.45  # A probe's length over x's is the precision to this power.
+_PROBE_ERROR = 30  # In a probed eigenvalue, as a multiple of that share
+
+
+def shown_by_history(history: History, point: Point) -> bool:
+    """Tell whether the steps that led to the fixed point `point` prove that it repels.
+
+    A column describes the map at the solution only as far as the map is linear. So its relative
+    error is taken to be its residual's share of the run's largest.
+    """
+    if history.x is None or not history.depth:
+        return False
+    history.push(point)
+    peak, before = history.highest, history.norms[1]
+    bend = 0 if before > _FAR * peak and point.norm <= _EXACT * before else 1
+    spectrum, live = Spectrum(history), list(range(history.count))
+    spectrum.rebuild()
+    if spectrum.contracts(live):
+        return False
+    norms = np.array(history.norms)
+    errors = bend * np.maximum(norms[1:], norms[:-1]) / peak * spectrum.lengths
+    rounding = history.precision * history.space.norm(point.x)
+    for count in range(1, len(live) + 1):
+        projection = spectrum.project(live[:count])
+        if projection is None:
+            continue
+        mode = projection.leading(rounding)
+        slope = np.abs(projection.matrix).max()
+        margin = mode.value.real - mode.rounding - slope * float(np.abs(mode.weights) @ errors)
+        # The Ritz values of a symmetric map lie within its spectrum, however poor their vectors.
+        skew = np.abs(projection.matrix - projection.matrix.T).max()
+        symmetric = len(projection.matrix) > 2 and margin > _SURE * skew
+        if symmetric or (margin > 0 and margin > _SURE * _misfit(history, mode)):
+            return True
+    return False
+
+
+def shown_by_probes(
+    history: History, point: Point, direction: Array, size: float, probe: Probe, thorough: bool
+) -> bool | None:
+    """Measure g′ at the fixed point by Arnoldi's method, starting along `direction`.
+
+    This reuses the history's memory. `size` is a typical length of x. Unless `thorough`, the
+    search ends once `direction` is explained by decaying modes. None means that no probe was made.
+    """
+    space, share = history.space, history.precision**_PROBE_POWER
+    rounding = history.precision * space.norm(point.x)
+    history.reset()
+    spectrum, grows = Spectrum(history), None
+    spectrum.push(point)
+    for _ in range(history.depth):
+        length = space.norm(direction)
+        if not length > 0:
+            break
+        found = probe(history.newest().x + direction * (share * size / length))
+        if found is None:
+            break
+        spectrum.push(found)
+        projection = spectrum.project(list(range(history.count)))
+        if projection is None:
+            break
+        mode = projection.leading(rounding)
+        noise = mode.rounding + _PROBE_ERROR * share * np.abs(projection.matrix).max()
+        rate, misfit = mode.value.real, _misfit(history, mode)
+        if rate > max(noise, _SURE * misfit):
+            return True
+        if not thorough and rate + misfit <= noise:
+            return False
+        grows = bool(rate > (noise if thorough else noise + misfit))
+        direction = history.residual_change(np.eye(history.count)[0] / spectrum.lengths[0])
+        for _ in range(2):
+            along = projection.weights(history.overlaps(direction)[0])
+            direction -= history.iterate_change(along)
+        if space.norm(direction) <= noise:
+            break
+    return grows
+
+
+def _misfit(history: History, mode: Mode) -> float:
+    """Return ‖Jv − λv‖ for the mode's unit vector v."""
+    parts = []
+    for part in (np.real, np.imag):
+        miss = history.residual_change(part(mode.weights))
+        miss -= history.iterate_change(part(mode.value * mode.weights))
+        parts.append(history.space.norm(miss))
+    return math.hypot(*parts)

@@ -1,0 +1,256 @@
+"""The kinds of array that a state may hold: how each is read, and how it is built again.
+
+No library is imported here. A value can only be a library's if the user has imported it.
+"""
+
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_PLAIN = (int, float, complex, np.generic, np.ndarray)
+
+
+class Leaf:
+    """A number or a NumPy array, and the base of the other kinds. `template` is the start's."""
+
+    def __init__(self, template: Any, name: str) -> None:
+        self.template = template
+        self.check(name)
+        array = self.read(template, name)
+        self.shape = array.shape
+        self.dtype = array.dtype if array.dtype.kind in "fc" else self.promoted()
+        if np.finfo(self.dtype).bits > 64:
+            raise TypeError(f"{name} is {self.dtype}, but accel works in double precision at most")
+
+    def check(self, name: str) -> None:
+        """Raise unless `build` can give back all that the template has."""
+        known = isinstance(self.template, np.matrix | np.memmap | np.ma.MaskedArray)
+        if getattr(self.template, "__dict__", None) and not known:
+            raise refusal(self.template, name)
+
+    def promoted(self) -> np.dtype[Any]:
+        """Return the type that stands in for whole numbers."""
+        return np.dtype(np.float64)
+
+    def read(self, value: Any, name: str) -> NDArray[Any]:
+        """Return the numbers of a value of this kind, in the template's order."""
+        return numbers(value, name)
+
+    def build(self, array: NDArray[Any]) -> Any:
+        """Return what g is given, from a new array of the right shape and type."""
+        kind = type(self.template)
+        if issubclass(kind, np.ndarray):
+            return array if kind in (np.ndarray, np.memmap) else array.view(kind)
+        return array[()] if issubclass(kind, np.generic) else array.item()
+
+    def answer(self, array: NDArray[Any]) -> Any:
+        """Return what the result holds."""
+        return self.build(array)
+
+
+class Rectangle(Leaf):
+    """Nested lists or tuples that form one array. g is given that array."""
+
+    def build(self, array: NDArray[Any]) -> Any:
+        return array
+
+    def answer(self, array: NDArray[Any]) -> Any:
+        return _nested_like(self.template, array)
+
+
+class Vec(Leaf):
+    """This rank's part of a PETSc vector."""
+
+    def check(self, name: str) -> None:
+        pass
+
+    def build(self, array: NDArray[Any]) -> Any:
+        vec = self.template.duplicate()
+        vec.array_w[:] = array
+        return vec
+
+
+class Table(Leaf):
+    """A pandas Series or DataFrame. Values are matched to it by label."""
+
+    def check(self, name: str) -> None:
+        types = self.template.dtypes if self.template.ndim == 2 else [self.template.dtype]
+        for kind in types:
+            if not isinstance(kind, np.dtype) or kind.kind not in "biufc":
+                raise TypeError(
+                    f"{name} holds values of type {kind}; move labels to its index, "
+                    "and convert the rest with .astype(float)"
+                )
+
+    def read(self, value: Any, name: str) -> NDArray[Any]:
+        template = self.template
+        if _is(value, "pandas", "Series", "DataFrame"):
+            # As in pandas' own arithmetic, a Series stands for a DataFrame's columns.
+            for axis in range(-min(value.ndim, template.ndim), 0):
+                order = _order(value.axes[axis], template.axes[axis], name)
+                value = value.take(order, axis=value.ndim + axis)
+        return numbers(value, name)
+
+    def build(self, array: NDArray[Any]) -> Any:
+        template = self.template
+        table = type(template)(array, *(axis.copy() for axis in template.axes))
+        table.attrs = dict(template.attrs)
+        if template.ndim == 1:
+            table.name = template.name
+        return table
+
+
+class Labelled(Leaf):
+    """An xarray DataArray. Values are matched to it by the names of dimensions and by label."""
+
+    def check(self, name: str) -> None:
+        if not isinstance(self.template.data, np.ndarray):
+            raise TypeError(
+                f"{name} wraps a {type(self.template.data).__name__}; give it with .as_numpy()"
+            )
+
+    def read(self, value: Any, name: str) -> NDArray[Any]:
+        template = self.template
+        if not _is(value, "xarray", "DataArray"):
+            return numbers(value, name)
+        if not set(value.dims) <= set(template.dims):
+            raise ValueError(f"{name} has dimensions {value.dims}, but x has {template.dims}")
+        for dim in set(value.dims) & set(value.indexes) & set(template.indexes):
+            value = value.isel({dim: _order(value.indexes[dim], template.indexes[dim], name)})
+        return numbers(value.variable.set_dims(template.dims).values, name)
+
+    def build(self, array: NDArray[Any]) -> Any:
+        return self.template.copy(data=array)
+
+
+class Jax(Leaf):
+    """A JAX array."""
+
+    def check(self, name: str) -> None:
+        if _is(self.template, "jax.core", "Tracer"):
+            raise TypeError(f"{name} is being traced; call accel outside jax.jit, grad and vmap")
+        if {device.platform for device in self.template.devices()} != {"cpu"}:
+            raise TypeError(f"{name} is not on the CPU; move it there with jax.device_put")
+
+    def promoted(self) -> np.dtype[Any]:
+        return np.dtype(str(sys.modules["jax"].numpy.result_type(float)))
+
+    def build(self, array: NDArray[Any]) -> Any:
+        return sys.modules["jax"].device_put(array, self.template.sharding)
+
+
+class Tensor(Leaf):
+    """A PyTorch tensor."""
+
+    def check(self, name: str) -> None:
+        if self.template.requires_grad:
+            raise TypeError(
+                f"{name} requires gradients, which do not pass through accel; give {name}.detach()"
+            )
+        if self.template.device.type != "cpu":
+            raise TypeError(f"{name} is on {self.template.device}; give {name}.cpu()")
+
+    def promoted(self) -> np.dtype[Any]:
+        return np.dtype(str(sys.modules["torch"].zeros(0).numpy().dtype))
+
+    def build(self, array: NDArray[Any]) -> Any:
+        return sys.modules["torch"].from_numpy(array)
+
+
+def leaf_of(value: Any, name: str) -> Leaf | None:
+    """Return the leaf that `value` is, or None if it is no array that we know."""
+    if isinstance(value, _PLAIN):
+        return Leaf(value, name)
+    if _is_rectangle(value):
+        return Rectangle(value, name)
+    if hasattr(type(value), "array_r"):
+        return Vec(value, name)
+    if _is(value, "jax", "Array") or _is(value, "jax.core", "Tracer"):
+        return Jax(value, name)
+    # A subclass may hold more than these know how to build.
+    for kind, module, names in (
+        (Table, "pandas", ("Series", "DataFrame")),
+        (Labelled, "xarray", ("DataArray",)),
+        (Tensor, "torch", ("Tensor",)),
+        (Tensor, "torch.nn", ("Parameter",)),
+    ):
+        if type(value) in _classes(module, names):
+            return kind(value, name)
+    return None
+
+
+def numbers(value: Any, name: str) -> NDArray[Any]:
+    """Return any array's numbers, which may share its memory."""
+    if type(value) is not np.ndarray:
+        value = _unwrapped(value, name)
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array of numbers") from error
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must be made of numbers, not {type(value).__name__} {value!r:.40}")
+    return array
+
+
+def refusal(value: Any, name: str) -> TypeError:
+    """Return the error for a value that g could not be given as it is."""
+    return TypeError(
+        f"{name} must be made of numbers, and accel cannot rebuild a {type(value).__name__} from "
+        "them. Start from its numbers as a NumPy array, and rebuild it inside g"
+    )
+
+
+def _unwrapped(value: Any, name: str) -> Any:
+    if value is None:
+        raise TypeError(f"{name} is None; a function that works in place must also return x")
+    if type(value).__name__ == "MaskedArray":
+        raise TypeError(f"{name} is a masked array, whose mask would be lost; pass a plain array")
+    if _is(value, "torch", "Tensor"):
+        try:
+            return value.numpy(force=True)
+        except TypeError as error:
+            raise TypeError(f"{name} must be a dense tensor of float32 or float64") from error
+    return value.array_r if hasattr(type(value), "array_r") else value
+
+
+def _classes(module: str, names: tuple[str, ...]) -> tuple[type, ...]:
+    found = (getattr(sys.modules.get(module), name, None) for name in names)
+    return tuple(kind for kind in found if kind is not None)
+
+
+def _is(value: Any, module: str, *names: str) -> bool:
+    return isinstance(value, _classes(module, names))
+
+
+def _order(found: Any, wanted: Any, name: str) -> NDArray[np.intp]:
+    """Return where each of the labels `wanted` stands among those `found`."""
+    if found.equals(wanted):
+        return np.arange(len(wanted))
+    if found.is_unique and wanted.is_unique and len(found) == len(wanted):
+        order: NDArray[np.intp] = found.get_indexer(wanted)
+        if (order >= 0).all():
+            return order
+    raise ValueError(f"{name} has the labels {list(found)!r:.80}, but x has {list(wanted)!r:.80}")
+
+
+def _is_rectangle(value: Any) -> bool:
+    if not _is_nested_plainly(value):
+        return False
+    try:
+        return np.asarray(value).dtype.kind in "biufc"
+    except ValueError:
+        return False
+
+
+def _is_nested_plainly(value: Any) -> bool:
+    if type(value) in (list, tuple, range):
+        return all(map(_is_nested_plainly, value))
+    return type(value) is np.ndarray or isinstance(value, int | float | complex | np.generic)
+
+
+def _nested_like(template: Any, array: NDArray[Any]) -> Any:
+    if isinstance(template, list | tuple):
+        return type(template)(map(_nested_like, template, array))
+    return np.array(array) if isinstance(template, np.ndarray | range) else array.item()

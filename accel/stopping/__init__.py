@@ -1,0 +1,1 @@
+"""When a run has converged, and when it never will."""

@@ -1,0 +1,82 @@
+"""Questions about g that the iteration cannot answer, put to it at a few more points."""
+
+import math
+
+import numpy as np
+
+from accel.accelerators.base import Point, Probe
+from accel.spaces import Array, Mask, Space, largest
+
+_NOISE_POINTS = 6
+
+
+def vanishes_at_zero(point: Point, space: Space, precision: float, probe: Probe) -> bool:
+    """Tell whether the iteration is heading for a fixed point at zero, and not for a small one.
+
+    Far nearer to zero, the residual must be smaller in proportion.
+    """
+    share = _nearly_nothing(precision)
+    near = probe(share * point.x)
+    return near is not None and space.norm(near.w / share - point.w) <= 1.01 * point.norm
+
+
+def vanishing(point: Point, chosen: Mask, precision: float, probe: Probe) -> Mask:
+    """Return those of the chosen entries that g leaves at zero, once they are all there."""
+    share = _nearly_nothing(precision)
+    near = probe(np.where(chosen, share * point.x, point.x))
+    if near is None:
+        return chosen
+    return chosen & (np.abs(near.gx) <= math.sqrt(share) * np.abs(point.gx))
+
+
+def noise(point: Point, step: Array, enough: float, space: Space, probe: Probe) -> float:
+    """Return the part of g that is not smooth, from differences along a line (Moré and Wild, 2011).
+
+    A kink spoils two second differences and noise spoils all, so their median is taken. Curvature
+    shows in those too, but not in the difference of the highest order. The search ends early if the first
+    second difference is far below `enough`.
+    """
+    last, slope, highest, sizes = point.w, None, point.w.copy(), list[float]()
+    for count in range(1, _NOISE_POINTS + 1):
+        found = probe(point.x + count * step)
+        if found is None:
+            return 0.0
+        w, found = found.w, None  # Few vectors are held, as x may be large.
+        highest += (-1) ** count * math.comb(_NOISE_POINTS, count) * w
+        before, slope, last = slope, w - last, w
+        if before is not None:
+            sizes.append(space.norm(np.subtract(slope, before, out=before)) / math.sqrt(6))
+            if sizes[0] < enough / 10:
+                return sizes[0]
+        del before
+    rough = space.norm(highest) / math.sqrt(math.comb(2 * _NOISE_POINTS, _NOISE_POINTS))
+    return min(float(np.median(sizes)), 3 * rough)
+
+
+def response(point: Point, held: Mask, share: float, seed: int, probe: Probe) -> Array:
+    """Return how far each entry of g moves if those of x not `held` move by about `share`."""
+    shifts = np.random.default_rng(seed).uniform(-2 * share, 2 * share, len(point.x))
+    shifts[held] = 0
+    found = probe(point.x * (1 + shifts))
+    return np.zeros_like(point.x) if found is None else np.abs(found.gx - point.gx)
+
+
+def ran_away(
+    point: Point, grown: Array, space: Space, precision: float, probe: Probe
+) -> float | None:
+    """Return the size of an x so large that g(x) − x rounds to nothing, as x + 1 does at 1e17.
+
+    `grown` has the entries under suspicion, and zeros. A true fixed point is told from that by
+    one more evaluation, a little to the side.
+    """
+    if not (size := space.norm(grown)):
+        return None
+    aside = probe(point.x - precision**0.125 * grown)
+    if aside is None or space.norm(aside.w - point.w) > 1000 * precision * size:
+        return None
+    return largest(space, np.abs(grown))
+
+
+def _nearly_nothing(precision: float) -> float:
+    """Return a factor to use for zero, at which many maps are not defined."""
+    return 1e-100 if precision < 1e-10 else 1e-12

@@ -1,0 +1,49 @@
+"""JAX arrays and PyTorch tensors as states. Run these with ``pytest -m tensors``."""
+
+import numpy as np
+import pytest
+
+import accel
+
+pytestmark = pytest.mark.tensors
+
+DOTTIE = 0.7390851332151607
+
+
+@pytest.mark.parametrize("start", [[0.0, 1.0], [0, 1]])
+def test_jax_code_gets_jax_arrays(start):
+    import jax
+    import jax.numpy as jnp
+
+    g = jax.jit(lambda x: {"u": x["u"].at[0].set(x["u"][1]).at[1].set(jnp.cos(x["u"][0]))})
+    x = accel.solve(g, {"u": jnp.array(start)}).x["u"]
+    assert (isinstance(x, jax.Array), x.dtype) == (True, jnp.float32)
+    assert np.asarray(x) == pytest.approx(DOTTIE, rel=1e-5)
+    assert accel.solve(lambda x: x.at[:].set(jnp.cos(x)), jnp.zeros(2)).converged
+
+
+def test_a_traced_array_is_refused():
+    import jax
+
+    with pytest.raises(TypeError, match=r"outside jax\.jit"):
+        jax.jit(lambda x: accel.solve(lambda y: y, x).x)(1.0)
+
+
+def test_torch_code_gets_tensors_and_may_return_ones_with_gradients():
+    import torch
+
+    weight = torch.ones(2, dtype=torch.float64, requires_grad=True)
+    x0 = torch.zeros(2, dtype=torch.float64), torch.zeros(2)
+    x = accel.solve(lambda x: (weight * x[0].cos(), x[1].cos_()), x0, bounds=(x0, 1)).x
+    assert [part.dtype for part in x] == [torch.float64, torch.float32]
+    assert torch.cat(x).tolist() == pytest.approx([DOTTIE] * 4, rel=1e-6)
+    assert not x0[1].any()
+
+
+def test_a_tensor_that_cannot_be_handed_back_is_refused():
+    import torch
+
+    with pytest.raises(TypeError, match=r"x0\.detach\(\)"):
+        accel.solve(torch.cos, torch.ones(2, requires_grad=True))
+    with pytest.raises(TypeError, match="float32 or float64"):
+        accel.solve(torch.cos, torch.ones(2, dtype=torch.bfloat16))
