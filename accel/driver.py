@@ -178,14 +178,14 @@ class Run:
             return point
         return point._replace(norm=self._space.norm(point.w))
 
-    def _evaluate(self, x: Array, w: Array, finite: bool = True) -> Point | None:
-        """Return g's value at x, with the residual in `w`, or None if g failed on any rank."""
+    def _evaluate(self, x: Array, w: Array | None, finite: bool = True) -> Point | None:
+        """Return g's value at x, with the residual in `w` if given, or None if g failed on any rank."""
         self._unrecorded = x
         point = self._call(x, w) if finite else None
         self._residuals.append(math.inf if point is None else point.norm)
         return point
 
-    def _call(self, x: Array, w: Array) -> Point | None:
+    def _call(self, x: Array, w: Array | None) -> Point | None:
         gx = self._problem.evaluate(x, extrapolated=bool(self._history))
         self.error = gx if isinstance(gx, Exception) else None
         if isinstance(gx, ValueError) and not self._history:
@@ -196,7 +196,7 @@ class Run:
             self.error = self.error or ArithmeticError("g failed on another rank")
             return None
         with np.errstate(all="ignore"):
-            norm = self._problem.space.norm(np.subtract(gx, x, out=w))
+            norm = self._problem.space.norm(w := np.subtract(gx, x, out=w))
         return Point(x, gx, w, norm) if math.isfinite(norm) else None
 
     def _probe(self, purpose: str, x: Array) -> Point | None:
@@ -205,7 +205,7 @@ class Run:
         if self._stopped or len(self._history) >= self._limits.max_evaluations:
             return None
         with self._problem.memory_kept(), np.errstate(all="ignore"):
-            point = self._evaluate(self._problem.feasible(x), np.empty_like(x))
+            point = self._evaluate(self._problem.feasible(x), None)
         self._record(Move(x, events=(purpose,)))
         return point
 

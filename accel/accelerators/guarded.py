@@ -117,7 +117,7 @@ class Steered(Guarded):
         return MeritGuard(self._context) if self._context.merit else ResidualGuard(self._context)
 
     def _rejects(self, point: Point) -> bool:
-        if self.course.expected is not None:
+        if self.course.expected is not None and not self._context.merit:
             return self.course.rejects(point)
         return super()._rejects(point)
 

@@ -172,10 +172,9 @@ class Examiner(Saved):
         # Rounding inside g shows only in steps as long as the residual. Far from a solution,
         # so does the curvature of g, and then only random noise can be told.
         close = least <= min(1e-3 * first, 1e-2 * x_norm) or least <= 1e-5 * x_norm
-        step = point.w * (3.7 if close else 1e-6)
-        step[np.abs(point.x) < 10 * np.abs(step)] = 0  # No entry changes its sign.
-        enough = max(least / _NOISE_BAND, self._space.norm(step) / 20)
-        level = probes.noise(point, step, enough, self._space, probe)
+        stride = 3.7 if close else 1e-6
+        enough = max(least / _NOISE_BAND, stride * point.norm / 20)
+        level = probes.noise(point, stride, enough, self._space, probe)
         tolerance = self._limits.tolerance(first, x_norm)
         usual = float(np.median(residuals[-2 * _NOISE_WAIT :]))
         if not max(enough, tolerance / 2) <= level <= _NOISE_BAND * usual:

@@ -7,7 +7,7 @@ import numpy as np
 from accel.accelerators.base import Point, Probe
 from accel.spaces import Array, Mask, Space, largest
 
-_NOISE_POINTS = 6
+_NOISE_POINTS, _NOISE_SAMPLE = 6, 4096
 
 
 def vanishes_at_zero(point: Point, space: Space, precision: float, probe: Probe) -> bool:
@@ -29,28 +29,33 @@ def vanishing(point: Point, chosen: Mask, precision: float, probe: Probe) -> Mas
     return chosen & (np.abs(near.gx) <= math.sqrt(share) * np.abs(point.gx))
 
 
-def noise(point: Point, step: Array, enough: float, space: Space, probe: Probe) -> float:
-    """Return the part of g that is not smooth, from differences along a line (Moré and Wild, 2011).
+def noise(point: Point, stride: float, enough: float, space: Space, probe: Probe) -> float:
+    """Return the part of g that is not smooth, from differences along w (Moré and Wild, 2011).
 
-    A kink spoils two second differences and noise spoils all, so their median is taken. Curvature
-    shows in those too, but not in the difference of the highest order. The search ends early if the first
-    second difference is far below `enough`.
+    The points are `stride` plain steps apart. A kink spoils two second differences and noise spoils
+    all, so their median is taken. Curvature shows in those too, but not in the difference of the
+    highest order. The search ends early if the first second difference is far below `enough`.
     """
-    last, slope, highest, sizes = point.w, None, point.w.copy(), list[float]()
+    # The entries with the largest residuals stand for all, which spares memory.
+    sample = np.argsort(-np.abs(point.w))[:_NOISE_SAMPLE].copy()
+    # No entry may change its sign.
+    moving = np.abs(point.x) >= 10 * stride * np.abs(point.w)
+    plain, rows = Space(comm=space.comm), [point.w[sample]]
+    unit = point.norm / plain.norm(rows[0])
+
+    def sizes(order: int) -> list[float]:
+        scale = unit / math.sqrt(math.comb(2 * order, order))
+        return [scale * plain.norm(row) for row in np.diff(rows, order, axis=0)]
+
     for count in range(1, _NOISE_POINTS + 1):
-        found = probe(point.x + count * step)
+        found = probe(point.x + count * stride * point.w * moving)
         if found is None:
             return 0.0
-        w, found = found.w, None  # Few vectors are held, as x may be large.
-        highest += (-1) ** count * math.comb(_NOISE_POINTS, count) * w
-        before, slope, last = slope, w - last, w
-        if before is not None:
-            sizes.append(space.norm(np.subtract(slope, before, out=before)) / math.sqrt(6))
-            if sizes[0] < enough / 10:
-                return sizes[0]
-        del before
-    rough = space.norm(highest) / math.sqrt(math.comb(2 * _NOISE_POINTS, _NOISE_POINTS))
-    return min(float(np.median(sizes)), 3 * rough)
+        rows.append(found.w[sample])
+        del found
+        if count == 2 and sizes(2)[0] < enough / 10:
+            return sizes(2)[0]
+    return min(float(np.median(sizes(2))), 3 * sizes(_NOISE_POINTS)[0])
 
 
 def response(point: Point, held: Mask, share: float, seed: int, probe: Probe) -> Array:
