@@ -5,7 +5,8 @@ READY := .venv/ready
 .PHONY: run test lint bench
 
 run: $(READY)
-	$(BIN)/accel solve bingham-cavity --cells 64 --tau-s 2 --epsilon 1e-4 --output out
+	$(BIN)/accel solve bingham-cavity --cells 64 --tau-s 2 --epsilon 1e-4 \
+		--coarse-start --reuse-factors --output out
 
 test: $(READY)
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal

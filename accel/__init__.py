@@ -1,6 +1,7 @@
 """Make fixed-point iterations converge fast.
 
-The names in ``__all__`` are the public interface. Of the submodules only `accel.testing` is public.
+The names in ``__all__`` are the public interface. Of the submodules only `accel.testing` and
+`accel.toolkit` are public.
 """
 
 from accel.accelerators.anderson import Anderson

@@ -26,7 +26,7 @@ def write_archive(path: Path, header: dict[str, Any], tree: Any, comm: Any) -> N
     size = 1 if comm is None else comm.size
     if size > 1 and comm.rank > 0:
         buffer = io.BytesIO()
-        _pack(buffer, tree)
+        pack(buffer, tree)
         buffer.seek(0)
         while piece := buffer.read(_PIECE):
             comm.ssend(piece, dest=0)
@@ -42,7 +42,7 @@ def write_archive(path: Path, header: dict[str, Any], tree: Any, comm: Any) -> N
             with atomic(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
                 archive.writestr("header.json", json.dumps(header | {"parts": size}))
                 with archive.open("0.npz", "w", force_zip64=True) as member:
-                    _pack(member, tree)
+                    pack(member, tree)
                 for rank, part in others.items():
                     with archive.open(f"{rank}.npz", "w", force_zip64=True) as member:
                         member.writelines(part)
@@ -77,17 +77,22 @@ def read_part(path: Path, kind: str, rank: int) -> Any:
     """Return the tree that `rank` wrote."""
     try:
         with zipfile.ZipFile(path) as archive:
-            data = io.BytesIO(archive.read(f"{rank}.npz"))
-        with np.load(data, allow_pickle=False) as arrays:
-            return json.loads(
-                arrays["tree"].tobytes(),
-                object_hook=lambda node: arrays[node["__array__"]] if "__array__" in node else node,
-            )
+            return unpack(archive.read(f"{rank}.npz"))
     except (OSError, *_DAMAGE) as error:
         raise ValueError(f'the {kind} "{path}" is truncated or damaged') from error
 
 
-def _pack(file: Any, tree: Any) -> None:
+def unpack(data: bytes) -> Any:
+    """Return the tree that `pack` wrote."""
+    with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
+        return json.loads(
+            arrays["tree"].tobytes(),
+            object_hook=lambda node: arrays[node["__array__"]] if "__array__" in node else node,
+        )
+
+
+def pack(file: Any, tree: Any) -> None:
+    """Write one part."""
     arrays: dict[str, Any] = {}
 
     def reference(value: Any) -> Any:

@@ -100,11 +100,15 @@ def describe(accelerator: Any) -> dict[str, Any]:
     settings: dict[str, Any] = {"name": type(accelerator).__name__}
     if dataclasses.is_dataclass(accelerator):
         for field in dataclasses.fields(accelerator):
-            value = getattr(accelerator, field.name)
-            value = value.item() if isinstance(value, np.generic) else value
-            plain = value is None or isinstance(value, int | float | str)
-            settings[field.name] = value if plain else type(value).__name__
+            settings[field.name] = _plain(getattr(accelerator, field.name))
     return settings
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple) and value and all(map(callable, value)):
+        return [getattr(part, "__name__", type(part).__name__) for part in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if value is None or isinstance(value, int | float | str) else type(value).__name__
 
 
 def _difference(theirs: Any, ours: Any) -> str | None:

@@ -151,6 +151,7 @@ class Run:
             events = ("restarted: with each unknown measured by its own size",)
         with np.errstate(all="ignore"):
             move = self._method.advance(self._as_measured(point))
+        move = self._checked(move, point)
         self._x = self._problem.feasible(move.x)
         return move._replace(events=events + move.events) if events else move
 
@@ -163,9 +164,19 @@ class Run:
                 move = None if spent else self._method.retreat()
             verdict = spent or otherwise
         if move is not None:
-            self._x = self._problem.feasible(move.x)
+            self._x = self._problem.feasible(self._checked(move, None).x)
         self._record(move)
         return verdict if move is None else self._stopped
+
+    def _checked(self, move: Move, point: Point | None) -> Move:
+        """Refuse what is no move, and copy a point that the next evaluation would overwrite."""
+        if not isinstance(move, Move) or getattr(move.x, "shape", None) != self._x.shape:
+            name = type(self.accelerator).__name__
+            raise TypeError(f"a step of {name} must be a Move with an x of shape {self._x.shape}")
+        borrowed = point is not None and (move.x is point.gx or move.x is point.w)
+        if borrowed or move.x.base is not None:
+            return move._replace(x=move.x.copy())
+        return move
 
     def _start_method(self, space: Space) -> None:
         self._space = space  # The one in which the method measures
@@ -179,7 +190,7 @@ class Run:
         return point._replace(norm=self._space.norm(point.w))
 
     def _evaluate(self, x: Array, w: Array | None, finite: bool = True) -> Point | None:
-        """Return g's value at x, with the residual in `w` if given, or None if g failed on any rank."""
+        """Evaluate g at x, with the residual in `w` if given. None means a failure on some rank."""
         self._unrecorded = x
         point = self._call(x, w) if finite else None
         self._residuals.append(math.inf if point is None else point.norm)

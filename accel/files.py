@@ -1,9 +1,11 @@
 """Writing files so that a reader finds the old version or the new one, never a part."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 
 @contextmanager
@@ -17,6 +19,13 @@ def atomic(path: Path) -> Iterator[Path]:
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    """Write a Matplotlib figure atomically."""
+    with atomic(path) as scratch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(scratch, dpi=120, bbox_inches="tight", metadata={"Software": None})
 
 
 def prepare_directory(directory: Path) -> None:

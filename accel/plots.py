@@ -1,6 +1,5 @@
 """Convergence plots. Import this only when a picture is wanted: it loads Matplotlib."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -9,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from accel.files import atomic
+from accel.files import save_figure
 
 Histories = Mapping[str, Sequence[float | None]]
 
@@ -19,24 +18,17 @@ def literal(text: str) -> str:
     return "".join(c if c.isprintable() else "?" for c in text).replace("$", r"\$")
 
 
-def save(figure: Figure, path: Path) -> None:
-    """Write a figure atomically."""
-    with atomic(path) as scratch, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(scratch, dpi=120, bbox_inches="tight", metadata={"Software": None})
-
-
-def draw_histories(axes: Axes, histories: Histories, title: str, relative: bool = True) -> None:
-    """Draw residuals against evaluations, by default each relative to its first."""
+def draw_histories(axes: Axes, histories: Histories, title: str) -> None:
+    """Draw residuals against evaluations, each relative to its first."""
     for label, residuals in histories.items():
         values = np.array(residuals, float)
         values[~(values > 0) | np.isinf(values)] = np.nan
-        values = np.minimum(values / (values[:1] if relative else 1), 1e100)
+        values = np.minimum(values / values[:1], 1e100)
         marker = "." if len(values) < 40 else ""
         axes.plot(np.arange(1, len(values) + 1), values, marker=marker, label=literal(label))
     if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
         axes.set_yscale("log")
-    axes.set(xlabel="evaluations", ylabel="relative residual" if relative else "residual")
+    axes.set(xlabel="evaluations", ylabel="relative residual")
     axes.set_title(literal(title))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
     axes.grid(alpha=0.3)
@@ -47,4 +39,4 @@ def write_convergence(path: Path, histories: Histories, title: str) -> None:
     """Write a plot of one or more runs."""
     figure = Figure(figsize=(6.4, 4.2), layout="constrained")
     draw_histories(figure.subplots(), histories, title)
-    save(figure, path)
+    save_figure(figure, path)

@@ -8,6 +8,7 @@ import shutil
 import pytest
 
 import accel.testing
+import accel.toolkit
 import accel_classic
 import accel_flow
 from accel.registry import Registry
@@ -61,6 +62,12 @@ def test_the_reference_has_every_public_name_flag_and_result(cli):
     record = cli("solve stokes --cells 2 --json").json
     expected |= {*record, *record["quantities"], *record["history"][0]}
     assert expected - words == set()
+
+
+def test_the_toolkit_page_has_every_name_and_a_short_filter():
+    page = DOCS / "toolkit.md"
+    assert set(accel.toolkit.__all__) <= set(re.findall(r"\w+", page.read_text("utf-8")))
+    assert len(blocks(page, "python")[0].splitlines()) < 15
 
 
 def test_the_plugin_of_the_manual_is_short_and_runs_with_every_accelerator(tmp_path):

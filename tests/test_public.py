@@ -1,11 +1,14 @@
 """The public surface, which later releases must keep. Add to it only on purpose."""
 
 import inspect
+import re
 
 import accel
 import accel.testing
+import accel.toolkit
 import accel_classic
 import accel_flow
+from support.processes import ROOT
 
 NAMES = {
     accel: """Accelerator AcceleratorSpec Anderson Auto ConvergenceError ExperimentSpec
@@ -14,6 +17,9 @@ NAMES = {
         Picard ProblemSpec Result SQUAREM Space Status Step Stepper hookimpl solve""",
     accel.testing: """InnerProduct KnownMap bistable_maps check_accelerator check_basins
         check_operator contractions inner_products linear_maps smooth_maps""",
+    accel.toolkit: """Array Context History Method Move Point Strategy atomic check_choice
+        check_integer check_number launched_ranks line_minimum on_root prepare_directory
+        require_memory save_figure suggestion table together world""",
     accel_classic: "Bratu HEquation PoissonMixture",
     accel_flow: """Bingham BinghamCavity BinghamChannel Carreau Casson Flow HerschelBulkley Law
         ManufacturedStokes Mesh Newtonian PowerLaw Pressure Profile Solution Symmetry Traction
@@ -39,3 +45,13 @@ def test_the_arguments_of_the_contract_keep_their_order_and_defaults():
     assert defaults(accel.Anderson, 5) == [
         ("depth", 10), ("damping", 1.0), ("restart", None), ("min_sine", None), ("min_sigma", None),
     ]  # fmt: skip
+
+
+def test_the_example_plugin_is_short_and_imports_public_modules_only():
+    # import-linter holds this for the packages; it cannot follow single modules.
+    sources = {
+        path.name: path.read_text("utf-8") for path in (ROOT / "plugins/example").glob("*.py")
+    }
+    used = set(re.findall(r"^\s*(?:from|import) (accel\b\S*)", "".join(sources.values()), re.M))
+    assert used == {"accel", "accel.testing", "accel.toolkit"}
+    assert len(sources["accel_wary.py"].splitlines()) < 60

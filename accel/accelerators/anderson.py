@@ -1,11 +1,18 @@
 """Anderson acceleration."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
-from accel.accelerators import filters
 from accel.accelerators.base import Context, Method, Move, Point, Probe, Strategy
+from accel.accelerators.filters import (
+    ConditionLimit,
+    Filter,
+    ResidualWindow,
+    Restart,
+    SigmaSafeguard,
+    SineFilter,
+)
 from accel.accelerators.history import History
 from accel.accelerators.picard import plain_step
 from accel.accelerators.repulsion import shown_by_history
@@ -34,6 +41,10 @@ class Anderson(Strategy):
         depth_ratio: δ. Adapt the depth: drop points whose residual exceeds ‖w‖/δ.
         period: p. Mix on every p-th step only, and take plain steps between.
         type: 2 is the usual method. 1 solves Eᵀ(w − Fγ) = 0 instead.
+        filters: Functions ``f(history, step, sigma)`` that prune the `accel.toolkit.History` before
+            each step, after the options above have. They may yield sentences on what they did.
+        safeguard: A function ``f(point, move, context)`` that is shown each extrapolation, and
+            returns the `accel.toolkit.Move` to make.
     """
 
     depth: int = field(default=10, metadata={"help": "the most columns kept"})
@@ -50,6 +61,8 @@ class Anderson(Strategy):
     )
     period: int = field(default=1, metadata={"help": "mix once in so many steps"})
     type: int = field(default=2, metadata={"help": "1 or 2"})
+    filters: Sequence[Filter] = ()
+    safeguard: Callable[[Point, Move, Context], Move] | None = None
 
     def __post_init__(self) -> None:
         check_integer("depth", self.depth, 0)
@@ -67,26 +80,32 @@ class Anderson(Strategy):
             check_number("max_condition", self.max_condition, least=1)
         if self.depth_ratio is not None:
             check_number("depth_ratio", self.depth_ratio, above=0, below=1)
+        if not isinstance(self.filters, list | tuple) or not all(map(callable, self.filters)):
+            raise TypeError(f"filters must be a list of functions, not {self.filters!r}")
+        if self.safeguard is not None and not callable(self.safeguard):
+            raise TypeError(f"safeguard must be a function, not {self.safeguard!r}")
+        object.__setattr__(self, "filters", tuple(self.filters))
 
-    def _filters(self) -> list[filters.Filter]:
-        chosen: list[filters.Filter | None] = [
-            filters.Restart(self.restart) if self.restart else None,
-            filters.SigmaSafeguard(self.min_sigma) if self.min_sigma else None,
-            filters.ResidualWindow(self.depth_ratio) if self.depth_ratio else None,
-            filters.SineFilter(self.min_sine or 0.0),
-            filters.ConditionLimit(self.max_condition) if self.max_condition else None,
+    def _filters(self) -> list[Filter]:
+        chosen: list[Filter | None] = [
+            Restart(self.restart) if self.restart else None,
+            SigmaSafeguard(self.min_sigma) if self.min_sigma else None,
+            ResidualWindow(self.depth_ratio) if self.depth_ratio else None,
+            SineFilter(self.min_sine or 0.0),
+            ConditionLimit(self.max_condition) if self.max_condition else None,
+            *self.filters,
         ]
         return [part for part in chosen if part is not None]
 
-    def _method(self, context: Context) -> Method:
-        return _Anderson(self, context)
+    def start_method(self, context: Context) -> Method:
+        return _Anderson(self, self._filters(), context)
 
 
 class _Anderson(Method):
     saved = ("history", "step", "beta", "direction")
 
-    def __init__(self, settings: Anderson, context: Context) -> None:
-        self._settings, self._filters = settings, settings._filters()
+    def __init__(self, settings: Anderson, filters: list[Filter], context: Context) -> None:
+        self._settings, self._filters, self._context = settings, filters, context
         self.history = History(settings.depth, context)
         self.step, self.beta = 0, 1.0
         self.direction: Array | None = None  # w − Fγ of the last step, for adaptive damping
@@ -95,7 +114,9 @@ class _Anderson(Method):
         history, settings = self.history, self._settings
         self.step += 1
         sigma = history.push(point)
-        events = tuple(event for part in self._filters for event in part(history, self.step, sigma))
+        events: tuple[str, ...] = ()
+        for part in self._filters:
+            events += tuple(part(history, self.step, sigma) or ())
         beta = self.beta = 1.0 if self.step == 1 else self._damping(point)
         adaptive = settings.damping == "adaptive"
 
@@ -109,7 +130,10 @@ class _Anderson(Method):
             residual = history.mixed_residual(gamma)
             x += (beta - 1) * residual
             self.direction = residual if adaptive else None
-        return Move(x, gain, sigma, len(history.live), beta, events)
+        move = Move(x, gain, sigma, len(history.live), beta, events)
+        return (
+            move if settings.safeguard is None else settings.safeguard(point, move, self._context)
+        )
 
     def repels(self, point: Point, probe: Probe) -> bool:
         return shown_by_history(self.history, point)

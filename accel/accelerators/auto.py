@@ -28,7 +28,7 @@ class Auto(Strategy):
     def __post_init__(self) -> None:
         check_integer("depth", self.depth, 1)
 
-    def _method(self, context: Context) -> Method:
+    def start_method(self, context: Context) -> Method:
         if context.slope:
             return Guarded(History(self.depth, context), SlopeGuard(context))
         return Rescaling(History(self.depth, context), context)

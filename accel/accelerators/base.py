@@ -1,7 +1,7 @@
-"""What the bundled strategies share, and the adapters between them and the public protocols.
+"""The protocol of accelerators that see all that the driver knows, bundled or not.
 
 A `Strategy` is a configuration. For each run it makes a `Method`, which works on flat vectors and
-reuses the residual that the driver has computed.
+reuses the residual that the driver has computed. Adapters join these to plain steppers.
 """
 
 import math
@@ -19,9 +19,16 @@ from accel.states.layout import Layout
 
 @dataclass(frozen=True, kw_only=True)
 class Context:
-    """What a method may know of the problem. `size` counts this rank's real unknowns.
+    """What a method may know of the problem.
 
-    `signs` tells whether the entries are the user's own real numbers, whose signs may matter.
+    Attributes:
+        space: The inner product. Take every product with it.
+        size: This rank's real unknowns.
+        precision: The rounding unit of x.
+        max_steps: The budget of evaluations, if there is one.
+        signs: Whether the entries are the user's own real numbers, whose signs may matter.
+        merit: The merit function, if there is one. It gives NaN outside its domain.
+        slope: If the merit is convex, ``slope(x, d)`` is t ↦ d/dt merit(x + t·d).
     """
 
     space: Space
@@ -82,7 +89,12 @@ class Saved:
 
 
 class Method(Saved, ABC):
-    """One run of a strategy."""
+    """One run of a strategy. Checkpoints hold the attributes that `saved` names.
+
+    Those may be numbers, strings, None, arrays, lists and dicts of those, or a `History`.
+    """
+
+    can_be_saved = True
 
     @abstractmethod
     def advance(self, point: Point) -> Move:
@@ -98,21 +110,22 @@ class Method(Saved, ABC):
 
 
 class Strategy(ABC):
-    """The base of the bundled accelerators."""
+    """An immutable configuration. It is an `accel.Accelerator`, by way of `start_method`."""
 
     def start(self, space: Space | None = None) -> "LoopStepper":
         """Begin a run, for a caller who owns the loop: ``x = stepper.step(x, g(x))``."""
-        return LoopStepper(self._method, space)
+        return LoopStepper(self.start_method, space)
 
     @abstractmethod
-    def _method(self, context: Context) -> Method: ...
+    def start_method(self, context: Context) -> Method:
+        """Begin a run."""
 
 
 class LoopStepper:
     """A method behind the `Stepper` protocol, for any kind of x that `accel.solve` takes."""
 
     def __init__(self, make: Callable[[Context], Method], space: Space | None) -> None:
-        self._make, self._space = make, space
+        self.start_method, self._space = make, space
         self._run: tuple[Layout, Space, Method] | None = None
 
     def step(self, x: Any, gx: Any, /) -> Any:
@@ -123,7 +136,7 @@ class LoopStepper:
             layout = Layout(x, "x")
             space = layout.fit(self._space)
             context = Context(space=space, size=layout.size, precision=layout.precision)
-            self._run = layout, space, self._make(context)
+            self._run = layout, space, self.start_method(context)
         layout, space, method = self._run
         flat, image = layout.flatten(x, "this x").copy(), layout.flatten(gx, "g(x)")
         with np.errstate(all="ignore"):
@@ -140,7 +153,7 @@ class _Foreign(Method):
     """Somebody else's stepper, as a method."""
 
     def __init__(self, stepper: Stepper) -> None:
-        self._stepper = stepper
+        self._stepper, self.can_be_saved = stepper, isinstance(stepper, HasState)
 
     def advance(self, point: Point) -> Move:
         proposal = self._stepper.step(point.x.copy(), point.gx.copy())
@@ -168,7 +181,10 @@ def method_of(accelerator: Accelerator, context: Context) -> Method:
         )
     stepper = accelerator.start(context.space)
     if isinstance(stepper, LoopStepper):
-        return stepper._make(context)
+        method = stepper.start_method(context)
+        if not isinstance(method, Method):
+            raise TypeError(f"{type(accelerator).__name__}.start_method() must return a Method")
+        return method
     if not isinstance(stepper, Stepper):
         raise TypeError(f"{type(accelerator).__name__}.start() must return an object with step()")
     return _Foreign(stepper)

@@ -1,6 +1,6 @@
 """The parts that prune Anderson's history before a step. Each says what it did, and why."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from accel.accelerators.history import History
 
 # Called with the history, the number of the step from 1, and the newest σ ratio.
-Filter = Callable[[History, int, float | None], Iterator[str]]
+Filter = Callable[[History, int, float | None], Iterable[str] | None]
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,12 @@ class History(Saved):
 
     Both live in rings of `depth` + 1 preallocated rows. The row `head` holds the newest w and
     g(x) themselves, and turns into a difference when the next point arrives. A dropped column
-    keeps its row until it is too old; `live` lists the others.
+    keeps its row until it is too old.
+
+    Attributes:
+        count: The number of columns; 0 is the newest.
+        live: The columns that have not been dropped.
+        norms: ‖w‖ at the newest point, and then at each column's older end.
     """
 
     saved = ("basis", "head", "count", "live", "norms", "peak", "highest", "x")
@@ -57,7 +62,7 @@ class History(Saved):
         """Forget everything, the newest point too."""
         self.x: Array | None = None
         self.head = self._used = 0
-        self.norms: list[float] = []  # ‖w‖ of the newest point, then of each column's older end
+        self.norms: list[float] = []
         self.peak = 0.0
         self.keep(0)
 
@@ -68,6 +73,10 @@ class History(Saved):
         self.live: list[int] = [j for j in getattr(self, "live", ()) if j < count]
         self.norms = self.norms[: count + 1]
         self._factors = None
+
+    def drop(self, column: int) -> None:
+        """Leave a column out of every later fit."""
+        self.live = [j for j in self.live if j != column]
 
     def push(self, point: Point) -> float | None:
         """Add a point. Return its σ ratio ‖w − w_old‖/‖x − x_old‖, if it has one."""

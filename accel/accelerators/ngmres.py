@@ -26,7 +26,7 @@ class NGMRES(Strategy):
     def __post_init__(self) -> None:
         check_integer("depth", self.depth, 1)
 
-    def _method(self, context: Context) -> Method:
+    def start_method(self, context: Context) -> Method:
         return _NGMRES(self.depth, context)
 
 

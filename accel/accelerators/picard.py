@@ -17,7 +17,7 @@ class Picard(Strategy):
     def __post_init__(self) -> None:
         check_number("damping", self.damping, above=0)
 
-    def _method(self, context: Context) -> Method:
+    def start_method(self, context: Context) -> Method:
         return _Picard(float(self.damping), context)
 
 

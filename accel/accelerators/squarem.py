@@ -26,12 +26,12 @@ class SQUAREM(Strategy):
     def __post_init__(self) -> None:
         check_number("growth", self.growth, above=1)
 
-    def _method(self, context: Context) -> Method:
+    def start_method(self, context: Context) -> Method:
         return _SQUAREM(self.growth, context)
 
 
 class _SQUAREM(Method):
-    saved = ("x", "r", "r_norm", "fallback", "limit")
+    saved = ("x", "r", "r_norm", "fallback", "limit", "plain")
 
     def __init__(self, growth: float, context: Context) -> None:
         self._growth, self._context = growth, context
@@ -39,10 +39,11 @@ class _SQUAREM(Method):
         self.r: Array | None = None
         self.fallback: Array | None = None  # g(g(x)), while an extrapolation is on trial
         self.r_norm, self.limit = 0.0, 1.0
+        self.plain = False  # Whether the extrapolation is the fallback itself
 
     def advance(self, point: Point) -> Move:
         if self.fallback is not None:
-            if self._worse(point) and (move := self.retreat("no progress")):
+            if self._worse(point) and (move := self._reject("no progress")):
                 return move
             self.x = self.r = self.fallback = None
         elif self.x is None or self.r is None:
@@ -53,11 +54,14 @@ class _SQUAREM(Method):
             alpha = min(max(self.r_norm / curvature, 1.0), self.limit) if curvature else 1.0
             if alpha == self.limit:
                 self.limit *= self._growth
-            self.fallback = point.gx.copy()
+            self.fallback, self.plain = point.gx.copy(), alpha == 1
             return Move(self.x + 2 * alpha * self.r + alpha * alpha * v, depth=1)
         return Move(point.gx.copy(), 1.0)
 
-    def retreat(self, reason: str = "g failed") -> Move | None:
+    def retreat(self) -> Move | None:
+        return None if self.plain else self._reject("g failed")
+
+    def _reject(self, reason: str) -> Move | None:
         x, self.x, self.r, self.fallback = self.fallback, None, None, None
         self.limit = max(1.0, self.limit / self._growth**2)
         return None if x is None else Move(x, events=(f"rejected the extrapolation: {reason}",))

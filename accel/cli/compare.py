@@ -8,7 +8,7 @@ import click
 from accel.cli import terminal
 from accel.cli.parameters import accelerator_from
 from accel.cli.problems import Job, ProblemGroup
-from accel.cli.records import iteration_residuals, to_json, write_json
+from accel.cli.records import iteration_residuals, quantity_rows, to_json, write_json
 from accel.result import Status
 from accel.tables import table
 from accel.team import launched_ranks
@@ -60,7 +60,24 @@ def _table(records: dict[str, dict[str, Any]]) -> list[str]:
         residual = "none" if run["residual"] is None else f"{run['residual']:.2e}"
         status = "converged, but the point repels" if run["repels"] else run["status"]
         rows.append((text, str(run["evaluations"]), f"{run['seconds']:.3f}", residual, status))
-    return table(rows)
+    return [*table(rows), *_shared_settings([run["quantities"] for run in records.values()])]
+
+
+def _shared_settings(runs: list[dict[str, Any]]) -> list[str]:
+    """Return the words and switches that the problem reported alike in every run."""
+
+    def is_setting(value: Any) -> bool:
+        if isinstance(value, dict):
+            return bool(value) and all(isinstance(item, bool) for item in value.values())
+        return isinstance(value, str)
+
+    alike = {
+        name: value
+        for name, value in runs[0].items()
+        if is_setting(value) and all(run.get(name) == value for run in runs)
+    }
+    rows = list(quantity_rows(alike))
+    return ["", "In every run:", *(f"  {line}" for line in table(rows))] if rows else []
 
 
 compare = ProblemGroup("compare", _compare, _FLAGS)

@@ -14,6 +14,7 @@ from accel.protocols import Accelerator
 from accel.registry import Registry
 
 _SCALARS = {int: "a whole number", float: "a number", str: "text", Path: "a path"}
+_SWITCHES = (bool, bool | None)
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -102,9 +103,9 @@ def flags(parameters: type) -> list[click.Option]:
         settings: dict[str, Any] = {"help": text}
         if default is missing and field.default_factory is missing:
             settings["required"] = True
-        elif hint is bool:
+        elif hint in _SWITCHES:
             settings["default"] = None
-        if hint is bool:
+        if hint in _SWITCHES:
             flag = f"{flag}/--no-{flag}"
         elif get_origin(hint) is list:
             settings |= {"multiple": True, "type": _Annotated(get_args(hint)[0])}
@@ -134,7 +135,7 @@ def accelerator_from(text: str, registry: Registry) -> Accelerator:
     """Build the accelerator that ``NAME[:key=value,...]`` describes."""
     name, _, options = text.partition(":")
     spec = registry.find("accelerator", name.strip())
-    hints = {field.name: hint for field, hint in settable(spec.parameters)}
+    hints = {field.name: hint for field, hint in settable(spec.parameters) if _expected(hint)}
     values: dict[str, Any] = {}
     for option in filter(None, options.split(",")):
         key, equals, value = (part.strip() for part in option.partition("="))

@@ -24,7 +24,8 @@ def check_accelerator(
     """Check an accelerator on random maps, in Euclidean and weighted norms.
 
     Every accelerator must converge on contractions, rest at a solution, own its state, and be
-    invariant under shifts, scalings and isometries.
+    invariant under shifts, scalings and isometries. If it can be saved, it must go on from there
+    as if it had never stopped. If it steps back from a failure of g, it must then converge.
 
     Args:
         accelerator: What to check.
@@ -74,8 +75,15 @@ def _check(
 
 
 def _is_the_papers(like: Anderson) -> bool:
-    extras = like.max_condition, like.depth_ratio, like.period, like.type
-    return extras == (None, None, 1, 2) and like.damping != "adaptive"
+    extras = (
+        like.max_condition,
+        like.depth_ratio,
+        like.period,
+        like.type,
+        like.filters,
+        like.safeguard,
+    )
+    return extras == (None, None, 1, 2, (), None) and like.damping != "adaptive"
 
 
 def _properties(like: Anderson | None) -> Iterator[_Property]:
@@ -87,6 +95,8 @@ def _properties(like: Anderson | None) -> Iterator[_Property]:
     yield general.rests_at_the_solution, contractions(), {}
     yield general.is_invariant, contractions(), {}
     yield general.converges, contractions(0.8), {}
+    yield general.resumes, contractions(), {}
+    yield general.steps_back, contractions(0.8), {}
 
 
 def _for_all(check: Callable[[KnownMap], None], maps: SearchStrategy[KnownMap], count: int) -> None:

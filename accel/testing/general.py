@@ -1,12 +1,19 @@
 """Properties that every accelerator should have."""
 
+import io
+import math
+from collections.abc import Callable
+
 import numpy as np
 
+from accel.accelerators.base import Context, Method, Point, method_of
 from accel.api import solve
+from accel.archive import pack, unpack
 from accel.protocols import Accelerator
 from accel.spaces import Array, Space
+from accel.states.layout import Layout
 from accel.testing.maps import KnownMap, orthogonal
-from accel.testing.runs import require, require_same, trace, trace_of
+from accel.testing.runs import STEPS, require, require_same, trace, trace_of
 
 
 def converges(accelerator: Accelerator, g: KnownMap) -> None:
@@ -58,3 +65,70 @@ def is_invariant(accelerator: Accelerator, g: KnownMap) -> None:
         found = trace(accelerator, changed, matrix @ g.x0 + shift, space, steps=6).x
         found = np.asarray(np.linalg.solve(matrix, (found - shift).T), float).T
         require_same(found, expected, f"the iterates changed under {name}", np.abs(expected).max())
+
+
+def resumes(accelerator: Accelerator, g: KnownMap) -> None:
+    """A run that is saved and restored before every step takes the steps of one that is not."""
+    whole = _method(accelerator, g)
+    if not whole.can_be_saved:
+        return
+    x, broken = g.initial_guess(), _method(accelerator, g)
+    for _ in range(STEPS):
+        file = io.BytesIO()
+        pack(file, broken.state())
+        broken = _method(accelerator, g)
+        broken.restore(unpack(file.getvalue()))
+        expected, found = (method.advance(_point(g, x)).x.copy() for method in (whole, broken))
+        scale = g.product.norm(x - g.solution) + 1e-6
+        require_same(found[None], expected[None], "state() leaves something out", scale)
+        x = expected
+
+
+def steps_back(accelerator: Accelerator, g: KnownMap) -> None:
+    """If it offers to step back from a point where g fails, it goes elsewhere, and converges."""
+    if type(_method(accelerator, g)).retreat is Method.retreat:
+        return
+    tried = stepped_back = 0
+    for failing in range(2, 6):
+        holed = _Holed(g, failing)
+        result = solve(
+            holed, g.x0, space=g.space(), accelerator=accelerator, rtol=1e-9,
+            merit=_distance(g),            max_evaluations=2000, raise_on_failure=False,
+        )  # fmt: skip
+        tried += holed.hole is not None
+        if result.evaluations > failing:
+            stepped_back += 1
+            require(result.converged, f"after g failed once: {result.message}")
+    require(stepped_back or not tried, "retreat() never offered another point")
+
+
+class _Holed:
+    """A map that is not defined at the point of its evaluation `failing`."""
+
+    def __init__(self, g: KnownMap, failing: int) -> None:
+        self._g, self._left = g, failing
+        self.hole: Array | None = None
+
+    def __call__(self, x: Array) -> Array:
+        self._left -= 1
+        # The solution itself stays, or there would be none.
+        if self._left == 0 and self._g.product.norm(x - self._g.solution) > 1e-6:
+            self.hole = x.copy()
+        return x * math.nan if self.hole is not None and (x == self.hole).all() else self._g(x)
+
+
+def _method(accelerator: Accelerator, g: KnownMap) -> Method:
+    space = Layout(g.x0).fit(g.space())
+    precision = float(np.finfo(float).eps)
+    context = Context(space=space, size=len(g.x0), precision=precision, merit=_distance(g))
+    return method_of(accelerator, context)
+
+
+def _distance(g: KnownMap) -> Callable[[Array], float]:
+    """Return a merit function: a plain step of a contraction comes nearer to the solution."""
+    return lambda x: g.product.norm(x - g.solution)
+
+
+def _point(g: KnownMap, x: Array) -> Point:
+    gx = g(x)
+    return Point(x.copy(), gx, gx - x, g.product.norm(gx - x))

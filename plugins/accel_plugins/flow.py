@@ -5,8 +5,8 @@ from typing import Any
 import accel
 from accel_flow import problems
 from accel_flow.engines import use_one_thread
-from accel_flow.guard import EnergyGuard
 from accel_flow.paper import EXPERIMENTS
+from accel_flow.solvers.guard import EnergyGuard
 
 
 def _operator(problem: Any) -> accel.FixedPointOperator:

@@ -1,12 +1,14 @@
 import pytest
 from accel_example import Aitken, Kepler
+from accel_wary import Wary
 
 import accel
 from accel.testing import check_accelerator, check_operator
 
 
-def test_aitken_is_a_sound_accelerator():
-    check_accelerator(Aitken())
+@pytest.mark.parametrize("accelerator", [Aitken(), Wary()])
+def test_the_accelerators_are_sound(accelerator):
+    check_accelerator(accelerator)
 
 
 def test_kepler_is_a_sound_operator():

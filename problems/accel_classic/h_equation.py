@@ -5,9 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from accel.memory import require_memory
-from accel.options import check_integer, check_number
-from accel.spaces import Array
+from accel.toolkit import Array, check_integer, check_number, require_memory
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from accel.options import check_integer, check_number
-from accel.spaces import Array
+from accel.toolkit import Array, check_integer, check_number
 
 # Hasselblad's counts of days with 0 to 9 death notices, as given in the R package SQUAREM.
 _HASSELBLAD = (162, 267, 271, 185, 111, 61, 27, 8, 3, 1)

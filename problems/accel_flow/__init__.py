@@ -3,13 +3,21 @@
 The names in ``__all__`` are the public interface; the submodules are not.
 """
 
-from accel_flow.boundary import Pressure, Symmetry, Traction, Velocity
-from accel_flow.case import read_case
-from accel_flow.flow import Flow, Profile
-from accel_flow.mesh import Mesh
-from accel_flow.mesh_file import read_mesh
+from accel_flow.case.reader import read_case
+from accel_flow.meshes.files import read_mesh
+from accel_flow.meshes.mesh import Mesh
+from accel_flow.model.boundary import Pressure, Symmetry, Traction, Velocity
+from accel_flow.model.flow import Flow, Profile
+from accel_flow.model.rheology import (
+    Bingham,
+    Carreau,
+    Casson,
+    HerschelBulkley,
+    Law,
+    Newtonian,
+    PowerLaw,
+)
 from accel_flow.problems import BinghamCavity, BinghamChannel, ManufacturedStokes
-from accel_flow.rheology import Bingham, Carreau, Casson, HerschelBulkley, Law, Newtonian, PowerLaw
 from accel_flow.solution import Solution, operator, solve
 
 __all__ = [

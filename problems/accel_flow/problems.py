@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from accel.options import check_choice, check_integer, check_number
-from accel.spaces import Array
-from accel_flow.boundary import Velocity
+from accel.toolkit import Array, check_choice, check_integer, check_number
 from accel_flow.engines import choose_engine
-from accel_flow.flow import Flow, Options
-from accel_flow.grids import unit_box
-from accel_flow.mesh import Mesh
-from accel_flow.rheology import Bingham, Newtonian
-from accel_flow.sizing import plan
-from accel_flow.viscosity import ROOT2
+from accel_flow.meshes.grids import unit_box
+from accel_flow.meshes.mesh import Mesh
+from accel_flow.model.boundary import Velocity
+from accel_flow.model.flow import Flow, Options
+from accel_flow.model.rheology import Bingham, Newtonian
+from accel_flow.model.viscosity import ROOT2
+from accel_flow.solvers.sizing import plan
 
 if TYPE_CHECKING:
     from accel_flow.operators import FlowOperator
@@ -95,7 +94,7 @@ class ManufacturedStokes(_Problem):
         return self._amplitudes() * _waves(x)
 
     def _exact(self) -> Any:
-        from accel_flow.quantities import Exact
+        from accel_flow.results.quantities import Exact
 
         def gradient(x: Array) -> Array:
             # A quarter period's shift along xⱼ differentiates a wave.
@@ -143,7 +142,7 @@ class BinghamChannel(_Problem):
         return np.asarray(x[1] - np.clip(x[1], 0.5 - self.tau_s, 0.5 + self.tau_s))
 
     def _exact(self) -> Any:
-        from accel_flow.quantities import Exact
+        from accel_flow.results.quantities import Exact
 
         return Exact(lambda x: np.array([[0, -1], [0, 0]])[:, :, None] * self._from_plug(x))
 
@@ -211,7 +210,7 @@ class CaseFile(_Problem):
 
     def flow(self) -> Flow:
         """Return the description of the flow."""
-        from accel_flow.case import read_case
+        from accel_flow.case.reader import read_case
 
         flow = read_case(self.case)
         return dataclasses.replace(flow, probes=[*flow.probes, *self.probe])

@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 
 import accel
-from accel.files import prepare_directory
-from accel.spaces import Array
-from accel.team import on_root
-from accel_flow.flow import Flow, Options
+from accel.toolkit import Array, on_root, prepare_directory
+from accel_flow.model.flow import Flow, Options
 from accel_flow.operators import FlowOperator, make_operator
 
 
@@ -36,14 +34,14 @@ class Solution:
 
         A point outside the mesh gets NaN.
         """
-        fields, points = self._operator._fields(self.result.x), np.array(points, float)
+        fields, points = self._operator.fields(self.result.x), np.array(points, float)
         if points.ndim != 2 or points.shape[1] != fields.space.dim:
             raise ValueError(f"points must have shape (n, {fields.space.dim}), not {points.shape}")
         return fields.sample(points)
 
     def write(self, directory: str | os.PathLike[str]) -> list[Path]:
         """Write the picture, the VTU file and the profiles, and return their paths."""
-        on_root(self._operator._space.comm, lambda: prepare_directory(Path(directory)))
+        on_root(self._operator.stokes.space.comm, lambda: prepare_directory(Path(directory)))
         return self._operator.write(self.result.x, Path(directory))
 
 
@@ -53,14 +51,15 @@ def operator(flow: Flow, *, start: Solution | None = None, **options: Any) -> Fl
     Args:
         flow: What to solve.
         start: An earlier solution to start from. Its fluid, loads and mesh may differ.
-        **options: `element`, `norm`, `iteration`, `linear_solver`, `engine` and
-            `petsc_options`, as on the command line. The default iteration is "newton".
+        **options: `element`, `norm`, `iteration`, `linear_solver`, `engine`, `coarse_start`,
+            `reuse_factors` and `petsc_options`, as on the command line. The
+            default iteration is "newton".
     """
     if not isinstance(flow, Flow):
         raise TypeError(f"flow must be a Flow, as read_case returns, not {flow!r:.60}")
     if start is not None and not isinstance(start, Solution):
         raise TypeError(f"start must be a Solution, not {type(start).__name__}")
-    earlier = None if start is None else start._operator._snapshot(start.result.x)
+    earlier = None if start is None else start._operator.snapshot(start.result.x)
     return make_operator(flow, Options(**options), earlier)
 
 

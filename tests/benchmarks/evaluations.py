@@ -72,7 +72,7 @@ def strategies():
     auto = {name: ours(make, accel.Auto()) for name, make in maps.items()}
     header("strategy", f"solved, of {len(maps)}", "evaluations over auto's", "beats auto by 10% on")
     for label in registry.specs("accelerator"):
-        if label not in ("energy-guard", "aitken"):
+        if label not in ("energy-guard", "aitken", "wary"):
             counts = {n: ours(make, accelerator_from(label, registry)) for n, make in maps.items()}
             solved = [name for name in maps if counts[name]]
             wins = [name for name in solved if counts[name] <= 0.9 * (auto[name] or BUDGET)]

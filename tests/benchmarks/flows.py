@@ -1,5 +1,6 @@
 """Time to solution on the cavity, set-up included, against the usual ways with DOLFINx."""
 
+import dataclasses
 import functools
 from statistics import geometric_mean, median
 
@@ -48,7 +49,7 @@ def ours(case, atol):
     """Solve to the baseline's own tolerance, as a leap would make a relative one looser."""
 
     def run():
-        operator = case.operator()
+        operator = dataclasses.replace(case, coarse_start=True, reuse_factors=True).operator()
         return operator, accel.solve(operator, rtol=0, atol=atol)
 
     seconds, (operator, result) = timed(run)

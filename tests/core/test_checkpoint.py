@@ -58,7 +58,7 @@ def test_a_resumed_run_ends_exactly_like_an_uninterrupted_one(accelerator, stop,
     [
         {"cells": 8},
         {"cells": 8, "iteration": "newton", "epsilon": 0.1},
-        {"cells": 8, "epsilon": 0.1},
+        {"cells": 8, "epsilon": 0.1, "reuse_factors": True},
         pytest.param(
             {"cells": 8, "iteration": "newton", "linear_solver": "iterative"},
             marks=pytest.mark.dolfinx,
@@ -66,7 +66,7 @@ def test_a_resumed_run_ends_exactly_like_an_uninterrupted_one(accelerator, stop,
     ],
 )
 def test_a_flow_resumes_with_what_its_operator_remembers(settings, path, monkeypatch):
-    monkeypatch.setattr("accel_flow.operators._LARGE", 0)  # So that factorizations are kept
+    monkeypatch.setattr("accel_flow.solvers.shortcuts._LARGE", 0)  # So that factorizations are kept
     problem = BinghamCavity(**settings)
     whole = accel.solve(operator := problem.operator())
     killed_at(5, problem.operator(), checkpoint=path)

@@ -5,7 +5,7 @@ import struct
 import numpy as np
 
 from accel_flow import Mesh
-from accel_flow.grids import unit_box
+from accel_flow.meshes.grids import unit_box
 
 
 def channel(length=2.0, height=1.0, cells=(3, 20), angle=0.0):

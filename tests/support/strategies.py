@@ -1,4 +1,6 @@
-"""One of each bundled strategy."""
+"""One of each bundled strategy, and the example plugin's, which must do all that they do."""
+
+from accel_wary import Wary
 
 import accel
 
@@ -14,4 +16,5 @@ EVERY = {
     "filtered": accel.Anderson(4, 0.8, 7, 0.3, 0.2),
     "ngmres": accel.NGMRES(),
     "squarem": accel.SQUAREM(),
+    "wary": Wary(),
 }

@@ -3,10 +3,10 @@
 import importlib
 import os
 
-from accel.team import launched_ranks
+from accel.toolkit import launched_ranks
 from accel_flow.engines.seam import Engine
-from accel_flow.flow import Options
-from accel_flow.mesh import Mesh
+from accel_flow.meshes.mesh import Mesh
+from accel_flow.model.flow import Options
 
 _INSTALL = (
     'install the "dolfinx" extra (pip install ".[dolfinx]" in a clone; Linux x86-64, '

@@ -9,12 +9,12 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
-from accel.spaces import Array
+from accel.toolkit import Array
 from accel_flow.engines import use_one_thread
 from accel_flow.engines.fieldsplit import FieldSplit
 from accel_flow.engines.mumps import Mumps
 from accel_flow.engines.seam import LinearSolver, Nodes, Structure
-from accel_flow.mesh import Indices, Mesh
+from accel_flow.meshes.mesh import Indices, Mesh
 
 if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
     raise ImportError(f"DOLFINx {dolfinx.__version__} is older than 0.11")

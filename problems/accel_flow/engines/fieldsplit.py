@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from accel.spaces import Array
+from accel.toolkit import Array
 from accel_flow.engines.petsc import Settings, checked_solve, fill, matrix, unknowns
 from accel_flow.engines.seam import Care, Nodes, Saddle, Structure
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from accel.spaces import Array
+from accel.toolkit import Array
 from accel_flow.engines.petsc import Settings, checked_solve, fill, matrix
 from accel_flow.engines.seam import Care, Nodes, Saddle, Structure
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from accel.spaces import Array
+from accel.toolkit import Array
 from accel_flow.engines.seam import LinearSolveError, Nodes
 
 _SERIAL_NUMBERS = itertools.count()

@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from accel.spaces import Array
-from accel_flow.mesh import Indices
+from accel.toolkit import Array
+from accel_flow.meshes.mesh import Indices
 
 _SHIFT = 1e-12
 

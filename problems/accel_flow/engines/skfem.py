@@ -3,10 +3,10 @@
 import numpy as np
 import skfem
 
-from accel.spaces import Array
+from accel.toolkit import Array
 from accel_flow.engines.seam import LinearSolver, Nodes, Structure
 from accel_flow.engines.superlu import SuperLU
-from accel_flow.mesh import Indices, Mesh
+from accel_flow.meshes.mesh import Indices, Mesh
 
 _ELEMENTS = {
     (2, "taylor-hood"): skfem.ElementTriP2,

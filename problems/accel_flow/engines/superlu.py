@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from accel.spaces import Array
+from accel.toolkit import Array
 from accel_flow.engines.seam import Care, LinearSolveError, Saddle, Structure
-from accel_flow.mesh import Indices
+from accel_flow.meshes.mesh import Indices
 
 _SYMMETRIC = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 

@@ -6,15 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from accel.plots import draw_histories
-from accel.tables import table
+from accel.toolkit import table
 from accel_flow.operators import FlowOperator
-from accel_flow.output.picture import Section, cut, draw
 from accel_flow.paper.study import Study, count, panels
 from accel_flow.problems import BinghamCavity, BinghamChannel
+from accel_flow.results.picture import Section, cut, draw
 
 DEPTHS = (0, 1, 5, 10)
 _HEIGHTS = np.linspace(0, 1, 101)
+
+
+def _draw(axes: Any, histories: dict[str, Any], title: str, relative: bool) -> None:
+    for label, residuals in histories.items():
+        values = np.array(residuals, float) / (residuals[0] if relative else 1)
+        axes.semilogy(np.arange(1, len(values) + 1), values, label=label)
+    axes.set(xlabel="evaluations", ylabel="relative residual" if relative else "residual")
+    axes.set_title(title)
+    axes.grid(alpha=0.3)
+    axes.legend()
 
 
 def cavity(study: Study) -> list[str]:
@@ -36,7 +45,7 @@ def cavity_3d(study: Study) -> list[str]:
 
     def centreline(operator: FlowOperator, u: Any) -> dict[str, Any]:
         points = np.column_stack([np.full((len(_HEIGHTS), 2), 0.5), _HEIGHTS])
-        return {"centreline": operator._fields(u).sample(points)["velocity"][:, 0].tolist()}
+        return {"centreline": operator.fields(u).sample(points)["velocity"][:, 0].tolist()}
 
     def run(tau_s: float, epsilon: float, depth: int) -> dict[str, Any]:
         problem = BinghamCavity(
@@ -79,7 +88,7 @@ def _histories(
     for panel, (tau_s, epsilon) in zip(axes.flat, cases, strict=True):
         records = {f"depth {depth}": runs[tau_s, epsilon, depth] for depth in DEPTHS}
         histories = {k: [step["residual"] for step in r["history"]] for k, r in records.items()}
-        draw_histories(panel, histories, f"τ_s = {tau_s}, ε = {epsilon:g}", relative)
+        _draw(panel, histories, f"τ_s = {tau_s}, ε = {epsilon:g}", relative)
         rows.append([str(tau_s), f"{epsilon:g}", *map(count, records.values())])
     study.picture(figure)
     study.table(
@@ -94,7 +103,7 @@ def rigid_zones(study: Study) -> list[str]:
     stresses, study.total = (2, 5, 10), 3
 
     def section(operator: FlowOperator, u: Any) -> dict[str, Any]:
-        fields = vars(cut(operator._fields(u), pixels=40_000))
+        fields = vars(cut(operator.fields(u), pixels=40_000))
         return {"section": {key: np.asarray(value).tolist() for key, value in fields.items()}}
 
     figure, axes = panels(1, len(stresses))

@@ -12,11 +12,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import accel
-from accel.files import atomic
-from accel.plots import save
-from accel.team import launched_ranks
+from accel.toolkit import atomic, launched_ranks, save_figure
 from accel_flow.operators import FlowOperator
-from accel_flow.output.tables import write_csv
+from accel_flow.results.tables import write_csv
 
 VERSION = 1
 
@@ -84,10 +82,10 @@ class Study:
     def picture(self, figure: Figure, part: str = "") -> None:
         """Write a PNG file."""
         if self._root:
-            save(figure, self._path(part, "png"))
+            save_figure(figure, self._path(part, "png"))
 
     def _path(self, part: str, suffix: str) -> Path:
-        words = [self._name, part, "quick" * self.quick]
+        words = [self._name, part, "quick" if self.quick else ""]
         self.written.append(self._directory / f"{'-'.join(filter(None, words))}.{suffix}")
         return self.written[-1]
 

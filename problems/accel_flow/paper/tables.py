@@ -3,7 +3,7 @@
 import itertools
 import math
 
-from accel.tables import table
+from accel.toolkit import table
 from accel_flow.paper.study import Study, count, panels
 from accel_flow.problems import BinghamChannel
 

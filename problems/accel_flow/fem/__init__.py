@@ -1,0 +1,1 @@
+"""The discrete equations, in NumPy, on the elements of an engine."""

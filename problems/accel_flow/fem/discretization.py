@@ -1,0 +1,184 @@
+"""Finite element operations on this rank's cells, as array arithmetic.
+
+A velocity is a flat vector of the owned nodes' components. A symmetric tensor field has shape
+(cells, components, quadrature points), in Mandel's form: off-diagonal components are multiplied by
+√2, so that A:B is a plain dot product. An axisymmetric flow has the hoop component last.
+"""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from accel.toolkit import Array
+from accel_flow.engines.seam import Engine, Nodes
+from accel_flow.fem.constraints import node_keys
+from accel_flow.fem.quadrature import rule
+from accel_flow.meshes.mesh import Indices, Mesh
+
+
+def contract(a: Array, b: Array) -> Array:
+    """Return A:B at each point of two tensor fields."""
+    return np.asarray(np.einsum("csq,csq->cq", a, b))
+
+
+def mandel(dim: int, axisymmetric: bool) -> Array:
+    """Return the array (components, dim, dim) that takes a gradient to its symmetric part."""
+    pairs = [(i, i) for i in range(dim)] + list(itertools.combinations(range(dim), 2))
+    table = np.zeros((len(pairs) + (1 if axisymmetric else 0), dim, dim))
+    for component, (i, j) in enumerate(pairs):
+        table[component, i, j] = table[component, j, i] = 1 if i == j else math.sqrt(0.5)
+    return table
+
+
+def scatter(nodes: Nodes, of_cells: Indices, values: Array) -> Array:
+    """Sum values of shape (cells, k, basis) at the owned nodes, into shape (owned, k)."""
+    columns = [
+        np.bincount(of_cells.ravel(), values[:, i].ravel(), len(nodes.numbers))
+        for i in range(values.shape[1])
+    ]
+    return nodes.collect(np.column_stack(columns).astype(float, copy=False))
+
+
+class Discretization:
+    """The elements of an engine with their geometry and quadrature."""
+
+    def __init__(self, mesh: Mesh, engine: Engine, axisymmetric: bool) -> None:
+        self.mesh, self.engine, self.axisymmetric = mesh, engine, axisymmetric
+        self.comm, self.dim = engine.comm, mesh.dim
+        self.velocity, self.pressure = engine.velocity, engine.pressure
+        dim = self.dim
+        self.corners = mesh.points[engine.vertices]
+        edges = self.corners[:, 1:] - self.corners[:, :1]
+        self.inverse = np.linalg.inv(edges)  # [c, j, k] = ∂ξₖ/∂xⱼ
+        self.barycentric, weights = rule(dim)
+        self.weights: Array = np.abs(np.linalg.det(edges))[:, None] * weights / math.factorial(dim)
+        self.radius = self.corners[:, :, 1] @ self.barycentric.T if axisymmetric else None
+        if self.radius is not None:
+            self.weights *= 2 * np.pi * self.radius
+        self.basis, self.gradients = engine.tabulate(self.barycentric[:, 1:])
+        self.mandel = mandel(dim, axisymmetric)
+        # [c, s, (i, k)]: how ∂uᵢ/∂ξₖ enters the strain component s.
+        self.to_strain = (self.mandel @ self.inverse[:, None]).reshape(len(edges), -1, dim * dim)
+        self._differentiate = np.hstack(list(self.gradients))
+        self._unknowns = dim * self.velocity.of_cells[:, None] + np.arange(dim)[:, None]
+        self.pressure_weights = self.pressure_load(np.ones_like(self.weights))
+        self.volume = self.integrate(np.ones_like(self.weights))
+        self._describe_nodes()
+
+    def _describe_nodes(self) -> None:
+        """Find each velocity node's place, its parent vertices, and its name in the whole mesh."""
+        reference, count = self.engine.reference_nodes, len(self.velocity.numbers)
+        weights = np.column_stack([1 - reference.sum(axis=1), reference])
+        self.node_points = np.empty((count, self.dim))
+        self.node_keys = np.full(count, -1)
+        self.parents = np.empty((count, self.dim + 1), np.int64)
+        self.linear = np.zeros((count, self.dim + 1))
+        self.bubbles = np.zeros(count, bool)
+        self.vertices = np.empty(len(self.pressure.numbers), np.int64)  # Of the pressure nodes
+        self.vertices[self.pressure.of_cells] = self.velocity.of_cells[:, : self.dim + 1]
+        for nodes, weight in zip(self.velocity.of_cells.T, weights, strict=True):
+            ends = np.flatnonzero(weight > 1e-9)
+            self.node_points[nodes] = self.corners[:, ends].mean(axis=1)
+            self.parents[nodes] = self.pressure.of_cells[:, np.resize(ends, self.dim + 1)]
+            if len(ends) > 2:
+                self.bubbles[nodes] = True
+                continue
+            self.linear[nodes, : len(ends)] = 1 / len(ends)
+            first, last = self.engine.vertices[:, ends[[0, -1]]].T
+            self.node_keys[nodes] = node_keys(first, last, self.mesh)
+
+    def total(self, local: Any) -> Any:
+        """Sum a number or an array over the ranks."""
+        return local if self.comm is None else self.comm.allreduce(local)
+
+    def anywhere(self, holds: object) -> bool:
+        """Tell whether something holds on any rank."""
+        return bool(self.total(1 if holds else 0))
+
+    def mean(self, values: Array) -> float:
+        """Average a scalar given at the quadrature points."""
+        return self.integrate(values) / self.volume
+
+    def integrate(self, values: Array) -> float:
+        """Integrate a scalar given at the quadrature points."""
+        return float(self.total(np.vdot(self.weights, values)))
+
+    def points(self) -> Array:
+        """Return the quadrature points, of shape (cells·points, dim)."""
+        return np.asarray((self.barycentric @ self.corners).reshape(-1, self.dim))
+
+    def of_cells(self, u: Array) -> Array:
+        """Return a velocity's coefficients on each cell, of shape (cells, dim, basis)."""
+        return self.velocity.spread(u.reshape(-1, self.dim)).ravel().take(self._unknowns)
+
+    def pressure_of_cells(self, p: Array) -> Array:
+        """Return a pressure's values at each cell's vertices."""
+        return self.pressure.spread(p[:, None]).ravel().take(self.pressure.of_cells)
+
+    def values(self, u: Array) -> Array:
+        """Return a velocity at the quadrature points, of shape (cells, dim, points)."""
+        return _times(self.of_cells(u), self.basis)
+
+    def pressures(self, p: Array) -> Array:
+        """Return a pressure at the quadrature points."""
+        return self.pressure_of_cells(p) @ self.barycentric.T
+
+    def strain(self, u: Array) -> Array:
+        """Return Du."""
+        local = self.of_cells(u)
+        gradient = _times(local, self._differentiate).reshape(len(local), self.dim**2, -1)
+        strain = self.to_strain @ gradient
+        if self.radius is not None:
+            strain[:, -1] = local[:, 1] @ self.basis / self.radius
+        return np.asarray(strain)
+
+    @property
+    def diagonal(self) -> list[int]:
+        """The components of a tensor that make up its trace."""
+        return [*range(self.dim), *([-1] if self.axisymmetric else [])]
+
+    def trace(self, tensor: Array) -> Array:
+        """Return the trace of a tensor field; that of Du is div u."""
+        return np.asarray(sum(tensor[:, i] for i in self.diagonal))
+
+    def force(self, stress: Array, p: Array | None = None) -> Array:
+        """Return (stress − p·I, Dv) for each velocity basis function v."""
+        weighted = stress * self.weights[:, None]
+        if p is not None:
+            pressure = self.pressures(p) * self.weights
+            for i in self.diagonal:
+                weighted[:, i] -= pressure
+        pulled = (self.to_strain.swapaxes(1, 2) @ weighted).reshape(len(stress), self.dim, -1)
+        local = _times(pulled, self._differentiate.T)
+        if self.radius is not None:
+            local[:, 1] += weighted[:, -1] / self.radius @ self.basis.T
+        return self._gather(local)
+
+    def load(self, values: Array) -> Array:
+        """Return (f, v) for each velocity basis function, given f like `values` returns it."""
+        return self._gather(_times(values * self.weights[:, None], self.basis.T))
+
+    def pressure_load(self, values: Array) -> Array:
+        """Return (f, q) for each pressure basis function q."""
+        local = (values * self.weights) @ self.barycentric
+        return scatter(self.pressure, self.pressure.of_cells, local[:, None]).ravel()
+
+    def interpolate(self, values: Array) -> Array:
+        """Return the velocity that has these values, of shape (owned, dim), at the owned nodes."""
+        local = self.velocity.spread(values).copy()
+        if self.bubbles.any():
+            nodes = self.velocity.of_cells
+            local[nodes[:, -1]] -= local[nodes[:, :-1]].mean(axis=1)
+        return local[: self.velocity.owned].ravel()
+
+    def _gather(self, local: Array) -> Array:
+        size = self.dim * len(self.velocity.numbers)
+        sums = np.bincount(self._unknowns.ravel(), local.ravel(), size).astype(float, copy=False)
+        return self.velocity.collect(sums.reshape(-1, self.dim)).ravel()
+
+
+def _times(blocks: Array, matrix: Array) -> Array:
+    """Return ``blocks @ matrix`` by one large product instead of one for each cell."""
+    return (blocks.reshape(-1, len(matrix)) @ matrix).reshape(*blocks.shape[:-1], -1)

@@ -1,0 +1,117 @@
+"""Values of a solution at arbitrary points."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from accel.toolkit import Array
+from accel_flow.fem.discretization import Discretization
+from accel_flow.meshes.mesh import Indices, extent
+
+_TOLERANCE = 1e-8  # How far outside a cell, in barycentric coordinates, still counts as inside.
+_CHUNK = 4096
+
+
+class Sites:
+    """Points given by their cells on this rank and their barycentric coordinates."""
+
+    def __init__(self, space: Discretization, cells: Indices, barycentric: Array) -> None:
+        self._space, self.cells, self._barycentric = space, cells, barycentric
+        basis, self._gradients = space.engine.tabulate(barycentric[:, 1:])
+        self.basis = basis.T
+
+    def velocity(self, u: Array) -> Array:
+        """Return the velocity, of shape (points, dim)."""
+        return np.asarray(np.vecdot(self._space.of_cells(u)[self.cells], self.basis[:, None]))
+
+    def pressure(self, p: Array) -> Array:
+        """Return the pressure."""
+        return np.asarray(
+            np.vecdot(self._space.pressure_of_cells(p)[self.cells], self._barycentric)
+        )
+
+    def linear(self, corners: Array) -> Array:
+        """Return a field given by its values (cells, components, vertices) in each cell."""
+        return np.asarray(np.vecdot(corners[self.cells], self._barycentric[:, None]))
+
+    def strain(self, u: Array) -> Array:
+        """Return Du in Mandel's form, of shape (points, components)."""
+        space = self._space
+        local = space.of_cells(u)[self.cells]
+        gradient = (local @ self._gradients.transpose(2, 1, 0)).reshape(len(local), 1, space.dim**2)
+        strain: Array = np.vecdot(space.to_strain[self.cells], gradient)
+        if space.axisymmetric:
+            radius = np.vecdot(space.corners[self.cells, :, 1], self._barycentric)
+            off_axis = radius > 1e-9 * extent(space.mesh)
+            strain[:, -1] = strain[:, 1]  # On the axis, u_r/r is ∂u_r/∂r.
+            radial = np.vecdot(local[:, 1], self.basis)
+            strain[off_axis, -1] = radial[off_axis] / radius[off_axis]
+        return strain
+
+
+class Sampler:
+    """The same points on every rank, each found in a cell of one rank.
+
+    Attributes:
+        inside: Which points are in the mesh.
+    """
+
+    def __init__(self, space: Discretization, points: Array, reach: float = _TOLERANCE) -> None:
+        self._space = space
+        cells, barycentric, depth = _locate(space, points, reach)
+        mine = self.inside = depth >= -reach
+        if space.comm is not None:
+            deepest = space.comm.allreduce(depth, np.maximum)
+            self.inside = deepest >= -reach
+            claim = np.where(depth == deepest, space.comm.rank, space.comm.size)
+            mine = self.inside & (space.comm.allreduce(claim, np.minimum) == space.comm.rank)
+        self._mine = mine
+        self._sites = Sites(space, cells[mine], barycentric[mine])
+
+    def __call__(self, field: Callable[[Sites], Array]) -> Array:
+        """Return a field at all the points, on every rank. It is NaN outside the mesh."""
+        local = field(self._sites)
+        values = np.zeros((len(self.inside), *local.shape[1:]))
+        values[self._mine] = local
+        values = self._space.total(values)
+        values[~self.inside] = np.nan
+        return np.asarray(values)
+
+
+def transfer(source: Discretization, points: Array, field: Callable[[Sites], Array]) -> Array:
+    """Return a field at points that differ from rank to rank, with zeros far outside the mesh."""
+    comm = source.comm
+    for rank in range(1 if comm is None else comm.size):
+        asked = points if comm is None else comm.bcast(points, rank)
+        values = Sampler(source, asked, reach=0.25)(field)
+        if comm is None or rank == comm.rank:
+            mine = np.nan_to_num(values)
+    return mine
+
+
+def _locate(space: Discretization, points: Array, reach: float) -> tuple[Indices, Array, Array]:
+    """Return the local cell that each point is deepest in, its place there, and the depth."""
+    from scipy.spatial import KDTree
+
+    cells, depth = np.zeros(len(points), np.int64), np.full(len(points), -np.inf)
+    barycentric = np.zeros((len(points), space.dim + 1))
+    if not len(points):
+        return cells, barycentric, depth
+    centres = space.corners.mean(axis=1)
+    radii = np.linalg.norm(space.corners - centres[:, None], axis=2).max(axis=1) * (1 + 1e-6)
+    gap = np.maximum(points.min(axis=0) - centres, centres - points.max(axis=0)).max(axis=1)
+    near, tree = np.flatnonzero(gap <= radii), KDTree(points)
+    for start in range(0, len(near), _CHUNK):
+        chunk = near[start : start + _CHUNK]
+        hits = tree.query_ball_point(centres[chunk], radii[chunk], return_sorted=False)
+        point = np.fromiter(itertools.chain.from_iterable(hits), np.int64)
+        cell = chunk.repeat([len(hit) for hit in hits])
+        local = np.einsum("nj,njk->nk", points[point] - space.corners[cell, 0], space.inverse[cell])
+        local = np.column_stack([1 - local.sum(axis=1), local])
+        least = local.min(axis=1)
+        np.maximum.at(depth, point, least)
+        best = np.flatnonzero((least == depth[point]) & (least >= -reach))
+        best = best[np.unique(point[best], return_index=True)[1]]
+        cells[point[best]], barycentric[point[best]] = cell[best], local[best]
+    return cells, barycentric, depth

@@ -1,0 +1,1 @@
+"""Meshes as plain arrays: their surfaces, and how they are read and made."""

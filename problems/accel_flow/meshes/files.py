@@ -1,0 +1,106 @@
+"""From the contents of a Gmsh file to a mesh of straight simplices."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from accel.toolkit import Array
+from accel_flow.meshes.gmsh import Block, Contents, parse
+from accel_flow.meshes.mesh import Indices, Mesh, row_ids
+from accel_flow.text import read_bytes
+
+MAX_BYTES = 2**30
+
+
+def read_mesh(path: str | os.PathLike[str]) -> Mesh:
+    """Read a Gmsh file of version 2.2 or 4.1, ASCII or binary.
+
+    The physical groups of curves (in 2D) or surfaces (in 3D) become the mesh's groups, by name and
+    by number. Quadrilaterals are cut in two and curved cells made straight, each with a notice.
+    """
+    path = Path(path)
+    data = read_bytes(path, "mesh", MAX_BYTES)
+    try:
+        contents = parse(data)
+    except ValueError as error:
+        raise ValueError(f'cannot read the mesh "{path}": {error}') from error
+    return _build(contents, path.name)
+
+
+def _build(contents: Contents, name: str) -> Mesh:
+    blocks = [block for block in contents.blocks if len(block.nodes)]
+    dim = max((block.shape.dim for block in blocks), default=0)
+    if dim < 2:
+        raise ValueError(
+            f"{name} has no triangles or tetrahedra; Gmsh saves only what is in a physical group, "
+            "so put the fluid's surface or volume in one"
+        )
+    solid = [block for block in blocks if block.shape.dim == dim]
+    if dim == 3 and (others := {block.shape.name for block in solid} - {"tetrahedron"}):
+        raise ValueError(f"{name} has {min(others)} cells; mesh it with tetrahedra (no Recombine)")
+    numbers, points = np.concatenate(contents.numbers), np.concatenate(contents.points)
+    order = np.argsort(numbers)
+    numbers, points = numbers[order], points[order].astype(float)
+    if (np.diff(numbers) == 0).any():
+        raise ValueError(f"{name} has two nodes numbered {numbers[np.argmin(np.diff(numbers))]}")
+
+    def corners(block: Block) -> Indices:
+        wanted = block.nodes[:, : block.shape.corners]
+        if not (known := np.isin(wanted, numbers)).all():
+            raise ValueError(f"an element of {name} has node {wanted[~known][0]}, which is missing")
+        return np.searchsorted(numbers, wanted)
+
+    cells = np.vstack([_simplices(corners(block), points, dim) for block in solid])
+    # Version 2.2 repeats a cell for each group that it is in.
+    cells = cells[np.sort(np.unique(row_ids(np.sort(cells, axis=1)), return_index=True)[1])]
+    used = np.unique(cells)
+    renumbered = np.full(len(points), -1)
+    renumbered[used] = np.arange(len(used))
+
+    groups: dict[str, list[Indices]] = {}
+    aliases = {}
+    for block in blocks:
+        if block.shape.dim == block.shape.corners - 1 == dim - 1:
+            facets = renumbered[corners(block)]
+            for number in block.groups:
+                aliases[str(number)] = contents.names.get((dim - 1, number)) or str(number)
+                groups.setdefault(aliases[str(number)], []).append(
+                    facets[(facets >= 0).all(axis=1)]
+                )
+
+    notices = []
+    if any(block.shape.nodes > block.shape.corners for block in solid):
+        notices.append(f"{name} has curved cells, which were made straight between their corners.")
+    if any(block.shape.corners > dim + 1 for block in solid):
+        notices.append(f"{name} has quadrilaterals, which were each cut into two triangles.")
+    return Mesh(
+        _in_plane(points[used], name) if dim == 2 else points[used],
+        renumbered[cells],
+        {group: np.vstack(parts) for group, parts in groups.items()},
+        aliases=aliases,
+        name=name,
+        notices=tuple(notices),
+    )
+
+
+def _simplices(cells: Indices, points: Array, dim: int) -> Indices:
+    """Cut quadrilaterals along the diagonal that leaves the smaller triangle larger."""
+    if cells.shape[1] == dim + 1:
+        return cells
+    corners = points[cells]
+    turns = np.cross(np.roll(corners, -1, 1) - corners, np.roll(corners, 1, 1) - corners)
+    areas = np.vecdot(turns, turns.sum(axis=1, keepdims=True))  # Of the triangle at each corner
+    other = areas[:, ::2].min(axis=1) > (1 + 1e-6) * areas[:, 1::2].min(axis=1)
+    cells = np.where(other[:, None], np.roll(cells, -1, 1), cells)
+    return np.vstack([cells[:, [0, 1, 2]], cells[:, [0, 2, 3]]])
+
+
+def _in_plane(points: Array, name: str) -> Array:
+    extents = np.ptp(points, axis=0)
+    if extents[2] > 1e-9 * extents.max():
+        raise ValueError(
+            f"{name} has only surface cells, and they are not in a plane of constant z; for 3D, "
+            "mesh the volume and put it in a physical group, and for 2D, draw it in the x–y plane"
+        )
+    return points[:, :2]

@@ -1,0 +1,95 @@
+"""A mesh as plain arrays: points, simplices and named groups of facets."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from accel.toolkit import Array
+
+Indices = NDArray[np.int64]
+
+_FLAT = 1e-12  # A cell with less volume than this, for its edges, is degenerate.
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Triangles in the plane, or tetrahedra, in either orientation.
+
+    Attributes:
+        points: Coordinates, of shape (n, 2) or (n, 3). Each is a vertex of some cell.
+        cells: Indices into `points`, of shape (m, 3) or (m, 4).
+        groups: For each name, the vertices of its facets, of shape (k, 2) or (k, 3).
+        aliases: Other names of groups, such as their numbers.
+        name: What messages call the mesh.
+        notices: What was changed when it was read.
+    """
+
+    points: Array = field(repr=False)
+    cells: Indices = field(repr=False)
+    groups: Mapping[str, Indices] = field(default_factory=dict, repr=False)
+    aliases: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    name: str = field(default="the mesh", kw_only=True)
+    notices: tuple[str, ...] = field(default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        points = np.array(self.points, dtype=np.float64)
+        if points.ndim != 2 or points.shape[1] not in (2, 3):
+            raise ValueError(f"points must have shape (n, 2) or (n, 3), not {points.shape}")
+        if not np.isfinite(points).all():
+            raise ValueError(f"{self.name} has coordinates that are not finite")
+        object.__setattr__(self, "points", points)
+        object.__setattr__(self, "cells", self._indices("cells", self.cells, self.dim + 1))
+        groups = {
+            str(name): self._indices(f'group "{name}"', facets, self.dim)
+            for name, facets in self.groups.items()
+        }
+        object.__setattr__(self, "groups", groups)
+        if not len(self.cells) or not np.bincount(self.cells.ravel(), minlength=len(points)).all():
+            raise ValueError(f"{self.name} has points that belong to no cell")
+        self._check_cells()
+
+    @property
+    def dim(self) -> int:
+        """2 or 3."""
+        return int(self.points.shape[1])
+
+    def _indices(self, what: str, values: Any, width: int) -> Indices:
+        array = np.array(values)
+        if array.ndim != 2 or array.shape[1] != width or array.dtype.kind not in "iu":
+            raise ValueError(f"{what} must be whole numbers of shape (n, {width})")
+        if array.size and not 0 <= array.min() <= array.max() < len(self.points):
+            raise ValueError(f"{what} of {self.name} refer to points that it does not have")
+        return array.astype(np.int64)
+
+    def _check_cells(self) -> None:
+        corners = self.points[self.cells]
+        edges = corners[:, 1:] - corners[:, :1]
+        longest = np.linalg.norm(edges, axis=2).max(axis=1)
+        flat = np.abs(np.linalg.det(edges)) <= _FLAT * longest**self.dim
+        if flat.any():
+            raise ValueError(
+                f"{self.name} is degenerate: {flat.sum()} cell(s) have no "
+                f"{'area' if self.dim == 2 else 'volume'}, "
+                f"one near {show_point(corners[flat][0].mean(axis=0))}"
+            )
+
+
+def extent(mesh: Mesh) -> float:
+    """Return the diagonal of the mesh's bounding box."""
+    return float(np.linalg.norm([np.ptp(axis) for axis in mesh.points.T]))
+
+
+def row_ids(rows: Indices) -> Indices:
+    """Number the distinct rows of an array from 0, in sorted order."""
+    order = np.lexsort(rows.T[::-1])
+    ids = np.zeros(len(rows), np.int64)
+    ids[order[1:]] = np.cumsum((np.diff(rows[order], axis=0) != 0).any(axis=1))
+    return ids
+
+
+def show_point(point: Any) -> str:
+    """Format coordinates for a message."""
+    return f"({', '.join(f'{value:.6g}' for value in point)})"

@@ -1,0 +1,78 @@
+"""The boundary of a mesh, and the checks that finding it allows."""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from accel.toolkit import Array
+from accel_flow.meshes.mesh import Indices, Mesh, row_ids, show_point
+
+
+class Surface(NamedTuple):
+    """The facets on the boundary: their vertices, cells, outward unit normals and sizes."""
+
+    facets: Indices
+    cells: Indices
+    normals: Array
+    areas: Array
+
+    def find(self, facets: Indices) -> Indices:
+        """Return each facet's index in the surface, or −1 if it is not there."""
+        known = len(self.facets)
+        ids = row_ids(np.vstack([self.facets, np.sort(facets, axis=1)]))
+        position = np.full(ids.max() + 1, -1)
+        position[ids[:known]] = np.arange(known)
+        return position[ids[known:]]
+
+
+_FOUND: WeakKeyDictionary[Mesh, Surface] = WeakKeyDictionary()
+
+
+def surface_of(mesh: Mesh) -> Surface:
+    """Return a mesh's surface, or raise ValueError if its cells overlap or fall apart."""
+    if mesh not in _FOUND:
+        _FOUND[mesh] = _find(mesh)
+    return _FOUND[mesh]
+
+
+def _find(mesh: Mesh) -> Surface:
+    dim, count = mesh.dim, len(mesh.cells)
+    # Facet j of a cell is the one opposite its vertex j.
+    facets = np.sort(np.stack([np.delete(mesh.cells, j, 1) for j in range(dim + 1)]), axis=2)
+    facets = facets.reshape(-1, dim)
+    ids = row_ids(facets)
+    sharing = np.bincount(ids)[ids]
+    corners = mesh.points[facets]
+    normals = scaled_normals(corners[:, 1:] - corners[:, :1])
+    sides = np.sign(np.vecdot(normals, corners[:, 0] - mesh.points[mesh.cells.T.ravel()]))
+    tangled = (sharing > 2) | ((sharing == 2) & (np.bincount(ids, sides)[ids] != 0))
+    if tangled.any():
+        place = show_point(corners[tangled][0].mean(axis=0))
+        raise ValueError(f"{mesh.name} has cells that overlap, near {place}")
+    outer = np.flatnonzero(sharing == 1)
+    _check_connected(mesh, ids, np.arange(len(ids)) % count)
+    areas = np.linalg.norm(normals[outer], axis=1)
+    normals = normals[outer] * (sides[outer] / areas)[:, None]
+    return Surface(facets[outer], outer % count, normals, areas)
+
+
+def _check_connected(mesh: Mesh, facet_ids: Indices, cells: Indices) -> None:
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    size = len(mesh.cells) + facet_ids.max() + 1
+    links = (np.ones(len(cells), bool), (cells, len(mesh.cells) + facet_ids))
+    parts = connected_components(coo_array(links, shape=(size, size)), directed=False)[0]
+    if parts > 1:
+        raise ValueError(
+            f"{mesh.name} falls into {parts} separate parts; join them (in Gmsh, with "
+            "Coherence or BooleanFragments) or solve each by itself"
+        )
+
+
+def scaled_normals(edges: Array) -> Array:
+    """Return a normal as long as the facet is large, from its edges (..., dim − 1, dim)."""
+    if edges.shape[-1] == 2:
+        return np.asarray(edges[..., 0, ::-1] * (1, -1))
+    return np.asarray(np.cross(edges[..., 0, :], edges[..., 1, :]) / 2)

@@ -1,0 +1,1 @@
+"""What is to be solved: the flow, its fluid and its boundary conditions."""

@@ -1,0 +1,1 @@
+"""What a solved flow reports, and the files that it writes."""

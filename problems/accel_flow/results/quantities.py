@@ -1,0 +1,107 @@
+"""The figures that a flow reports."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from accel.toolkit import Array
+from accel_flow.fem.discretization import contract
+from accel_flow.fem.sampling import Sampler
+from accel_flow.fem.stokes import Stokes
+from accel_flow.meshes.mesh import show_point
+from accel_flow.model.boundary import reported
+from accel_flow.model.flow import Flow
+from accel_flow.results.fields import Fields
+from accel_flow.results.forces import facet_forces
+
+_NOTABLE_EPSILON = 1e-3  # Of the flow's root-mean-square strain rate
+
+
+@dataclass(frozen=True)
+class Exact:
+    """A known solution, as functions of coordinates of shape (dim, n)."""
+
+    gradient: Callable[[Array], Array]  # [i, j, n] = ∂uᵢ/∂xⱼ
+    pressure: Callable[[Array], Array] | None = None
+
+
+class Report:
+    """Computes a flow's quantities. Building it checks the probes and profiles."""
+
+    def __init__(self, flow: Flow, stokes: Stokes, exact: Exact | None) -> None:
+        self._flow, self._stokes, self._space, self._exact = flow, stokes, stokes.space, exact
+        points = np.array(flow.probes, float).reshape(-1, flow.mesh.dim)
+        self._probes = Sampler(self._space, points)
+        if not self._probes.inside.all():
+            low, high = (show_point(end(flow.mesh.points, axis=0)) for end in (np.min, np.max))
+            raise ValueError(
+                f"the probe {show_point(points[~self._probes.inside][0])} is outside "
+                f"{flow.mesh.name}, which reaches from {low} to {high}"
+            )
+        for name, profile in flow.profiles.items():
+            line = np.linspace(profile.start, profile.end, profile.points)
+            if not Sampler(self._space, line).inside.any():
+                raise ValueError(f'the profile "{name}" is outside {flow.mesh.name}')
+
+    def quantities(self, fields: Fields) -> dict[str, Any]:
+        """Return the figures, the same on every rank."""
+        space = self._space
+        return {
+            "epsilon": fields.viscosity.epsilon,
+            "yields": fields.yields,
+            "rigid_fraction": space.integrate(fields.rigid) / space.volume,
+            "probes": self._probes(lambda sites: sites.velocity(fields.velocity)).tolist(),
+            **self._boundaries(fields),
+            **self._errors(fields),
+            "notices": [*self._flow.mesh.notices, *self._notices(fields)],
+        }
+
+    def _boundaries(self, fields: Fields) -> dict[str, Any]:
+        stokes, facets, total = self._stokes, self._stokes.facets, self._space.total
+        velocity = facets.sites.velocity(fields.velocity).reshape(facets.points.shape)
+        flux = facets.weights * np.vecdot(velocity, facets.normals)
+        pressure = facets.sites.pressure(fields.p).reshape(facets.weights.shape)
+        noise = 1e-13 * total(np.vdot(facets.weights, np.linalg.norm(velocity, axis=2)))
+        forces = facet_forces(stokes, fields.u, fields.p - stokes.ambient, fields.viscosity)
+        figures: dict[str, Any] = {"flow_rate": {}, "mean_pressure": {}, "force": {}}
+        for name, members in reported(self._flow.mesh, stokes.patches).items():
+            chosen = facets.among(members)
+            weights = facets.weights[chosen]
+            if not total(weights.sum()):  # The axis has no area: average along it.
+                weights = facets.plane_weights[chosen]
+            rate = float(total(flux[chosen].sum()))
+            figures["flow_rate"][name] = rate if abs(rate) > noise else 0.0
+            mean = total(np.vdot(weights, pressure[chosen])) / total(weights.sum())
+            figures["mean_pressure"][name] = float(mean)
+            figures["force"][name] = total(forces[members].sum(axis=0)).tolist()
+        return figures
+
+    def _errors(self, fields: Fields) -> dict[str, float]:
+        space, exact = self._space, self._exact
+        if exact is None:
+            return {}
+        points, shape = space.points().T, space.weights.shape
+        strain = np.tensordot(space.mandel, exact.gradient(points), 2).reshape(-1, *shape)
+        error = strain.swapaxes(0, 1) - space.strain(fields.u)
+        errors = {"error_h1": math.sqrt(space.integrate(contract(error, error)))}
+        if exact.pressure is not None:
+            error = exact.pressure(points).reshape(shape) - space.pressures(fields.p)
+            errors["error_pressure_l2"] = math.sqrt(space.integrate(error**2))
+        return errors
+
+    def _notices(self, fields: Fields) -> list[str]:
+        if not fields.yields:
+            return [
+                "The load is too weak to make the material yield, so it does not flow. "
+                "Close to the threshold, a finer mesh may find that it does."
+            ]
+        rate = math.sqrt(self._space.integrate(fields.square) / self._space.volume)
+        if fields.viscosity.tau_s and fields.viscosity.epsilon > _NOTABLE_EPSILON * rate > 0:
+            return [
+                f"ε is not small against the flow's strain rate of {rate:.2g}, "
+                "so the results depend on the regularization."
+            ]
+        return []

@@ -1,0 +1,91 @@
+"""Files for ParaView. Under MPI each rank writes its own piece."""
+
+from pathlib import Path
+from typing import Any
+
+import meshio
+import numpy as np
+
+from accel.toolkit import atomic, on_root, together
+from accel_flow.model.viscosity import ROOT2
+from accel_flow.results.fields import Fields
+
+# The edges of VTK's quadratic triangle (the first three) and tetrahedron.
+_EDGES = ((0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3))
+_CELL_TYPES = {3: "triangle", 4: "tetra", 6: "triangle6", 10: "tetra10"}
+
+
+def write_vtu(fields: Fields, directory: Path) -> Path:
+    """Write flow.vtu, or flow.pvtu with its pieces, and return the file to open."""
+    comm, piece = fields.space.comm, _piece(fields)
+
+    def write(path: Path) -> None:
+        with atomic(path) as scratch:
+            meshio.vtu.write(scratch, piece)
+
+    def write_index() -> None:
+        with atomic(directory / "flow.pvtu") as scratch:
+            scratch.write_text(_index(piece, comm.size), encoding="ascii")
+
+    if comm is None:
+        write(directory / "flow.vtu")
+        return directory / "flow.vtu"
+    together(comm, lambda: write(directory / f"flow-{comm.rank}.vtu"))
+    on_root(comm, write_index)
+    return directory / "flow.pvtu"
+
+
+def _piece(fields: Fields) -> Any:
+    space = fields.space
+    dim, reference = space.dim, space.engine.reference_nodes
+    order = list(range(dim + 1))
+    if len(reference) > dim + 2:  # A bubble is zero at every vertex, and is left out.
+        for i, j in _EDGES[: len(reference) - dim - 1]:
+            middle = (reference[i] + reference[j]) / 2
+            order.append(int(np.argmin(np.abs(reference - middle).sum(axis=1))))
+    cells = space.velocity.of_cells[:, order]
+    mirrored = np.linalg.det(space.inverse) < 0
+    swap = [0, 2, 1, 5, 4, 3] if dim == 2 else [0, 2, 1, 3, 6, 5, 4, 7, 9, 8]
+    cells[mirrored] = cells[mirrored][:, swap[: len(order)]]
+    used, cells = np.unique(cells, return_inverse=True)
+
+    def in_space(vectors: Any) -> Any:
+        return np.pad(vectors[used], ((0, 0), (0, 3 - dim)))
+
+    def mean(values: Any) -> Any:
+        return [np.vecdot(values, space.weights) / space.weights.sum(axis=1)]
+
+    pressure = np.vecdot(space.pressure.spread(fields.p[:, None])[space.parents, 0], space.linear)
+    return meshio.Mesh(
+        in_space(space.node_points),
+        [(_CELL_TYPES[len(order)], cells.reshape(-1, len(order)))],
+        point_data={
+            "velocity": in_space(space.velocity.spread(fields.velocity.reshape(-1, dim))),
+            "pressure": pressure[used],
+        },
+        cell_data={
+            "viscosity": mean(fields.viscosity(fields.square) / 2),
+            "shear_rate": mean(ROOT2 * np.sqrt(fields.square) * fields.yields),
+            "rigid": mean(fields.rigid),
+        },
+    )
+
+
+def _index(piece: Any, count: int) -> str:
+    def arrays(*names: str) -> str:
+        return "".join(
+            f'<PDataArray type="Float64" Name="{name}" '
+            f'NumberOfComponents="{3 if name in ("velocity", "Points") else 1}"/>'
+            for name in names
+        )
+
+    lines = [
+        '<?xml version="1.0"?>',
+        '<VTKFile type="PUnstructuredGrid" version="0.1"><PUnstructuredGrid GhostLevel="0">',
+        f"<PPoints>{arrays('Points')}</PPoints>",
+        f"<PPointData>{arrays(*piece.point_data)}</PPointData>",
+        f"<PCellData>{arrays(*piece.cell_data)}</PCellData>",
+        *(f'<Piece Source="flow-{rank}.vtu"/>' for rank in range(count)),
+        "</PUnstructuredGrid></VTKFile>\n",
+    ]
+    return "\n".join(lines)

@@ -1,0 +1,70 @@
+"""The first step from rest, which goes to the best approximation at hand."""
+
+from collections.abc import Callable
+
+from accel_flow.fem.energy import inner_product
+from accel_flow.solvers.epsilon import Epsilon
+from accel_flow.solvers.linear import Linear
+from accel_flow.solvers.starts import State, newtonian
+
+_START_SIZES = (1e-3, 3.0)  # Of a warm start over a Newtonian estimate, which errs high near yield
+
+# Solves the flow on a coarser mesh. It returns the state on this one and the linear solves spent.
+CoarseSolve = Callable[[], tuple[State, int] | None]
+
+
+class Leap:
+    """Chooses among a warm start, a solution on a coarser mesh and a Newtonian flow.
+
+    The map leaps there from rest, so the first residual, and with it the tolerance, has the size
+    of the flow however good the start is. A warm start of quite another size would spoil that, and
+    is not used. The paper's map (Picard's, with no load and a given ε) has no leap.
+
+    Attributes:
+        still: Whether nothing strains the fluid, so that the leap is the solution.
+    """
+
+    def __init__(
+        self,
+        linear: Linear,
+        epsilon: Epsilon,
+        norm: str,
+        *,
+        warm: State | None,
+        coarse: CoarseSolve | None,
+        always: bool,
+    ) -> None:
+        self._linear, self._epsilon, self._norm = linear, epsilon, norm
+        self._warm, self._coarse, self._always = warm, coarse, always
+        self._target: State | None = None
+        self.still, self.coarse_solves, self.notices = False, 0, list[str]()
+
+    def target(self) -> State | None:
+        """Return where to leap, if anywhere. This also derives ε, if that is still due."""
+        if self._target is None:
+            self._target = self._from_coarser() or self._from_newtonian()
+        return self._target
+
+    def _from_coarser(self) -> State | None:
+        if self._coarse is None or self._warm is not None or not self._epsilon.known:
+            return None
+        state, self.coarse_solves = self._coarse() or (None, 0)
+        return state
+
+    def _from_newtonian(self) -> State | None:
+        stokes, epsilon = self._linear.stokes, self._epsilon
+        loaded = stokes.space.anywhere(stokes.load.any())
+        if epsilon.known and not (self._always or loaded or self._warm):
+            return None
+        estimate, rate = newtonian(self._linear, epsilon.viscosity)
+        self.still = not rate
+        if not epsilon.known:
+            epsilon.derive(rate)
+        if self._warm is None or self.still:
+            return estimate
+        norm = inner_product(stokes.space, self._norm).norm
+        size, warm_size = (norm(state.u - stokes.rest) for state in (estimate, self._warm))
+        if _START_SIZES[0] * size < warm_size <= _START_SIZES[1] * size:
+            return self._warm
+        self.notices.append("The start is too unlike this flow in size, so it was not used.")
+        return estimate

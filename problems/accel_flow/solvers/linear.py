@@ -1,0 +1,212 @@
+"""Linear solves that are checked, refined and retried, and that spare factorizations."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import accel
+from accel.toolkit import Array
+from accel_flow.engines.seam import Care, LinearSolveError, Structure
+from accel_flow.fem.assembly import Assembler, Tangent
+from accel_flow.fem.constraints import rigid_motions
+from accel_flow.fem.stokes import Stokes
+from accel_flow.meshes.mesh import extent
+
+_CLEAN = 1e-11  # A direct solve whose scaled residual is this small needs no refinement,
+_MILD_CONTRAST = 1e9  # unless the viscosity varies more than this.
+_REFINED, _MAX_REFINEMENTS = 1e-3, 30
+# Past this contrast or these steps, refining costs more than single precision saves.
+_SINGLE_CONTRAST, _MAX_SINGLE_REFINEMENTS = 2e5, 4
+_SINGLE_REFINED = 1e-8  # Of the last correction, which leaves the error of a double-precision solve
+# An old factorization serves while the viscosity has changed by factors within this range of each
+# other, which bounds the condition that a few steps of refinement must overcome.
+_MAX_DRIFT, _MAX_STALE_STEPS = 4.0, 4
+
+
+@dataclass
+class Counts:
+    """The work done so far."""
+
+    linear_solves: int = 0
+    factorizations: int = 0
+    krylov_iterations: int = 0
+
+
+class Linear:
+    """Solves K·x = b, where K is the saddle-point matrix of a tangent."""
+
+    def __init__(self, stokes: Stokes, kind: str, petsc_options: str) -> None:
+        space, mesh = stokes.space, stokes.space.mesh
+        centred = (space.node_points[space.vertices] - mesh.points.mean(axis=0)) / extent(mesh)
+        motions = rigid_motions(centred, space.axisymmetric)
+        structure = Structure(stokes.free, space.parents, space.linear, space.vertices, motions)
+        self._solver = solver = space.engine.linear_solver(kind, structure, petsc_options)
+        self.stokes, self._space, self._assemble = stokes, space, Assembler(space, stokes.free)
+        self._norm = accel.Space(comm=space.comm).norm
+        self.exact = solver.exact
+        self.begin(stale_rtol=0.0, single=False)
+
+    def begin(self, stale_rtol: float, single: bool) -> None:
+        """Forget earlier solves.
+
+        Args:
+            stale_rtol: The error that a loose solve with earlier factors may have; 0 for none.
+            single: Whether to factorize in single precision while that pays.
+        """
+        self._stale_rtol = stale_rtol if self.exact else 0.0
+        self.counts = Counts()
+        self.care = self._solver.least_care if single else Care.USUAL
+        self._prepared: Tangent | None = None
+
+    def solve(
+        self, tangent: Tangent, rhs: Array, rtol: float, loose: bool = False
+    ) -> tuple[Array, Array]:
+        """Return the velocity and the pressure that remove the residual `rhs`.
+
+        An iterative solver works to `rtol`; if `loose`, a direct one may be inexact too. A solve
+        that fails is tried again with more care, which then stays in use. `LinearSolveError` is
+        raised when there is no more to give.
+        """
+        self.counts.linear_solves += 1
+        if not math.isfinite(self._norm(rhs)):
+            raise LinearSolveError("the residual of the flow equations is not finite")
+        if self.care is Care.SINGLE and self._spread(tangent.viscosity) > _SINGLE_CONTRAST:
+            self._take_more_care()
+        while True:
+            try:
+                solution = self._with_old_factors(tangent, rhs) if loose else None
+                if solution is None:
+                    solution = self._afresh(tangent, rhs, rtol, loose)
+                return self.stokes.split(solution)
+            except LinearSolveError:
+                if self.care is Care.STURDY:
+                    raise
+                self._take_more_care()
+
+    def notices(self) -> list[str]:
+        """Return what the user should know of the solves so far."""
+        unused = self._solver.unused_options() if self.counts.linear_solves else []
+        return [f"PETSc did not use the option -{name}; is it misspelt?" for name in unused]
+
+    def state(self) -> dict[str, Any]:
+        """Return what decides how later solves go."""
+        kept = vars(self._prepared) if self._stale_rtol and self._prepared else None
+        return {"counts": dataclasses.asdict(self.counts), "care": int(self.care), "kept": kept}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Take back what `state` returned."""
+        self.care, self._prepared = Care(state["care"]), None
+        if state["kept"] is not None:
+            self._prepare(Tangent(**state["kept"]))
+        self.counts = Counts(**state["counts"])
+
+    def _take_more_care(self) -> None:
+        self.care, self._prepared = Care(self.care + 1), None
+
+    def _afresh(self, tangent: Tangent, rhs: Array, rtol: float, loose: bool) -> Array:
+        if tangent is not self._prepared:
+            self._prepare(tangent)
+        solution = self._inverse(rhs, rtol)
+        if not self.exact:
+            return self._accept_iterative(tangent, rhs, solution, rtol)
+        if self.care is Care.SINGLE:
+            return self._accept_single(tangent, rhs, solution, loose)
+        return self._accept_double(tangent, rhs, solution)
+
+    def _accept_iterative(
+        self, tangent: Tangent, rhs: Array, solution: Array, rtol: float
+    ) -> Array:
+        """The true residual must bear out the one that the Krylov solver believes in."""
+        left = self._share_left(tangent, rhs, solution)
+        if not left <= max(10 * rtol, 0.1):
+            raise LinearSolveError(f"the linear solver left {left:.2g} of the residual")
+        return solution
+
+    def _accept_single(self, tangent: Tangent, rhs: Array, solution: Array, loose: bool) -> Array:
+        """Factors in single precision always need refinement, and must not need much."""
+        goal = max(_REFINED, self._stale_rtol) if loose else _SINGLE_REFINED
+        solution, error = self._refine(tangent, rhs, solution, goal, _MAX_SINGLE_REFINEMENTS)
+        if not error <= goal:
+            raise LinearSolveError("single precision is not enough")
+        return solution
+
+    def _accept_double(self, tangent: Tangent, rhs: Array, solution: Array) -> Array:
+        """A small residual is proof enough, unless the viscosity varies widely."""
+        contrast = self._spread(tangent.viscosity)
+        if self._share_left(tangent, rhs, solution) <= _CLEAN and contrast < _MILD_CONTRAST:
+            return solution
+        solution, error = self._refine(tangent, rhs, solution, _REFINED, _MAX_REFINEMENTS)
+        if not error <= 10 * _REFINED:
+            raise LinearSolveError(
+                "the linear system is too ill-conditioned to solve, with a viscosity contrast of "
+                f"{contrast:.1e}; try a larger epsilon"
+            )
+        return solution
+
+    def _share_left(self, tangent: Tangent, rhs: Array, solution: Array) -> float:
+        left = self._norm(self._scale * (rhs - self.stokes.apply(tangent, solution)))
+        return left / self._norm(self._scale * rhs) if left else 0.0
+
+    def _with_old_factors(self, tangent: Tangent, rhs: Array) -> Array | None:
+        """Return a loose solution, or None if a new factorization is the quicker or safer way."""
+        old, rtol = self._prepared, self._stale_rtol
+        if not rtol or old is None or self._spread(tangent.viscosity / old.viscosity) > _MAX_DRIFT:
+            return None
+        first = self._inverse(rhs, 0)
+        solution, error = self._refine(tangent, rhs, first, rtol, _MAX_STALE_STEPS)
+        return solution if error <= rtol else None
+
+    def _refine(
+        self, tangent: Tangent, rhs: Array, solution: Array, rtol: float, most: int
+    ) -> tuple[Array, float]:
+        """Accelerate iterative refinement, which is GMRES with the factors as preconditioner.
+
+        Return the solution, and the relative size of its last correction.
+        """
+        space = self._comparable
+        stepper = accel.Anderson(most).start(space)
+        stepper.step(np.zeros_like(solution), solution)
+        for _ in range(most):
+            correction = self._inverse(rhs - self.stokes.apply(tangent, solution), 0)
+            self.counts.krylov_iterations += 1
+            solution = stepper.step(solution, solution + correction)
+            error = space.norm(correction) / (space.norm(solution) or 1)
+            if error <= rtol:
+                break
+        return solution, error
+
+    def _inverse(self, residual: Array, rtol: float) -> Array:
+        before, scaled = self._solver.iterations, self._scale * residual
+        size = 2.0 ** math.frexp(self._norm(scaled))[1]  # Single precision has a narrow range.
+        try:
+            solution = size * self._scale * self._solver.solve(scaled / size, rtol)
+        finally:
+            self.counts.krylov_iterations += self._solver.iterations - before
+        if not math.isfinite(self._norm(solution)):
+            raise LinearSolveError("the linear solver gave values that are not finite")
+        return self.stokes.admissible(solution)
+
+    def _prepare(self, tangent: Tangent) -> None:
+        space, self._prepared = self._space, None
+        system = self._assemble(tangent)
+        velocity = system.scale[: space.velocity.owned].repeat(space.dim)
+        pressure = system.pressure_scale[: space.pressure.owned]
+        self._scale = np.concatenate([velocity, pressure])
+        # Under these weights a pressure counts as much as the velocity that it would drive.
+        mobility = (system.scale[space.vertices[: len(pressure)]] / pressure) ** 2
+        weights = np.concatenate([np.ones_like(velocity), mobility])
+        self._comparable = accel.Space(weights, comm=space.comm)
+        if self.exact:
+            self.counts.factorizations += 1
+        self._solver.prepare(system, self.care)
+        self._prepared = tangent
+
+    def _spread(self, values: Array) -> float:
+        """Return the largest of some positive values over the least."""
+        extremes = np.array([values.max(initial=0), 1 / values.min(initial=math.inf)])
+        if self._space.comm is not None:
+            extremes = self._space.comm.allreduce(extremes, np.maximum)
+        return float(extremes.prod())
