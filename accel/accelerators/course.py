@@ -9,6 +9,8 @@ one plain step, and Anderson's step is the limit of an infinite time.
 import math
 from enum import StrEnum
 
+import numpy as np
+
 from accel.accelerators.base import Context, Point, Saved
 from accel.accelerators.history import History
 from accel.accelerators.spectrum import Projection, Spectrum
@@ -128,8 +130,11 @@ class Course(Saved):
         self._model = projection, products
         if self.time < _ENDLESS:
             gamma = projection.follow(products, self.time) * point.norm
-        # The way to a saddle leads against the residual, even where no mode shows it yet.
-        if not gamma @ products <= _MOST_BACKWARDS * spectrum.length(gamma):
+        # The way to a saddle leads against the residual, also in columns left out of the modes.
+        blind = self.leaving or len(projection.matrix) < len(history.live)
+        if not np.isfinite(gamma).all():
+            return None
+        if blind and gamma @ products > _MOST_BACKWARDS * spectrum.length(gamma):
             events.append("took a plain step: the extrapolation points backwards")
             return None
         self.leapt |= self.limit == math.inf

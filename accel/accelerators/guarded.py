@@ -33,8 +33,8 @@ class Guarded(Method):
         sigma, events = self._learn(point)
         events += self._filter(history, 0, sigma)
         depth = len(history.live)
-        if depth and guard.wants_mixing(history):
-            gamma, gain = history.fit()
+        gamma, gain = history.fit()
+        if depth and guard.wants_mixing(history, gain):
             x = self._extrapolate(point, gamma, events)
             if x is not None:
                 self.extrapolated = True

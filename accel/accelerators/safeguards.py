@@ -16,12 +16,14 @@ _MAX_HALVINGS = 4
 _MAX_RELAXATION = 2.0
 
 _MAX_JUMP = 10.0
-_FIRST_RADIUS, _RADIUS_GROWTH = 2.0, 10.0
+_FIRST_RADIUS, _RADIUS_GROWTH = 2.0, 30.0
 _STANDSTILL = 1e-3
 _MILD_DAMPING = 0.1
 _PROGRESS, _FIRST_PATIENCE = 0.99, 5
 # With this many columns, mixing at every third step gains more than mixing at each.
 _LONG_HISTORY, _PERIOD = 10, 3
+_URGENT = 0.25  # A gain that does not wait for its turn
+_PROMISING, _DISAPPOINTING, _FRESH = 0.1, 0.5, 3
 
 
 class Safeguard(Saved):
@@ -50,7 +52,7 @@ class Safeguard(Saved):
     def excuse(self) -> None:
         """Learn that the run is leaving a saddle, so that a growing residual is no stall."""
 
-    def wants_mixing(self, history: History) -> bool:
+    def wants_mixing(self, history: History, gain: float) -> bool:
         """Tell whether to extrapolate at this step."""
         return True
 
@@ -137,12 +139,13 @@ class ResidualGuard(Safeguard):
 
     saved = (
         *Safeguard.saved, "radius", "length", "contracting", "best", "waited", "patience", "pause",
+        "gain",
     )  # fmt: skip
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.radius, self.length = _FIRST_RADIUS, 0.0  # Of an extrapolation, in units of ‖w‖
-        self.contracting = True
+        self.contracting, self.gain = True, 1.0
         self.best, self.waited, self.patience, self.pause = math.inf, 0, _FIRST_PATIENCE, 0
 
     def rejects(self, point: Point, history: History) -> bool:
@@ -153,6 +156,10 @@ class ResidualGuard(Safeguard):
         norm = history.norms[0]
         if extrapolated and self.length >= self.radius:
             self.radius *= _RADIUS_GROWTH
+        if extrapolated and self.gain < _PROMISING and norm > _DISAPPOINTING * history.norms[1]:
+            if history.count > _FRESH:
+                yield "dropped old columns: they promised far more than the step gave"
+            history.keep(_FRESH)
         if not extrapolated and len(history.norms) > 1:
             self.contracting = norm <= history.norms[1]
         self.waited, self.pause = self.waited + 1, self.pause - 1
@@ -173,9 +180,10 @@ class ResidualGuard(Safeguard):
     def excuse(self) -> None:
         self.best, self.damping = math.inf, min(1.0, 2 * self.damping)
 
-    def wants_mixing(self, history: History) -> bool:
+    def wants_mixing(self, history: History, gain: float) -> bool:
         due = len(history.live) < _LONG_HISTORY or self.steps % _PERIOD == 0
-        return not self.contracting or (due and self.pause <= 0)
+        self.gain = gain
+        return not self.contracting or ((due or gain < _URGENT) and self.pause <= 0)
 
     def mixing_damping(self, history: History) -> float:
         # A short history has already taken out the few modes that overshoot.
