@@ -20,6 +20,7 @@ from accel.spaces import Array
 _FIRST_TIME, _ENDLESS, _TOLERANCE, _MOST_LENGTHENING = 4.0, 1e6, 0.5, 8.0
 _CALM = 0.1  # The time is endless again once the residual is this share of the last that grew.
 _MAX_JUMP, _MOST_MISS = 4.0, 1.0  # Of the residual and of the model's error, over the residual
+_LONG = 10  # Columns
 _MOST_BACKWARDS = 0.1  # The cosine of a step with −w
 _DOUBLING, _MOST_GROWTH, _STEADY = 2.0, 1e3, 1e-3
 _SUSPECT_GROWTH, _RUNAWAY_GROWTH = 10.0, 1e22  # Of the residual, over the first
@@ -182,7 +183,10 @@ class Course(Saved):
         self.stage, self.start, self.escape = Stage.ANY_ROOT, start, start
 
     def _leave(self, point: Point, rate: float) -> None:
-        if self.limit == math.inf:
+        # Over a long history, kinks in g pass for growth. So there, short steps wait for a rise.
+        norms = self._history.norms
+        rising = norms[0] > norms[1]
+        if self.limit == math.inf and (rising or len(self._history.live) < _LONG):
             self.limit = _FIRST_TIME
         # A rate that stays the same belongs to a linear map, where a longer leap is safe.
         steady = abs(rate - self.rate) < _STEADY * rate

@@ -25,7 +25,10 @@ class Positivity(Saved):
         if not self._active:
             return
         if self.positive is None:
-            self.positive = point.x >= 0
+            # A start at zero says nothing of an entry, unless the map keeps all such from falling.
+            zero = point.x == 0
+            signed = largest(self._space, zero & (point.gx < 0))
+            self.positive = point.x > 0 if signed else point.x >= 0
             rises, falls = (largest(self._space, sign * point.w > 0) for sign in (1, -1))
             self.leaks = not (rises and falls)
         self.positive = self.positive & (point.gx > 0)
