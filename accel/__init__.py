@@ -24,6 +24,7 @@ from accel.protocols import (
     HasProjection,
     HasQuantities,
     HasSpace,
+    HasStages,
     HasState,
     Stepper,
 )
@@ -52,6 +53,7 @@ __all__ = [
     "HasProjection",
     "HasQuantities",
     "HasSpace",
+    "HasStages",
     "HasState",
     "Interrupted",
     "Picard",

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 from accel.driver import Callback, Run
-from accel.problem import FlatProblem, Recoverable
+from accel.problem import FlatProblem, Recoverable, offers
 from accel.protocols import Accelerator, FixedPointOperator
 from accel.result import ConvergenceError, Interrupted, Result, Status
 from accel.spaces import Space
+from accel.stages import Resume, run_stages
 from accel.stopping.limits import Limits
 
 
@@ -68,24 +69,20 @@ def solve(
         ConvergenceError: The run did not converge. It carries the result.
         Interrupted: Ctrl-C ended the run. It is a ``KeyboardInterrupt`` and carries the result.
     """
-    run = Run(
-        FlatProblem(
-            operator,
-            x0,
-            space,
-            bounds=bounds,
-            projection=projection,
-            args=args,
-            merit=merit,
-            recover=recover,
-        ),
-        accelerator,
-        Limits(rtol, atol, max_evaluations),
-        callback=callback,
-        checkpoint=checkpoint,
-        resume=resume,
-    )
-    result = run.finish()
+    limits = Limits(rtol, atol, max_evaluations)
+    if x0 is not None and offers(operator, "next_stage"):
+        raise ValueError("an operator with stages has a start for each; leave out x0")
+
+    def build(resume: Resume) -> Run:
+        problem = FlatProblem(
+            operator, x0, space,
+            bounds=bounds, projection=projection, args=args, merit=merit, recover=recover,
+        )  # fmt: skip
+        return Run(
+            problem, accelerator, limits, callback=callback, checkpoint=checkpoint, resume=resume
+        )
+
+    run, result = run_stages(operator, build, resume)
     if result.status is Status.INTERRUPTED:
         raise Interrupted(result) from None
     if raise_on_failure and result.status not in (Status.CONVERGED, Status.STOPPED):

@@ -83,16 +83,26 @@ class Checkpoints:
             )
 
     def _read(self, path: Path) -> Any:
-        rank, size = (0, 1) if self._comm is None else (self._comm.rank, self._comm.size)
-        parts = read_header(path, "checkpoint", VERSION).get("parts")
-        if parts != size:
-            raise ValueError(f'the checkpoint "{path}" needs {parts} MPI rank(s), not {size}')
-        tree = read_part(path, "checkpoint", rank)
+        tree = _own_part(path, self._comm)
         for key, ours in self._identity.items():
             theirs = tree["identity"].get(key)
             if ours is not None and theirs is not None and (why := _difference(theirs, ours)):
                 raise ValueError(f'the checkpoint "{path}" is from another run: its {key} {why}')
         return tree
+
+
+def operator_state(path: Path, comm: Any) -> dict[str, Any] | None:
+    """Return what the operator of a saved run remembered."""
+    state: dict[str, Any] | None = together(comm, lambda: _own_part(path, comm))["run"]["operator"]
+    return state
+
+
+def _own_part(path: Path, comm: Any) -> Any:
+    rank, size = (0, 1) if comm is None else (comm.rank, comm.size)
+    parts = read_header(path, "checkpoint", VERSION).get("parts")
+    if parts != size:
+        raise ValueError(f'the checkpoint "{path}" needs {parts} MPI rank(s), not {size}')
+    return read_part(path, "checkpoint", rank)
 
 
 def describe(accelerator: Any) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
+from accel.result import Result
 from accel.spaces import Space
 
 
@@ -115,6 +116,20 @@ class HasOutput(Protocol):
 
     def write(self, x: Any, directory: Path, /) -> Sequence[Path]:
         """Write into `directory` and return the files to name. Every rank calls this."""
+
+
+@runtime_checkable
+class HasStages(Protocol):
+    """An operator that is solved several times, and turns into a better map in between."""
+
+    def next_stage(self, result: Result, /) -> Result | None:
+        """Become the next map and return None, or else return the result of the whole."""
+
+    def enter_stage(self, state: dict[str, Any], /) -> None:
+        """Become the map whose `state()` this is, before a checkpoint of it is resumed."""
+
+    def stage_name(self) -> str:
+        """Return a few words for the progress display."""
 
 
 @runtime_checkable

@@ -13,8 +13,8 @@ from support.processes import ROOT
 NAMES = {
     accel: """Accelerator AcceleratorSpec Anderson Auto ConvergenceError ExperimentSpec
         FixedPointOperator HasAccelerator HasBegin HasDerivative HasInitialGuess HasMerit
-        HasMeritSlope HasOutput HasProjection HasQuantities HasSpace HasState Interrupted NGMRES
-        Picard ProblemSpec Result SQUAREM Space Status Step Stepper hookimpl solve""",
+        HasMeritSlope HasOutput HasProjection HasQuantities HasSpace HasStages HasState Interrupted
+        NGMRES Picard ProblemSpec Result SQUAREM Space Status Step Stepper hookimpl solve""",
     accel.testing: """InnerProduct KnownMap bistable_maps check_accelerator check_basins
         check_operator contractions inner_products linear_maps smooth_maps""",
     accel.toolkit: """Array Context History Method Move Point Strategy atomic check_choice

@@ -18,6 +18,7 @@ from accel.problem import FlatProblem, offers
 from accel.protocols import Accelerator
 from accel.registry import Registry
 from accel.result import Result, Step
+from accel.stages import Resume, run_stages
 from accel.stopping.limits import Limits
 from accel.team import launched_ranks
 
@@ -48,7 +49,11 @@ class Job:
     as_json: bool
 
     def run(
-        self, accelerator: Accelerator | None, name: str | None, **files: Path | None
+        self,
+        accelerator: Accelerator | None,
+        name: str | None,
+        checkpoint: Path | None = None,
+        resume: Path | None = None,
     ) -> tuple[Any, Result, dict[str, Any]]:
         """Solve, and return the operator, the result and its JSON record."""
         began = time.perf_counter()
@@ -58,24 +63,25 @@ class Job:
 
             def report(step: Step, x: Any) -> None:
                 gain = "" if step.gain is None else f"  gain {step.gain:.3f}"
+                stage = f"  {operator.stage_name()}" if offers(operator, "stage_name") else ""
                 show(
-                    f"{name or self.name}  evaluation {step.evaluation}  "
+                    f"{name or self.name}{stage}  evaluation {step.evaluation}  "
                     f"residual {step.residual:.3e}{gain}  {time.perf_counter() - began:.1f} s"
                 )
+
+            def start(resume: Resume) -> Run:
+                with refusing_bad_input():
+                    return Run(
+                        FlatProblem(operator), accelerator, self.limits,
+                        callback=report, checkpoint=checkpoint, resume=resume,
+                        label={key: parameters[key] for key in compared} | {"name": self.name},
+                    )  # fmt: skip
 
             show(f"{self.name}  setting up")
             with refusing_bad_input():
                 operator = build(self.registry.find("problem", self.name), self.parameters)
-                run = Run(
-                    FlatProblem(operator),
-                    accelerator,
-                    self.limits,
-                    callback=report,
-                    label={key: parameters[key] for key in compared} | {"name": self.name},
-                    **files,
-                )
             with refusing_bad_input(ValueError, OSError, MemoryError):
-                result = run.finish()
+                run, result = run_stages(operator, start, resume)
         settings = describe(run.accelerator)
         record = {
             "version": _FORMAT_VERSION,

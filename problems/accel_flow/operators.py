@@ -15,9 +15,12 @@ from accel_flow.fem.discretization import Discretization
 from accel_flow.fem.energy import energy, energy_slope, inner_product
 from accel_flow.fem.stokes import Stokes, discretize
 from accel_flow.meshes import grids
+from accel_flow.meshes.smoothing import true_shape
 from accel_flow.model.flow import Flow, Options
 from accel_flow.model.viscosity import Viscosity
+from accel_flow.results.estimate import Estimate, estimate
 from accel_flow.results.fields import Fields, fields_of
+from accel_flow.results.notices import notices
 from accel_flow.results.quantities import Exact, Report
 from accel_flow.solvers import shortcuts
 from accel_flow.solvers.epsilon import Epsilon
@@ -30,6 +33,10 @@ from accel_flow.solvers.starts import State, carried_over
 
 _COARSE_RTOL = {"picard": 1e-3, "newton": 1e-2}
 _LEAST_COARSE_CELLS, _LEAST_CELLS_PER_RANK = 400, 50
+_NODAL = (
+    "The checkpoint is from a release whose inlets lost some flux to the walls, and the run went "
+    "on as it began. Solve afresh for the full flux."
+)
 
 Snapshot = tuple[State, Discretization]
 
@@ -47,6 +54,7 @@ class FlowOperator:
         options: Options,
         start: Snapshot | None = None,
         exact: Exact | None = None,
+        sure_start: bool = False,
     ) -> None:
         self.flow, self.options, mesh = flow, options, flow.mesh
         engine = choose_engine(options)
@@ -55,11 +63,13 @@ class FlowOperator:
         self._report = Report(flow, self.stokes, exact)
         self.linear = Linear(self.stokes, self._kind, options.petsc_options)
         self._warm = None if start is None else carried_over(*start, self.stokes)
+        self._sure_start, self._rest = sure_start, self.stokes.rest
         self._under_auto = False
+        self._fields: Fields | None = None  # Of the velocity last asked about
         self._reset(shortcuts.chosen(options, self.stokes.unknowns))
 
     def __call__(self, u: Array) -> Array:
-        stokes = self.stokes
+        stokes, self._fields = self.stokes, None
         u = stokes.impose(u)
         at_rest = not stokes.space.anywhere(not np.array_equal(u, stokes.rest))
         if at_rest or not self._epsilon.known:
@@ -78,7 +88,7 @@ class FlowOperator:
 
     def initial_guess(self) -> Array:
         """Return the fluid at rest, but for its boundary values."""
-        return self.stokes.rest.copy()
+        return self.stokes.nodal_rest.copy()
 
     def space(self) -> accel.Space:
         """Return the inner product (u, v), or (Du, Dv) for the h1 norm."""
@@ -98,8 +108,15 @@ class FlowOperator:
 
     def quantities(self, u: Array) -> dict[str, Any]:
         """Return flow rates, forces, probes and the work done."""
-        figures = self._report.quantities(self.fields(u))
+        fields = self.fields(u)
+        figures = self._report.quantities(fields)
+        error = self.estimate(u) if self.options.estimate_error else None
+        if error is not None:
+            figures["estimated_error"] = error.total
+        figures["notices"] = notices(self.flow, fields, error)
         figures["notices"] += self._leap.notices + self.linear.notices()
+        if self.stokes.rest is not self._rest:
+            figures["notices"].append(_NODAL)
         return {
             "engine": self.stokes.space.engine.name,
             "linear_solver": self._kind,
@@ -114,7 +131,8 @@ class FlowOperator:
         """Write the picture, the VTU file and the profiles."""
         from accel_flow.results.files import write_results
 
-        return write_results(self.flow, self.fields(u), Path(directory))
+        error = self.estimate(u) if self.options.estimate_error else None
+        return write_results(self.flow, self.fields(u), error, Path(directory))
 
     def state(self) -> dict[str, Any]:
         """Return what the operator remembers between calls."""
@@ -126,16 +144,22 @@ class FlowOperator:
             "coarse_solves": self._leap.coarse_solves,
             "notices": self._leap.notices,
             "shortcuts": self._shortcuts._asdict(),
+            "warm": None if self._warm is None or self._leap.made else self._warm._asdict(),
+            "nodal": self.stokes.rest is not self._rest,
             "solver": self.linear.state(),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take back what `state` returned."""
+        if state.get("warm") is not None:
+            self._warm = State(**state["warm"])
         if "shortcuts" in state:
             self._reset(shortcuts.Shortcuts(**state["shortcuts"]))
         elif self._under_auto and shortcuts.is_large(self.stokes.unknowns):
             # The first release saved no shortcuts, and took both under `Auto`.
             self._reset(shortcuts.Shortcuts(coarse_start=True, reuse_factors=True))
+        if "shortcuts" not in state or state.get("nodal"):
+            self._keep_nodal_velocities()
         self._map.p, self._map.stresses = state["pressure"], state["stresses"]
         self._epsilon.choose(state["epsilon"])
         self._epsilon.lowerings = state["lowerings"]
@@ -151,8 +175,15 @@ class FlowOperator:
 
     def fields(self, u: Array) -> Fields:
         """Return the solution that has this velocity."""
-        viscosity = self.viscosity()
-        return fields_of(self.stokes, u, self._map.p, viscosity, self._epsilon.given)
+        known = self._fields
+        if known is None or self.stokes.space.anywhere(not np.array_equal(u, known.u)):
+            viscosity, given = self.viscosity(), self._epsilon.given
+            self._fields = known = fields_of(self.linear, u.copy(), self._map.p, viscosity, given)
+        return known
+
+    def estimate(self, u: Array) -> Estimate:
+        """Return the error of the solution that has this velocity."""
+        return estimate(self.fields(u), true_shape(self.flow.mesh, self.flow.round_walls))
 
     def snapshot(self, u: Array) -> Snapshot:
         """Return what another flow needs to start from this one."""
@@ -162,8 +193,14 @@ class FlowOperator:
         """Return the linear solves on this mesh and all coarser ones."""
         return self.linear.counts.linear_solves + self._leap.coarse_solves
 
+    def _keep_nodal_velocities(self) -> None:
+        """Go on with the boundary values of the first release, to which its history belongs."""
+        if self.stokes.space.anywhere(not np.array_equal(self._rest, self.stokes.nodal_rest)):
+            self.stokes.rest = self.stokes.nodal_rest
+
     def _reset(self, chosen: shortcuts.Shortcuts) -> None:
         options, newton = self.options, self.options.iteration == "newton"
+        self._fields, self.stokes.rest = None, self._rest
         self._shortcuts, self._epsilon = chosen, Epsilon(self.flow, self.stokes)
         # A derived ε is too small for single precision.
         single = shortcuts.is_large(self.stokes.unknowns) and self._epsilon.given
@@ -173,6 +210,7 @@ class FlowOperator:
         self._leap = Leap(
             self.linear, self._epsilon, options.norm,
             warm=self._warm, coarse=coarse if chosen.coarse_start else None, always=newton,
+            sure=self._sure_start,
         )  # fmt: skip
 
 
@@ -187,11 +225,18 @@ class PicardOperator(FlowOperator):
 
 
 def make_operator(
-    flow: Flow, options: Options, start: Snapshot | None = None, exact: Exact | None = None
+    flow: Flow,
+    options: Options,
+    start: Snapshot | None = None,
+    exact: Exact | None = None,
+    sure_start: bool = False,
 ) -> FlowOperator:
-    """Return the operator of the iteration that `options` names."""
+    """Return the operator of the iteration that `options` names.
+
+    `sure_start` says that `start` is this very flow, on another mesh.
+    """
     kind = PicardOperator if options.iteration == "picard" else FlowOperator
-    return kind(flow, options, start, exact)
+    return kind(flow, options, start, exact, sure_start)
 
 
 def _solve_coarser(

@@ -33,6 +33,9 @@ class _Problem(Options):
     iteration: Literal["picard", "newton"] = _flag(
         "picard", "The paper's Picard map, or primal–dual Newton."
     )
+    estimate_error: bool = field(
+        default=False, compare=False, metadata={"help": "Report estimated_error."}
+    )
     probe: list[Point] = field(
         default_factory=list,
         compare=False,
@@ -45,9 +48,10 @@ class _Problem(Options):
 
     def operator(self) -> "FlowOperator":
         """Return the fixed-point operator, for `accel.solve`."""
-        from accel_flow.operators import make_operator
+        from accel_flow.adaptation.operator import operator_for
 
-        return make_operator(self.flow(), self, exact=self._exact())
+        operator: FlowOperator = operator_for(self.flow(), self, exact=self._exact())
+        return operator
 
     def _exact(self) -> Any:
         return None
@@ -204,6 +208,9 @@ class CaseFile(_Problem):
     """The user's own flow."""
 
     case: Path = field(compare=False, metadata={"help": "The case file, in TOML."})
+    estimate_error: bool = field(
+        default=True, compare=False, metadata={"help": "Report estimated_error."}
+    )
     iteration: Literal["picard", "newton"] = _flag(
         "newton", "The paper's Picard map, or primal–dual Newton."
     )

@@ -10,8 +10,9 @@ import numpy as np
 
 import accel
 from accel.toolkit import Array, on_root, prepare_directory
+from accel_flow.adaptation.operator import operator_for
 from accel_flow.model.flow import Flow, Options
-from accel_flow.operators import FlowOperator, make_operator
+from accel_flow.operators import FlowOperator
 
 
 class Solution:
@@ -52,7 +53,8 @@ def operator(flow: Flow, *, start: Solution | None = None, **options: Any) -> Fl
         flow: What to solve.
         start: An earlier solution to start from. Its fluid, loads and mesh may differ.
         **options: `element`, `norm`, `iteration`, `linear_solver`, `engine`, `coarse_start`,
-            `reuse_factors` and `petsc_options`, as on the command line. The
+            `reuse_factors`, `accuracy`, `max_unknowns`,
+            `estimate_error` and `petsc_options`, as on the command line. The
             default iteration is "newton".
     """
     if not isinstance(flow, Flow):
@@ -60,7 +62,8 @@ def operator(flow: Flow, *, start: Solution | None = None, **options: Any) -> Fl
     if start is not None and not isinstance(start, Solution):
         raise TypeError(f"start must be a Solution, not {type(start).__name__}")
     earlier = None if start is None else start._operator.snapshot(start.result.x)
-    return make_operator(flow, Options(**options), earlier)
+    mapping: FlowOperator = operator_for(flow, Options(**options), earlier)
+    return mapping
 
 
 def solve(flow: Flow, *, start: Solution | None = None, **settings: Any) -> Solution:

@@ -18,7 +18,17 @@ from accel_flow.text import decode, read_bytes
 VERSION = 1
 MAX_BYTES = 2**20
 
-_TOP = ("version", "mesh", "axisymmetric", "probes", "fluid", "boundary", "profile")
+_TOP = (
+    "version",
+    "mesh",
+    "axisymmetric",
+    "accuracy",
+    "round_walls",
+    "probes",
+    "fluid",
+    "boundary",
+    "profile",
+)
 _FLUID = ("law", "regularization", "epsilon", "body_force")
 _CONDITIONS = ("velocity", "pressure", "traction", "symmetry")
 
@@ -50,6 +60,10 @@ def _flow(top: Table, folder: Path) -> Flow:
         extras["epsilon"] = fluid.number("epsilon")
     if "body_force" in fluid:
         extras["body_force"] = _vector(fluid, "body_force")
+    if "accuracy" in top:
+        extras["accuracy"] = top.number("accuracy")
+    if "round_walls" in top:
+        extras["round_walls"] = top.flag("round_walls")
     if "probes" in top:
         extras["probes"] = _list(top, "probes")
     if "profile" in top:

@@ -12,6 +12,7 @@ from accel_flow.fem.discretization import Discretization, contract
 from accel_flow.meshes.mesh import Indices
 
 _CHUNK_ENTRIES = 100_000  # The element matrices of a chunk stay in the cache.
+_CURVED_CHUNK = 64
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,8 @@ class Assembler:
     def __call__(self, tangent: Tangent) -> Saddle:
         space, pattern, dim = self._space, self._pattern, self._space.dim
         blocks: Array = np.zeros((len(pattern.rows) + 1, dim * dim))
-        for cells in self._chunks():
-            local, slots = self._element_matrices(tangent, cells), pattern.slots[cells].ravel()
+        for cells, local in self._all_element_matrices(tangent):
+            slots = pattern.slots[cells].ravel()
             for entry in range(dim * dim):
                 np.add.at(blocks[:, entry], slots, local[:, entry].ravel())
         blocks = blocks[:-1].reshape(-1, dim, dim)
@@ -95,6 +96,32 @@ class Assembler:
         space = self._space
         step = _CHUNK_ENTRIES // (space.dim * len(space.basis)) ** 2
         return (slice(start, start + step) for start in range(0, len(space.weights), step))
+
+    def _curved_chunks(self) -> Iterator[Indices]:
+        curved = self._space.curved
+        return (curved[i : i + _CURVED_CHUNK] for i in range(0, len(curved), _CURVED_CHUNK))
+
+    def _all_element_matrices(self, tangent: Tangent) -> Iterator[tuple[slice | Indices, Array]]:
+        for cells in self._chunks():
+            local = self._element_matrices(tangent, cells)
+            local[self._space.shapes.curved[cells]] = 0
+            yield cells, local
+        for curved in self._curved_chunks():
+            yield curved, self._curved_matrices(tangent, curved)
+
+    def _curved_matrices(self, tangent: Tangent, cells: Indices) -> Array:
+        """Return what `_element_matrices` does, for cells whose geometry does not factor out."""
+        space, dim, count = self._space, self._space.dim, len(cells)
+        strains = space.strain_basis(cells)
+        stresses = tangent.viscosity[cells, :, None, None] * strains
+        if tangent.left is not None and tangent.right is not None:
+            left, right = (part[cells].swapaxes(1, 2) for part in (tangent.left, tangent.right))
+            stresses += left[..., None] / 2 * (right[:, :, None] @ strains)
+            stresses += right[..., None] / 2 * (left[:, :, None] @ strains)
+        stresses *= space.weights[cells, :, None, None]
+        tests, trials = (part.reshape(count, -1, part.shape[3]) for part in (strains, stresses))
+        local = (tests.swapaxes(1, 2) @ trials).reshape(count, dim, -1, dim, len(space.basis))
+        return np.asarray(local.swapaxes(2, 3).reshape(count, dim * dim, -1))
 
     def _element_matrices(self, tangent: Tangent, cells: slice) -> Array:
         """Return (T·Dφ, Dψ) as [cell, (component of φ, of ψ), (node of φ, of ψ)]."""
@@ -132,12 +159,19 @@ class Assembler:
         space, dim = self._space, self._space.dim
         nodes, vertices = space.velocity.of_cells, space.pressure.of_cells
         local = np.empty((len(nodes), dim + 1, nodes.shape[1], dim))
+
+        def enter(cells: slice | Indices, divergences: Array) -> None:
+            tested = space.barycentric.T @ divergences
+            tested = tested.reshape(-1, dim + 1, dim, nodes.shape[1]).transpose(0, 3, 1, 2)
+            local[cells] = (tested @ self._free[nodes[cells]]).swapaxes(1, 2)
+
         for cells in self._chunks():
             identity = np.zeros((len(nodes[cells]), len(space.mandel), len(space.barycentric)))
             identity[:, space.diagonal] = -space.weights[cells, None]
-            tested = space.barycentric.T @ self._tested(identity, cells)
-            tested = tested.reshape(-1, dim + 1, dim, nodes.shape[1]).transpose(0, 3, 1, 2)
-            local[cells] = (tested @ self._free[nodes[cells]]).swapaxes(1, 2)
+            enter(cells, self._tested(identity, cells))
+        for curved in self._curved_chunks():
+            traces = space.strain_basis(curved)[:, :, space.diagonal].sum(axis=2)
+            enter(curved, -space.weights[curved, :, None] * traces)
         kept = np.broadcast_to(movable[nodes][:, None, :, None], local.shape)
         rows = np.broadcast_to(vertices.astype(np.int32)[:, :, None, None], local.shape)
         unknowns = (dim * nodes[:, None, :, None] + np.arange(dim)).astype(np.int32)

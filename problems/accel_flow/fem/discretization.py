@@ -13,8 +13,8 @@ import numpy as np
 
 from accel.toolkit import Array
 from accel_flow.engines.seam import Engine, Nodes
-from accel_flow.fem.constraints import node_keys
 from accel_flow.fem.quadrature import rule
+from accel_flow.meshes.curves import Simplices, edge_keys
 from accel_flow.meshes.mesh import Indices, Mesh
 
 
@@ -49,18 +49,24 @@ class Discretization:
         self.comm, self.dim = engine.comm, mesh.dim
         self.velocity, self.pressure = engine.velocity, engine.pressure
         dim = self.dim
-        self.corners = mesh.points[engine.vertices]
-        edges = self.corners[:, 1:] - self.corners[:, :1]
-        self.inverse = np.linalg.inv(edges)  # [c, j, k] = ∂ξₖ/∂xⱼ
+        self.shapes = Simplices(mesh, engine.vertices)
+        self.corners, self.curved = self.shapes.corners, np.flatnonzero(self.shapes.curved)
         self.barycentric, weights = rule(dim)
-        self.weights: Array = np.abs(np.linalg.det(edges))[:, None] * weights / math.factorial(dim)
-        self.radius = self.corners[:, :, 1] @ self.barycentric.T if axisymmetric else None
-        if self.radius is not None:
-            self.weights *= 2 * np.pi * self.radius
         self.basis, self.gradients = engine.tabulate(self.barycentric[:, 1:])
         self.mandel = mandel(dim, axisymmetric)
+        edges = self.corners[:, 1:] - self.corners[:, :1]
+        self.inverse = np.linalg.inv(edges)  # [c, j, k] = ∂ξₖ/∂xⱼ, if the cell is straight
         # [c, s, (i, k)]: how ∂uᵢ/∂ξₖ enters the strain component s.
         self.to_strain = (self.mandel @ self.inverse[:, None]).reshape(len(edges), -1, dim * dim)
+        # In a curved cell, those differ from point to point.
+        tangents = self.shapes.tangents(self.barycentric, self.curved)
+        self._curved_inverse = np.linalg.inv(tangents)
+        volumes = np.linalg.det(edges)[:, None].repeat(len(weights), axis=1)
+        volumes[self.curved] = np.linalg.det(tangents)
+        self.weights: Array = np.abs(volumes) * weights / math.factorial(dim)
+        self.radius = self.shapes.points(self.barycentric)[..., 1] if axisymmetric else None
+        if self.radius is not None:
+            self.weights *= 2 * np.pi * self.radius
         self._differentiate = np.hstack(list(self.gradients))
         self._unknowns = dim * self.velocity.of_cells[:, None] + np.arange(dim)[:, None]
         self.pressure_weights = self.pressure_load(np.ones_like(self.weights))
@@ -80,14 +86,14 @@ class Discretization:
         self.vertices[self.pressure.of_cells] = self.velocity.of_cells[:, : self.dim + 1]
         for nodes, weight in zip(self.velocity.of_cells.T, weights, strict=True):
             ends = np.flatnonzero(weight > 1e-9)
-            self.node_points[nodes] = self.corners[:, ends].mean(axis=1)
+            self.node_points[nodes] = self.shapes.points(weight[None])[:, 0]
             self.parents[nodes] = self.pressure.of_cells[:, np.resize(ends, self.dim + 1)]
             if len(ends) > 2:
                 self.bubbles[nodes] = True
                 continue
             self.linear[nodes, : len(ends)] = 1 / len(ends)
             first, last = self.engine.vertices[:, ends[[0, -1]]].T
-            self.node_keys[nodes] = node_keys(first, last, self.mesh)
+            self.node_keys[nodes] = edge_keys(first, last, self.mesh)
 
     def total(self, local: Any) -> Any:
         """Sum a number or an array over the ranks."""
@@ -107,7 +113,7 @@ class Discretization:
 
     def points(self) -> Array:
         """Return the quadrature points, of shape (cells·points, dim)."""
-        return np.asarray((self.barycentric @ self.corners).reshape(-1, self.dim))
+        return self.shapes.points(self.barycentric).reshape(-1, self.dim)
 
     def of_cells(self, u: Array) -> Array:
         """Return a velocity's coefficients on each cell, of shape (cells, dim, basis)."""
@@ -130,9 +136,49 @@ class Discretization:
         local = self.of_cells(u)
         gradient = _times(local, self._differentiate).reshape(len(local), self.dim**2, -1)
         strain = self.to_strain @ gradient
+        if len(self.curved):
+            reference = gradient[self.curved].reshape(len(self.curved), self.dim, self.dim, -1)
+            physical = reference.transpose(0, 3, 1, 2) @ self._curved_inverse.swapaxes(2, 3)
+            strain[self.curved] = np.tensordot(physical, self.mandel, ((2, 3), (1, 2))).swapaxes(
+                1, 2
+            )
         if self.radius is not None:
             strain[:, -1] = local[:, 1] @ self.basis / self.radius
         return np.asarray(strain)
+
+    def to_strain_at(self, barycentric: Array, cells: Indices) -> Array:
+        """Return `to_strain` at points of curved cells, as [cell, point, s, (i, k)]."""
+        inverse = np.linalg.inv(self.shapes.tangents(barycentric, cells))
+        table = self.mandel @ inverse[:, :, None]
+        return table.reshape(*table.shape[:3], self.dim**2)
+
+    def strain_basis(self, cells: Indices) -> Array:
+        """Return Dφ for each basis function, as [cell, point, s, (component, node)]."""
+        table = self.to_strain_at(self.barycentric, cells)
+        count, points, size = table.shape[:3]
+        strains = table.reshape(count, points, -1, self.dim) @ self.gradients.transpose(2, 0, 1)
+        strains = strains.reshape(count, points, size, self.dim, -1)
+        if self.radius is not None:
+            strains[:, :, -1, 1] = self.basis.T / self.radius[cells, :, None]
+        return np.asarray(strains.reshape(count, points, size, -1))
+
+    def fitted(self, tensor: Array) -> Array:
+        """Return a tensor field's best linear fit in each cell, by its values at the vertices."""
+        weighted = self.barycentric.T * rule(self.dim)[1]
+        return np.asarray(tensor @ np.linalg.solve(weighted @ self.barycentric, weighted).T)
+
+    def averaged(self, corners: Array) -> Array:
+        """Make a field (cells, components, vertices) continuous, by its means at the vertices."""
+        nodes, sizes = self.pressure, np.abs(1 / np.linalg.det(self.inverse))[:, None, None]
+        values = np.concatenate([corners, np.ones_like(corners[:, :1])], axis=1) * sizes
+        sums = nodes.spread(scatter(nodes, nodes.of_cells, values))
+        return np.asarray((sums[:, :-1] / sums[:, -1:])[nodes.of_cells].swapaxes(1, 2))
+
+    def on_whole_mesh(self, values: Array) -> Array:
+        """Return values of this rank's cells for all the mesh's cells, on every rank."""
+        whole = np.zeros((len(self.mesh.cells), *values.shape[1:]))
+        whole[self.engine.cells] = values
+        return np.asarray(self.total(whole))
 
     @property
     def diagonal(self) -> list[int]:
@@ -150,8 +196,12 @@ class Discretization:
             pressure = self.pressures(p) * self.weights
             for i in self.diagonal:
                 weighted[:, i] -= pressure
-        pulled = (self.to_strain.swapaxes(1, 2) @ weighted).reshape(len(stress), self.dim, -1)
-        local = _times(pulled, self._differentiate.T)
+        pulled = self.to_strain.swapaxes(1, 2) @ weighted
+        if len(self.curved):
+            tensors = np.tensordot(weighted[self.curved], self.mandel, (1, 0))
+            reference = (tensors @ self._curved_inverse).transpose(0, 2, 3, 1)
+            pulled[self.curved] = reference.reshape(len(self.curved), self.dim**2, -1)
+        local = _times(pulled.reshape(len(stress), self.dim, -1), self._differentiate.T)
         if self.radius is not None:
             local[:, 1] += weighted[:, -1] / self.radius @ self.basis.T
         return self._gather(local)

@@ -6,8 +6,9 @@ from accel.toolkit import Array
 from accel_flow.fem.discretization import Discretization, scatter
 from accel_flow.fem.quadrature import rule
 from accel_flow.fem.sampling import Sites
+from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.mesh import Indices, Mesh
-from accel_flow.meshes.surface import surface_of
+from accel_flow.meshes.surface import facet_normals, surface_of
 from accel_flow.model.boundary import Patch, Pressure, Traction
 
 
@@ -41,9 +42,11 @@ class Facets:
         self.sites = Sites(
             space, self.cells.repeat(len(weights)), inside.reshape(-1, space.dim + 1)
         )
-        self.points = barycentric @ space.mesh.points[corners]
-        self.normals = surface.normals[self.indices, None]
-        self.weights = self.plane_weights = surface.areas[self.indices, None] * weights
+        self.points = Simplices(space.mesh, corners).points(barycentric)
+        normals = facet_normals(space.mesh, barycentric, self.indices)
+        areas = np.linalg.norm(normals, axis=2)
+        self.normals = normals / areas[..., None]
+        self.weights = self.plane_weights = areas * weights
         if space.axisymmetric:
             self.weights = self.weights * 2 * np.pi * np.maximum(self.points[..., 1], 0)
 

@@ -1,16 +1,16 @@
 """Values of a solution at arbitrary points."""
 
-import itertools
 from collections.abc import Callable
 
 import numpy as np
 
 from accel.toolkit import Array
 from accel_flow.fem.discretization import Discretization
+from accel_flow.meshes.locate import locate
 from accel_flow.meshes.mesh import Indices, extent
 
 _TOLERANCE = 1e-8  # How far outside a cell, in barycentric coordinates, still counts as inside.
-_CHUNK = 4096
+_CURVED_TOLERANCE = 0.05  # A point on a round wall is off its quadratic likeness, in a thin cell.
 
 
 class Sites:
@@ -40,9 +40,12 @@ class Sites:
         space = self._space
         local = space.of_cells(u)[self.cells]
         gradient = (local @ self._gradients.transpose(2, 1, 0)).reshape(len(local), 1, space.dim**2)
-        strain: Array = np.vecdot(space.to_strain[self.cells], gradient)
+        to_strain, place = space.to_strain[self.cells], self._barycentric[:, None]
+        curved = space.shapes.curved[self.cells]
+        to_strain[curved] = space.to_strain_at(place[curved], self.cells[curved])[:, 0]
+        strain: Array = np.vecdot(to_strain, gradient)
         if space.axisymmetric:
-            radius = np.vecdot(space.corners[self.cells, :, 1], self._barycentric)
+            radius = space.shapes.points(place, self.cells)[:, 0, 1]
             off_axis = radius > 1e-9 * extent(space.mesh)
             strain[:, -1] = strain[:, 1]  # On the axis, u_r/r is ∂u_r/∂r.
             radial = np.vecdot(local[:, 1], self.basis)
@@ -57,9 +60,11 @@ class Sampler:
         inside: Which points are in the mesh.
     """
 
-    def __init__(self, space: Discretization, points: Array, reach: float = _TOLERANCE) -> None:
+    def __init__(self, space: Discretization, points: Array, reach: float | None = None) -> None:
         self._space = space
-        cells, barycentric, depth = _locate(space, points, reach)
+        if reach is None:
+            reach = _TOLERANCE if space.mesh.bends is None else _CURVED_TOLERANCE
+        cells, barycentric, depth = locate(space.shapes, points, reach)
         mine = self.inside = depth >= -reach
         if space.comm is not None:
             deepest = space.comm.allreduce(depth, np.maximum)
@@ -88,30 +93,3 @@ def transfer(source: Discretization, points: Array, field: Callable[[Sites], Arr
         if comm is None or rank == comm.rank:
             mine = np.nan_to_num(values)
     return mine
-
-
-def _locate(space: Discretization, points: Array, reach: float) -> tuple[Indices, Array, Array]:
-    """Return the local cell that each point is deepest in, its place there, and the depth."""
-    from scipy.spatial import KDTree
-
-    cells, depth = np.zeros(len(points), np.int64), np.full(len(points), -np.inf)
-    barycentric = np.zeros((len(points), space.dim + 1))
-    if not len(points):
-        return cells, barycentric, depth
-    centres = space.corners.mean(axis=1)
-    radii = np.linalg.norm(space.corners - centres[:, None], axis=2).max(axis=1) * (1 + 1e-6)
-    gap = np.maximum(points.min(axis=0) - centres, centres - points.max(axis=0)).max(axis=1)
-    near, tree = np.flatnonzero(gap <= radii), KDTree(points)
-    for start in range(0, len(near), _CHUNK):
-        chunk = near[start : start + _CHUNK]
-        hits = tree.query_ball_point(centres[chunk], radii[chunk], return_sorted=False)
-        point = np.fromiter(itertools.chain.from_iterable(hits), np.int64)
-        cell = chunk.repeat([len(hit) for hit in hits])
-        local = np.einsum("nj,njk->nk", points[point] - space.corners[cell, 0], space.inverse[cell])
-        local = np.column_stack([1 - local.sum(axis=1), local])
-        least = local.min(axis=1)
-        np.maximum.at(depth, point, least)
-        best = np.flatnonzero((least == depth[point]) & (least >= -reach))
-        best = best[np.unique(point[best], return_index=True)[1]]
-        cells[point[best]], barycentric[point[best]] = cell[best], local[best]
-    return cells, barycentric, depth

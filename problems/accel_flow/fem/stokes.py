@@ -1,5 +1,7 @@
 """The discrete Stokes equations of a flow: their data and their residual."""
 
+import dataclasses
+
 import numpy as np
 
 from accel.toolkit import Array, together
@@ -18,6 +20,7 @@ class Stokes:
     Attributes:
         free: The projector onto the free directions at each node, ghosts included.
         rest: The velocity with the boundary values, and zero inside.
+        nodal_rest: The same, before inlets make up the flux that they lose to walls.
         load: (f, v) plus the boundary tractions, for each velocity basis function v.
         driven: Whether some boundary moves the fluid.
         ambient: What loads and pressures here are relative to, lest it drown a small difference.
@@ -36,7 +39,10 @@ class Stokes:
         self.surface_nodes = np.where(keys[found] == space.node_keys, found, -1)
         outer = self.surface_nodes >= 0
         self.free = free = np.where(outer[:, None, None], constraints.free[found], np.eye(dim))
-        self.rest = np.where(outer[:, None], constraints.values[found], 0)[:owned].ravel()
+        self.rest, self.nodal_rest = (
+            np.where(outer[:, None], values[found], 0)[:owned].ravel()
+            for values in (constraints.velocities.values, constraints.velocities.nodal)
+        )
         self._outer = np.flatnonzero(outer[:owned])
         self._free = free[self._outer]
         self._check_fine_enough(flow, free[:owned])
@@ -68,7 +74,7 @@ class Stokes:
         """
         space = self.space
         divergence = space.trace(strain)
-        if self.constraints.closed:  # Interpolated boundary values need not balance exactly.
+        if self.constraints.closed:  # The boundary values balance only to rounding.
             divergence -= space.integrate(divergence) / space.volume
         momentum = self.free_part(load - space.force(stress, p))
         return np.concatenate([momentum, space.pressure_load(divergence)])
@@ -114,6 +120,8 @@ class Stokes:
 def discretize(flow: Flow, engine: str, element: str) -> Stokes:
     """Return a flow's equations on the named engine's elements."""
     mesh, axisymmetric = flow.mesh, flow.axisymmetric
+    if element == "mini" and mesh.bends is not None:  # Linear velocities could not turn rigidly.
+        mesh = dataclasses.replace(mesh, bends=None)
     patches = assign(mesh, flow.boundaries, axisymmetric)
     constraints = Constraints(mesh, patches, element == "taylor-hood", axisymmetric)
     space = Discretization(mesh, make_engine(engine, mesh, element), axisymmetric)

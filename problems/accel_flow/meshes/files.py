@@ -1,23 +1,32 @@
-"""From the contents of a Gmsh file to a mesh of straight simplices."""
+"""From the contents of a Gmsh file to a mesh of simplices."""
 
+import dataclasses
 import os
 from pathlib import Path
 
 import numpy as np
 
 from accel.toolkit import Array
+from accel_flow.meshes.curves import bent
 from accel_flow.meshes.gmsh import Block, Contents, parse
 from accel_flow.meshes.mesh import Indices, Mesh, row_ids
 from accel_flow.text import read_bytes
 
 MAX_BYTES = 2**30
 
+# In the order in which Gmsh lists their nodes.
+_EDGES = {
+    "triangle": ((0, 1), (1, 2), (2, 0)),
+    "quadrilateral": ((0, 1), (1, 2), (2, 3), (3, 0)),
+    "tetrahedron": ((0, 1), (1, 2), (2, 0), (3, 0), (3, 2), (3, 1)),
+}
+
 
 def read_mesh(path: str | os.PathLike[str]) -> Mesh:
     """Read a Gmsh file of version 2.2 or 4.1, ASCII or binary.
 
     The physical groups of curves (in 2D) or surfaces (in 3D) become the mesh's groups, by name and
-    by number. Quadrilaterals are cut in two and curved cells made straight, each with a notice.
+    by number. Curved cells stay curved, and quadrilaterals are cut in two, with a notice.
     """
     path = Path(path)
     data = read_bytes(path, "mesh", MAX_BYTES)
@@ -46,7 +55,9 @@ def _build(contents: Contents, name: str) -> Mesh:
         raise ValueError(f"{name} has two nodes numbered {numbers[np.argmin(np.diff(numbers))]}")
 
     def corners(block: Block) -> Indices:
-        wanted = block.nodes[:, : block.shape.corners]
+        return nodes(block.nodes[:, : block.shape.corners])
+
+    def nodes(wanted: Indices) -> Indices:
         if not (known := np.isin(wanted, numbers)).all():
             raise ValueError(f"an element of {name} has node {wanted[~known][0]}, which is missing")
         return np.searchsorted(numbers, wanted)
@@ -70,11 +81,9 @@ def _build(contents: Contents, name: str) -> Mesh:
                 )
 
     notices = []
-    if any(block.shape.nodes > block.shape.corners for block in solid):
-        notices.append(f"{name} has curved cells, which were made straight between their corners.")
     if any(block.shape.corners > dim + 1 for block in solid):
         notices.append(f"{name} has quadrilaterals, which were each cut into two triangles.")
-    return Mesh(
+    mesh = Mesh(
         _in_plane(points[used], name) if dim == 2 else points[used],
         renumbered[cells],
         {group: np.vstack(parts) for group, parts in groups.items()},
@@ -82,6 +91,29 @@ def _build(contents: Contents, name: str) -> Mesh:
         name=name,
         notices=tuple(notices),
     )
+    curved = [_bends(b, nodes(b.nodes), points) for b in solid if b.shape.nodes > b.shape.corners]
+    if not curved:
+        return mesh
+    edges, shifts = (np.vstack(parts) for parts in zip(*curved, strict=True))
+    if not np.isfinite(shifts).all():
+        raise ValueError(f"{name} has coordinates that are not finite")
+    edges, once = np.unique(np.sort(renumbered[edges], axis=1), axis=0, return_index=True)
+    mesh, flattened = bent(mesh, edges, shifts[once, :dim])
+    if flattened:
+        notices.append(
+            f"{flattened} edge(s) of {name} were curved less, lest their cells fold over."
+        )
+    return dataclasses.replace(mesh, notices=tuple(notices))
+
+
+def _bends(block: Block, nodes: Indices, points: Array) -> tuple[Indices, Array]:
+    """Return the edges of second- or third-order cells, and the offsets of their middles."""
+    pairs, first = np.array(_EDGES[block.shape.name]), block.shape.corners
+    each = 1 if block.shape.nodes - first < 2 * len(pairs) else 2
+    edges = nodes[:, pairs].reshape(-1, 2)
+    inner = nodes[:, first : first + each * len(pairs)].reshape(-1, each)
+    shifts = points[inner].mean(axis=1) - points[edges].mean(axis=1)
+    return edges, shifts * (1 if each == 1 else 9 / 8)
 
 
 def _simplices(cells: Indices, points: Array, dim: int) -> Indices:

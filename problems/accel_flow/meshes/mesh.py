@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,13 @@ from accel.toolkit import Array
 Indices = NDArray[np.int64]
 
 _FLAT = 1e-12  # A cell with less volume than this, for its edges, is degenerate.
+
+
+class Bends(NamedTuple):
+    """Curved edges: their two vertices, and how far each one's middle is off the straight line."""
+
+    edges: Indices
+    offsets: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +32,7 @@ class Mesh:
         aliases: Other names of groups, such as their numbers.
         name: What messages call the mesh.
         notices: What was changed when it was read.
+        bends: The edges that are curved, if any.
     """
 
     points: Array = field(repr=False)
@@ -33,6 +41,7 @@ class Mesh:
     aliases: Mapping[str, str] = field(default_factory=dict, kw_only=True)
     name: str = field(default="the mesh", kw_only=True)
     notices: tuple[str, ...] = field(default=(), kw_only=True)
+    bends: Bends | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         points = np.array(self.points, dtype=np.float64)

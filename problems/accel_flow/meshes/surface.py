@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from accel.toolkit import Array
+from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.mesh import Indices, Mesh, row_ids, show_point
 
 
@@ -76,3 +77,15 @@ def scaled_normals(edges: Array) -> Array:
     if edges.shape[-1] == 2:
         return np.asarray(edges[..., 0, ::-1] * (1, -1))
     return np.asarray(np.cross(edges[..., 0, :], edges[..., 1, :]) / 2)
+
+
+def facet_normals(mesh: Mesh, barycentric: Array, chosen: Indices | slice = slice(None)) -> Array:
+    """Return outward normals at points of facets, which may be curved.
+
+    Each is as long as the facet would be large, were all of it stretched as it is there.
+    """
+    surface = surface_of(mesh)
+    normals = scaled_normals(Simplices(mesh, surface.facets[chosen]).tangents(barycentric))
+    return np.asarray(
+        normals * np.sign(np.vecdot(normals, surface.normals[chosen, None]))[..., None]
+    )

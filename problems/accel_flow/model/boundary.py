@@ -125,7 +125,10 @@ def assign(mesh: Mesh, conditions: Mapping[str, Condition], axisymmetric: bool) 
                 f'boundary "{key}" has facets inside {mesh.name}; conditions go on its surface only'
             )
         if on_axis[chosen].any() and not isinstance(condition, Symmetry):
-            raise ValueError(f'boundary "{key}" runs along the axis, where only symmetry can hold')
+            raise ValueError(
+                f'boundary "{key}" runs along the axis, where only symmetry can hold; '
+                "the axis is x, so swap x and y in a mesh that is drawn along y"
+            )
         for other in np.unique(owner[chosen]):
             if other >= 0 and patches[other].condition != condition:
                 raise ValueError(

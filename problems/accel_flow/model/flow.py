@@ -42,6 +42,9 @@ class Flow:
         regularization: "bercovier-engelman" or "papanastasiou".
         probes: Points at which to report the velocity.
         profiles: Named lines to write as CSV.
+        accuracy: Adapt the mesh until the estimated relative error is below this.
+        round_walls: Whether flat facets that turn gently stand for a smooth boundary. If false,
+            the polygon itself is meant.
     """
 
     mesh: Mesh
@@ -54,6 +57,8 @@ class Flow:
     regularization: str = "bercovier-engelman"
     probes: Sequence[Sequence[float]] = ()
     profiles: Mapping[str, Profile] = field(default_factory=dict)
+    accuracy: float | None = None
+    round_walls: bool = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.mesh, Mesh):
@@ -68,6 +73,8 @@ class Flow:
         check_choice("axisymmetric", self.axisymmetric, (False, True))
         check_number("yield_stress", getattr(self.fluid, "yield_stress", 0.0), least=0)
         check_choice("regularization", self.regularization, REGULARIZATIONS)
+        check_choice("round_walls", self.round_walls, (False, True))
+        _check_accuracy(self.accuracy)
         if self.epsilon is not None:
             check_number("epsilon", self.epsilon, above=0)
             check_number("epsilon", self.epsilon, least=1e-100, most=1e100)
@@ -110,6 +117,15 @@ class Options:
     engine: Literal["auto", "dolfinx", "skfem"] = field(
         default="auto", metadata={"help": "auto takes DOLFINx where it imports."}
     )
+    accuracy: float | None = field(
+        default=None, metadata={"help": "Adapt the mesh until the estimated error is below this."}
+    )
+    max_unknowns: int = field(
+        default=1_000_000, compare=False, metadata={"help": "The most that adaptation may use."}
+    )
+    estimate_error: bool = field(
+        default=True, compare=False, metadata={"help": "Report estimated_error."}
+    )
     coarse_start: bool | None = field(
         default=None,
         metadata={"help": "Leap from rest to the flow on a coarser grid.  [default: for newton]"},
@@ -133,3 +149,11 @@ class Options:
                 check_choice(name, getattr(self, name), get_args(hint))
         for name in ("coarse_start", "reuse_factors"):
             check_choice(name, getattr(self, name), (None, False, True))
+        check_choice("estimate_error", self.estimate_error, (False, True))
+        check_integer("max_unknowns", self.max_unknowns, 1)
+        _check_accuracy(self.accuracy)
+
+
+def _check_accuracy(accuracy: float | None) -> None:
+    if accuracy is not None:
+        check_number("accuracy", accuracy, least=1e-8, below=1)

@@ -16,6 +16,7 @@ from accel_flow.model.rheology import Law
 ROOT2 = math.sqrt(2)
 REGULARIZATIONS = ("bercovier-engelman", "papanastasiou")
 
+_LEAST_RATE = 1e-40
 _LOG_STEP = 1e-5  # Balances the truncation and rounding errors of a central difference.
 
 
@@ -73,6 +74,19 @@ class Viscosity:
     def unregularized(self, rate: float) -> float:
         """Return η at one |Du|, without regularization."""
         return float(np.ravel(self._viscous(np.array([rate])))[0]) + self.tau_s / rate
+
+    def excess(self, rate: Array) -> Array:
+        """Return the stress above the yield stress at each |Du|, without regularization."""
+        return np.asarray(self._viscous(np.maximum(rate, _LEAST_RATE)) * rate)
+
+    def rates_for(self, excess: Array) -> Array:
+        """Return the |Du| for each of those stresses, from a table that is exact for power laws."""
+        top = self.rate_for(excess.max()) if excess.any() else 1.0
+        rates = top * np.geomspace(1e-12, 1, 4000)
+        logs = np.interp(
+            np.log(excess + 1e-300), np.log(self.excess(rates)), np.log(rates), -np.inf
+        )
+        return np.asarray(np.exp(logs))
 
     def rate_for(self, excess: float) -> float:
         """Return the |Du| at which the stress is `excess` above the yield stress."""

@@ -1,4 +1,4 @@
-"""A solution as fields: velocity, pressure, viscosity and rigid zones."""
+"""A solution as fields: velocity, pressure, stress and rigid zones."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,22 +8,43 @@ import numpy as np
 from accel.toolkit import Array
 from accel_flow.fem.discretization import Discretization, contract
 from accel_flow.fem.energy import overload
-from accel_flow.fem.quadrature import rule
 from accel_flow.fem.sampling import Sampler
 from accel_flow.fem.stokes import Stokes
 from accel_flow.model.viscosity import ROOT2, Viscosity
+from accel_flow.solvers.linear import Linear
+
+# Material is not rigid if it is strained faster than this share of the flow's rate, and than
+# this many ε.
+_SHEARING, _CREEPING = 0.05, 30.0
 
 
 @dataclass(frozen=True)
 class Fields:
-    """A solution to report. `yields` is false when the load is too weak to move the material."""
+    """A solution to report. Tensors are given at the quadrature points.
 
-    space: Discretization
+    Attributes:
+        gauge: The pressure above the ambient one.
+        stress: The viscous stress, in exact balance with `gauge` and the loads.
+        yields: False if the load is too weak to move the material on this mesh.
+    """
+
+    stokes: Stokes
     u: Array
-    p: Array
+    gauge: Array
     viscosity: Viscosity
-    square: Array  # Du:Du at the quadrature points
+    strain: Array
+    stress: Array
     yields: bool
+
+    @property
+    def space(self) -> Discretization:
+        """The elements."""
+        return self.stokes.space
+
+    @property
+    def p(self) -> Array:
+        """The pressure."""
+        return self.gauge + self.stokes.ambient
 
     @property
     def velocity(self) -> Array:
@@ -31,51 +52,73 @@ class Fields:
         return self.u if self.yields else np.zeros_like(self.u)
 
     @cached_property
-    def _stress(self) -> Array:
-        """The best linear fit to the stress in each cell, by its values at the vertices.
+    def square(self) -> Array:
+        """Du:Du."""
+        return contract(self.strain, self.strain)
 
-        This is all that the discrete equations know of the stress. What oscillates between the
-        quadrature points of a plug reaches the yield stress, and would hide the plug.
+    @cached_property
+    def smooth_stress(self) -> Array:
+        """The stress as a continuous linear field, by its values at each cell's vertices.
+
+        A linear fit in each cell is all that the discrete equations know of the stress. What
+        oscillates between the quadrature points of a plug reaches the yield stress.
         """
-        space = self.space
-        stress = self.viscosity(self.square)[:, None] * space.strain(self.u)
-        weighted = space.barycentric.T * rule(space.dim)[1]
-        return np.asarray(stress @ np.linalg.solve(weighted @ space.barycentric, weighted).T)
+        return self.space.averaged(self.space.fitted(self.stress))
+
+    @cached_property
+    def smooth_strain(self) -> Array:
+        """Du in the same form."""
+        return self.space.averaged(self.space.fitted(self.strain))
 
     @cached_property
     def rigid(self) -> Array:
-        """1 at the quadrature points where the stress is below yield, else 0."""
-        stress = self._stress @ self.space.barycentric.T
-        return self._below_yield(contract(stress, stress))
+        """1 at the quadrature points where the material is rigid, else 0."""
+        stress, strain = (
+            f @ self.space.barycentric.T for f in (self.smooth_stress, self.smooth_strain)
+        )
+        return self._is_rigid(contract(stress, stress), contract(strain, strain))
 
-    def _below_yield(self, square: Array) -> Array:
-        return ((square < self.viscosity.tau_s**2) | (not self.yields)).astype(float)
+    @property
+    def rigid_fraction(self) -> float:
+        """The rigid share of the volume."""
+        return self.space.mean(self.rigid)
 
     def sample(self, points: Array) -> dict[str, Array]:
         """Return the fields at the same points on every rank, with NaN outside the mesh."""
         sampler = Sampler(self.space, points)
         strain = sampler(lambda sites: sites.strain(self.u))
         square = np.nan_to_num(np.vecdot(strain, strain))
-        stress = sampler(lambda sites: sites.linear(self._stress))
+        stress = sampler(lambda sites: sites.linear(self.smooth_stress))
+        smooth = sampler(lambda sites: sites.linear(self.smooth_strain))
         inside = np.where(sampler.inside, 1.0, np.nan)
         return {
             "velocity": sampler(lambda sites: sites.velocity(self.velocity)),
             "pressure": sampler(lambda sites: sites.pressure(self.p)),
-            "shear_rate": inside * ROOT2 * np.sqrt(square) * self.yields,
+            "shear_rate": inside * (ROOT2 * np.sqrt(square) if self.yields else 0),
             "viscosity": inside * self.viscosity(square) / 2,
-            "rigid": inside * self._below_yield(np.vecdot(stress, stress)),
+            "rigid": inside * self._is_rigid(np.vecdot(stress, stress), np.vecdot(smooth, smooth)),
         }
+
+    def _is_rigid(self, stress_square: Array, strain_square: Array) -> Array:
+        """The stress alone will not do: where it turns, its mean is below yield as it shears."""
+        # The rate at which most of the work is done, which a large plug does not lower
+        rate = self.space.mean(self.square) / (self.space.mean(np.sqrt(self.square)) or 1)
+        slow = strain_square < max(_SHEARING * rate, _CREEPING * self.viscosity.epsilon) ** 2
+        rigid = slow & (stress_square < self.viscosity.tau_s**2)
+        return np.asarray(rigid if self.yields else np.ones_like(rigid), float)
 
 
 def fields_of(
-    stokes: Stokes, u: Array, p: Array, viscosity: Viscosity, epsilon_given: bool
+    linear: Linear, u: Array, p: Array, viscosity: Viscosity, epsilon_given: bool
 ) -> Fields:
-    """Decide whether the material yields, and bundle the solution."""
-    space = stokes.space
+    """Balance the stress, decide whether the material yields, and bundle the solution."""
+    stokes, space = linear.stokes, linear.stokes.space
     strain = space.strain(u)
     square = contract(strain, strain)
+    eta = viscosity(square)
     yields = overload(stokes, viscosity, u, square) > 1
     if not yields and epsilon_given:
-        # A large ε can hide a true flow. Only a stress below yield everywhere proves rest.
-        yields = space.anywhere((viscosity(square) * np.sqrt(square) >= viscosity.tau_s).any())
-    return Fields(space, u, p + stokes.ambient, viscosity, square, yields)
+        # A large ε can hide a true flow, which then shows as a stress above yield.
+        yields = space.anywhere((eta * np.sqrt(square) >= viscosity.tau_s).any())
+    stress, gauge = linear.equilibrate(strain, eta, p)
+    return Fields(stokes, u, gauge, viscosity, strain, stress, yields)

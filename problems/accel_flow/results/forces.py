@@ -9,27 +9,24 @@ hold beyond that goes to the facets whose condition holds the node.
 import numpy as np
 
 from accel.toolkit import Array
-from accel_flow.fem.discretization import contract
-from accel_flow.fem.stokes import Stokes
 from accel_flow.meshes.mesh import extent
 from accel_flow.meshes.surface import surface_of
 from accel_flow.model.boundary import Pressure, Symmetry, Traction, Velocity
-from accel_flow.model.viscosity import Viscosity
+from accel_flow.results.fields import Fields
 
 _GRIP = {Velocity: 3, Symmetry: 2, Pressure: 1, Traction: 0}
 
 
-def facet_forces(stokes: Stokes, u: Array, p: Array, viscosity: Viscosity) -> Array:
-    """Return this rank's share of the force on each facet. `p` is relative to ambient."""
+def facet_forces(fields: Fields) -> Array:
+    """Return this rank's share of the force on each facet."""
+    stokes = fields.stokes
     space, facets, areas = stokes.space, stokes.facets, surface_of(stokes.space.mesh).areas
-    traction = _traction(stokes, u, p, viscosity)
+    traction = _traction(fields)
     on_fluid = np.zeros((len(areas), space.dim))
     absolute = traction - stokes.ambient * facets.normals
     on_fluid[facets.indices] = (absolute * facets.weights[..., None]).sum(axis=1)
 
-    strain = space.strain(u)
-    stress = viscosity(contract(strain, strain))[:, None] * strain
-    excess = space.force(stress, p) - stokes.body_load - facets.load(traction)
+    excess = space.force(fields.stress, fields.gauge) - stokes.body_load - facets.load(traction)
     nodes, owned = stokes.constraints.of_facets, stokes.surface_nodes[: space.velocity.owned]
     at_nodes = np.zeros((len(stokes.constraints.keys), space.dim))
     at_nodes[owned[owned >= 0]] = excess.reshape(-1, space.dim)[owned >= 0]
@@ -50,13 +47,12 @@ def facet_forces(stokes: Stokes, u: Array, p: Array, viscosity: Viscosity) -> Ar
     return -on_fluid
 
 
-def _traction(stokes: Stokes, u: Array, p: Array, viscosity: Viscosity) -> Array:
+def _traction(fields: Fields) -> Array:
     """Return σ·n at the facets' quadrature points, with its prescribed parts exact."""
-    space, facets = stokes.space, stokes.facets
-    strain = facets.sites.strain(u)
-    stress = viscosity(np.vecdot(strain, strain))[:, None] * strain
+    stokes, space, facets = fields.stokes, fields.space, fields.stokes.facets
+    stress = facets.sites.linear(space.fitted(fields.stress))
     tensor = np.tensordot(stress, space.mandel, 1).reshape(*facets.points.shape, space.dim)
-    pressure = facets.sites.pressure(p).reshape(facets.weights.shape)
+    pressure = facets.sites.pressure(fields.gauge).reshape(facets.weights.shape)
     traction: Array = np.vecdot(tensor, facets.normals[:, :, None])
     traction -= pressure[..., None] * facets.normals
     normal = np.vecdot(traction, facets.normals)[..., None] * facets.normals

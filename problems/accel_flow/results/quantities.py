@@ -17,8 +17,6 @@ from accel_flow.model.flow import Flow
 from accel_flow.results.fields import Fields
 from accel_flow.results.forces import facet_forces
 
-_NOTABLE_EPSILON = 1e-3  # Of the flow's root-mean-square strain rate
-
 
 @dataclass(frozen=True)
 class Exact:
@@ -48,15 +46,13 @@ class Report:
 
     def quantities(self, fields: Fields) -> dict[str, Any]:
         """Return the figures, the same on every rank."""
-        space = self._space
         return {
             "epsilon": fields.viscosity.epsilon,
             "yields": fields.yields,
-            "rigid_fraction": space.integrate(fields.rigid) / space.volume,
+            "rigid_fraction": fields.rigid_fraction,
             "probes": self._probes(lambda sites: sites.velocity(fields.velocity)).tolist(),
             **self._boundaries(fields),
             **self._errors(fields),
-            "notices": [*self._flow.mesh.notices, *self._notices(fields)],
         }
 
     def _boundaries(self, fields: Fields) -> dict[str, Any]:
@@ -65,7 +61,7 @@ class Report:
         flux = facets.weights * np.vecdot(velocity, facets.normals)
         pressure = facets.sites.pressure(fields.p).reshape(facets.weights.shape)
         noise = 1e-13 * total(np.vdot(facets.weights, np.linalg.norm(velocity, axis=2)))
-        forces = facet_forces(stokes, fields.u, fields.p - stokes.ambient, fields.viscosity)
+        forces = facet_forces(fields)
         figures: dict[str, Any] = {"flow_rate": {}, "mean_pressure": {}, "force": {}}
         for name, members in reported(self._flow.mesh, stokes.patches).items():
             chosen = facets.among(members)
@@ -91,17 +87,3 @@ class Report:
             error = exact.pressure(points).reshape(shape) - space.pressures(fields.p)
             errors["error_pressure_l2"] = math.sqrt(space.integrate(error**2))
         return errors
-
-    def _notices(self, fields: Fields) -> list[str]:
-        if not fields.yields:
-            return [
-                "The load is too weak to make the material yield, so it does not flow. "
-                "Close to the threshold, a finer mesh may find that it does."
-            ]
-        rate = math.sqrt(self._space.integrate(fields.square) / self._space.volume)
-        if fields.viscosity.tau_s and fields.viscosity.epsilon > _NOTABLE_EPSILON * rate > 0:
-            return [
-                f"ε is not small against the flow's strain rate of {rate:.2g}, "
-                "so the results depend on the regularization."
-            ]
-        return []

@@ -8,6 +8,7 @@ import numpy as np
 
 from accel.toolkit import atomic, on_root, together
 from accel_flow.model.viscosity import ROOT2
+from accel_flow.results.estimate import Estimate
 from accel_flow.results.fields import Fields
 
 # The edges of VTK's quadratic triangle (the first three) and tetrahedron.
@@ -15,9 +16,11 @@ _EDGES = ((0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3))
 _CELL_TYPES = {3: "triangle", 4: "tetra", 6: "triangle6", 10: "tetra10"}
 
 
-def write_vtu(fields: Fields, directory: Path) -> Path:
+def write_vtu(fields: Fields, error: Estimate | None, directory: Path) -> Path:
     """Write flow.vtu, or flow.pvtu with its pieces, and return the file to open."""
     comm, piece = fields.space.comm, _piece(fields)
+    if error is not None:
+        piece.cell_data["error_indicator"] = [error.indicator]
 
     def write(path: Path) -> None:
         with atomic(path) as scratch:
@@ -65,7 +68,7 @@ def _piece(fields: Fields) -> Any:
         },
         cell_data={
             "viscosity": mean(fields.viscosity(fields.square) / 2),
-            "shear_rate": mean(ROOT2 * np.sqrt(fields.square) * fields.yields),
+            "shear_rate": mean(np.sqrt(fields.square) * (ROOT2 if fields.yields else 0)),
             "rigid": mean(fields.rigid),
         },
     )

@@ -3,16 +3,20 @@
 import dataclasses
 import math
 
+import numpy as np
+
 from accel.toolkit import Array
 from accel_flow.fem.discretization import contract
 from accel_flow.fem.energy import overload
 from accel_flow.fem.stokes import Stokes
+from accel_flow.model.boundary import Pressure, Traction
 from accel_flow.model.flow import Flow
 from accel_flow.model.viscosity import Viscosity
 
 # A derived ε starts at this share of the estimated strain rate. If the flow turns out slower, ε is
-# lowered tenfold, a few times at most, to keep it under the second share of the true rate.
-_SHARE, _MOST_SHARE, _MAX_LOWERINGS = 1e-6, 3e-5, 4
+# lowered tenfold, nine times at most, to keep it under the second share of the true rate.
+_SHARE, _MOST_SHARE, _MAX_LOWERINGS = 1e-6, 3e-5, 9
+_MOST_BRANCH_SHARE = 1e-3  # Of the strain rate at an opening where the material yields
 
 
 class Epsilon:
@@ -22,6 +26,8 @@ class Epsilon:
         self._stokes, self.given = stokes, flow.epsilon is not None
         self.viscosity = Viscosity(flow.fluid, flow.epsilon or math.nan, flow.regularization)
         self.lowerings = 0
+        opened = [p for p in stokes.patches if isinstance(p.condition, Pressure | Traction)]
+        self._openings = [stokes.facets.cells[stokes.facets.among(p.facets)] for p in opened]
 
     @property
     def known(self) -> bool:
@@ -43,6 +49,20 @@ class Epsilon:
             return
         viscosity, square = self.viscosity, contract(strain, strain)
         slow = viscosity.epsilon > _MOST_SHARE * math.sqrt(self._stokes.space.mean(square))
-        if slow and overload(self._stokes, viscosity, u, square) > 0.9:
+        slow = slow and overload(self._stokes, viscosity, u, square) > 0.9
+        if slow or self._spoils_a_branch(square):
             self.choose(viscosity.epsilon / 10)
             self.lowerings += 1
+
+    def _spoils_a_branch(self, square: Array) -> bool:
+        """Tell whether the flow through some opening is too slow for ε, though it is no creep."""
+        space, viscosity = self._stokes.space, self.viscosity
+        for cells in self._openings if len(self._openings) > 2 else ():
+            rates, weights = np.sqrt(square[cells]), space.weights[cells]
+            yielding = viscosity(square[cells]) * rates > viscosity.tau_s
+            volume, flow = space.total(
+                np.array([weights[yielding].sum(), (weights * rates)[yielding].sum()])
+            )
+            if viscosity.epsilon * volume > _MOST_BRANCH_SHARE * flow:
+                return True
+        return False

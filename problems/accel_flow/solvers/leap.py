@@ -33,14 +33,23 @@ class Leap:
         warm: State | None,
         coarse: CoarseSolve | None,
         always: bool,
+        sure: bool,
     ) -> None:
         self._linear, self._epsilon, self._norm = linear, epsilon, norm
         self._warm, self._coarse, self._always = warm, coarse, always
+        self._sure = sure
         self._target: State | None = None
         self.still, self.coarse_solves, self.notices = False, 0, list[str]()
 
+    @property
+    def made(self) -> bool:
+        """Whether the target has been asked for."""
+        return self._target is not None
+
     def target(self) -> State | None:
         """Return where to leap, if anywhere. This also derives ε, if that is still due."""
+        if self._sure and self._epsilon.known:
+            self._target = self._warm
         if self._target is None:
             self._target = self._from_coarser() or self._from_newtonian()
         return self._target

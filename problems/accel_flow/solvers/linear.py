@@ -1,5 +1,6 @@
 """Linear solves that are checked, refined and retried, and that spare factorizations."""
 
+import contextlib
 import dataclasses
 import math
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from accel_flow.meshes.mesh import extent
 
 _CLEAN = 1e-11  # A direct solve whose scaled residual is this small needs no refinement,
 _MILD_CONTRAST = 1e9  # unless the viscosity varies more than this.
+_BALANCED = 1e-4  # Of what the iteration left, for an iterative solver
 _REFINED, _MAX_REFINEMENTS = 1e-3, 30
 # Past this contrast or these steps, refining costs more than single precision saves.
 _SINGLE_CONTRAST, _MAX_SINGLE_REFINEMENTS = 2e5, 4
@@ -85,6 +87,20 @@ class Linear:
                 if self.care is Care.STURDY:
                     raise
                 self._take_more_care()
+
+    def equilibrate(self, strain: Array, eta: Array, p: Array) -> tuple[Array, Array]:
+        """Return the stress and pressure nearest to η·Du and p that balance the loads exactly.
+
+        In a plug, η·Du converges far later than the velocity. One more solve with the last step's
+        matrix mends that. It is no step of the iteration, and is not counted.
+        """
+        stokes, stress = self.stokes, eta[:, None] * strain
+        counts, tangent = dataclasses.replace(self.counts), self._prepared or Tangent(eta)
+        with contextlib.suppress(LinearSolveError):
+            w, dp = self.solve(tangent, stokes.residual(strain, stress, p, stokes.load), _BALANCED)
+            stress, p = stress + tangent(self._space.strain(w)), p + dp
+        self.counts = counts
+        return stress, p
 
     def notices(self) -> list[str]:
         """Return what the user should know of the solves so far."""

@@ -1,0 +1,156 @@
+"""The operator that moves on to a better mesh after each solve."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import accel
+from accel.toolkit import Array
+from accel_flow.adaptation.course import Stage, Stuck, first_stage, next_stage, zones_have_settled
+from accel_flow.meshes.remeshing import RemeshError, shaped
+from accel_flow.meshes.smoothing import true_shape
+from accel_flow.model.flow import Flow, Options
+from accel_flow.operators import FlowOperator, Snapshot, make_operator
+from accel_flow.results.quantities import Exact
+
+# Stretched cells slow the iterative solver, so factors serve for longer than on other meshes.
+_MOST_DIRECT_CELLS = 60_000
+_RECORDED = ("unknowns", "linear_solves", "estimated_error", "rigid_fraction")
+_ROUNDED = (
+    "The mesh's flat facets were taken to sample a smooth boundary, with corners where they "
+    "meet at over 40° or between flat sides. If the polygon is meant, set round_walls = false."
+)
+
+
+class _Solved(NamedTuple):
+    operator: FlowOperator
+    result: accel.Result
+    error: float
+
+
+class AdaptiveOperator:
+    """Stands for the operator of the mesh in hand; see `accel.HasStages`."""
+
+    def __init__(
+        self, flow: Flow, options: Options, start: Snapshot | None, exact: Exact | None
+    ) -> None:
+        accuracy = options.accuracy or flow.accuracy
+        assert accuracy is not None
+        if options.element != "taylor-hood":
+            raise ValueError("accuracy needs the taylor-hood element, whose cells can be curved")
+        self._flow, self._exact, self._accuracy = flow, exact, accuracy
+        self._options = dataclasses.replace(options, estimate_error=True)
+        self._shape = true_shape(flow.mesh, flow.round_walls)
+        self._stage = first_stage(flow)
+        self._meshes: dict[str, list[Any]] = {name: [] for name in _RECORDED}
+        self._best: _Solved | None = None
+        self._current = self._operator_for(self._stage, start)
+
+    def __call__(self, u: Array) -> Array:
+        return self._current(u)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._current, name)
+
+    def stage_name(self) -> str:
+        """Return the mesh's number and size, and the error of the one before."""
+        errors = self._meshes["estimated_error"]
+        name = f"mesh {len(errors) + 1} ({self._current.stokes.unknowns:,} unknowns"
+        if errors:
+            name += f", after an error of {errors[-1]:.1e}"
+        return f"{name})"
+
+    def next_stage(self, result: accel.Result) -> accel.Result | None:
+        """Stop if the estimate is met, and else move on to the next mesh."""
+        operator = self._current
+        if not result.converged:
+            return self._give_up(result, f"the next solve failed ({result.message})")
+        fields, error = operator.fields(result.x), operator.estimate(result.x)
+        record = operator.stokes.unknowns, operator.solves(), error.total, fields.rigid_fraction
+        for column, value in zip(self._meshes.values(), record, strict=True):
+            column.append(value)
+        errors, fractions = self._meshes["estimated_error"], self._meshes["rigid_fraction"]
+        # In 3D, meshes only for the rigid zones would cost more than all the others.
+        settled = self._shape.dim == 3 or zones_have_settled(errors, fractions, self._accuracy)
+        if error.total <= self._accuracy and settled:
+            self._best = None
+            return result
+        if self._best is None or error.total <= max(self._best.error, self._accuracy):
+            self._best = _Solved(operator, result, error.total)
+        try:
+            stage, self._current = self._refined(result.x)
+        except (Stuck, MemoryError, RemeshError) as obstacle:
+            return self._give_up(result, str(obstacle))
+        self._stage = stage
+        return None
+
+    def enter_stage(self, state: dict[str, Any]) -> None:
+        """Take up the mesh of a checkpoint."""
+        if "stage" not in state:
+            raise ValueError("the checkpoint is from a run with no accuracy to reach")
+        self._stage = Stage.from_state(state["stage"], self._flow.mesh)
+        self._meshes = state["meshes"]
+        if self._meshes["unknowns"]:
+            self._current = self._operator_for(self._stage, None)
+
+    def state(self) -> dict[str, Any]:
+        """Return what the operator remembers, with its mesh."""
+        return self._current.state() | {"stage": self._stage.state(), "meshes": self._meshes}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Take back what `state` returned, on the mesh that `enter_stage` has taken up."""
+        self._current.restore(state)
+
+    def quantities(self, u: Array) -> dict[str, Any]:
+        """Return the figures on the mesh in hand, and a record of every mesh."""
+        figures = self._current.quantities(u)
+        if self._shape.bends is not None and self._flow.mesh.bends is None:
+            figures["notices"].append(_ROUNDED)
+        if self._flow.epsilon is not None and figures["epsilon"] < self._flow.epsilon:
+            figures["notices"].append("ε was lowered from the given one, to reach the accuracy.")
+        return figures | {"meshes": self._meshes, "notices": figures.pop("notices")}
+
+    def _refined(self, u: Array) -> tuple[Stage, FlowOperator]:
+        operator = self._current
+        errors = self._meshes["estimated_error"]
+        for stage in next_stage(self._stage, operator, u, self._accuracy, errors):
+            try:
+                return stage, self._operator_for(
+                    stage, operator.snapshot(u) if stage.warm else None
+                )
+            except RemeshError:
+                continue
+        raise RemeshError("the new cells fold over at the curved boundary")
+
+    def _operator_for(self, stage: Stage, start: Snapshot | None) -> FlowOperator:
+        original = self._flow.mesh
+        mesh = self._shape if stage.flat is None else shaped(stage.flat, self._shape)
+        mesh = dataclasses.replace(mesh, notices=original.notices)
+        flow = dataclasses.replace(self._flow, mesh=mesh, epsilon=stage.epsilon, round_walls=False)
+        options = self._options
+        if options.linear_solver == "auto" and len(mesh.cells) <= _MOST_DIRECT_CELLS:
+            options = dataclasses.replace(options, linear_solver="direct")
+        return make_operator(flow, options, start, self._exact, sure_start=stage.warm)
+
+    def _give_up(self, result: accel.Result, reason: str) -> accel.Result:
+        """Go back to the best mesh so far, and say how far it got."""
+        if self._best is None:
+            return result
+        (self._current, best, error), self._best = self._best, None
+        if error <= self._accuracy:
+            return best
+        message = (
+            f"the accuracy {self._accuracy:g} was not reached, as {reason}; the results have an "
+            f"estimated error of {error:.2g}, with {self._current.stokes.unknowns:,} unknowns"
+        )
+        return dataclasses.replace(best, status=accel.Status.STAGNATED, message=message)
+
+
+def operator_for(
+    flow: Flow, options: Options, start: Snapshot | None = None, exact: Exact | None = None
+) -> Any:
+    """Return the flow's operator, which adapts its mesh if an accuracy is asked for."""
+    if options.accuracy is None and flow.accuracy is None:
+        return make_operator(flow, options, start, exact)
+    return AdaptiveOperator(flow, options, start, exact)

@@ -1,0 +1,171 @@
+"""How wrong a flow's quantities may be, and which cells are to blame.
+
+A flow minimises an energy. For any velocity u and any stress σ in balance with the loads, the gap
+∫ W(Du) + W*(σ) − σ:Du, which is zero only if the two obey the fluid's law, bounds the energy's
+error (Prager and Synge). The smoothed stress is nearly in balance, so its gap is an estimate.
+
+With given velocities, forces are off by the energy's error over the dissipation. With given loads,
+flow rates are off by that error over the part of the dissipation that grows with the flow. Near the
+threshold that part is small, which is why flow rates are so sensitive there.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from accel.toolkit import Array
+from accel_flow.fem.discretization import contract
+from accel_flow.fem.quadrature import rule
+from accel_flow.meshes.curves import Simplices
+from accel_flow.meshes.mesh import Mesh, extent
+from accel_flow.meshes.surface import surface_of
+from accel_flow.model.boundary import Pressure, Traction
+from accel_flow.results.fields import Fields
+from accel_flow.results.forces import facet_forces
+
+# Chosen on the cases of the `accuracy` benchmark, so that the true error is seldom larger.
+_MESH_FACTOR, _SHAPE_FACTOR, _EPSILON_FACTOR = 2.0, 1.5, 2.0
+_QUADRATURE_SHARE = 0.5  # These errors have either sign.
+_NEAR_JUMP = 0.25  # Of a boundary's size
+_SURELY_BELOW = 0.98  # Of the yield stress
+_RIGID_MOTION = 1e-6  # A strain rate below this share of speed over size is none.
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Relative errors from the mesh, from flat facets on a round wall, and from regularization.
+
+    Attributes:
+        indicator: Each of this rank's cells' part of `mesh`.
+        undecided: Whether the material is at rest on this mesh, but may flow on a finer one.
+    """
+
+    mesh: float
+    shape: float
+    epsilon: float
+    indicator: Array
+    undecided: bool = False
+
+    @property
+    def total(self) -> float:
+        """Their sum, or 1 if nothing is known."""
+        return min(self.mesh + self.shape + self.epsilon, 1.0)
+
+
+def estimate(fields: Fields, smooth: Mesh) -> Estimate:
+    """Estimate the error. `smooth` is the mesh with the boundary that is meant."""
+    space, viscosity = fields.space, fields.viscosity
+    rate = np.sqrt(fields.square)
+    gaps, creep = _gaps(fields)
+    weights = space.weights * _away_from_jumps(fields)
+    cells = np.maximum(np.vecdot(gaps - creep, weights), 0)
+    cells += _QUADRATURE_SHARE * _quadrature_errors(fields) * weights.sum(axis=1)
+    if not fields.yields:
+        return _of_rest(fields, cells)
+    if _moves_rigidly(fields):
+        return Estimate(0.0, 0.0, 0.0, np.zeros_like(cells))
+    excess = viscosity.excess(rate)
+    scale = space.integrate((viscosity.tau_s + excess) * rate)
+    if _has_free_flux(fields):
+        stiffening = (viscosity.excess(1.01 * rate) - excess) / 0.01
+        scale = min(scale, space.integrate(stiffening * rate))
+    indicator = _MESH_FACTOR * cells / scale
+    return Estimate(
+        mesh=float(space.total(indicator.sum())),
+        shape=_SHAPE_FACTOR * _shape_work(fields, smooth) / scale,
+        epsilon=_EPSILON_FACTOR * space.integrate(creep) / scale,
+        indicator=indicator,
+    )
+
+
+def _gaps(fields: Fields) -> tuple[Array, Array]:
+    """Return the gap's density for the smoothed stress, and for the regularized law's own."""
+    viscosity, rate = fields.viscosity, np.sqrt(fields.square)
+    excess, tau_s = viscosity.excess(rate), viscosity.tau_s
+
+    def in_size(stress: Array) -> Array:
+        """Integrate the law, less this stress, between the two rates by the trapezoidal rule."""
+        above = np.maximum(stress - tau_s, 0)
+        plastic = np.maximum(tau_s - stress, 0) * rate
+        return np.asarray(plastic + (excess - above) * (rate - viscosity.rates_for(above)) / 2)
+
+    stress = fields.smooth_stress @ fields.space.barycentric.T
+    size = np.sqrt(contract(stress, stress))
+    in_direction = size * rate - contract(stress, fields.strain)
+    return in_size(size) + in_direction, np.abs(in_size(viscosity(fields.square) * rate))
+
+
+def _quadrature_errors(fields: Fields) -> Array:
+    """Return the error in each cell's mean of τ_s·|Du|, which has a kink where a plug begins."""
+    dim, strain = fields.space.dim, fields.space.fitted(fields.strain)
+    points, weights = rule(dim)
+
+    def mean(corners: Array) -> Array:
+        values = strain @ (points @ corners).T
+        return np.asarray(np.sqrt(contract(values, values)) @ weights)
+
+    whole = np.eye(dim + 1)
+    pieces = (np.where(row[:, None], 1 / (dim + 1), whole) for row in whole)
+    finer = sum(map(mean, pieces)) / (dim + 1)
+    return np.asarray(fields.viscosity.tau_s * np.abs(finer - mean(whole)))
+
+
+def _shape_work(fields: Fields, smooth: Mesh) -> float:
+    """Return the work of the viscous stress in the slivers between the facets and the true wall."""
+    facets, mesh = fields.stokes.facets, fields.space.mesh
+    vertices, barycentric = surface_of(mesh).facets[facets.indices], rule(mesh.dim - 1)[0]
+    moved = Simplices(smooth, vertices).points(barycentric) - facets.points
+    strain = facets.sites.strain(fields.u)
+    rate = np.sqrt(np.vecdot(strain, strain)).reshape(facets.weights.shape)
+    density = fields.viscosity.excess(rate) * rate
+    depth = np.abs(np.vecdot(moved, facets.normals))
+    return float(fields.space.total(np.vdot(facets.weights, density * depth)))
+
+
+def _of_rest(fields: Fields, cells: Array) -> Estimate:
+    """Rest is sure if a stress below yield everywhere balances the loads."""
+    space, facets = fields.space, fields.stokes.facets
+    limit = _SURELY_BELOW * fields.viscosity.tau_s
+    stress = np.sqrt(contract(fields.smooth_stress, fields.smooth_stress))
+    # A cell's stress stays below yield by stopping short of the wall, but the reactions cannot.
+    forces = space.total(facet_forces(fields))[facets.indices]
+    forces -= (facets.weights[..., None] * facets.normals).sum(axis=1) * fields.stokes.ambient
+    normals, areas = surface_of(space.mesh).normals[facets.indices], facets.weights.sum(axis=1)
+    shear = forces - normals * np.vecdot(forces, normals)[:, None]
+    if space.axisymmetric:  # Radial forces are not reported.
+        shear[np.abs(normals[:, 0]) > 1e-6] = 0
+    slipping = math.sqrt(2) * np.linalg.norm(shear, axis=1) > limit * areas
+    if not space.anywhere((stress >= limit).any() or (slipping & (areas > 0)).any()):
+        return Estimate(0.0, 0.0, 0.0, np.zeros_like(cells))
+    # Creep is fastest where the material is nearest to yielding.
+    creep = np.vecdot(np.sqrt(fields.square), space.weights)
+    return Estimate(1.0, 0.0, 0.0, creep / space.total(creep.sum()), undecided=True)
+
+
+def _away_from_jumps(fields: Fields) -> Array | float:
+    """Return a weight that fades at the corners where the energy is unbounded."""
+    from scipy.spatial import KDTree
+
+    weight: Array | float = 1.0
+    for jump in fields.stokes.constraints.velocities.jumps:
+        distance = KDTree(jump.points).query(fields.space.points())[0]
+        share = distance.reshape(fields.square.shape) / (_NEAR_JUMP * jump.size)
+        weight = np.minimum(weight, share**2)
+    return weight
+
+
+def _moves_rigidly(fields: Fields) -> bool:
+    space, values = fields.space, fields.space.values(fields.u)
+    speed = math.sqrt(space.mean(contract(values, values)))
+    still = not fields.stokes.driven and not fields.stokes.space.anywhere(fields.u.any())
+    return still or math.sqrt(space.mean(fields.square)) <= _RIGID_MOTION * speed / extent(
+        space.mesh
+    )
+
+
+def _has_free_flux(fields: Fields) -> bool:
+    """Tell whether some flow rate is a result, and not given by the boundary's velocities."""
+    stokes = fields.stokes
+    openings = sum(isinstance(patch.condition, Pressure | Traction) for patch in stokes.patches)
+    return openings > 1 or not stokes.driven

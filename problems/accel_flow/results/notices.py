@@ -1,0 +1,128 @@
+"""Sentences on what a flow's figures do not show: their limits, and likely slips in the case."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from accel_flow.fem.discretization import contract
+from accel_flow.meshes.mesh import extent, show_point
+from accel_flow.meshes.surface import surface_of
+from accel_flow.model.boundary import Pressure, Symmetry, vector_at
+from accel_flow.model.flow import Flow
+from accel_flow.results.estimate import Estimate
+from accel_flow.results.fields import Fields
+
+_NOTABLE_ERROR = 0.02
+_NOTABLE_EPSILON = 1e-3  # Of the flow's root-mean-square strain rate
+_NOTABLE_HEAD = 0.02  # Of the stresses in the flow
+
+
+def notices(flow: Flow, fields: Fields, estimate: Estimate | None) -> list[str]:
+    """Return all that the user should read, the same on every rank."""
+    found = [*flow.mesh.notices, *fields.stokes.constraints.velocities.notices]
+    if flow.mesh.bends is not None and fields.space.mesh.bends is None:
+        found.append("The mini element has straight cells, so the curved ones were straightened.")
+    found += _on_rest(fields, estimate) if not fields.yields else _on_epsilon(fields)
+    if estimate is not None and fields.yields:
+        found += [*_on_error(fields, estimate), *_on_jumps(fields)]
+    return [*found, *_on_gravity(flow, fields), *_on_axis(flow, fields)]
+
+
+def _on_rest(fields: Fields, estimate: Estimate | None) -> Iterator[str]:
+    if estimate is None or estimate.undecided:
+        yield (
+            "The material does not yield on this mesh, but the mesh cannot tell whether it flows: "
+            "the load may be just above the threshold. Give --accuracy 1e-2, or refine the mesh."
+        )
+    else:
+        yield "The load is too weak to make the material yield, so it does not flow."
+
+
+def _on_epsilon(fields: Fields) -> Iterator[str]:
+    space, viscosity, values = fields.space, fields.viscosity, fields.space.values(fields.u)
+    rate = math.sqrt(space.mean(fields.square))
+    # A body that turns or slides as a whole has no strain, whatever ε is.
+    motion = math.sqrt(space.mean(contract(values, values))) / extent(space.mesh)
+    if viscosity.tau_s and viscosity.epsilon > _NOTABLE_EPSILON * max(rate, motion) > 0:
+        yield (
+            f"ε is not small against the flow's strain rate of {rate:.2g}, "
+            "so the results depend on the regularization."
+        )
+
+
+def _on_error(fields: Fields, estimate: Estimate) -> Iterator[str]:
+    if estimate.total <= _NOTABLE_ERROR:
+        return
+    amount = "100% or more" if estimate.total == 1 else f"about {estimate.total:.0%}"
+    if estimate.epsilon > max(estimate.mesh, estimate.shape):
+        cause, cure = "ε is too large", "lower epsilon"
+    elif estimate.shape > estimate.mesh:
+        cause = "the mesh's flat facets are too coarse for its round walls"
+        cure = "mesh at second order"
+    else:
+        cause, cure = f"the mesh is too coarse {_where(fields, estimate)}", "refine it there"
+    yield f"The results may be off by {amount}, as {cause}. Give --accuracy 1e-2, or {cure}."
+
+
+def _where(fields: Fields, estimate: Estimate) -> str:
+    """Name the worst cell, and the boundary along which most of the error lies, if one does."""
+    mesh = fields.space.mesh
+    errors = fields.space.on_whole_mesh(estimate.indicator)
+    centre = mesh.points[mesh.cells[errors.argmax()]].mean(axis=0)
+    place = f"near {show_point([float(f'{value:.3g}') for value in centre])}"
+    shares = {
+        patch.name: errors[np.isin(mesh.cells, surface_of(mesh).facets[patch.facets]).any(1)].sum()
+        for patch in fields.stokes.patches
+    }
+    name = max(shares, key=shares.__getitem__)
+    return (
+        f'along boundary "{name}", most of all {place}'
+        if shares[name] > errors.sum() / 2
+        else place
+    )
+
+
+def _on_jumps(fields: Fields) -> Iterator[str]:
+    for jump in fields.stokes.constraints.velocities.jumps:
+        yield (
+            f'The velocity jumps at the edge of boundary "{jump.name}", as at '
+            f"{show_point(jump.points[0])}. The forces and mean pressures of the boundaries that "
+            "meet there grow without bound as the mesh is refined, and estimated_error leaves "
+            "them out."
+        )
+
+
+def _on_gravity(flow: Flow, fields: Fields) -> Iterator[str]:
+    """A constant pressure on an upright opening ignores the weight of the fluid outside it."""
+    if flow.body_force is None:
+        return
+    mesh = fields.space.mesh
+    stress = math.sqrt(fields.space.mean(contract(fields.stress, fields.stress)))
+    for patch in fields.stokes.patches:
+        points = mesh.points[np.unique(surface_of(mesh).facets[patch.facets])]
+        if isinstance(patch.condition, Pressure) and not np.ptp(patch.values(points)):
+            centre = points.mean(axis=0, keepdims=True)
+            head = np.ptp(points @ vector_at(flow.body_force, centre, "the body force")[0])
+            if head > _NOTABLE_HEAD * stress:
+                yield (
+                    f'Boundary "{patch.name}" has one pressure all over, though the body force '
+                    f"makes a hydrostatic difference of {head:.3g} across it. That drives a flow "
+                    "of its own. If the fluid goes on beyond it, give the pressure as a formula."
+                )
+
+
+def _on_axis(flow: Flow, fields: Fields) -> Iterator[str]:
+    """A mirror along x = 0, longer than the mesh is wide, may have been meant as the axis."""
+    mesh = fields.space.mesh
+    for patch in fields.stokes.patches if flow.axisymmetric else ():
+        points = mesh.points[surface_of(mesh).facets[patch.facets]].reshape(-1, 2)
+        on_y_axis = np.abs(points[:, 0]).max() <= 1e-9 * extent(mesh)
+        long = np.ptp(points[:, 1]) > np.ptp(mesh.points[:, 0])
+        named = "axis" in patch.name.lower()
+        if isinstance(patch.condition, Symmetry) and on_y_axis and (long or named):
+            yield (
+                f'The axis of an axisymmetric flow is x, so boundary "{patch.name}" along y is a '
+                "mirror plane, and the flow along it is radial. If it is meant as the axis, "
+                "swap x and y in the mesh."
+            )
