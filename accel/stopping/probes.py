@@ -7,6 +7,7 @@ import numpy as np
 from accel.accelerators.base import Point, Probe
 from accel.spaces import Array, Mask, Space, largest
 
+_LEAST_REGROWTH = 1e-4
 _NOISE_POINTS, _NOISE_SAMPLE = 6, 4096
 
 
@@ -21,12 +22,19 @@ def vanishes_at_zero(point: Point, space: Space, precision: float, probe: Probe)
 
 
 def vanishing(point: Point, chosen: Mask, precision: float, probe: Probe) -> Mask:
-    """Return those of the chosen entries that g leaves at zero, once they are all there."""
+    """Return those of the chosen entries that g leaves at zero, once they are all there.
+
+    Zero is not the limit of an entry that g multiplies by more than 1, whatever the others are.
+    """
     share = _nearly_nothing(precision)
-    near = probe(np.where(chosen, share * point.x, point.x))
+    shares = share * np.random.default_rng(0).uniform(1, 2, len(point.x))
+    near = probe(np.where(chosen, shares * point.x, point.x))
     if near is None:
         return chosen
-    return chosen & (np.abs(near.gx) <= math.sqrt(share) * np.abs(point.gx))
+    with np.errstate(all="ignore"):
+        rate, rate_near = point.w / point.x, near.w / near.x
+    regrows = (rate > _LEAST_REGROWTH) & (np.abs(rate_near - rate) < 0.01 * rate)
+    return chosen & ~regrows & (np.abs(near.gx) <= math.sqrt(share) * np.abs(point.gx))
 
 
 def noise(point: Point, stride: float, enough: float, space: Space, probe: Probe) -> float:

@@ -5,7 +5,7 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
-from benchmarks import answers, evaluations, flows, overhead, report, scaling
+from benchmarks import accuracy, answers, evaluations, flows, overhead, report, scaling
 
 BENCHMARKS = {
     "suite": evaluations.against_peers,
@@ -20,6 +20,7 @@ BENCHMARKS = {
     "cavity-3d": flows.cavity_3d,
     "newton": flows.newton_solves,
     "engines": flows.engines,
+    "accuracy": accuracy.accuracy,
     "ranks": scaling.ranks,
     "million": scaling.million,
 }

@@ -91,6 +91,13 @@ def test_entries_that_the_plain_loop_keeps_positive_stay_so():
             assert min(least) >= 0
 
 
+def test_an_entry_that_has_nearly_died_out_grows_back():
+    def g(n):  # The second species can live only once the first has shrunk to its own level.
+        return n * np.exp(0.1 * np.array([1 - n[0], 1.5 - n[0] - n[1]]))
+
+    assert accel.solve(g, np.array([30.0, 1e-9])).x == pytest.approx([1, 0.5], rel=1e-5)
+
+
 def test_an_entry_that_must_change_its_sign_does():
     result = accel.solve(lambda x: 0.999 * x - 1, 1000.0)
     assert (result.x, result.evaluations < 15) == (pytest.approx(-1000), True)

@@ -203,7 +203,7 @@ PLANE = {
     "Couette": couette,
     "sphere": sphere,
     # These two have no closed form. Their values are from meshes adapted to an accuracy of 2e-5.
-    "cylinder": lambda: example("cylinder", lambda q: q["force"]["cylinder"][0], 164.0),
+    "cylinder": lambda: example("cylinder", lambda q: q["force"]["cylinder"][0], 164.384),
     "die": lambda: example("die", outflow, 1.102198e-5),
 }
 SOLID = {

@@ -49,7 +49,8 @@ def _smooth_boundary(mesh: Mesh) -> Bends:
     chords = places[b] - places[a]
     lengths = np.linalg.norm(chords, axis=1)
     curvatures = np.vecdot(at_vertices[b] - at_vertices[a], chords) / lengths**2
-    curvatures[flat[a] | flat[b]] = 0
+    planar = flat[of_facets.reshape(-1, 3)].any(axis=1)
+    curvatures[planar[left] | planar[right]] = 0
     shifts = _unit(at_vertices[a] + at_vertices[b]) * _sagitta(curvatures, lengths)[:, None]
     shifts[ridge] = _along_curves(mesh.points, edges[ridge])
     return Bends(edges, shifts)

@@ -20,13 +20,14 @@ from accel_flow.fem.quadrature import rule
 from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.mesh import Mesh, extent
 from accel_flow.meshes.surface import surface_of
-from accel_flow.model.boundary import Pressure, Traction
+from accel_flow.model.boundary import Pressure, Traction, reported
 from accel_flow.results.fields import Fields
-from accel_flow.results.forces import facet_forces
+from accel_flow.results.forces import disputed, facet_forces
 
 # Chosen on the cases of the `accuracy` benchmark, so that the true error is seldom larger.
-_MESH_FACTOR, _SHAPE_FACTOR, _EPSILON_FACTOR = 2.0, 1.5, 2.0
+_MESH_FACTOR, _SHAPE_FACTOR, _EPSILON_FACTOR = 2.0, 1.5, 4.0
 _QUADRATURE_SHARE = 0.5  # These errors have either sign.
+_LEAST_RESULTANT = 0.1  # Forces that cancel, as on a turning bob, count as this share of their sum.
 _NEAR_JUMP = 0.25  # Of a boundary's size
 _SURELY_BELOW = 0.98  # Of the yield stress
 _RIGID_MOTION = 1e-6  # A strain rate below this share of speed over size is none.
@@ -66,11 +67,12 @@ def estimate(fields: Fields, smooth: Mesh) -> Estimate:
     if _moves_rigidly(fields):
         return Estimate(0.0, 0.0, 0.0, np.zeros_like(cells))
     excess = viscosity.excess(rate)
-    scale = space.integrate((viscosity.tau_s + excess) * rate)
+    scale = dissipation = space.integrate((viscosity.tau_s + excess) * rate)
     if _has_free_flux(fields):
         stiffening = (viscosity.excess(1.01 * rate) - excess) / 0.01
         scale = min(scale, space.integrate(stiffening * rate))
     indicator = _MESH_FACTOR * cells / scale
+    indicator += math.sqrt(space.total(cells.sum()) / dissipation) * _split_forces(fields, weights)
     return Estimate(
         mesh=float(space.total(indicator.sum())),
         shape=_SHAPE_FACTOR * _shape_work(fields, smooth) / scale,
@@ -94,6 +96,28 @@ def _gaps(fields: Fields) -> tuple[Array, Array]:
     size = np.sqrt(contract(stress, stress))
     in_direction = size * rate - contract(stress, fields.strain)
     return in_size(size) + in_direction, np.abs(in_size(viscosity(fields.square) * rate))
+
+
+def _split_forces(fields: Fields, weights: Array) -> Array:
+    """Return each cell's part of the forces where two walls meet, over the largest force.
+
+    Those are as wrong as the stress is, which is the square root of the energy's relative error.
+    """
+    space, facets = fields.space, fields.stokes.facets
+    forces = space.total(facet_forces(fields))
+    sizes, parts = np.linalg.norm(forces, axis=1), np.zeros(len(forces))
+    boundaries = reported(space.mesh, fields.stokes.patches).values()
+    largest = max(np.linalg.norm(forces[members].sum(axis=0)) for members in boundaries)
+    largest = max(largest, _LEAST_RESULTANT * sizes.sum())
+    # Only shear counts: a pressure that all facets share is split exactly.
+    normals = surface_of(space.mesh).normals
+    shear = np.linalg.norm(forces - normals * np.vecdot(forces, normals)[:, None], axis=1)
+    for members in boundaries:
+        split = disputed(fields.stokes, members)
+        if shear[split].any():  # The facets' errors are independent, and add in squares.
+            parts[split] = shear[split] ** 2 / np.linalg.norm(shear[split]) / largest
+    cells = np.bincount(facets.cells, parts[facets.indices], len(weights))
+    return np.asarray(cells * (weights / space.weights).min(axis=1))
 
 
 def _quadrature_errors(fields: Fields) -> Array:

@@ -32,8 +32,8 @@ def notices(flow: Flow, fields: Fields, estimate: Estimate | None) -> list[str]:
 def _on_rest(fields: Fields, estimate: Estimate | None) -> Iterator[str]:
     if estimate is None or estimate.undecided:
         yield (
-            "The material does not yield on this mesh, but the mesh cannot tell whether it flows: "
-            "the load may be just above the threshold. Give --accuracy 1e-2, or refine the mesh."
+            "On this mesh the load is too weak to make the material yield, but it is so near the "
+            "threshold that the mesh cannot tell. Give --accuracy 1e-2, or refine the mesh."
         )
     else:
         yield "The load is too weak to make the material yield, so it does not flow."

@@ -13,6 +13,7 @@ from scipy.ndimage import gaussian_filter
 
 from accel.toolkit import Array, on_root, save_figure
 from accel_flow.fem.sampling import Sampler
+from accel_flow.meshes.curves import Simplices, edge_pairs
 from accel_flow.meshes.mesh import Mesh, extent
 from accel_flow.meshes.surface import surface_of
 from accel_flow.results.fields import Fields
@@ -50,14 +51,16 @@ def write_picture(fields: Fields, path: Path) -> Path:
         axes.set_title(section.title, loc="left")
         if np.nansum(section.rigid):
             key = Patch(facecolor=_RIGID, edgecolor="0.25", label="rigid")
-            axes.legend(handles=[key], loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
+            figure.legend(handles=[key], loc="outside lower left", frameon=False)
+        if shape > 2:
+            axes.locator_params(axis="x", nbins=2 if shape < 4 else 1)
         save_figure(figure, path)
 
     on_root(fields.space.comm, write)
     return path
 
 
-def cut(fields: Fields, pixels: int = 90_000) -> Section:
+def cut(fields: Fields, pixels: int = 250_000) -> Section:
     """Sample a flow, in 3D on the plane that shows the most of it."""
     mesh = fields.space.mesh
     across, level, title = 2, 0.0, "axisymmetric flow" if fields.space.axisymmetric else "flow"
@@ -76,8 +79,25 @@ def cut(fields: Fields, pixels: int = 90_000) -> Section:
         velocity[plane],
         np.linalg.norm(velocity, axis=0),
         sample["rigid"].reshape(shape),
-        mesh.points[surface_of(mesh).facets] if mesh.dim == 2 else np.zeros((0, 2, 2)),
+        _outline(mesh, across, level),
     )
+
+
+def _outline(mesh: Mesh, across: int, level: float) -> Array:
+    """Return the boundary in the plane of the picture, as segments."""
+    facets = surface_of(mesh).facets
+    if mesh.dim == 2:
+        points = Simplices(mesh, facets).points(np.linspace((1, 0), (0, 1), 5))
+        return np.asarray(np.stack([points[:, :-1], points[:, 1:]], axis=2).reshape(-1, 2, 2))
+    # A little to the inside, so that a plane on the surface meets the rim.
+    level += 1e-6 * extent(mesh) * (1 if level <= mesh.points[:, across].mean() else -1)
+    ends = mesh.points[facets[:, edge_pairs(3)]]
+    heights = ends[..., across] - level
+    crossing = (heights[..., 0] > 0) != (heights[..., 1] > 0)
+    ends, heights = ends[crossing], heights[crossing]
+    shares = heights[:, :1] / (heights[:, :1] - heights[:, 1:])
+    points = ends[:, 0] + shares * (ends[:, 1] - ends[:, 0])
+    return np.delete(points, across, axis=1).reshape(-1, 2, 2)
 
 
 def _best_plane(fields: Fields) -> tuple[int, float]:
@@ -92,8 +112,10 @@ def _best_plane(fields: Fields) -> tuple[int, float]:
     motions = []
     for level in levels:
         sampler = Sampler(space, _grid(space.mesh, across, level, 1000)[1])
-        motions.append(np.nansum(sampler(lambda sites: sites.velocity(fields.u)) ** 2))
-    motions[0] *= 1.1
+        squares = sampler(lambda sites: sites.velocity(fields.u)) ** 2
+        # The mean, since a chord of an annulus holds more fluid than its true section.
+        motions.append(np.nansum(squares) / max(int(sampler.inside.sum()), 50))
+    motions[0] *= 1.5
     return across, levels[int(np.argmax(motions))]
 
 
@@ -115,8 +137,8 @@ def draw(axes: Axes, section: Section) -> Any:
     top = np.nanmax(section.speed, initial=0.0)
     image = axes.pcolormesh(x, y, section.speed, cmap="viridis", vmin=0, vmax=top or 1)
     # A little blur takes out specks smaller than a cell, where the stress hovers at yield.
-    blur = gaussian_filter(np.nan_to_num(section.rigid), 2)
-    rigid = np.ma.array(blur / np.maximum(gaussian_filter(1.0 * ~outside, 2), 1e-9), mask=outside)
+    blur = gaussian_filter(np.nan_to_num(section.rigid), 3)
+    rigid = np.ma.array(blur / np.maximum(gaussian_filter(1.0 * ~outside, 3), 1e-9), mask=outside)
     if (rigid > 0.5).any():
         axes.contourf(x, y, rigid, [0.5, 2], colors=[_RIGID])
     if (rigid > 0.5).any() and (rigid < 0.5).any():

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from accel_flow import Mesh, files, read_mesh
+from accel_flow import Mesh, read_mesh
+from accel_flow.meshes import files
 from accel_flow.meshes.gmsh import parse
 from accel_flow.meshes.surface import surface_of
 from support.meshes import blocks_of, channel, msh, quarter_pipe, write_msh

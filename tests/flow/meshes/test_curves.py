@@ -1,0 +1,80 @@
+"""Round walls are round, and corners stay corners."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import accel_flow
+from accel_flow import Flow, Newtonian, Symmetry, Velocity
+from accel_flow.meshes.curves import Simplices, bent, edges_of, offsets
+from accel_flow.meshes.grids import unit_box
+from accel_flow.meshes.smoothing import true_shape
+from accel_flow.meshes.surface import surface_of
+from support import known_flows
+from support.meshes import blocks_of, msh
+
+
+def radii(mesh):
+    """Return the distance from the z axis of points all over the boundary's facets."""
+    places = np.random.default_rng(0).dirichlet(np.ones(mesh.dim), 5)
+    points = Simplices(mesh, surface_of(mesh).facets).points(places)
+    return np.hypot(points[..., 0], points[..., 1])
+
+
+def test_facets_of_circles_are_bent_onto_them():
+    found = radii(true_shape(known_flows.ring(0.5, 1, 4), True))
+    assert np.minimum(abs(found - 0.5), abs(found - 1)).max() < 1e-5
+
+
+def test_a_cylinder_keeps_its_flat_ends_and_gains_a_round_wall():
+    mesh = true_shape(known_flows.pipe_3d(known_flows.MUD, 2).flow.mesh, True)
+    wall = abs(surface_of(mesh).normals[:, 2]) < 0.5
+    assert radii(mesh)[wall] == pytest.approx(0.05, rel=1e-4)
+    assert abs(mesh.bends.offsets[:, 2]).max() < 1e-6
+
+
+@pytest.mark.parametrize("cells", [(8, 3), (8, 3, 3)])
+def test_a_shallow_kink_between_flat_sides_stays(cells):
+    box = unit_box(cells)
+    points = box.points.copy()
+    points[:, 1] *= 1 + 0.3 * abs(points[:, 0] - 0.5)
+    assert true_shape(accel_flow.Mesh(points, box.cells), True).bends is None
+
+
+def test_a_cell_too_thin_for_its_curve_is_curved_less():
+    mesh = accel_flow.Mesh([[0, 0], [1, 0], [0.5, 0.1]], [[0, 1, 2]])
+    curved, flattened = bent(mesh, np.array([[0, 1]]), np.array([[0, 0.2]]))
+    assert (flattened, 0 < curved.bends.offsets[0, 1] < 0.05) == (1, True)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_second_order_file_is_solved_on_its_curved_cells(dim, engine, tmp_path):
+    known = known_flows.sphere() if dim == 2 else known_flows.pipe_3d(known_flows.MUD, 3, across=3)
+    shape = true_shape(known.flow.mesh, True)
+    pairs = np.array([(0, 1), (1, 2), (2, 0), (3, 0), (3, 2), (3, 1)][: 3 * (dim - 1)])  # Gmsh's
+    edges = edges_of(shape, shape.cells)
+    number = {tuple(edge): len(shape.points) + i for i, edge in enumerate(edges)}
+    middles = [[number[tuple(sorted(edge))] for edge in cell[pairs]] for cell in shape.cells]
+    points = np.vstack([shape.points, shape.points[edges].mean(axis=1) + offsets(shape, *edges.T)])
+    blocks, names = blocks_of(shape)
+    blocks[-1] = dim, np.c_[shape.cells, middles], [1]
+    (tmp_path / "m.msh").write_bytes(msh(points, blocks, names))
+    mesh = accel_flow.read_mesh(tmp_path / "m.msh")
+    straight, curved = (
+        known.error(
+            accel_flow.solve(dataclasses.replace(known.flow, mesh=m), engine=engine).quantities
+        )
+        for m in (known.flow.mesh, mesh)
+    )
+    assert curved < straight / 8
+
+
+def test_curved_cells_turn_rigidly_and_are_sampled_up_to_the_wall():
+    mesh = true_shape(known_flows.ring(0.5, 1, 3), True)
+    flow = Flow(mesh, Newtonian(viscosity=1), {"inner": Velocity(("-y", "x")), "outer": Symmetry()})
+    angles = np.linspace(0, 6, 50)
+    points = np.c_[np.cos(angles), np.sin(angles)]
+    found = accel_flow.solve(flow).sample(points)
+    assert found["velocity"] == pytest.approx(points[:, ::-1] * (-1, 1), abs=1e-7)
+    assert found["shear_rate"].max() < 1e-6
