@@ -1,6 +1,7 @@
 """What to solve next: which mesh, with which ε, and from which start."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -88,14 +89,22 @@ def next_stage(
     order = (flat.cells[space.engine.cells, :, None] == space.engine.vertices[:, None]).argmax(2)
     strain = space.on_whole_mesh(np.take_along_axis(fields.smooth_strain, order[:, None], 2))
     cell_errors = space.on_whole_mesh(error.indicator)
+    if error.total <= accuracy:  # This mesh is for the edges of the rigid zones.
+        edges = space.on_whole_mesh(np.ptp(fields.rigid, axis=1) * space.weights.sum(axis=1))
+        cell_errors = cell_errors / (cell_errors.sum() or 1) + edges / (edges.sum() or 1)
+
+    def make(boldness: float) -> Mesh:
+        metric = plan(flat, cell_errors, strain, share, cells, boldness)
+        mesh = remesh(flat, metric)
+        if len(mesh.cells) > 0.85 * cells[0]:
+            return mesh
+        # The plan's count is rough where sizes change fast.
+        return remesh(flat, metric * (cells[0] / len(mesh.cells)) ** (2 / flat.dim))
 
     failure = None
-    for power in _ATTEMPTS:
+    for boldness in _ATTEMPTS:
         try:
-            mesh = _on_first_rank(
-                space.comm,
-                lambda p=power: remesh(flat, plan(flat, cell_errors, strain, share, cells, p)),
-            )
+            mesh = _on_first_rank(space.comm, functools.partial(make, boldness))
         except RemeshError as error_:
             failure = error_
             continue

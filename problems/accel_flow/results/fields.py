@@ -73,10 +73,9 @@ class Fields:
     @cached_property
     def rigid(self) -> Array:
         """1 at the quadrature points where the material is rigid, else 0."""
-        stress, strain = (
-            f @ self.space.barycentric.T for f in (self.smooth_stress, self.smooth_strain)
-        )
-        return self._is_rigid(contract(stress, stress), contract(strain, strain))
+        stress = self.smooth_stress @ self.space.barycentric.T
+        shearing = (self._shearing @ self.space.barycentric.T)[:, 0]
+        return self._is_rigid(contract(stress, stress), shearing)
 
     @property
     def rigid_fraction(self) -> float:
@@ -89,22 +88,34 @@ class Fields:
         strain = sampler(lambda sites: sites.strain(self.u))
         square = np.nan_to_num(np.vecdot(strain, strain))
         stress = sampler(lambda sites: sites.linear(self.smooth_stress))
-        smooth = sampler(lambda sites: sites.linear(self.smooth_strain))
+        shearing = sampler(lambda sites: sites.linear(self._shearing))[:, 0]
         inside = np.where(sampler.inside, 1.0, np.nan)
         return {
             "velocity": sampler(lambda sites: sites.velocity(self.velocity)),
             "pressure": sampler(lambda sites: sites.pressure(self.p)),
             "shear_rate": inside * (ROOT2 * np.sqrt(square) if self.yields else 0),
             "viscosity": inside * self.viscosity(square) / 2,
-            "rigid": inside * self._is_rigid(np.vecdot(stress, stress), np.vecdot(smooth, smooth)),
+            "rigid": inside * self._is_rigid(np.vecdot(stress, stress), shearing),
         }
 
-    def _is_rigid(self, stress_square: Array, strain_square: Array) -> Array:
-        """The stress alone will not do: where it turns, its mean is below yield as it shears."""
+    @cached_property
+    def _shearing(self) -> Array:
+        """A continuous field that exceeds 1 where the material is surely not rigid.
+
+        At a vertex it is near the least strain rate of the cells around, so that a sheared layer
+        does not spill into the plug beside it.
+        """
+        space, rates = self.space, np.sqrt(self.square)
         # The rate at which most of the work is done, which a large plug does not lower
-        rate = self.space.mean(self.square) / (self.space.mean(np.sqrt(self.square)) or 1)
-        slow = strain_square < max(_SHEARING * rate, _CREEPING * self.viscosity.epsilon) ** 2
-        rigid = slow & (stress_square < self.viscosity.tau_s**2)
+        usual = space.mean(self.square) / (space.mean(rates) or 1)
+        limit = max(_SHEARING * usual, _CREEPING * self.viscosity.epsilon)
+        in_cells = np.vecdot(rates, space.weights) / space.weights.sum(axis=1) / limit
+        inverses = np.tile(1 / (in_cells + 1e-3)[:, None, None], space.dim + 1)
+        return 1 / space.averaged(inverses)
+
+    def _is_rigid(self, stress_square: Array, shearing: Array) -> Array:
+        """The stress alone will not do: where it turns, its mean is below yield as it shears."""
+        rigid = (shearing < 1) & (stress_square < self.viscosity.tau_s**2)
         return np.asarray(rigid if self.yields else np.ones_like(rigid), float)
 
 

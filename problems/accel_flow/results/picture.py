@@ -66,7 +66,7 @@ def cut(fields: Fields, pixels: int = 250_000) -> Section:
     across, level, title = 2, 0.0, "axisymmetric flow" if fields.space.axisymmetric else "flow"
     if mesh.dim == 3:
         across, level = _best_plane(fields)
-        shown = level if abs(level) > 1e-9 * extent(mesh) else 0
+        shown = level if abs(level) > 1e-3 * extent(mesh) else 0
         title = f"slice at {'xyz'[across]} = {shown:.3g}"
     plane = [axis for axis in range(3) if axis != across]
     axes, points = _grid(mesh, across, level, pixels)
@@ -97,13 +97,13 @@ def _outline(mesh: Mesh, across: int, level: float) -> Array:
     ends, heights = ends[crossing], heights[crossing]
     shares = heights[:, :1] / (heights[:, :1] - heights[:, 1:])
     points = ends[:, 0] + shares * (ends[:, 1] - ends[:, 0])
-    return np.delete(points, across, axis=1).reshape(-1, 2, 2)
+    return np.asarray(np.delete(points, across, axis=1).reshape(-1, 2, 2))
 
 
 def _best_plane(fields: Fields) -> tuple[int, float]:
     """Return the axis along which the fluid moves least, and a level on it.
 
-    The middle is preferred, but a mirror plane or a lopsided duct may have the motion elsewhere.
+    The middle is preferred, but a mirror plane or a lopsided duct may have the fastest flow elsewhere.
     """
     space, values = fields.space, fields.space.values(fields.u)
     across = int(np.argmin([space.integrate(values[:, axis] ** 2) for axis in range(3)]))
@@ -113,9 +113,8 @@ def _best_plane(fields: Fields) -> tuple[int, float]:
     for level in levels:
         sampler = Sampler(space, _grid(space.mesh, across, level, 1000)[1])
         squares = sampler(lambda sites: sites.velocity(fields.u)) ** 2
-        # The mean, since a chord of an annulus holds more fluid than its true section.
-        motions.append(np.nansum(squares) / max(int(sampler.inside.sum()), 50))
-    motions[0] *= 1.5
+        motions.append(np.nan_to_num(squares).sum(axis=1).max())
+    motions[0] *= 1.15
     return across, levels[int(np.argmax(motions))]
 
 

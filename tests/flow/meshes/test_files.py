@@ -79,13 +79,14 @@ def test_groups_may_overlap_lack_names_lie_inside_or_be_absent(read, form):
 
 
 @formats
-def test_quadrilaterals_and_curved_cells_are_converted_with_a_notice(read, form):
+def test_quadrilaterals_are_cut_with_a_notice_and_curved_cells_kept(read, form):
     points = np.array([[0, 0], [2, 0], [0.5, 0.5], [0, 2], [2, 2], [2, 1], [1, 1], [1, 0.3]])
     blocks = [(2, np.array([[1, 2, 3, 0]]), [1]), (2, np.array([[1, 4, 2, 5, 6, 7]]), [1])]
     found = read(msh(points, blocks, {}, **form))
     edges = found.points[found.cells[:, 1:]] - found.points[found.cells[:, :1]]
     assert abs(np.linalg.det(edges)).sum() / 2 == pytest.approx(1 + 1.5)  # The quad is not convex.
-    assert ["curved" in found.notices[0], "quadrilaterals" in found.notices[1]] == [True, True]
+    assert ["quadrilaterals" in notice for notice in found.notices] == [True]
+    assert found.bends.offsets == pytest.approx(np.array([[-0.25, 0.05], [-0.25, -0.25]]))
 
 
 @pytest.mark.parametrize("version", ["2.2", "4.1"])
