@@ -168,4 +168,15 @@ def _flat_bounds(bounds: Any, layout: Layout) -> tuple[Array, Array]:
             sides.append(layout.spread(side, "a bound", default))
     if not np.all(sides[0] <= sides[1]):
         raise ValueError("each lower bound must be a number no greater than its upper bound")
-    return sides[0], sides[1]
+    return _inwards(sides[0], 1, layout), _inwards(sides[1], -1, layout)
+
+
+def _inwards(bound: Array, direction: int, layout: Layout) -> Array:
+    """Move a bound to a number that x's own precision has, and that is not outside it."""
+    if layout.precision == np.finfo(float).eps:
+        return bound
+    bound = np.broadcast_to(bound, layout.size).copy()
+    rounded = layout.representable(bound)
+    with np.errstate(invalid="ignore"):
+        nudged = layout.representable(bound + direction * 0.51 * layout.precisions * np.abs(bound))
+        return np.where(direction * (rounded - bound) < 0, nudged, rounded)

@@ -146,6 +146,8 @@ class Steered(Guarded):
         if share < 1:
             events.append(f"shortened the extrapolation to {share:.2g}: to keep entries positive")
         accepted = self.guard.vet(point, x, self.history, events)
+        if steered is not gamma:
+            self.guard.gain = 1.0  # Anderson's gain says nothing of this step.
         if accepted is not None:
             self.course.expect(share * self.guard.share * steered, damping)
         return accepted

@@ -12,6 +12,7 @@ from accel.spaces import Array
 # A last step that cuts the residual by _EXACT, from _FAR of its peak, shows the map to be linear.
 _EXACT, _FAR = 1e-6, 1e-3
 _SURE = 20  # A Ritz value over its misfit. Less can mislead where g′ is far from symmetric.
+_NEARLY_NORMAL = 2  # The condition of an eigenvalue
 _PROBE_POWER = 0.45  # A probe's length over x's is the precision to this power.
 _PROBE_ERROR = 30  # In a probed eigenvalue, as a multiple of that share
 
@@ -62,6 +63,9 @@ def shown_by_probes(
     history.reset()
     spectrum, grows = Spectrum(history), None
     spectrum.push(point)
+    if thorough:  # The way that the run left may be that of growth which passes.
+        random = np.random.default_rng(0).normal(size=len(direction))
+        direction = direction / (space.norm(direction) or 1) + 0.3 * random / space.norm(random)
     for _ in range(history.depth):
         length = space.norm(direction)
         if not length > 0:
@@ -76,11 +80,14 @@ def shown_by_probes(
         mode = projection.leading(rounding)
         noise = mode.rounding + _PROBE_ERROR * share * np.abs(projection.matrix).max()
         rate, misfit = mode.value.real, _misfit(history, mode)
-        if rate > max(noise, _SURE * misfit):
-            return True
         if not thorough and rate + misfit <= noise:
             return False
-        grows = bool(rate > (noise if thorough else noise + misfit))
+        # Far from symmetry, a small error moves an eigenvalue a long way, but not their sum.
+        sensitivity = projection.sensitivity(mode.value)
+        doubt = noise if thorough and sensitivity < _NEARLY_NORMAL else noise + misfit
+        grows = bool(rate > sensitivity * doubt or np.trace(projection.matrix) > noise + misfit)
+        if grows and history.count > 2 and rate > _SURE * sensitivity * misfit:
+            break
         direction = history.residual_change(np.eye(history.count)[0] / spectrum.lengths[0])
         for _ in range(2):
             along = projection.weights(history.overlaps(direction)[0])

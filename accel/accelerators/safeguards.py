@@ -34,6 +34,7 @@ class Safeguard(Saved):
     def __init__(self, context: Context) -> None:
         self._context = context
         self.damping, self.steps = 1.0, 0
+        self.gain = 1.0  # What the last extrapolation promised
         self.share = 1.0  # Of the extrapolation, that `vet` last kept
 
     def rejects(self, point: Point, history: History) -> bool:
@@ -145,7 +146,7 @@ class ResidualGuard(Safeguard):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.radius, self.length = _FIRST_RADIUS, 0.0  # Of an extrapolation, in units of ‖w‖
-        self.contracting, self.gain = True, 1.0
+        self.contracting = True
         self.best, self.waited, self.patience, self.pause = math.inf, 0, _FIRST_PATIENCE, 0
 
     def rejects(self, point: Point, history: History) -> bool:

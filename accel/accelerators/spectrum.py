@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import expm, lapack
+from scipy.linalg import eig, expm, lapack
 
 from accel.accelerators.base import Point, Saved
 from accel.accelerators.history import History
@@ -40,6 +40,12 @@ class Projection(NamedTuple):
         errors = _ROUNDING_UNITS * rounding * np.abs(weights).sum(axis=0)
         best = int(np.argmax(values.real - errors))
         return Mode(complex(values[best]), weights[:, best], float(errors[best]))
+
+    def sensitivity(self, value: complex) -> float:
+        """Return the condition of an eigenvalue, which is 1 for a symmetric matrix."""
+        values, left, right = eig(self.matrix, left=True)
+        nearest = np.argmin(np.abs(values - value))
+        return 1 / max(float(abs(np.vdot(left[:, nearest], right[:, nearest]))), 1e-300)
 
     def weights(self, products: Array) -> Array:
         """Return the γ for which Eγ is nearest to a vector v. `products` is Eᵀv."""

@@ -2,10 +2,13 @@
 
 import copy
 import dataclasses
+import re
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 Parts = dict[Any, Any]
 
@@ -30,7 +33,8 @@ class Branch(ABC):
 
     def is_setting(self, key: Any, part: Any) -> bool:
         """Tell whether a part of the start is no unknown, and is only carried along."""
-        return part is None or isinstance(part, str | bool)
+        mask = getattr(part, "dtype", None) == np.dtype(bool)
+        return part is None or mask or isinstance(part, str | bool)
 
 
 class Keyed(Branch):
@@ -94,7 +98,9 @@ class Fields(Branch):
 
     def is_setting(self, key: Any, part: Any) -> bool:
         declared = self.template.__dataclass_fields__[key].type
-        return super().is_setting(key, part) or (declared in (int, "int") and type(part) is int)
+        names = set(re.findall(r"\w+", str(declared)))
+        whole = "int" in names and names <= {"class", "int", "None", "Optional", "typing"}
+        return super().is_setting(key, part) or (whole and type(part) is int)
 
 
 class Variables(Keyed):

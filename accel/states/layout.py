@@ -199,10 +199,11 @@ class _Setting:
         return self.value
 
     def pieces(self, value: Any, name: str) -> Iterator[Array]:
-        if np.ndim(value) or value != self.value:
+        if value is not self.value and not np.array_equal(value, self.value):
             raise TypeError(
-                f"{name} is {value!r:.40}, but it was {self.value!r} at the start, which made it "
-                "a setting that cannot change. An unknown must start as a float or an array"
+                f"{name} is {value!r:.40}, but it was {self.value!r:.40} at the start, which "
+                "made it a setting that cannot change. An unknown must start as a float or "
+                "an array"
             )
         yield from ()
 

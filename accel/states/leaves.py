@@ -78,7 +78,7 @@ class Table(Leaf):
     def check(self, name: str) -> None:
         types = self.template.dtypes if self.template.ndim == 2 else [self.template.dtype]
         for kind in types:
-            if not isinstance(kind, np.dtype) or kind.kind not in "biufc":
+            if not isinstance(kind, np.dtype) or kind.kind not in "iufc":
                 raise TypeError(
                     f"{name} holds values of type {kind}; move labels to its index, "
                     "and convert the rest with .astype(float)"

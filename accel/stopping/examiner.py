@@ -95,7 +95,7 @@ class Examiner(Saved):
         count, first = len(residuals), residuals[0]
 
         def shortfall() -> str:
-            tolerance = self._limits.tolerance(first, self._space.norm(self.best))
+            tolerance = self._limits.tolerance(first, self._space.norm(self.best) or math.inf)
             reached = f"the best residual was {self.least:.3g} and the tolerance {tolerance:.3g}"
             return self.laggard or reached
 
@@ -127,13 +127,15 @@ class Examiner(Saved):
         if point.norm > _NOISY_ULPS * rounding:
             return False
         if self.laggard or len(residuals) - 1 - self.best_index >= _WAIT:
-            # An entry that g leaves as it is brings no rounding error, however large it is.
-            moving = self._space.norm(np.where(point.w != 0, point.x, 0.0))
-            return point.norm <= _NOISY_ULPS * self._precision * moving
+            return point.norm <= self._noisy_rounding(point)
         within_reach = self._limits.tolerance(residuals[0], x_norm) >= rounding / _ULPS
         if within_reach or point.norm > _ULPS * rounding:
             return False
         return within_rounding(point, self._space, self._problem.layout.precisions)
+
+    def _noisy_rounding(self, point: Point) -> float:
+        """An entry that g leaves as it is brings no rounding error, however large it is."""
+        return _NOISY_ULPS * self._precision * self._space.norm(np.where(point.w != 0, point.x, 0))
 
     def _settled(self, point: Point, index: int, probe: Probe) -> bool:
         """Tell whether each entry has converged, now that the norm has."""
@@ -166,7 +168,8 @@ class Examiner(Saved):
     def _noise_verdict(
         self, point: Point, x_norm: float, residuals: Sequence[float], probe: Probe
     ) -> Verdict | None:
-        if not self._may_be_noise(point, residuals):
+        # Noise that is only the rounding of x is no fault of g: such a run is about to converge.
+        if not self._may_be_noise(point, residuals) or self.least <= self._noisy_rounding(point):
             return None
         first, least = residuals[0], self.least
         # Rounding inside g shows only in steps as long as the residual. Far from a solution,

@@ -89,7 +89,7 @@ def steps_back(accelerator: Accelerator, g: KnownMap) -> None:
     if type(_method(accelerator, g)).retreat is Method.retreat:
         return
     tried = stepped_back = 0
-    for failing in range(2, 6):
+    for failing in (2, 3, 5, 6, 9):
         holed = _Holed(g, failing)
         result = solve(
             holed, g.x0, space=g.space(), accelerator=accelerator, rtol=1e-9,

@@ -213,3 +213,24 @@ def test_recover_names_more_errors_to_step_back_from():
 def test_no_library_of_states_is_imported():
     script = "import sys, accel; accel.solve(lambda x: x, {'a': [1.0]}); print(*sys.modules)"
     assert not {"pandas", "xarray", "jax", "torch"} & set(python("-c", script).stdout.split())
+
+
+def test_masks_and_optional_counts_are_carried_along():
+    @dataclasses.dataclass
+    class State:
+        u: np.ndarray
+        chosen: np.ndarray
+        count: int | None = 2
+
+    def g(x):
+        return dataclasses.replace(x, u=np.cos(x.u[x.chosen][: x.count]))
+
+    assert accel.solve(g, State(np.zeros(2), np.ones(2, bool))).x.u == pytest.approx(DOTTIE)
+
+
+def test_a_bound_holds_in_single_precision():
+    def g(x):
+        assert (float(x[0]) >= 0.7, float(x[1]) <= 0.1) == (True, True)
+        return np.float32([0.75, 0.05])
+
+    assert accel.solve(g, np.float32([0, 1]), bounds=([0.7, 0], [1, 0.1])).converged

@@ -154,3 +154,17 @@ def test_a_map_with_memory_does_not_remember_the_checks():
     result = accel.solve(g := Counting(), 1.0, accelerator=accel.Picard())
     assert result.history[-1].events == ("checked the stopping test",)
     assert g.calls == result.evaluations - 1
+
+
+@pytest.mark.parametrize("size", [60, 500])
+def test_the_rounding_of_single_precision_is_no_noise(size):
+    rng = np.random.default_rng(0)
+    a = np.float32(rng.normal(size=(size, size)) * 0.8 / size**0.5)
+    solution = np.float32(rng.normal(size=size) * (rng.random(size) < 0.5))
+    x = accel.solve(lambda x: a @ x + (solution - a @ solution), 0 * solution).x
+    assert x == pytest.approx(solution, abs=1e-4)
+
+
+def test_a_failure_from_zero_names_the_tolerance_that_was_asked_for():
+    with pytest.raises(accel.ConvergenceError, match="the tolerance 1e-08"):
+        accel.solve(lambda x: x + 1, 0.0, max_evaluations=5)

@@ -125,6 +125,15 @@ def test_market_shares_are_met_where_tastes_differ_widely(spread):
         assert log_shares(x) == pytest.approx(observed, abs=1e-6)
 
 
+@pytest.mark.parametrize(("diagonal", "size"), [(0.9, 5), (0.7, 20), (1.1, 5)])
+@pytest.mark.filterwarnings("ignore:This fixed point repels")
+def test_growth_that_passes_is_not_taken_for_repulsion(diagonal, size):
+    a = diagonal * np.eye(size) + 0.6 * np.eye(size, k=1)
+    result = accel.solve(lambda x: a @ x + 1, np.zeros(size))
+    assert result.x == pytest.approx(np.linalg.solve(np.eye(size) - a, np.ones(size)), rel=1e-4)
+    assert result.repels == (diagonal > 1)
+
+
 def test_a_pure_rotation_is_solved_without_going_round():
     result = accel.solve(lambda x: x + np.array([x[1] - 1, 2 - x[0]]), np.zeros(2))
     assert (result.x, result.evaluations < 20) == (pytest.approx([2, 1]), True)

@@ -16,6 +16,7 @@ from accel_flow.solvers.linear import Linear
 # Material is not rigid if it is strained faster than this share of the flow's rate, and than
 # this many ε.
 _SHEARING, _CREEPING = 0.05, 30.0
+_DOUBTFUL, _NOISE_WEIGHT, _MOST_LEAN = 0.35, 3.0, 1.5
 
 
 @dataclass(frozen=True)
@@ -73,9 +74,8 @@ class Fields:
     @cached_property
     def rigid(self) -> Array:
         """1 at the quadrature points where the material is rigid, else 0."""
-        stress = self.smooth_stress @ self.space.barycentric.T
-        shearing = (self._shearing @ self.space.barycentric.T)[:, 0]
-        return self._is_rigid(contract(stress, stress), shearing)
+        stress, marks = (f @ self.space.barycentric.T for f in (self.smooth_stress, self._marks))
+        return self._is_rigid(contract(stress, stress), marks[:, 0], marks[:, 1])
 
     @property
     def rigid_fraction(self) -> float:
@@ -88,34 +88,45 @@ class Fields:
         strain = sampler(lambda sites: sites.strain(self.u))
         square = np.nan_to_num(np.vecdot(strain, strain))
         stress = sampler(lambda sites: sites.linear(self.smooth_stress))
-        shearing = sampler(lambda sites: sites.linear(self._shearing))[:, 0]
+        shearing, noise = sampler(lambda sites: sites.linear(self._marks)).T
         inside = np.where(sampler.inside, 1.0, np.nan)
         return {
             "velocity": sampler(lambda sites: sites.velocity(self.velocity)),
             "pressure": sampler(lambda sites: sites.pressure(self.p)),
             "shear_rate": inside * (ROOT2 * np.sqrt(square) if self.yields else 0),
             "viscosity": inside * self.viscosity(square) / 2,
-            "rigid": inside * self._is_rigid(np.vecdot(stress, stress), shearing),
+            "rigid": inside * self._is_rigid(np.vecdot(stress, stress), shearing, noise),
         }
 
     @cached_property
-    def _shearing(self) -> Array:
-        """A continuous field that exceeds 1 where the material is surely not rigid.
+    def _marks(self) -> Array:
+        """The strain rate over the most that a plug may have, and the stress's noise, continuous.
 
-        At a vertex it is near the least strain rate of the cells around, so that a sheared layer
-        does not spill into the plug beside it.
+        At a vertex the rate is near the least of the cells around, so that a sheared layer does not
+        spill into the plug beside it.
         """
         space, rates = self.space, np.sqrt(self.square)
         # The rate at which most of the work is done, which a large plug does not lower
         usual = space.mean(self.square) / (space.mean(rates) or 1)
         limit = max(_SHEARING * usual, _CREEPING * self.viscosity.epsilon)
-        in_cells = np.vecdot(rates, space.weights) / space.weights.sum(axis=1) / limit
-        inverses = np.tile(1 / (in_cells + 1e-3)[:, None, None], space.dim + 1)
-        return 1 / space.averaged(inverses)
+        rough = self.stress - self.smooth_stress @ space.barycentric.T
+        rate, noise = (
+            np.vecdot(values, space.weights) / space.weights.sum(axis=1)
+            for values in (rates / limit, np.sqrt(contract(rough, rough)))
+        )
+        in_cells = np.column_stack([1 / (rate + 1e-3), noise])
+        marks = space.averaged(np.tile(in_cells[..., None], space.dim + 1))
+        marks[:, 0] = 1 / marks[:, 0]
+        return marks
 
-    def _is_rigid(self, stress_square: Array, shearing: Array) -> Array:
-        """The stress alone will not do: where it turns, its mean is below yield as it shears."""
-        rigid = (shearing < 1) & (stress_square < self.viscosity.tau_s**2)
+    def _is_rigid(self, stress_square: Array, shearing: Array, noise: Array) -> Array:
+        """The stress decides where it is smooth. Within its noise, the strain rate does.
+
+        A plug's stress is noisy, and where the stress turns, its mean is below yield as it shears.
+        """
+        lean = np.clip(np.log(np.maximum(shearing, 1e-9) / _DOUBTFUL), -_MOST_LEAN, _MOST_LEAN)
+        below = np.sqrt(stress_square) + _NOISE_WEIGHT * noise * lean < self.viscosity.tau_s
+        rigid = below & (shearing < 1) & (self.viscosity.tau_s > 0)
         return np.asarray(rigid if self.yields else np.ones_like(rigid), float)
 
 

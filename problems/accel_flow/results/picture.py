@@ -103,7 +103,7 @@ def _outline(mesh: Mesh, across: int, level: float) -> Array:
 def _best_plane(fields: Fields) -> tuple[int, float]:
     """Return the axis along which the fluid moves least, and a level on it.
 
-    The middle is preferred, but a mirror plane or a lopsided duct may have the fastest flow elsewhere.
+    The middle is preferred, but a mirror plane or a lopsided duct may flow faster elsewhere.
     """
     space, values = fields.space, fields.space.values(fields.u)
     across = int(np.argmin([space.integrate(values[:, axis] ** 2) for axis in range(3)]))
