@@ -114,7 +114,9 @@ class _Holed:
         # The solution itself stays, or there would be none.
         if self._left == 0 and self._g.product.norm(x - self._g.solution) > 1e-6:
             self.hole = x.copy()
-        return x * math.nan if self.hole is not None and (x == self.hole).all() else self._g(x)
+        if self.hole is not None and (x == self.hole).all():
+            return x * math.nan
+        return x + (self._g(x) - x) / 3  # Slower than g, so that extrapolating is worth while
 
 
 def _method(accelerator: Accelerator, g: KnownMap) -> Method:

@@ -69,9 +69,9 @@ def next_stage(
     space, epsilon = fields.space, fields.viscosity.epsilon
     if error.epsilon > _EPSILON_SHARE * accuracy:
         epsilon *= max(_EPSILON_SHARE * accuracy / error.epsilon / 2, 1e-2)
-    # A flow that is hardly resolved may be far too slow, and ε with it far too small.
+    # A flow that is hardly resolved may be far too slow to start from.
     warm = fields.yields and error.mesh < 1
-    following = Stage(stage.flat, epsilon if warm else stage.epsilon, warm)
+    following = Stage(stage.flat, epsilon if fields.yields else stage.epsilon, warm)
     if error.mesh <= _AIM * accuracy < error.epsilon:
         yield following
         return
@@ -126,10 +126,11 @@ def zones_have_settled(errors: list[float], fractions: list[float], accuracy: fl
 
 
 def _check_progress(errors: list[float]) -> None:
-    if min(errors) >= 1 and len(errors) >= _MOST_UNDECIDED:
+    known = [error for error in errors if error < 1]
+    if not known and len(errors) >= _MOST_UNDECIDED:
         raise Stuck(f"{len(errors)} meshes could not resolve a load so near the threshold")
-    stalled = len(errors) > _PATIENCE and min(errors[-_PATIENCE:]) > 0.7 * min(errors[:-_PATIENCE])
-    if len(errors) >= _MOST_MESHES or (stalled and min(errors) < 1):
+    stalled = len(known) > _PATIENCE and min(known[-_PATIENCE:]) > 0.7 * min(known[:-_PATIENCE])
+    if len(errors) >= _MOST_MESHES or stalled:
         raise Stuck("finer meshes have stopped lowering the error")
 
 

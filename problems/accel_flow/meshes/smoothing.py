@@ -69,16 +69,17 @@ def _along_curves(points: Array, segments: Indices) -> Array:
     smooth[segments[uneven]] = False
     at_ends = 2 * turns[segments] / spans[segments][..., None] * (angles > _FLAT)[segments, None]
 
-    # A segment between two smooth vertices bends if they agree, so a lone kink bends none.
+    # A segment is part of a curve if its smooth ends agree, so a lone kink bends none. One that
+    # ends at a corner needs a neighbour that is.
     usable, sizes = smooth[segments], np.linalg.norm(at_ends, axis=2)
-    agree = usable.all(axis=1) & (np.vecdot(at_ends[:, 0], at_ends[:, 1]) > 0)
-    least = sizes.min(axis=1)
-    curvatures = np.where(sizes.max(axis=1) < 1.5 * least, sizes.mean(axis=1), least) * agree
-    # One that ends at a corner carries on its neighbour's curve.
-    inherited = np.zeros(len(points))
-    np.maximum.at(inherited, segments, curvatures[:, None])
-    last = usable.sum(axis=1) == 1
-    curvatures[last] = (np.minimum(inherited[segments], sizes) * usable).sum(axis=1)[last]
+    curved = usable.all(axis=1) & (np.vecdot(at_ends[:, 0], at_ends[:, 1]) > 0)
+    reached = np.isin(segments, segments[curved])
+    curved |= (usable.sum(axis=1) == 1) & (usable & reached).any(axis=1)
+    # Where a curve meets a flat side, as a fillet does, the turn says nothing of its curvature.
+    usable &= curved[:, None] & ~np.isin(segments, segments[~curved])
+    least = np.where(usable, sizes, np.inf).min(axis=1)
+    alike = usable.all(axis=1) & (sizes.max(axis=1) < 1.5 * least)
+    curvatures = np.where(alike, sizes.mean(axis=1), np.where(usable.any(axis=1), least, 0))
     outwards = (at_ends * usable[..., None]).sum(axis=1)
     outwards -= along * np.vecdot(outwards, along)[:, None]
     return np.asarray(_unit(outwards) * _sagitta(curvatures, lengths)[:, None])

@@ -25,7 +25,7 @@ from accel_flow.results.fields import Fields
 from accel_flow.results.forces import disputed, facet_forces
 
 # Chosen on the cases of the `accuracy` benchmark, so that the true error is seldom larger.
-_MESH_FACTOR, _SHAPE_FACTOR, _EPSILON_FACTOR = 2.0, 1.5, 4.0
+_MESH_FACTOR, _SHAPE_FACTOR, _EPSILON_FACTOR = 3.0, 1.5, 4.0
 _QUADRATURE_SHARE = 0.5  # These errors have either sign.
 _LEAST_RESULTANT = 0.1  # Forces that cancel, as on a turning bob, count as this share of their sum.
 _NEAR_JUMP = 0.25  # Of a boundary's size

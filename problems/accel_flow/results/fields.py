@@ -16,7 +16,7 @@ from accel_flow.solvers.linear import Linear
 # Material is not rigid if it is strained faster than this share of the flow's rate, and than
 # this many ε.
 _SHEARING, _CREEPING = 0.05, 30.0
-_DOUBTFUL, _NOISE_WEIGHT, _MOST_LEAN = 0.35, 3.0, 1.5
+_DOUBTFUL, _NOISE_WEIGHT, _IDLE = 0.35, 3.0, 0.2
 
 
 @dataclass(frozen=True)
@@ -74,8 +74,8 @@ class Fields:
     @cached_property
     def rigid(self) -> Array:
         """1 at the quadrature points where the material is rigid, else 0."""
-        stress, marks = (f @ self.space.barycentric.T for f in (self.smooth_stress, self._marks))
-        return self._is_rigid(contract(stress, stress), marks[:, 0], marks[:, 1])
+        fields = self.smooth_stress, self.smooth_strain, self._marks
+        return self._is_rigid(*(field @ self.space.barycentric.T for field in fields))
 
     @property
     def rigid_fraction(self) -> float:
@@ -88,14 +88,15 @@ class Fields:
         strain = sampler(lambda sites: sites.strain(self.u))
         square = np.nan_to_num(np.vecdot(strain, strain))
         stress = sampler(lambda sites: sites.linear(self.smooth_stress))
-        shearing, noise = sampler(lambda sites: sites.linear(self._marks)).T
+        smooth = sampler(lambda sites: sites.linear(self.smooth_strain))
+        marks = sampler(lambda sites: sites.linear(self._marks))
         inside = np.where(sampler.inside, 1.0, np.nan)
         return {
             "velocity": sampler(lambda sites: sites.velocity(self.velocity)),
             "pressure": sampler(lambda sites: sites.pressure(self.p)),
             "shear_rate": inside * (ROOT2 * np.sqrt(square) if self.yields else 0),
             "viscosity": inside * self.viscosity(square) / 2,
-            "rigid": inside * self._is_rigid(np.vecdot(stress, stress), shearing, noise),
+            "rigid": inside * self._is_rigid(stress, smooth, marks),
         }
 
     @cached_property
@@ -119,14 +120,20 @@ class Fields:
         marks[:, 0] = 1 / marks[:, 0]
         return marks
 
-    def _is_rigid(self, stress_square: Array, shearing: Array, noise: Array) -> Array:
+    def _is_rigid(self, stress: Array, strain: Array, marks: Array) -> Array:
         """The stress decides where it is smooth. Within its noise, the strain rate does.
 
-        A plug's stress is noisy, and where the stress turns, its mean is below yield as it shears.
+        Components are on the second axis.
         """
-        lean = np.clip(np.log(np.maximum(shearing, 1e-9) / _DOUBTFUL), -_MOST_LEAN, _MOST_LEAN)
-        below = np.sqrt(stress_square) + _NOISE_WEIGHT * noise * lean < self.viscosity.tau_s
-        rigid = below & (shearing < 1) & (self.viscosity.tau_s > 0)
+        shearing, noise = marks[:, 0], marks[:, 1]
+        excess = np.linalg.norm(stress, axis=1) - self.viscosity.tau_s
+        # Where the stress turns, its mean is below yield though the material shears.
+        doubt = np.log(np.maximum(shearing / _DOUBTFUL, 1))
+        below = excess + _NOISE_WEIGHT * noise * doubt < 0
+        # A plug's stress is noisy, and may be above yield with no strain to show for it.
+        shown = self.viscosity.excess(np.nan_to_num(np.linalg.norm(strain, axis=1)))
+        idle = (shown < _IDLE * (np.maximum(excess, 0) + noise)) & (shearing < _DOUBTFUL)
+        rigid = (below | idle) & (shearing < 1) & (self.viscosity.tau_s > 0)
         return np.asarray(rigid if self.yields else np.ones_like(rigid), float)
 
 

@@ -54,6 +54,13 @@ def test_a_known_flow_meets_the_accuracy(name, engine):
         assert found["rigid_fraction"] == pytest.approx(known.rigid_fraction, abs=0.01)
 
 
+@pytest.mark.parametrize("index", [0.2, 0.5])
+def test_a_shear_thinning_plug_is_not_overrated(index):
+    known = duct(dataclasses.replace(known_flows.PASTE, flow_index=index), 2)
+    found = accel_flow.solve(known.flow, accuracy=1e-3).quantities
+    assert found["rigid_fraction"] == pytest.approx(0.25, abs=0.01)
+
+
 def test_a_pipe_in_3d_is_adapted_on_its_round_wall(engine):
     known = known_flows.pipe_3d(MUD, 2, across=2.5)
     found = accel_flow.solve(known.flow, accuracy=5e-3, engine=engine).quantities

@@ -42,6 +42,27 @@ def test_a_shallow_kink_between_flat_sides_stays(cells):
     assert true_shape(accel_flow.Mesh(points, box.cells), True).bends is None
 
 
+def wall(*points):
+    """Return a fan of triangles from above, whose lower side runs through these points."""
+    count = len(points)
+    return accel_flow.Mesh([*points, (0, 9)], [(i, i + 1, count) for i in range(count - 1)])
+
+
+@pytest.mark.parametrize("facets", [2, 3, 5])
+def test_a_fillet_between_flat_sides_is_an_arc(facets):
+    angles = np.linspace(0, 1, facets + 1)
+    arc = np.c_[np.sin(angles), 1 - np.cos(angles)]
+    onward = arc[-1] + np.outer([0.4, 0.8], [np.cos(1), np.sin(1)])
+    mesh = true_shape(wall((-0.8, 0), (-0.4, 0), *arc, *onward), True)
+    middles = mesh.points[mesh.bends.edges].mean(axis=1) + mesh.bends.offsets
+    assert np.linalg.norm(middles - (0, 1), axis=1) == pytest.approx([1] * facets)
+
+
+def test_a_rib_with_straight_sides_is_not_rounded():
+    rib = wall((-4, 0), (-3, 0), (-2, 0), (-1, 0.5), (1, 0.5), (2, 0), (3, 0), (4, 0))
+    assert true_shape(rib, True).bends is None
+
+
 def test_a_cell_too_thin_for_its_curve_is_curved_less():
     mesh = accel_flow.Mesh([[0, 0], [1, 0], [0.5, 0.1]], [[0, 1, 2]])
     curved, flattened = bent(mesh, np.array([[0, 1]]), np.array([[0, 0.2]]))
