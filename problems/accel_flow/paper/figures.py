@@ -119,7 +119,7 @@ def rigid_zones(study: Study) -> list[str]:
     study.picture(figure)
     study.table(("tau_s", "rigid_fraction"), fractions.items())
     return [
-        "A point is rigid where the stress, fitted linearly in its cell, is below τ_s.",
+        "A point is rigid where the smoothed stress is below τ_s and the strain is slight.",
         *table([["τ_s", "rigid fraction"], *([str(t), f"{f:.3f}"] for t, f in fractions.items())]),
     ]
 
