@@ -17,7 +17,7 @@ Resume = str | os.PathLike[str] | None
 def run_stages(operator: Any, build: Callable[[Resume], Run], resume: Resume) -> tuple[Run, Result]:
     """Return the last run and the result. `build(resume)` sets up a run of the current stage."""
     staged = offers(operator, "next_stage")
-    if staged and resume is not None:
+    if offers(operator, "enter_stage") and resume is not None:
         comm = operator.space().comm if offers(operator, "space") else None
         if (state := operator_state(Path(resume), comm)) is not None:
             operator.enter_stage(state)

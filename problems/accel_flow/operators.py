@@ -37,6 +37,10 @@ _NODAL = (
     "The checkpoint is from a release whose inlets lost some flux to the walls, and the run went "
     "on as it began. Solve afresh for the full flux."
 )
+_STRAIGHTENED = (
+    "The checkpoint is from a release that made curved cells straight, and the run went on as it "
+    "began. Solve afresh to have them curved."
+)
 
 Snapshot = tuple[State, Discretization]
 
@@ -145,9 +149,17 @@ class FlowOperator:
             "notices": self._leap.notices,
             "shortcuts": self._shortcuts._asdict(),
             "warm": None if self._warm is None or self._leap.made else self._warm._asdict(),
+            "curved": self.flow.mesh.bends is not None,
             "nodal": self.stokes.rest is not self._rest,
             "solver": self.linear.state(),
         }
+
+    def enter_stage(self, state: dict[str, Any]) -> None:
+        """Straighten the cells for a checkpoint of the first release, which had no curved ones."""
+        mesh = self.flow.mesh
+        if mesh.bends is not None and not state.get("curved"):
+            straight = dataclasses.replace(mesh, bends=None, notices=(*mesh.notices, _STRAIGHTENED))
+            FlowOperator.__init__(self, dataclasses.replace(self.flow, mesh=straight), self.options)
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take back what `state` returned."""
@@ -163,6 +175,7 @@ class FlowOperator:
         self._map.p, self._map.stresses = state["pressure"], state["stresses"]
         self._epsilon.choose(state["epsilon"])
         self._epsilon.lowerings = state["lowerings"]
+        self._epsilon.by_first_release = "shortcuts" not in state
         self._leap.coarse_solves = state["coarse_solves"]
         self._leap.notices = list(state.get("notices", ()))
         self.linear.restore(state["solver"])

@@ -26,6 +26,8 @@ class Epsilon:
         self._stokes, self.given = stokes, flow.epsilon is not None
         self.viscosity = Viscosity(flow.fluid, flow.epsilon or math.nan, flow.regularization)
         self.lowerings = 0
+        # A resumed run repeats one step, which must lower ε as the release that saved it did.
+        self.by_first_release = False
         opened = [p for p in stokes.patches if isinstance(p.condition, Pressure | Traction)]
         self._openings = [stokes.facets.cells[stokes.facets.among(p.facets)] for p in opened]
 
@@ -45,12 +47,13 @@ class Epsilon:
 
     def keep_small(self, u: Array, strain: Array) -> None:
         """Lower a derived ε if the flow turns out to be slower than was estimated."""
-        if self.given or self.lowerings == _MAX_LOWERINGS:
+        old, self.by_first_release = self.by_first_release, False
+        if self.given or self.lowerings >= (4 if old else _MAX_LOWERINGS):
             return
         viscosity, square = self.viscosity, contract(strain, strain)
         slow = viscosity.epsilon > _MOST_SHARE * math.sqrt(self._stokes.space.mean(square))
         slow = slow and overload(self._stokes, viscosity, u, square) > 0.9
-        if slow or self._spoils_a_branch(square):
+        if slow or (not old and self._spoils_a_branch(square)):
             self.choose(viscosity.epsilon / 10)
             self.lowerings += 1
 
