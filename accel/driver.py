@@ -14,6 +14,7 @@ import numpy as np
 
 from accel.accelerators.auto import Auto
 from accel.accelerators.base import Method, Move, Point, method_of
+from accel.accelerators.picard import ratio
 from accel.checkpoint import Checkpoints
 from accel.problem import FlatProblem, offers
 from accel.protocols import Accelerator
@@ -60,6 +61,7 @@ class Run:
             problem.operator.begin(accelerator)
         self._x = problem.feasible(problem.x0.copy())
         self._w = np.empty_like(self._x)
+        self._previous: tuple[Array, Array] | None = None  # The x and w before, for a σ ratio
         self._examiner = Examiner(problem, limits, self._x)
         self._history: list[Step] = []
         self._residuals: list[float] = []
@@ -121,7 +123,9 @@ class Run:
             verdict = examiner.failure(self._residuals, point.norm)
             if verdict is not None and verdict[0] is Status.DIVERGED:
                 return self._recover(verdict)
+        self._previous = None  # Its memory is not held during the step.
         self._record(None if verdict else self._advance(point))
+        self._previous, self._w = (x, self._w), np.empty_like(x)
         return verdict or self._stopped
 
     def _examine(self, point: Point, x_norm: float) -> Verdict | None:
@@ -212,13 +216,22 @@ class Run:
 
     def _probe(self, purpose: str, x: Array) -> Point | None:
         """Evaluate g outside the iteration. It counts, and the history says why."""
-        self._record(None)
+        if self._unrecorded is not None:
+            sigma = None if self._previous is None else self._sigma(*self._previous)
+            self._previous = None
+            self._record(Move(self._x, 1.0, sigma))
         if self._stopped or len(self._history) >= self._limits.max_evaluations:
             return None
         with self._problem.memory_kept(), np.errstate(all="ignore"):
             point = self._evaluate(self._problem.feasible(x), None)
-        self._record(Move(x, events=(purpose,)))
+            sigma = None if point is None else self._sigma(point.x, point.w)
+        self._record(Move(x, 1.0, sigma, events=(purpose,)))
         return point
+
+    def _sigma(self, x: Array, w: Array) -> float | None:
+        """Return the σ ratio between another evaluation and the iteration's latest."""
+        norm = self._problem.space.norm
+        return ratio(norm(w - self._w), norm(x - self._x))
 
     def _breakdown(self, x_norm: float) -> Verdict:
         where = f"at evaluation {len(self._residuals)}"
@@ -277,6 +290,7 @@ class Run:
         return self._examiner.state() | {
             "x": self._x,
             "history": [dataclasses.asdict(step) for step in self._history],
+            "previous": self._previous,
             "method": self._method.state(),
             "operator": operator_state,
         }
@@ -293,6 +307,7 @@ class Run:
         self._residuals = [step.residual for step in self._history]
         if examiner.weights is not None:
             self._start_method(Space(examiner.weights, comm=problem.space.comm))
+        self._previous = state.get("previous")
         self._method.restore(state["method"])
         if state["operator"] is not None and problem.has_memory:
             problem.operator.restore(state["operator"])

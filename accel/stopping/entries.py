@@ -14,6 +14,7 @@ _SLACK = 100  # An entry may be this much less converged than the norm.
 _ULPS = 64
 _SEEDING = 4  # Evaluations in which an entry may show its size
 _MOST_GROWTH, _TAIL = 1e6, 1e-3  # Of an entry over its first value, and over the largest entry
+_ALIKE = 1e-2
 _SHRUNK = 1e-2
 _MOST_ROUNDS, _MOST_SHARE = 4, 1e-4  # Rounding may hide an entry's noise from one probe.
 _WIDEST_RANGE = 1e-100  # Of the sizes, as their squares become weights
@@ -79,8 +80,10 @@ class Entries(Saved):
     def _first_floors(self, point: Point) -> Array:
         assert self.seeds is not None
         sizes, seeds = np.abs(point.x), np.abs(self.seeds)
-        tail = (sizes >= _MOST_GROWTH * seeds) & (sizes < _TAIL * largest(self._space, sizes))
-        return np.where(tail, np.inf, 0.0)
+        top = largest(self._space, sizes)
+        tail = (sizes >= _MOST_GROWTH * seeds) & (sizes < _TAIL * top)
+        # Entries in the units of the largest are judged together, by its size.
+        return np.where(tail, np.inf, np.where(sizes >= _ALIKE * top, top, 0.0))
 
     def _excuse_zeros(self, point: Point, floors: Array, lagging: Mask, probe: Probe) -> Array:
         """Judge an entry whose limit is zero by its first value."""

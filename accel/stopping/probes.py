@@ -8,7 +8,7 @@ from accel.accelerators.base import Point, Probe
 from accel.spaces import Array, Mask, Space, largest
 
 _LEAST_REGROWTH = 1e-4
-_NOISE_POINTS, _NOISE_SAMPLE = 6, 4096
+_NOISE_POINTS, _NOISE_SAMPLE = 6, 512
 
 
 def vanishes_at_zero(point: Point, space: Space, precision: float, probe: Probe) -> bool:

@@ -16,7 +16,7 @@ from accel_flow.solvers.linear import Linear
 # Material is not rigid if it is strained faster than this share of the flow's rate, and than
 # this many ε.
 _SHEARING, _CREEPING = 0.05, 30.0
-_DOUBTFUL, _NOISE_WEIGHT, _IDLE = 0.35, 3.0, 0.2
+_DOUBTFUL, _NOISE_WEIGHT, _IDLE = 0.35, 3.0, 0.1
 
 
 @dataclass(frozen=True)

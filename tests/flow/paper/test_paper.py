@@ -49,7 +49,7 @@ def test_anderson_halves_the_cavitys_evaluations(reproduce):
 
 def test_rigid_zones_grow_with_the_yield_stress(reproduce):
     fractions = [float(row["rigid_fraction"]) for row in reproduce("rigid-zones")[1]]
-    assert fractions == pytest.approx([0.17, 0.35, 0.48], abs=0.04)  # Measured at h = 1/64
+    assert fractions == pytest.approx([0.18, 0.37, 0.51], abs=0.03)  # Measured at h = 1/64
 
 
 def test_the_3d_cavity_has_a_return_flow_and_gains_from_anderson(reproduce):
