@@ -19,7 +19,7 @@ from accel.checkpoint import Checkpoints
 from accel.problem import FlatProblem, offers
 from accel.protocols import Accelerator
 from accel.result import Result, Status, Step
-from accel.spaces import Array, Space
+from accel.spaces import Array, Space, distance
 from accel.stopping.examiner import Examiner
 from accel.stopping.limits import Limits, Verdict
 from accel.team import Health, Team
@@ -230,8 +230,8 @@ class Run:
 
     def _sigma(self, x: Array, w: Array) -> float | None:
         """Return the σ ratio between another evaluation and the iteration's latest."""
-        norm = self._problem.space.norm
-        return ratio(norm(w - self._w), norm(x - self._x))
+        space = self._problem.space
+        return ratio(distance(space, w, self._w), distance(space, x, self._x))
 
     def _breakdown(self, x_norm: float) -> Verdict:
         where = f"at evaluation {len(self._residuals)}"

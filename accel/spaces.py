@@ -88,7 +88,7 @@ def _with_pair(rows: Array, pair: Array) -> Array:
     return products.T
 
 
-def distance(space: Space, a: Array, b: Array, scratch: Array) -> float:
+def distance(space: Space, a: Array, b: Array, scratch: Array | None = None) -> float:
     """Return ‖a − b‖, where possible without writing the difference to memory."""
     if len(a) > TILE and space._weigh is None and space._comm is None:
         parts = (a[i : i + TILE] - b[i : i + TILE] for i in range(0, len(a), TILE))

@@ -202,7 +202,7 @@ PLANE = {
     **{f"HB annulus at {x}": lambda x=x: duct(PASTE, x, 0.06, 12, 3) for x in (1.02, 1.1, 2)},
     "Couette": couette,
     "sphere": sphere,
-    # These two have no closed form. Their values are from meshes adapted to an accuracy of 2e-5.
+    # These two have no closed form. Their values are from far finer meshes.
     "cylinder": lambda: example("cylinder", lambda q: q["force"]["cylinder"][0], 164.384),
     "die": lambda: example("die", outflow, 1.102198e-5),
 }
