@@ -81,6 +81,11 @@ def _build(contents: Contents, name: str) -> Mesh:
                 )
 
     notices = []
+    if contents.names and not any(block.groups for block in blocks):
+        notices.append(
+            f"{name} names physical groups, but no element is in one. Gmsh writes that with "
+            "Mesh.SaveAll = 1 in format 2.2; set Mesh.SaveAll = 0, or save as 4.1."
+        )
     if any(block.shape.corners > dim + 1 for block in solid):
         notices.append(f"{name} has quadrilaterals, which were each cut into two triangles.")
     mesh = Mesh(

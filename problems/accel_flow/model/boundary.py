@@ -159,6 +159,8 @@ def _group_name(mesh: Mesh, key: str) -> str:
     alike = [name for name in mesh.groups if _folded(name) == _folded(key)]
     if len(alike) == 1:
         return alike[0]
+    if mesh.notices and not mesh.groups:  # The reader may know why there are none.
+        raise ValueError(f'boundary "{key}" is not in {mesh.name}. {" ".join(mesh.notices)}')
     raise ValueError(f'boundary "{key}" is not in {mesh.name}; {suggestion(key, mesh.groups)}')
 
 

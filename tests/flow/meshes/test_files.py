@@ -4,10 +4,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from accel_flow import Mesh, read_mesh
+from accel_flow import Mesh, Pressure, read_mesh
 from accel_flow.meshes import files
 from accel_flow.meshes.gmsh import parse
 from accel_flow.meshes.surface import surface_of
+from accel_flow.model.boundary import assign
 from support.meshes import blocks_of, channel, msh, quarter_pipe, write_msh
 from support.processes import ROOT
 
@@ -159,3 +160,10 @@ def test_other_versions_and_oversized_files_are_refused(read, tmp_path):
 def test_bad_arrays_are_refused(points, cells, message):
     with pytest.raises(ValueError, match=message):
         Mesh(points, cells)
+
+
+def test_groups_that_save_all_has_emptied_are_blamed_on_it(read):
+    blocks, names = blocks_of(PLAIN)
+    mesh = read(msh(PLAIN.points, [(dim, nodes, []) for dim, nodes, _ in blocks], names, "2.2"))
+    with pytest.raises(ValueError, match=r'"inlet" is not in .*Mesh\.SaveAll = 1 in format 2\.2'):
+        assign(mesh, {"inlet": Pressure(1)}, axisymmetric=False)
