@@ -109,7 +109,8 @@ class Entries(Saved):
         allowed += self._atol
         # An entry that g sets to zero has no error but x's, which the norm has judged.
         allowed[point.gx == 0] = np.inf
-        return np.asarray(np.abs(point.w) / allowed)
+        with np.errstate(all="ignore"):
+            return np.asarray(np.abs(point.w) / allowed)
 
 
 def within_rounding(point: Point, space: Space, precisions: Array | float) -> bool:

@@ -33,7 +33,7 @@ def vanishing(point: Point, chosen: Mask, precision: float, probe: Probe) -> Mas
         return chosen
     with np.errstate(all="ignore"):
         rate, rate_near = point.w / point.x, near.w / near.x
-    regrows = (rate > _LEAST_REGROWTH) & (np.abs(rate_near - rate) < 0.01 * rate)
+        regrows = (rate > _LEAST_REGROWTH) & (np.abs(rate_near - rate) < 0.01 * rate)
     return chosen & ~regrows & (np.abs(near.gx) <= math.sqrt(share) * np.abs(point.gx))
 
 
