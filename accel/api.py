@@ -3,8 +3,10 @@
 import os
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
+from accel import signals
 from accel.driver import Callback, Run
 from accel.problem import FlatProblem, Recoverable, offers
 from accel.protocols import Accelerator, FixedPointOperator
@@ -56,7 +58,8 @@ def solve(
         bounds: ``(lower, upper)``, each None, a number or of x's structure. g sees no point
             outside.
         projection: Maps a point to a feasible one before g sees it.
-        checkpoint: A file to which the run is saved as it goes.
+        checkpoint: A file to which the run is saved as it goes, and before Ctrl-C or SIGTERM
+            ends it.
         resume: A checkpoint to go on from. Give the same map, start and accelerator as before.
         args: Passed to g and to the merit function after x.
         merit: A function of x that a plain step lowers. The default is the operator's own.
@@ -82,7 +85,8 @@ def solve(
             problem, accelerator, limits, callback=callback, checkpoint=checkpoint, resume=resume
         )
 
-    run, result = run_stages(operator, build, resume)
+    with nullcontext() if checkpoint is None else signals.caught(then_end=True):
+        run, result = run_stages(operator, build, resume)
     if result.status is Status.INTERRUPTED:
         raise Interrupted(result) from None
     if raise_on_failure and result.status not in (Status.CONVERGED, Status.STOPPED):

@@ -23,6 +23,15 @@ _PIECE = 2**28  # An MPI message holds less than 2 GB.
 
 def write_archive(path: Path, header: dict[str, Any], tree: Any, comm: Any) -> None:
     """Write every rank's `tree` atomically. The first rank holds one other's part at a time."""
+    private = None if comm is None else comm.Dup()  # The user's messages may be in flight.
+    try:
+        _write(path, header, tree, private)
+    finally:
+        if private is not None:
+            private.Free()
+
+
+def _write(path: Path, header: dict[str, Any], tree: Any, comm: Any) -> None:
     size = 1 if comm is None else comm.size
     if size > 1 and comm.rank > 0:
         buffer = io.BytesIO()

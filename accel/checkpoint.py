@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from accel import signals
 from accel.accelerators.base import Point
 from accel.archive import read_header, read_part, write_archive
-from accel.files import prepare_directory
+from accel.files import prepare_directory, regular_file, remove_scratch
 from accel.problem import FlatProblem
 from accel.protocols import Accelerator
 from accel.spaces import Array
@@ -53,11 +54,13 @@ class Checkpoints:
             return
         began = time.perf_counter()
         due = final or began >= self._due
+        signals.hold(self, True)  # Until the work so far is on the disk
         if not (due if self._comm is None else self._comm.bcast(due)):
             return
         tree = {"identity": self._identity, "residual": point.w, "run": state()}
         header = {"format": "accel checkpoint", "version": VERSION}
         write_archive(self._target, header, tree, self._comm)
+        signals.hold(self, False)
         took = time.perf_counter() - began
         self._due = began + (_SPACING * took if took > _QUICK_SECONDS else 0)
 
@@ -130,11 +133,15 @@ def _difference(theirs: Any, ours: Any) -> str | None:
 
 
 def _check_target(path: Path) -> None:
-    prepare_directory(path.parent)
     if path.is_dir():
         raise ValueError(f'the checkpoint "{path}" is a folder; give a file name')
+    try:
+        prepare_directory(regular_file(path).parent)
+    except OSError as error:
+        raise ValueError(f'cannot write the checkpoint "{path}": {error.strerror}') from error
     if path.exists() and path.stat().st_size:
         try:
             read_header(path, "checkpoint", VERSION)
         except ValueError as error:
             raise ValueError(f"{error}; remove it, or save the run under another name") from None
+    remove_scratch(path)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from accel import signals
 from accel.accelerators.auto import Auto
 from accel.accelerators.base import Method, Move, Point, method_of
 from accel.accelerators.picard import ratio
@@ -22,7 +23,7 @@ from accel.result import Result, Status, Step
 from accel.spaces import Array, Space, distance
 from accel.stopping.examiner import Examiner
 from accel.stopping.limits import Limits, Verdict
-from accel.team import Health, Team
+from accel.team import Health, Team, world
 
 Callback = Callable[[Step, Any], object]
 
@@ -89,6 +90,7 @@ class Run:
                 raise
             verdict = Status.INTERRUPTED, f"interrupted after {len(self._history)} evaluations"
         finally:
+            signals.hold(self._checkpoints, False)
             self._team.close()
         return Result(
             x=self._problem.layout.answer(self._examiner.best),
@@ -111,10 +113,14 @@ class Run:
             return self._recover(self._breakdown(x_norm))
         examiner.note(point, len(self._history))
         may_end = examiner.may_end(point, x_norm, self._residuals)
+        signalled = self._team.anywhere(signals.pending())
         if self._checkpoints is not None:
             final = may_end or examiner.failure(self._residuals, point.norm) is not None
-            self._checkpoints.save(point, lambda: self._state(operator_state), final)
+            self._checkpoints.save(point, lambda: self._state(operator_state), final or signalled)
         examiner.observe(point, len(self._history))
+        if signalled or (signals.due() and world() is None):  # One may come during the save.
+            self._record(None)
+            signals.heed()
         verdict = None
         if may_end:
             point = point._replace(gx=point.gx.copy())  # A probe may reuse the buffer of g.

@@ -1,48 +1,72 @@
 """Refusing work that cannot fit in memory, before the system ends the process for it."""
 
 import os
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 _ALWAYS_FITS = 2**26
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_PROC, _CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
+# For versions 2 and 1 of control groups: the folder, the limit, and what cannot be paged out.
+_CONTROLLERS = {
+    "": ("", "memory.max", ("anon", "shmem")),
+    "memory": ("memory", "memory.limit_in_bytes", ("total_rss", "total_shmem")),
+}
 
 
 class TooLargeError(MemoryError, ValueError):
     """The options ask for more memory than the machine has free."""
 
 
-def available_bytes() -> float:
-    """Return the memory that this machine can still give, or infinity if it does not say."""
-    limits = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(IndexError, ValueError, OSError):
-        text = Path("/proc/meminfo").read_text()
-        limits.append(1024 * int(text.split("MemAvailable:")[1].split()[0]))
-    for name in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(name).read_text()))
-    return min(limit for limit in limits if limit > 0)
-
-
 def require_memory(needed: float, what: str, advice: str, comm: Any = None) -> None:
-    """Raise on every rank if the bytes that the ranks of some machine need do not fit in it."""
-    if comm is None:
-        if needed < _ALWAYS_FITS:
-            return
-        machines = [(needed, available_bytes())]
-    else:
-        import platform
+    """Raise on every rank if the bytes that ranks need pass some limit that they share."""
+    if comm is None and needed < _ALWAYS_FITS:
+        return
+    import platform
 
-        totals: dict[str, tuple[float, float]] = {}
-        for host, share, free in comm.allgather((platform.node(), needed, available_bytes())):
-            totals[host] = (totals.get(host, (0, 0))[0] + share, free)
-        machines = list(totals.values())
-    for total, free in machines:
+    own = platform.node(), needed, _free_bytes()
+    totals: dict[tuple[str, str], tuple[float, float]] = {}
+    for host, share, limits in [own] if comm is None else comm.allgather(own):
+        for name, free in limits.items():
+            totals[host, name] = (totals.get((host, name), (0, 0))[0] + share, free)
+    for (_, name), (total, free) in sorted(totals.items(), key=lambda item: item[1][1]):
         if total > free:
+            where = " within the job's limit" if name else ""
             raise TooLargeError(
                 f"{what} needs about {total / 1e9:,.1f} GB of memory, "
-                f"and {free / 1e9:,.1f} GB is free; {advice}"
+                f"and {free / 1e9:,.1f} GB is free{where}; {advice}"
             )
+
+
+def _free_bytes() -> dict[str, float]:
+    """Return what each limit on this process leaves. The machine's own has an empty name."""
+    free: dict[str, float] = {}
+    with suppress(AttributeError, ValueError, OSError):
+        if (pages := os.sysconf("SC_PHYS_PAGES")) > 0:
+            free[""] = pages * os.sysconf("SC_PAGE_SIZE")
+    with suppress(KeyError, ValueError, OSError):
+        free[""] = 1024 * _numbers(_PROC / "meminfo")["MemAvailable:"]
+    for folder, limit, held in _control_groups():
+        with suppress(ValueError, OSError):  # "max" is no limit.
+            free[str(folder)] = most = int((folder / limit).read_text())
+            used = _numbers(folder / "memory.stat")
+            free[str(folder)] = max(most - sum(used.get(key, 0) for key in held), 0)
+    return free
+
+
+def _control_groups() -> Iterator[tuple[Path, str, tuple[str, ...]]]:
+    """Yield this process's groups and all their ancestors: Slurm limits the job, not the task."""
+    places = dict.fromkeys(_CONTROLLERS, "/")
+    with suppress(ValueError, OSError):
+        for line in (_PROC / "self" / "cgroup").read_text().splitlines():
+            _, controllers, place = line.split(":", 2)
+            places |= dict.fromkeys(controllers.split(","), place)
+    for controller, (mount, limit, held) in _CONTROLLERS.items():
+        own = PurePosixPath(places[controller].lstrip("/"))
+        for group in (own, *own.parents):
+            yield _CGROUPS / mount / group, limit, held
+
+
+def _numbers(path: Path) -> dict[str, int]:
+    return {key: int(value) for key, value, *_ in map(str.split, path.read_text().splitlines())}

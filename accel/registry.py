@@ -69,8 +69,10 @@ class Registry:
         except (Exception, SystemExit) as error:
             self.faults.append(f'plugin "{plugin}" failed to load: {_line(error)}')
             return
-        marked = {caller.name for caller in manager.get_hookcallers(module) or ()}
-        for name in sorted(marked - set(_HOOKS)):
+        callers = manager.get_hookcallers(module) or ()
+        marked = {caller.name for caller in callers}
+        optional = {c.name for c in callers if all(i.optionalhook for i in c.get_hookimpls())}
+        for name in sorted(marked - optional - set(_HOOKS)):
             self.faults.append(
                 f'plugin "{plugin}" has an unknown hook "{name}"; {suggestion(name, _HOOKS)}'
             )

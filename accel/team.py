@@ -50,7 +50,7 @@ class Team:
         size = self._comm.size
         mine, worst = np.array([health * size + self._comm.rank]), np.array([0])
         request = self._comm.Iallreduce(mine, worst, MPI.MAX)
-        if health is Health.WELL:
+        if health in (Health.WELL, Health.STOPPED):  # A clean stop leaves no rank behind.
             request.Wait()
         else:
             self._wait_or_abort(request, error)
@@ -61,6 +61,15 @@ class Team:
         if level == Health.BROKEN and health is not Health.BROKEN:
             raise RankError(f"rank {rank} raised an exception, so every rank stops")
         return Health(level)
+
+    def anywhere(self, holds: bool) -> bool:
+        """Tell whether something holds on any rank. Call it only where all ranks are in step."""
+        if self._comm is None:
+            return holds
+        health = self.agree(Health.STOPPED if holds else Health.WELL)
+        if health is Health.INTERRUPTED:
+            raise KeyboardInterrupt
+        return health is Health.STOPPED
 
     def leave(self, error: BaseException) -> None:
         """Make sure that the other ranks learn of an exception that ends this one's run."""
@@ -118,7 +127,10 @@ def world() -> Any:
 
 
 def launched_ranks() -> tuple[int, int]:
-    """Return this process's rank and the number of ranks, as an MPI launcher set them."""
+    """Return this process's rank and the number of ranks, as an MPI launcher set them.
+
+    They share no communicator unless `world` gives one.
+    """
     import os
 
     for prefix in ("PMI", "OMPI_COMM_WORLD"):

@@ -9,6 +9,7 @@ from accel.accelerators.search import line_minimum
 from accel.files import atomic, prepare_directory, save_figure
 from accel.memory import require_memory
 from accel.options import check_choice, check_integer, check_number, suggestion
+from accel.progress import inner_loop
 from accel.spaces import Array
 from accel.tables import table
 from accel.team import launched_ranks, on_root, together, world
@@ -25,6 +26,7 @@ __all__ = [
     "check_choice",
     "check_integer",
     "check_number",
+    "inner_loop",
     "launched_ranks",
     "line_minimum",
     "on_root",

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 import click
 
 import accel
+from accel import signals
 from accel.cli.compare import compare
 from accel.cli.listing import listing
 from accel.cli.reproduce import reproduce
 from accel.cli.solve import solve
-from accel.cli.terminal import BAD_INPUT, INTERRUPTED, abort_others, complain
+from accel.cli.terminal import BAD_INPUT, abort_others, complain, stdout_to_stderr
 from accel.registry import Registry
 
 
@@ -20,7 +21,7 @@ from accel.registry import Registry
 def command() -> None:
     """Make fixed-point iterations converge fast, and solve yield-stress flow with them.
 
-    Exit status: 0 converged, 1 did not converge, 2 bad input, 130 interrupted.
+    Exit status: 0 converged, 1 did not converge, 2 bad input, 130 Ctrl-C, 143 SIGTERM.
     """
 
 
@@ -30,7 +31,16 @@ for _subcommand in (listing, solve, compare, reproduce):
 
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
-    registry = Registry()
+    with signals.caught(then_end=False):
+        return _run(arguments)
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    try:
+        with stdout_to_stderr():  # A plugin may print as it is imported.
+            registry = Registry()
+    except KeyboardInterrupt:
+        return signals.exit_status()
     for fault in registry.faults:
         complain(fault, "warning")
     try:
@@ -43,8 +53,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
         return error.exit_code
     except click.Abort:
         complain("interrupted")
-        abort_others(INTERRUPTED)
-        return INTERRUPTED
+        abort_others(signals.exit_status())
+        return signals.exit_status()
     except Exception:
         abort_others(1)
         raise

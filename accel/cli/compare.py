@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from accel import signals
 from accel.cli import terminal
 from accel.cli.parameters import accelerator_from
 from accel.cli.problems import Job, ProblemGroup
@@ -43,14 +44,14 @@ def _compare(job: Job, accelerators: tuple[str, ...]) -> int:
         from accel.plots import write_convergence
 
         data, picture = job.output / "compare.json", job.output / "compare.png"
-        with terminal.refusing_bad_input(OSError):
+        with terminal.refusing_bad_input(OSError), signals.held():
             write_json(data, whole)
             histories = {text: iteration_residuals(run) for text, run in records.items()}
             write_convergence(picture, histories, job.name)
         if not job.as_json:
             terminal.say(f"wrote {data}", f"wrote {picture}")
     if result.status is Status.INTERRUPTED:
-        return terminal.INTERRUPTED
+        return signals.exit_status()
     return 0 if any(record["converged"] for record in records.values()) else terminal.NOT_CONVERGED
 
 

@@ -8,13 +8,22 @@ from typing import Any
 
 import click
 
+from accel import signals
 from accel.checkpoint import describe
 from accel.cli.parameters import build, flags, from_flags
 from accel.cli.records import plain_data
-from accel.cli.terminal import complain, progress, refusing_bad_input
+from accel.cli.terminal import (
+    complain,
+    progress,
+    refusing_bad_input,
+    stdout_to_stderr,
+    warn_of_copies,
+    writes_files,
+)
 from accel.driver import Run
 from accel.files import prepare_directory
 from accel.problem import FlatProblem, offers
+from accel.progress import shown_by
 from accel.protocols import Accelerator
 from accel.registry import Registry
 from accel.result import Result, Step
@@ -59,15 +68,18 @@ class Job:
         began = time.perf_counter()
         parameters = plain_data(self.parameters)
         compared = [field.name for field in dataclasses.fields(self.parameters) if field.compare]
-        with progress() as show:
+        line = f"{self.name}  setting up"
+        with progress() as show, shown_by(lambda inner: show(f"{line}  {inner}")):
 
             def report(step: Step, x: Any) -> None:
+                nonlocal line
                 gain = "" if step.gain is None else f"  gain {step.gain:.3f}"
                 stage = f"  {operator.stage_name()}" if offers(operator, "stage_name") else ""
-                show(
+                line = (
                     f"{name or self.name}{stage}  evaluation {step.evaluation}  "
                     f"residual {step.residual:.3e}{gain}  {time.perf_counter() - began:.1f} s"
                 )
+                show(line)
 
             def start(resume: Resume) -> Run:
                 with refusing_bad_input():
@@ -77,9 +89,12 @@ class Job:
                         label={key: parameters[key] for key in compared} | {"name": self.name},
                     )  # fmt: skip
 
-            show(f"{self.name}  setting up")
+            show(line)
             with refusing_bad_input():
                 operator = build(self.registry.find("problem", self.name), self.parameters)
+            warn_of_copies(self.name)
+            if checkpoint is not None and not writes_files(operator):
+                checkpoint = None
             with refusing_bad_input(ValueError, OSError, MemoryError):
                 run, result = run_stages(operator, start, resume)
         settings = describe(run.accelerator)
@@ -112,7 +127,8 @@ def _quantities(operator: Any, result: Result) -> Any:
     if not offers(operator, "quantities"):
         return {}
     try:
-        return operator.quantities(result.x)
+        with signals.held():
+            return operator.quantities(result.x)
     except Exception as error:
         # The point of a failed run may be one at which nothing can be computed.
         if result.converged or not isinstance(error, ArithmeticError | ValueError):
@@ -145,7 +161,7 @@ class ProblemGroup(click.Group):
                 raise ValueError(f'problem "{cmd_name}" has a parameter named like the flag {name}')
 
         def callback(**values: Any) -> int:
-            with refusing_bad_input():
+            with refusing_bad_input(), stdout_to_stderr():
                 parameters = from_flags(spec.parameters, values)
                 limits = Limits(values["rtol"], values["atol"], values["max_evaluations"])
                 if values["output"] is not None:

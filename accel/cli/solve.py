@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from accel import signals
 from accel.cli import terminal
 from accel.cli.parameters import accelerator_from
 from accel.cli.problems import Job, ProblemGroup
@@ -13,7 +14,7 @@ from accel.cli.records import iteration_residuals, quantity_rows, to_json, write
 from accel.problem import offers
 from accel.result import Result, Status
 from accel.tables import table
-from accel.team import launched_ranks
+from accel.team import launched_ranks, world
 
 _FILE = click.Path(path_type=Path, dir_okay=False)
 _FLAGS = [
@@ -42,12 +43,12 @@ def _solve(job: Job, accelerator: str | None, checkpoint: Path | None, resume: P
     if not result.converged:
         terminal.complain(result.message)
     if job.output is not None:
-        with terminal.refusing_bad_input(OSError), terminal.stdout_to_stderr():
+        with terminal.refusing_bad_input(OSError), terminal.stdout_to_stderr(), signals.held():
             written = _write(job.output, operator, result, record)
     if written and not job.as_json:
         terminal.say(*(f"wrote {path}" for path in written))
     if result.status is Status.INTERRUPTED:
-        return terminal.INTERRUPTED
+        return signals.exit_status()
     return 0 if result.converged else terminal.NOT_CONVERGED
 
 
@@ -70,7 +71,12 @@ def _write(directory: Path, operator: Any, result: Result, record: dict[str, Any
         write_json(written[0], record)
         histories = {record["accelerator"]["name"]: iteration_residuals(record)}
         write_convergence(written[1], histories, record["problem"])
-    if offers(operator, "write") and (result.converged or record["residual"] is not None):
+    needed = launched_ranks()[0] == 0 or world() is not None  # Its write() may be collective.
+    if (
+        needed
+        and offers(operator, "write")
+        and (result.converged or record["residual"] is not None)
+    ):
         written += operator.write(result.x, directory) or ()
     return written
 

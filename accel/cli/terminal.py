@@ -5,12 +5,14 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import click
 
+from accel.problem import offers
 from accel.team import launched_ranks, world
 
-NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+NOT_CONVERGED, BAD_INPUT = 1, 2
 
 _PATIENCE = 10.0
 
@@ -77,6 +79,24 @@ def refusing_bad_input(*kinds: type[Exception]) -> Iterator[None]:
             time.sleep(0.2)  # The launcher drops output that it has not yet passed on.
             world().Abort(BAD_INPUT)
         raise click.UsageError(message) from error
+
+
+def warn_of_copies(problem: str) -> None:
+    """Say so if a launcher has started several processes that know nothing of each other."""
+    tasks = os.environ.get("SLURM_STEP_NUM_TASKS", "")
+    count = max(launched_ranks()[1], int(tasks) if tasks.isdigit() else 1)
+    if count > 1 and world() is None:
+        complain(
+            f"{count} processes were started, but they share no MPI communicator, so each solves "
+            f"all of {problem}; start one, or use the launcher of the MPI that mpi4py has",
+            "warning",
+        )
+
+
+def writes_files(operator: Any) -> bool:
+    """Tell whether this process has a part in a run's files, and is no copy of the first."""
+    shared = offers(operator, "space") and operator.space().comm is not None
+    return shared or launched_ranks()[0] == 0
 
 
 def abort_others(status: int) -> None:
