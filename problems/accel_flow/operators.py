@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from accel_flow.fem.discretization import Discretization
 from accel_flow.fem.energy import energy, energy_slope, inner_product
 from accel_flow.fem.stokes import Stokes, discretize
 from accel_flow.meshes import grids
+from accel_flow.meshes.mesh import straightened, summary
+from accel_flow.meshes.sharing import dealt, from_first, held_by_first, on_first, part_of
 from accel_flow.meshes.smoothing import true_shape
 from accel_flow.model.flow import Flow, Options
 from accel_flow.model.viscosity import Viscosity
@@ -60,12 +63,12 @@ class FlowOperator:
         exact: Exact | None = None,
         sure_start: bool = False,
     ) -> None:
-        self.flow, self.options, mesh = flow, options, flow.mesh
+        self.flow, self.options = flow, options
         engine = choose_engine(options)
-        self._kind = plan(len(mesh.cells), grids.pieces(mesh), mesh.dim, options, engine)
+        self._plan = plan(flow.mesh, options, engine)
         self.stokes = discretize(flow, engine, options.element)
         self._report = Report(flow, self.stokes, exact)
-        self.linear = Linear(self.stokes, self._kind, options.petsc_options)
+        self.linear = Linear(self.stokes, self._plan, options.petsc_options)
         self._warm = None if start is None else carried_over(*start, self.stokes)
         self._sure_start, self._rest = sure_start, self.stokes.rest
         self._under_auto = False
@@ -123,7 +126,7 @@ class FlowOperator:
             figures["notices"].append(_NODAL)
         return {
             "engine": self.stokes.space.engine.name,
-            "linear_solver": self._kind,
+            "linear_solver": self.linear.method.kind,
             "shortcuts": self._shortcuts._asdict(),
             "unknowns": self.stokes.unknowns,
             **dataclasses.asdict(self.linear.counts),
@@ -149,7 +152,7 @@ class FlowOperator:
             "notices": self._leap.notices,
             "shortcuts": self._shortcuts._asdict(),
             "warm": None if self._warm is None or self._leap.made else self._warm._asdict(),
-            "curved": self.flow.mesh.bends is not None,
+            "curved": summary(self.flow.mesh).curved,
             "nodal": self.stokes.rest is not self._rest,
             "solver": self.linear.state(),
         }
@@ -157,8 +160,10 @@ class FlowOperator:
     def enter_stage(self, state: dict[str, Any]) -> None:
         """Straighten the cells for a checkpoint of the first release, which had no curved ones."""
         mesh = self.flow.mesh
-        if mesh.bends is not None and not state.get("curved"):
-            straight = dataclasses.replace(mesh, bends=None, notices=(*mesh.notices, _STRAIGHTENED))
+        if summary(mesh).curved and not state.get("curved"):
+            straight = dataclasses.replace(
+                straightened(mesh), notices=(*mesh.notices, _STRAIGHTENED)
+            )
             FlowOperator.__init__(self, dataclasses.replace(self.flow, mesh=straight), self.options)
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -196,7 +201,10 @@ class FlowOperator:
 
     def estimate(self, u: Array) -> Estimate:
         """Return the error of the solution that has this velocity."""
-        return estimate(self.fields(u), true_shape(self.flow.mesh, self.flow.round_walls))
+        space, flow = self.stokes.space, self.flow
+        shape: Any = on_first(space.comm, lambda: true_shape(flow.mesh, flow.round_walls))
+        smooth = dealt(space.comm, space.engine.cells, lambda cells: part_of(shape, cells)[0])
+        return estimate(self.fields(u), smooth)
 
     def snapshot(self, u: Array) -> Snapshot:
         """Return what another flow needs to start from this one."""
@@ -219,7 +227,8 @@ class FlowOperator:
         single = shortcuts.is_large(self.stokes.unknowns) and self._epsilon.given
         self.linear.begin(chosen.stale_rtol(options.iteration), single)
         self._map = Newton(self.linear) if newton else Picard(self.linear)
-        coarse = functools.partial(_solve_coarser, self.flow, options, self._kind, self.stokes)
+        kind = self.linear.method.kind
+        coarse = functools.partial(_solve_coarser, self.flow, options, kind, self.stokes)
         self._leap = Leap(
             self.linear, self._epsilon, options.norm,
             warm=self._warm, coarse=coarse if chosen.coarse_start else None, always=newton,
@@ -256,10 +265,12 @@ def _solve_coarser(
     flow: Flow, options: Options, kind: Any, stokes: Stokes
 ) -> tuple[State, int] | None:
     """Solve the flow loosely on a coarser grid, if there is one; see `CoarseSolve`."""
-    mesh, comm = grids.coarser(flow.mesh), stokes.space.comm
+    comm = stokes.space.comm
+    halves = from_first(comm, lambda: grids.halved(flow.mesh))
     least = max(_LEAST_COARSE_CELLS, _LEAST_CELLS_PER_RANK * (comm.size if comm else 1))
-    if mesh is None or len(mesh.cells) < least:
+    if halves is None or math.prod(halves[0]) * math.factorial(flow.mesh.dim) < least:
         return None
+    mesh = held_by_first(comm, lambda: grids.unit_box(*halves))
     both = True if shortcuts.is_large(stokes.unknowns / 2**mesh.dim) else None
     coarse = make_operator(
         dataclasses.replace(flow, mesh=mesh, probes=(), profiles={}),

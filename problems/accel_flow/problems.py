@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from accel.toolkit import Array, check_choice, check_integer, check_number
+from accel.toolkit import Array, check_choice, check_integer, check_number, world
 from accel_flow.engines import choose_engine
-from accel_flow.meshes.grids import unit_box
+from accel_flow.meshes.grids import SIDES, unit_box
 from accel_flow.meshes.mesh import Mesh
+from accel_flow.meshes.sharing import held_by_first
 from accel_flow.model.boundary import Velocity
 from accel_flow.model.flow import Flow, Options
 from accel_flow.model.rheology import Bingham, Newtonian
 from accel_flow.model.viscosity import ROOT2
-from accel_flow.solvers.sizing import plan
+from accel_flow.solvers.sizing import require_room
 
 if TYPE_CHECKING:
     from accel_flow.operators import FlowOperator
@@ -44,24 +45,33 @@ class _Problem(Options):
 
     def flow(self) -> Flow:
         """Return the description of the flow."""
+        return self._flow(None)
+
+    def _flow(self, comm: Any) -> Flow:
+        """With a communicator, only its first rank holds the mesh."""
         raise NotImplementedError
 
     def operator(self) -> "FlowOperator":
         """Return the fixed-point operator, for `accel.solve`."""
         from accel_flow.adaptation.operator import operator_for
 
-        operator: FlowOperator = operator_for(self.flow(), self, exact=self._exact())
+        choose_engine(self)  # It starts MPI.
+        # A subclass may describe a flow of its own.
+        flow = self._flow(world()) if type(self).flow is _Problem.flow else self.flow()
+        operator: FlowOperator = operator_for(flow, self, exact=self._exact())
         return operator
 
     def _exact(self) -> Any:
         return None
 
-    def _box(self, counts: tuple[int, ...], grading: str = "uniform", split: str = "none") -> Mesh:
+    def _box(
+        self, comm: Any, counts: tuple[int, ...], grading: str = "uniform", split: str = "none"
+    ) -> Mesh:
         dim = len(counts)
         pieces = dim + 1 if split == "alfeld" else 1
         cells = math.prod(counts) * math.factorial(dim) * pieces
-        plan(cells, pieces, dim, self, choose_engine(self))  # Before the mesh takes any memory.
-        return unit_box(counts, grading, split)
+        require_room(cells, dim, self, comm)  # Before the mesh takes any.
+        return held_by_first(comm, lambda: unit_box(counts, grading, split))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,14 +86,13 @@ class ManufacturedStokes(_Problem):
         check_integer("cells", self.cells, 2)
         check_choice("dim", self.dim, (2, 3))
 
-    def flow(self) -> Flow:
-        """Return the description of the flow."""
+    def _flow(self, comm: Any) -> Flow:
 
         def force(x: Array) -> Array:  # −Δu + ∇p
             return np.pi**2 * self.dim * self._velocity(x) - 20 * np.pi * _waves(x)
 
         return Flow(
-            self._box((self.cells,) * self.dim),
+            self._box(comm, (self.cells,) * self.dim),
             Newtonian(viscosity=1.0),
             {"default": Velocity(self._velocity)},
             body_force=force,
@@ -128,14 +137,13 @@ class BinghamChannel(_Problem):
         check_number("tau_s", self.tau_s, least=0, below=0.5)
         check_number("epsilon", self.epsilon, above=0)
 
-    def flow(self) -> Flow:
-        """Return the description of the flow."""
+    def _flow(self, comm: Any) -> Flow:
 
         def profile(x: Array) -> Array:
             return ((0.5 - self.tau_s) ** 2 - self._from_plug(x) ** 2) / 2
 
         return Flow(
-            self._box((self.cells, self.cells)),
+            self._box(comm, (self.cells, self.cells)),
             Bingham(viscosity=1.0, yield_stress=self.tau_s / ROOT2),
             {"default": Velocity((profile, 0.0))},
             epsilon=self.epsilon,
@@ -172,11 +180,10 @@ class BinghamCavity(_Problem):
         self._counts()
         self._fluid()
 
-    def flow(self) -> Flow:
-        """Return the description of the flow."""
-        mesh = self._box(self._counts(), self.grading, self.split)
+    def _flow(self, comm: Any) -> Flow:
+        mesh = self._box(comm, self._counts(), self.grading, self.split)
         rest = (0.0,) * mesh.dim
-        boundaries = {side: Velocity(rest) for side in mesh.groups}
+        boundaries = {side: Velocity(rest) for side in SIDES[mesh.dim]}
         boundaries["top"] = Velocity((1.0, *rest[1:]))
         return Flow(mesh, self._fluid(), boundaries, epsilon=self.epsilon, probes=self.probe)
 
@@ -215,9 +222,8 @@ class CaseFile(_Problem):
         "newton", "The paper's Picard map, or primal–dual Newton."
     )
 
-    def flow(self) -> Flow:
-        """Return the description of the flow."""
+    def _flow(self, comm: Any) -> Flow:
         from accel_flow.case.reader import read_case
 
-        flow = read_case(self.case)
+        flow = read_case(self.case, comm=comm)
         return dataclasses.replace(flow, probes=[*flow.probes, *self.probe])

@@ -1,6 +1,7 @@
 """Reading users' files: within a size limit, and in whatever encoding they were saved."""
 
 import codecs
+import os
 from pathlib import Path
 
 _MARKS = (
@@ -22,6 +23,15 @@ def read_bytes(path: Path, what: str, limit: int) -> bytes:
     if max(size, len(data)) > limit:
         raise ValueError(f'the {what} "{path}" is larger than the limit of {limit // 2**20} MiB')
     return data
+
+
+def file_name(name: str) -> str:
+    """Return a name that the system takes: spelt in UTF-8, where its own encoding falls short."""
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        return os.fsdecode(name.encode())
+    return name
 
 
 def decode(data: bytes) -> str:

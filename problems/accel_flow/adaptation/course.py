@@ -1,16 +1,16 @@
 """What to solve next: which mesh, with which ε, and from which start."""
 
-import dataclasses
 import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from accel.toolkit import Array, together
+from accel.toolkit import Array, world
 from accel_flow.adaptation.metric import plan
-from accel_flow.meshes.mesh import Mesh
+from accel_flow.meshes.mesh import Mesh, straightened, summary
 from accel_flow.meshes.remeshing import RemeshError, remesh
+from accel_flow.meshes.sharing import held_by_first
 from accel_flow.model.flow import Flow
 from accel_flow.operators import FlowOperator
 
@@ -39,7 +39,7 @@ class Stage(NamedTuple):
     def state(self) -> dict[str, Any]:
         """Return the stage as plain data."""
         flat, state = self.flat, self._asdict()
-        if flat is not None:
+        if flat is not None:  # It has cells on the first rank only.
             state["flat"] = {
                 "points": flat.points,
                 "cells": flat.cells,
@@ -51,7 +51,9 @@ class Stage(NamedTuple):
     def from_state(cls, state: dict[str, Any], original: Mesh) -> "Stage":
         """Take back what `state` returned."""
         arrays = state["flat"]
-        flat = arrays and Mesh(**arrays, aliases=original.aliases, name=original.name)
+        flat = arrays and held_by_first(
+            world(), lambda: Mesh(**arrays, aliases=original.aliases, name=original.name)
+        )
         return cls(flat, state["epsilon"], state["warm"])
 
 
@@ -76,25 +78,29 @@ def next_stage(
         yield following
         return
 
-    flat = stage.flat or dataclasses.replace(space.mesh, bends=None)
-    per_cell = operator.stokes.unknowns / len(flat.cells)
+    flat = stage.flat or straightened(operator.flow.mesh)
+    count = summary(flat).cells
+    per_cell = operator.stokes.unknowns / count
     limit = operator.options.max_unknowns
     if operator.stokes.unknowns > 0.7 * limit:
         raise Stuck(f"a finer mesh would pass max_unknowns = {limit:,}")
     share = float(np.clip(_AIM * accuracy / (error.mesh or 1), _LEAST_SHARE, _MOST_SHARE))
-    most = min(_MOST_GROWTH * len(flat.cells), 0.8 * limit / per_cell)
+    most = min(_MOST_GROWTH * count, 0.8 * limit / per_cell)
     growth = _FIRST_GROWTH if stage.flat is None and error.total > accuracy else _LEAST_GROWTH
-    cells = min(growth * len(flat.cells), most), most
-    # The engine may number a cell's vertices in another order.
-    order = (flat.cells[space.engine.cells, :, None] == space.engine.vertices[:, None]).argmax(2)
-    strain = space.on_whole_mesh(np.take_along_axis(fields.smooth_strain, order[:, None], 2))
+    cells = min(growth * count, most), most
+    strain = space.on_whole_mesh(fields.smooth_strain)
+    corners = space.on_whole_mesh(space.corners)
     cell_errors = space.on_whole_mesh(error.indicator)
     if error.total <= accuracy:  # This mesh is for the edges of the rigid zones.
         edges = space.on_whole_mesh(np.ptp(fields.rigid, axis=1) * space.weights.sum(axis=1))
         cell_errors = cell_errors / (cell_errors.sum() or 1) + edges / (edges.sum() or 1)
 
     def make(boldness: float) -> Mesh:
-        metric = plan(flat, cell_errors, strain, share, cells, boldness)
+        # The engine may number a cell's vertices in another order.
+        whole = operator.flow.mesh
+        order = (whole.points[whole.cells][:, :, None] == corners[:, None]).all(axis=3).argmax(2)
+        field = np.take_along_axis(strain, order[:, None], 2)
+        metric = plan(flat, cell_errors, field, share, cells, boldness)
         mesh = remesh(flat, metric)
         if len(mesh.cells) > 0.85 * cells[0]:
             return mesh
@@ -104,11 +110,11 @@ def next_stage(
     failure = None
     for boldness in _ATTEMPTS:
         try:
-            mesh = _on_first_rank(space.comm, functools.partial(make, boldness))
+            mesh = held_by_first(space.comm, functools.partial(make, boldness))
         except RemeshError as error_:
             failure = error_
             continue
-        if len(mesh.cells) * per_cell > 1.1 * limit:
+        if summary(mesh).cells * per_cell > 1.1 * limit:
             raise Stuck(f"a finer mesh would pass max_unknowns = {limit:,}")
         yield following._replace(flat=mesh)
     if failure is not None:
@@ -132,9 +138,3 @@ def _check_progress(errors: list[float]) -> None:
     stalled = len(known) > _PATIENCE and min(known[-_PATIENCE:]) > 0.7 * min(known[:-_PATIENCE])
     if len(errors) >= _MOST_MESHES or stalled:
         raise Stuck("finer meshes have stopped lowering the error")
-
-
-def _on_first_rank(comm: Any, make: Any) -> Mesh:
-    made: Any = together(comm, make if comm is None or comm.rank == 0 else lambda: None)
-    mesh: Mesh = made if comm is None else comm.bcast(made)
-    return mesh

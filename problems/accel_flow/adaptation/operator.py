@@ -4,16 +4,17 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import accel
-from accel.toolkit import Array
+from accel.toolkit import Array, world
 from accel_flow.adaptation.course import Stage, Stuck, first_stage, next_stage, zones_have_settled
+from accel_flow.engines import choose_engine
+from accel_flow.meshes.mesh import summary
 from accel_flow.meshes.remeshing import RemeshError, shaped
+from accel_flow.meshes.sharing import held_by_first
 from accel_flow.meshes.smoothing import true_shape
 from accel_flow.model.flow import Flow, Options
 from accel_flow.operators import FlowOperator, Snapshot, make_operator
 from accel_flow.results.quantities import Exact
 
-# Stretched cells slow the iterative solver, so factors serve for longer than on other meshes.
-_MOST_DIRECT_CELLS = 60_000
 _RECORDED = ("unknowns", "linear_solves", "estimated_error", "rigid_fraction")
 _ROUNDED = (
     "The mesh's flat facets were taken to sample a smooth boundary, with corners where they "
@@ -39,7 +40,8 @@ class AdaptiveOperator:
             raise ValueError("accuracy needs the taylor-hood element, whose cells can be curved")
         self._flow, self._exact, self._accuracy = flow, exact, accuracy
         self._options = dataclasses.replace(options, estimate_error=True)
-        self._shape = true_shape(flow.mesh, flow.round_walls)
+        choose_engine(options)  # It starts MPI.
+        self._shape = held_by_first(world(), lambda: true_shape(flow.mesh, flow.round_walls))
         self._stage = first_stage(flow)
         self._meshes: dict[str, list[Any]] = {name: [] for name in _RECORDED}
         self._best: _Solved | None = None
@@ -105,7 +107,7 @@ class AdaptiveOperator:
     def quantities(self, u: Array) -> dict[str, Any]:
         """Return the figures on the mesh in hand, and a record of every mesh."""
         figures = self._current.quantities(u)
-        if self._shape.bends is not None and self._flow.mesh.bends is None:
+        if summary(self._shape).curved and not summary(self._flow.mesh).curved:
             figures["notices"].append(_ROUNDED)
         if self._flow.epsilon is not None and figures["epsilon"] < self._flow.epsilon:
             figures["notices"].append("ε was lowered from the given one, to reach the accuracy.")
@@ -124,14 +126,12 @@ class AdaptiveOperator:
         raise RemeshError("the new cells fold over at the curved boundary")
 
     def _operator_for(self, stage: Stage, start: Snapshot | None) -> FlowOperator:
-        original = self._flow.mesh
-        mesh = self._shape if stage.flat is None else shaped(stage.flat, self._shape)
-        mesh = dataclasses.replace(mesh, notices=original.notices)
+        mesh, flat = self._shape, stage.flat
+        if flat is not None:
+            mesh = held_by_first(world(), lambda: shaped(flat, self._shape))
+        mesh = dataclasses.replace(mesh, notices=self._flow.mesh.notices)
         flow = dataclasses.replace(self._flow, mesh=mesh, epsilon=stage.epsilon, round_walls=False)
-        options = self._options
-        if options.linear_solver == "auto" and len(mesh.cells) <= _MOST_DIRECT_CELLS:
-            options = dataclasses.replace(options, linear_solver="direct")
-        return make_operator(flow, options, start, self._exact, sure_start=stage.warm)
+        return make_operator(flow, self._options, start, self._exact, sure_start=stage.warm)
 
     def _give_up(self, result: accel.Result, reason: str) -> accel.Result:
         """Go back to the best mesh so far, and say how far it got."""

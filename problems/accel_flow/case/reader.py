@@ -8,12 +8,13 @@ from typing import Any
 
 from accel_flow.case.toml_table import Table, load
 from accel_flow.meshes.files import read_mesh
+from accel_flow.meshes.sharing import from_first, held_by_first, on_first
 from accel_flow.model.boundary import Condition, Pressure, Symmetry, Traction, Velocity, assign
 from accel_flow.model.flow import Flow, Profile
 from accel_flow.model.formula import Formula
 from accel_flow.model.rheology import LAWS, Law
 from accel_flow.model.viscosity import REGULARIZATIONS
-from accel_flow.text import decode, read_bytes
+from accel_flow.text import decode, file_name, read_bytes
 
 VERSION = 1
 MAX_BYTES = 2**20
@@ -33,17 +34,20 @@ _FLUID = ("law", "regularization", "epsilon", "body_force")
 _CONDITIONS = ("velocity", "pressure", "traction", "symmetry")
 
 
-def read_case(path: str | os.PathLike[str]) -> Flow:
-    """Read a case file and its mesh, or raise a ValueError that names the file and the fault."""
+def read_case(path: str | os.PathLike[str], *, comm: Any = None) -> Flow:
+    """Read a case file and its mesh, or raise a ValueError that names the file and the fault.
+
+    With an MPI communicator, all its ranks must call this, and only the first holds the mesh.
+    """
     path = Path(path)
-    data = read_bytes(path, "case file", MAX_BYTES)
+    data = from_first(comm, lambda: read_bytes(path, "case file", MAX_BYTES))
     try:
-        return _flow(load(decode(data)), path.parent)
+        return _flow(load(decode(data)), path.parent, comm)
     except (ValueError, TypeError, OverflowError) as error:
         raise ValueError(f"{path.name}: {error}") from error
 
 
-def _flow(top: Table, folder: Path) -> Flow:
+def _flow(top: Table, folder: Path, comm: Any) -> Flow:
     if "version" in top and top.number("version") != VERSION:
         raise ValueError(f"it has version {top.get('version')}, and this accel reads {VERSION}")
     for key in _FLUID:
@@ -69,8 +73,9 @@ def _flow(top: Table, folder: Path) -> Flow:
     if "profile" in top:
         tables = top.table("profile").tables()
         extras["profiles"] = {name: _profile(table) for name, table in tables.items()}
-    flow = Flow(read_mesh(_mesh_path(folder, top.text("mesh"))), law, boundaries, **extras)
-    assign(flow.mesh, flow.boundaries, flow.axisymmetric)
+    mesh = held_by_first(comm, lambda: read_mesh(_mesh_path(folder, top.text("mesh"))))
+    flow = Flow(mesh, law, boundaries, **extras)
+    on_first(comm, lambda: assign(mesh, boundaries, flow.axisymmetric))
     return flow
 
 
@@ -78,7 +83,10 @@ def _mesh_path(folder: Path, name: str) -> Path:
     """Find the mesh also when the case was written on Windows, or its accents on a Mac."""
     forward = name.replace("\\", "/")
     spellings = [name, *(unicodedata.normalize(form, forward) for form in ("NFC", "NFD"))]
-    return next((folder / s for s in spellings if os.path.exists(folder / s)), folder / name)
+    spellings = [file_name(spelling) for spelling in spellings]
+    return next(
+        (folder / s for s in spellings if os.path.exists(folder / s)), folder / spellings[0]
+    )
 
 
 def _law(fluid: Table) -> Law:

@@ -3,7 +3,7 @@
 import importlib
 import os
 
-from accel.toolkit import launched_ranks
+from accel.toolkit import launched_ranks, world
 from accel_flow.engines.seam import Engine
 from accel_flow.meshes.mesh import Mesh
 from accel_flow.model.flow import Options
@@ -11,6 +11,9 @@ from accel_flow.model.flow import Options
 _INSTALL = (
     'install the "dolfinx" extra (pip install ".[dolfinx]" in a clone; Linux x86-64, '
     "Python 3.12 or newer) or conda's fenics-dolfinx"
+)
+_OWN_LAUNCHER = (
+    "use the launcher of the MPI that mpi4py has: the mpiexec beside python, if pip installed it"
 )
 
 
@@ -30,12 +33,34 @@ def choose_engine(options: Options) -> str:
             )
         return "skfem"
     try:
+        _start_mpi()
         importlib.import_module("accel_flow.engines.dolfinx")
     except (ImportError, OSError, RuntimeError) as error:
         if need:
             raise ValueError(f"{need} needs DOLFINx ({error}); {_INSTALL}") from error
         return "skfem"
+    if (count := launched_ranks()[1]) > 1 and world() is None:
+        raise ValueError(f"{count} ranks were started, but MPI sees only one; {_OWN_LAUNCHER}")
     return "dolfinx"
+
+
+def _start_mpi() -> None:
+    """Initialize MPI, unless it would abort because the launcher belongs to another MPI."""
+    if "PMIX_RANK" not in os.environ:
+        return
+    import mpi4py
+
+    mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+    from mpi4py import MPI
+
+    if MPI.Is_initialized():
+        return
+    if MPI.get_vendor()[0] == "MPICH" and "pmix" not in MPI.Get_library_version().lower():
+        raise ValueError(
+            "the launcher speaks PMIx, as Open MPI's does, and this MPICH does not; "
+            + _OWN_LAUNCHER
+        )
+    MPI.Init_thread()
 
 
 def make_engine(name: str, mesh: Mesh, element: str) -> Engine:

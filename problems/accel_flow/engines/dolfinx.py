@@ -8,16 +8,20 @@ from mpi4py import MPI  # Before DOLFINx, which needs the MPI library that this 
 import basix.ufl
 import dolfinx
 import numpy as np
+from petsc4py import PETSc
 
 from accel.toolkit import Array
 from accel_flow.engines import use_one_thread
 from accel_flow.engines.fieldsplit import FieldSplit
 from accel_flow.engines.mumps import Mumps
-from accel_flow.engines.seam import LinearSolver, Nodes, Structure
-from accel_flow.meshes.mesh import Indices, Mesh
+from accel_flow.engines.seam import LinearSolver, Method, Nodes, Structure
+from accel_flow.meshes.mesh import Indices, Mesh, summary
+from accel_flow.meshes.sharing import dealt
 
 if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
     raise ImportError(f"DOLFINx {dolfinx.__version__} is older than 0.11")
+if np.dtype(PETSc.ScalarType) != np.float64:
+    raise ImportError(f"its PETSc is built for {np.dtype(PETSc.ScalarType)}, and not for float64")
 
 
 class DolfinxNodes:
@@ -60,18 +64,20 @@ class DolfinxEngine:
     def __init__(self, mesh: Mesh, element: str) -> None:
         world, dim = MPI.COMM_WORLD, mesh.dim
         self.comm = world if world.size > 1 else None
-        if len(mesh.cells) < 8 * world.size and self.comm:
+        if summary(mesh).cells < 8 * world.size and self.comm:
             raise ValueError(f"{mesh.name} has too few cells for {world.size} ranks; use fewer")
         if self.comm:
             use_one_thread()
         shape = "triangle" if dim == 2 else "tetrahedron"
         # Each rank hands in a slice, and DOLFINx partitions and reorders the whole.
-        cells = np.array_split(mesh.cells, world.size)[world.rank]
-        points = np.array_split(mesh.points, world.size)[world.rank]
+        cells, points = dealt(
+            self.comm,
+            world.rank,
+            lambda rank: [np.array_split(a, world.size)[rank] for a in (mesh.cells, mesh.points)],
+        )
         geometry = basix.ufl.element("Lagrange", shape, 1, shape=(dim,))
         domain = dolfinx.mesh.create_mesh(world, cells, geometry, points)
         self.cells: Indices = np.array(domain.topology.original_cell_index, np.int64)
-        self.vertices: Indices = mesh.cells[self.cells]
 
         linear = basix.ufl.element("Lagrange", shape, 1)
         if element == "mini":
@@ -86,12 +92,19 @@ class DolfinxEngine:
         self.velocity: Nodes = DolfinxNodes(dolfinx.fem.functionspace(domain, scalar))
         self.pressure: Nodes = DolfinxNodes(dolfinx.fem.functionspace(domain, linear))
 
+    def ordered(self, vertices: Indices) -> Indices:
+        """See `Engine`."""
+        return vertices
+
     def tabulate(self, points: Array) -> tuple[Array, Array]:
         """See `Engine`."""
         table = self._element.tabulate(1, np.ascontiguousarray(points))[..., 0].swapaxes(1, 2)
         return table[0], table[1:]
 
-    def linear_solver(self, kind: str, structure: Structure, options: str) -> LinearSolver:
+    def linear_solver(self, method: Method, structure: Structure, options: str) -> LinearSolver:
         """See `Engine`."""
-        solver = Mumps if kind == "direct" else FieldSplit
-        return solver(self.velocity, self.pressure, structure, options)
+        # PETSc frees a parallel object only when all ranks ask together.
+        PETSc.garbage_cleanup(PETSc.COMM_WORLD)
+        if method.kind == "direct":
+            return Mumps(self.velocity, self.pressure, structure, options)
+        return FieldSplit(self.velocity, self.pressure, structure, options, method)

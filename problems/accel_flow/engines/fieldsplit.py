@@ -6,9 +6,12 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from accel.toolkit import Array
+from accel.toolkit import Array, inner_loop, world
+from accel_flow.engines.lubrication import Lubrication
 from accel_flow.engines.petsc import Settings, checked_solve, fill, matrix, unknowns
-from accel_flow.engines.seam import Care, Nodes, Saddle, Structure
+from accel_flow.engines.seam import Care, LinearSolveError, Method, Nodes, Saddle, Structure
+from accel_flow.engines.slabs import slabs
+from accel_flow.engines.watch import Watch
 
 _FAST: dict[str, Any] = {
     "ksp_type": "fgmres",
@@ -41,24 +44,47 @@ _STURDY = _FAST | {
     "fieldsplit_u_ksp_convergence_test": "skip",
     "fieldsplit_u_mg_levels_ksp_max_it": 4,
 }
+_SLENDER = {
+    "ksp_gmres_restart": 200,
+    "ksp_gmres_cgs_refinement_type": "refine_always",
+    "fieldsplit_u_mg_levels_ksp_type": "richardson",
+    "fieldsplit_u_mg_levels_ksp_richardson_scale": 0.8,
+    "fieldsplit_u_mg_levels_ksp_max_it": 1,
+    "fieldsplit_u_mg_levels_pc_type": "cholesky",
+    "fieldsplit_u_mg_levels_pc_factor_mat_solver_type": "mumps",
+    "fieldsplit_p_pc_type": "python",
+    "fieldsplit_p_mass_pc_type": "sor",
+    "fieldsplit_p_darcy_pc_type": "gamg",
+}
+_COARSE_FACTORS = {
+    f"fieldsplit_{solver}_{name}": value
+    for solver in ("u_mg_coarse", "p_darcy")
+    for name, value in {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}.items()
+}
+_SLENDER_RTOL = 1e-4  # There, a small residual can hide a large error.
 
 
 class FieldSplit:
     """FGMRES with an upper-triangular Schur split.
 
     The pressure mass matrix weighted by 1/η stands in for the Schur complement. The viscous block
-    gets a multigrid cycle that goes to linear elements first, and from there on by GAMG.
+    gets a multigrid cycle that goes to linear elements first, and from there on by GAMG. A slender
+    mesh also gets `Lubrication`, is smoothed by `slabs`, and has its linear elements factorized
+    where that is cheap.
     """
 
     exact, least_care = False, Care.USUAL
 
-    def __init__(self, velocity: Nodes, pressure: Nodes, structure: Structure, options: str):
+    def __init__(
+        self, velocity: Nodes, pressure: Nodes, structure: Structure, options: str, method: Method
+    ) -> None:
+        self._method = method
         self._velocity, self._pressure, self._structure = velocity, pressure, structure
         self._settings, self._dim = Settings(options), structure.free.shape[1]
         self._blocks: list[Any] = []
         self._owned: list[Any] = []  # What the latest `prepare` made
         self._coarse: Any = None
-        self.iterations = 0
+        self._watch, self.iterations = Watch(), 0
 
     def prepare(self, system: Saddle, care: Care) -> None:
         """See `LinearSolver`."""
@@ -80,29 +106,50 @@ class FieldSplit:
         ksp.setOptionsPrefix(self._settings.prefix)
         ksp.setOperators(operator, approximation)
         self._defaults = _STURDY if care is Care.STURDY else _FAST
+        if self._method.slender:
+            coarse = _COARSE_FACTORS if self._method.coarse_factors else {}
+            self._defaults = _FAST | _SLENDER | coarse
+            self._defaults["ksp_max_it"] = 5000 if care is Care.STURDY else 600
         with self._settings.applied(self._defaults):
             ksp.pc.setType("fieldsplit")
             ksp.pc.setFieldSplitIS(*zip("up", operator.getNestISs()[0], strict=True))
             ksp.setFromOptions()
             if ksp.pc.getType() == "fieldsplit":
                 ksp.pc.setUp()
-                cycle = ksp.pc.getFieldSplitSubKSP()[0].pc
-                if cycle.getType() == "mg":
-                    self._coarsen(cycle, system)
+                velocities, pressures = ksp.pc.getFieldSplitSubKSP()
+                if velocities.pc.getType() == "mg":
+                    self._coarsen(velocities.pc, system)
+                if pressures.pc.getType() == "python":
+                    self._lubricate(pressures.pc, velocities, system)
+        ksp.addConvergenceTest(self._watch)
 
     def solve(self, rhs: Array, rtol: float) -> Array:
         """See `LinearSolver`."""
         if not self._settings.overrides("ksp_rtol"):
-            self._ksp.setTolerances(rtol=rtol)
+            self._ksp.setTolerances(rtol=min(rtol, _SLENDER_RTOL) if self._method.slender else rtol)
         try:
-            with self._settings.applied(self._defaults):
+            with inner_loop(world()) as report, self._settings.applied(self._defaults):
+                self._watch.begin(report)
                 return checked_solve(self._ksp, rhs)
+        except LinearSolveError as error:
+            raise LinearSolveError(self._watch.stall or str(error)) from error
         finally:
             self.iterations += self._ksp.getIterationNumber()
 
     def unused_options(self) -> list[str]:
         """See `LinearSolver`."""
         return self._settings.unused()
+
+    def _lubricate(self, pc: Any, viscous_solver: Any, system: Saddle) -> None:
+        structure, owned = self._structure, self._velocity.owned
+        weights = system.scale[:owned] * structure.volumes
+        forces = (structure.free[:owned] * weights[:, None, None]).swapaxes(0, 1)
+        movers = [viscous_solver]
+        if viscous_solver.pc.getType() == "mg":
+            movers.append(viscous_solver.pc.getMGSmoother(1))
+        context = Lubrication(pc.getOptionsPrefix(), self._blocks, movers, forces)
+        pc.setPythonContext(context)
+        self._owned += context.owned
 
     def _allocate(self, system: Saddle) -> None:
         dim, structure = self._dim, self._structure
@@ -116,6 +163,12 @@ class FieldSplit:
             matrix(u[b.col], p[b.row], (nu, np_), (dim, 1)),
             matrix(p[m.row], p[m.col], (np_, np_), (1, 1)),
         ]
+        if self._method.slender:
+            owned = self._velocity.owned
+            names = self._velocity.numbers[slabs(structure.points[:owned])].astype(float)
+            slab = self._velocity.spread(names[:, None]).ravel()
+            same = self._same_slab = slab[rows // dim] == slab[columns // dim]
+            self._within_slabs = matrix(u[rows[same]], u[columns[same]], (nu, nu), (dim, dim))
 
         # Linear functions that obey the constraints. A held direction of a vertex maps to itself.
         nodes, slots = np.nonzero(structure.linear[: self._velocity.owned])
@@ -149,5 +202,9 @@ class FieldSplit:
         near_null = PETSc.NullSpace().create(vectors=modes, comm=PETSc.COMM_WORLD)
         self._coarse.setNearNullSpace(near_null)
         self._owned += [near_null, *modes]
+        if self._method.slender:
+            fill(self._within_slabs, system.viscous.data.ravel()[self._same_slab])
+            self._within_slabs.setOption(PETSc.Mat.Option.SPD, True)
+            cycle.getMGSmoother(1).setOperators(self._blocks[0], self._within_slabs)
         cycle.setMGInterpolation(1, self._prolongation)
         cycle.getMGCoarseSolve().setOperators(self._coarse)

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from accel.toolkit import Array
 from accel_flow.engines.petsc import Settings, checked_solve, fill, matrix
-from accel_flow.engines.seam import Care, Nodes, Saddle, Structure
+from accel_flow.engines.seam import Care, LinearSolveError, Nodes, Saddle, Structure
 
 _COMMON = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
 _FAST = _COMMON | {
@@ -25,6 +25,8 @@ _OPTIONS = {
 # The ordering is AMF in 2D and METIS in 3D. There, large fronts are quicker in tiles (ICNTL 35),
 # even though nothing is dropped from them.
 _BY_DIMENSION = {2: {"mat_mumps_icntl_7": 2}, 3: {"mat_mumps_icntl_7": 5, "mat_mumps_icntl_35": 3}}
+# Values of INFOG(1), from the section on error diagnostics in MUMPS's manual
+_SHORT_OF_MEMORY, _SINGULAR = (-5, -7, -8, -9, -11, -13, -14, -15, -17, -19, -20), (-6, -10)
 
 
 class Mumps:
@@ -61,12 +63,17 @@ class Mumps:
             return
         if self._ksp is not None:
             self._ksp.destroy()
-        self._ksp, self._care = PETSc.KSP().create(PETSc.COMM_WORLD), care
-        self._ksp.setOptionsPrefix(self._settings.prefix)
-        self._ksp.setOperators(self._matrix)
+        self._ksp, self._care = None, care
+        ksp = PETSc.KSP().create(PETSc.COMM_WORLD)
+        ksp.setOptionsPrefix(self._settings.prefix)
+        ksp.setOperators(self._matrix)
+        # If MUMPS refuses its precision it never starts, and destroying it then would crash.
+        ksp.incRef()
         with self._settings.applied(_OPTIONS[care] | _BY_DIMENSION[self._dim]):
-            self._ksp.setFromOptions()
-            self._ksp.setUp()
+            ksp.setFromOptions()
+            ksp.setUp()
+        ksp.decRef()
+        self._ksp = ksp
 
     def unused_options(self) -> list[str]:
         """See `LinearSolver`."""
@@ -74,5 +81,23 @@ class Mumps:
 
     def solve(self, rhs: Array, rtol: float) -> Array:
         """See `LinearSolver`."""
-        with self._settings.applied({}):
-            return checked_solve(self._ksp, rhs)
+        try:
+            with self._settings.applied({}):
+                return checked_solve(self._ksp, rhs)
+        except LinearSolveError as error:
+            raise LinearSolveError(self._cause() or str(error)) from error
+
+    def _cause(self) -> str | None:
+        """Return why MUMPS failed, if it did. PETSc says only that the set-up did."""
+        pc = self._ksp.pc
+        if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
+            return None
+        info = pc.getFactorMatrix().getMumpsInfog
+        if (code := info(1)) in _SHORT_OF_MEMORY:
+            return (
+                f"MUMPS ran short of memory (its error {code}), and expects to need {info(16)} MB "
+                "on a rank; allow it more, or use more machines or --linear-solver iterative"
+            )
+        if code in _SINGULAR:
+            return f"MUMPS found the matrix singular (its error {code}); try a larger epsilon"
+        return f"MUMPS failed with its error {code}" if code < 0 else None

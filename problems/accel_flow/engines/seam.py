@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,6 +22,20 @@ class Care(IntEnum):
     SINGLE = 0  # Factors in single precision, which need refinement
     USUAL = 1
     STURDY = 2
+
+
+class Method(NamedTuple):
+    """How linear systems are solved.
+
+    Attributes:
+        kind: "direct" or "iterative".
+        slender: Whether to precondition for long domains and stretched cells.
+        coarse_factors: Whether that may factorize problems that have unknowns at vertices only.
+    """
+
+    kind: str
+    slender: bool = False
+    coarse_factors: bool = False
 
 
 class Nodes(Protocol):
@@ -87,6 +101,8 @@ class Structure:
     parents: Indices  # The pressure nodes at the vertices of a node's vertex, edge or cell
     linear: Array  # The weights of those parents in a linear function's coefficient
     vertices: Indices  # The velocity node at each pressure node
+    points: Array
+    volumes: Array  # Of the cells around each owned node
     motions: Array  # The rigid motions at the pressure nodes, (nodes, dim, motions)
 
 
@@ -113,13 +129,15 @@ class Engine(Protocol):
     name: str
     comm: Any  # None when there is one process
     cells: Indices  # This rank's cells, as indices into the mesh's
-    vertices: Indices  # Their vertices, as indices into the mesh's points, in the engine's order
     velocity: Nodes
     pressure: Nodes
     reference_nodes: Array  # Where the velocity nodes lie in the reference cell
 
+    def ordered(self, vertices: Indices) -> Indices:
+        """Return the vertices of this rank's cells in the order that the engine gives them."""
+
     def tabulate(self, points: Array) -> tuple[Array, Array]:
         """Return the velocity basis (basis, n) and its gradient (dim, basis, n) at (n, dim)."""
 
-    def linear_solver(self, kind: str, structure: Structure, options: str) -> LinearSolver:
-        """Return a "direct" or an "iterative" solver."""
+    def linear_solver(self, method: Method, structure: Structure, options: str) -> LinearSolver:
+        """Return a solver."""

@@ -4,7 +4,7 @@ import numpy as np
 import skfem
 
 from accel.toolkit import Array
-from accel_flow.engines.seam import LinearSolver, Nodes, Structure
+from accel_flow.engines.seam import LinearSolver, Method, Nodes, Structure
 from accel_flow.engines.superlu import SuperLU
 from accel_flow.meshes.mesh import Indices, Mesh
 
@@ -44,17 +44,21 @@ class SkfemEngine:
         domain = kind(np.ascontiguousarray(mesh.points.T), np.ascontiguousarray(mesh.cells.T))
         self._element = _ELEMENTS[mesh.dim, element]()
         self.cells: Indices = np.arange(len(mesh.cells))
-        self.vertices: Indices = np.ascontiguousarray(domain.t.T, np.int64)
+        self._vertices: Indices = np.ascontiguousarray(domain.t.T, np.int64)
         # scikit-fem gives a bubble no place; ours is at the centroid.
         self.reference_nodes: Array = np.nan_to_num(self._element.doflocs, nan=1 / (mesh.dim + 1))
         self.velocity: Nodes = SerialNodes(skfem.Dofs(domain, self._element).element_dofs.T)
-        self.pressure: Nodes = SerialNodes(self.vertices)
+        self.pressure: Nodes = SerialNodes(self._vertices)
+
+    def ordered(self, vertices: Indices) -> Indices:
+        """See `Engine`."""
+        return self._vertices
 
     def tabulate(self, points: Array) -> tuple[Array, Array]:
         """See `Engine`."""
         basis = [self._element.lbasis(points.T, i) for i in range(len(self.reference_nodes))]
         return np.array([value for value, _ in basis]), np.stack([grad for _, grad in basis], 1)
 
-    def linear_solver(self, kind: str, structure: Structure, options: str) -> LinearSolver:
+    def linear_solver(self, method: Method, structure: Structure, options: str) -> LinearSolver:
         """See `Engine`. Only the direct solver is ever asked for."""
         return SuperLU(structure)

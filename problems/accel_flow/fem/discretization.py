@@ -5,6 +5,7 @@ A velocity is a flat vector of the owned nodes' components. A symmetric tensor f
 √2, so that A:B is a plain dot product. An axisymmetric flow has the hoop component last.
 """
 
+import dataclasses
 import itertools
 import math
 from typing import Any
@@ -42,14 +43,15 @@ def scatter(nodes: Nodes, of_cells: Indices, values: Array) -> Array:
 
 
 class Discretization:
-    """The elements of an engine with their geometry and quadrature."""
+    """The elements of an engine with their geometry and quadrature. `mesh` is this rank's part."""
 
-    def __init__(self, mesh: Mesh, engine: Engine, axisymmetric: bool) -> None:
-        self.mesh, self.engine, self.axisymmetric = mesh, engine, axisymmetric
+    def __init__(self, part: Mesh, engine: Engine, axisymmetric: bool) -> None:
+        self.mesh = mesh = dataclasses.replace(part, cells=engine.ordered(part.cells))
+        self.engine, self.axisymmetric = engine, axisymmetric
         self.comm, self.dim = engine.comm, mesh.dim
         self.velocity, self.pressure = engine.velocity, engine.pressure
         dim = self.dim
-        self.shapes = Simplices(mesh, engine.vertices)
+        self.shapes = Simplices(mesh, mesh.cells)
         self.corners, self.curved = self.shapes.corners, np.flatnonzero(self.shapes.curved)
         self.barycentric, weights = rule(dim)
         self.basis, self.gradients = engine.tabulate(self.barycentric[:, 1:])
@@ -74,7 +76,7 @@ class Discretization:
         self._describe_nodes()
 
     def _describe_nodes(self) -> None:
-        """Find each velocity node's place, its parent vertices, and its name in the whole mesh."""
+        """Find each velocity node's place, its parent vertices, and its name in the part."""
         reference, count = self.engine.reference_nodes, len(self.velocity.numbers)
         weights = np.column_stack([1 - reference.sum(axis=1), reference])
         self.node_points = np.empty((count, self.dim))
@@ -92,7 +94,7 @@ class Discretization:
                 self.bubbles[nodes] = True
                 continue
             self.linear[nodes, : len(ends)] = 1 / len(ends)
-            first, last = self.engine.vertices[:, ends[[0, -1]]].T
+            first, last = self.mesh.cells[:, ends[[0, -1]]].T
             self.node_keys[nodes] = edge_keys(first, last, self.mesh)
 
     def total(self, local: Any) -> Any:
@@ -174,11 +176,17 @@ class Discretization:
         sums = nodes.spread(scatter(nodes, nodes.of_cells, values))
         return np.asarray((sums[:, :-1] / sums[:, -1:])[nodes.of_cells].swapaxes(1, 2))
 
+    def gathered(self, values: Array) -> Array:
+        """Return all ranks' rows one after another on the first rank, and none on the others."""
+        return (
+            values
+            if self.comm is None
+            else np.concatenate(self.comm.gather(values) or [values[:0]])
+        )
+
     def on_whole_mesh(self, values: Array) -> Array:
-        """Return values of this rank's cells for all the mesh's cells, on every rank."""
-        whole = np.zeros((len(self.mesh.cells), *values.shape[1:]))
-        whole[self.engine.cells] = values
-        return np.asarray(self.total(whole))
+        """Return the values of all cells in the mesh's order, on the first rank."""
+        return self.gathered(values)[np.argsort(self.gathered(self.engine.cells))]  # type: ignore[arg-type]
 
     @property
     def diagonal(self) -> list[int]:

@@ -7,59 +7,40 @@ from accel_flow.fem.discretization import Discretization, scatter
 from accel_flow.fem.quadrature import rule
 from accel_flow.fem.sampling import Sites
 from accel_flow.meshes.curves import Simplices
-from accel_flow.meshes.mesh import Indices, Mesh
 from accel_flow.meshes.surface import facet_normals, surface_of
 from accel_flow.model.boundary import Patch, Pressure, Traction
-
-
-def ambient_pressure(mesh: Mesh, patches: list[Patch]) -> float:
-    """Return the part that all pressure conditions have in common, which drives nothing."""
-    opened = [patch for patch in patches if isinstance(patch.condition, Pressure | Traction)]
-    if not opened or any(isinstance(patch.condition, Traction) for patch in opened):
-        return 0.0
-    centres = mesh.points[surface_of(mesh).facets].mean(axis=1)
-    values = np.concatenate([patch.values(centres[patch.facets]) for patch in opened])
-    return float(np.clip(0, values.min(), values.max()))
 
 
 class Facets:
     """Quadrature on the boundary. Fields have shape (facets, points, ...).
 
     Attributes:
-        indices: This rank's facets, as indices into the mesh's surface.
+        cells: The cell of each facet of this rank's surface.
         sites: Their quadrature points, flattened.
     """
 
     def __init__(self, space: Discretization) -> None:
         self._space, surface = space, surface_of(space.mesh)
-        position = np.full(len(space.mesh.cells), -1)
-        position[space.engine.cells] = np.arange(len(space.engine.cells))
-        self.indices = np.flatnonzero(position[surface.cells] >= 0)
-        self.cells = position[surface.cells[self.indices]]
+        self.cells, corners = surface.cells, surface.facets
         barycentric, weights = rule(space.dim - 1)
-        corners = surface.facets[self.indices]
-        inside = barycentric @ (corners[:, :, None] == space.engine.vertices[self.cells, None])
+        inside = barycentric @ (corners[:, :, None] == space.mesh.cells[self.cells, None])
         self.sites = Sites(
             space, self.cells.repeat(len(weights)), inside.reshape(-1, space.dim + 1)
         )
         self.points = Simplices(space.mesh, corners).points(barycentric)
-        normals = facet_normals(space.mesh, barycentric, self.indices)
+        normals = facet_normals(space.mesh, barycentric)
         areas = np.linalg.norm(normals, axis=2)
         self.normals = normals / areas[..., None]
         self.weights = self.plane_weights = areas * weights
         if space.axisymmetric:
             self.weights = self.weights * 2 * np.pi * np.maximum(self.points[..., 1], 0)
 
-    def among(self, facets: Indices) -> np.ndarray:
-        """Tell which of this rank's facets are among these of the surface."""
-        return np.isin(self.indices, facets)
-
     def prescribed(self, patches: list[Patch], ambient: float) -> Array:
         """Return the traction that the conditions apply, beyond an ambient pressure."""
         traction = np.zeros_like(self.points)
         for patch in patches:
             if isinstance(patch.condition, Pressure | Traction):
-                chosen = self.among(patch.facets)
+                chosen = patch.facets
                 points = self.points[chosen]
                 values = patch.values(points.reshape(-1, self._space.dim))
                 if isinstance(patch.condition, Pressure):

@@ -7,7 +7,7 @@ import numpy as np
 from accel.toolkit import Array
 from accel_flow.fem.discretization import Discretization
 from accel_flow.meshes.locate import locate
-from accel_flow.meshes.mesh import Indices, extent
+from accel_flow.meshes.mesh import Indices, extent, summary
 
 _TOLERANCE = 1e-8  # How far outside a cell, in barycentric coordinates, still counts as inside.
 _CURVED_TOLERANCE = 0.05  # A point on a round wall is off its quadratic likeness, in a thin cell.
@@ -63,7 +63,7 @@ class Sampler:
     def __init__(self, space: Discretization, points: Array, reach: float | None = None) -> None:
         self._space = space
         if reach is None:
-            reach = _TOLERANCE if space.mesh.bends is None else _CURVED_TOLERANCE
+            reach = _CURVED_TOLERANCE if summary(space.mesh).curved else _TOLERANCE
         cells, barycentric, depth = locate(space.shapes, points, reach)
         mine = self.inside = depth >= -reach
         if space.comm is not None:

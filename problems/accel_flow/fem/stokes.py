@@ -1,16 +1,16 @@
 """The discrete Stokes equations of a flow: their data and their residual."""
 
-import dataclasses
-
 import numpy as np
 
-from accel.toolkit import Array, together
+from accel.toolkit import Array, together, world
 from accel_flow.engines import make_engine
 from accel_flow.fem.assembly import Tangent
-from accel_flow.fem.constraints import Constraints
+from accel_flow.fem.borders import Border, deal, whole_border
 from accel_flow.fem.discretization import Discretization
-from accel_flow.fem.facets import Facets, ambient_pressure
-from accel_flow.model.boundary import Patch, assign, vector_at
+from accel_flow.fem.facets import Facets
+from accel_flow.meshes.mesh import straightened, summary
+from accel_flow.meshes.sharing import on_first
+from accel_flow.model.boundary import vector_at
 from accel_flow.model.flow import Flow
 
 
@@ -22,35 +22,34 @@ class Stokes:
         rest: The velocity with the boundary values, and zero inside.
         nodal_rest: The same, before inlets make up the flux that they lose to walls.
         load: (f, v) plus the boundary tractions, for each velocity basis function v.
+        facet_nodes: The velocity nodes of each facet of the border.
         driven: Whether some boundary moves the fluid.
         ambient: What loads and pressures here are relative to, lest it drown a small difference.
     """
 
-    def __init__(
-        self,
-        flow: Flow,
-        space: Discretization,
-        patches: list[Patch],
-        constraints: Constraints,
-    ) -> None:
-        self.space, self.patches, self.constraints = space, patches, constraints
-        dim, owned, keys = space.dim, space.velocity.owned, constraints.keys
-        found = np.minimum(np.searchsorted(keys, space.node_keys), len(keys) - 1)
-        self.surface_nodes = np.where(keys[found] == space.node_keys, found, -1)
-        outer = self.surface_nodes >= 0
-        self.free = free = np.where(outer[:, None, None], constraints.free[found], np.eye(dim))
-        self.rest, self.nodal_rest = (
-            np.where(outer[:, None], values[found], 0)[:owned].ravel()
-            for values in (constraints.velocities.values, constraints.velocities.nodal)
-        )
+    def __init__(self, flow: Flow, space: Discretization, border: Border) -> None:
+        self.space, self.border, self.patches = space, border, border.patches
+        dim, owned = space.dim, space.velocity.owned
+        outer = np.isin(space.node_keys, border.keys)
+        found = np.searchsorted(border.keys, space.node_keys[outer])
+        self.free = free = np.tile(np.eye(dim), (len(outer), 1, 1))
+        free[outer] = border.free[found]
+        rest, nodal_rest = np.zeros((2, len(outer), dim))
+        rest[outer], nodal_rest[outer] = border.values[found], border.nodal[found]
+        self.rest, self.nodal_rest = rest[:owned].ravel(), nodal_rest[:owned].ravel()
+        nodes = np.zeros(len(border.keys), np.int64)
+        nodes[found] = np.flatnonzero(outer)
+        self.facet_nodes = nodes[border.of_facets]
         self._outer = np.flatnonzero(outer[:owned])
         self._free = free[self._outer]
         self._check_fine_enough(flow, free[:owned])
 
         self.facets = Facets(space)
         self.body_load = self._body_load(flow)
-        self.ambient = ambient_pressure(flow.mesh, patches)
-        self.traction = together(space.comm, lambda: self.facets.prescribed(patches, self.ambient))
+        self.ambient = border.ambient
+        self.traction = together(
+            space.comm, lambda: self.facets.prescribed(self.patches, self.ambient)
+        )
         self.load = self.body_load + self.facets.load(self.traction)
 
         self.driven = space.anywhere(self.rest.any())
@@ -74,14 +73,14 @@ class Stokes:
         """
         space = self.space
         divergence = space.trace(strain)
-        if self.constraints.closed:  # The boundary values balance only to rounding.
+        if self.border.closed:  # The boundary values balance only to rounding.
             divergence -= space.integrate(divergence) / space.volume
         momentum = self.free_part(load - space.force(stress, p))
         return np.concatenate([momentum, space.pressure_load(divergence)])
 
     def levelled(self, p: Array) -> Array:
         """Return a pressure with zero mean, if no boundary sets its level."""
-        if not self.constraints.closed:
+        if not self.border.closed:
             return p
         return p - float(self.space.total(self.space.pressure_weights @ p)) / self.space.volume
 
@@ -109,20 +108,19 @@ class Stokes:
 
     def _check_fine_enough(self, flow: Flow, free: Array) -> None:
         movable = round(self.space.total(np.trace(free, axis1=1, axis2=2).sum()))
-        pressures = len(flow.mesh.points) - (1 if self.constraints.closed else 0)
-        if movable <= pressures:
+        pressures = summary(flow.mesh).points
+        if movable <= pressures - (1 if self.border.closed else 0):
             raise ValueError(
-                f"{flow.mesh.name} is too coarse: its {len(flow.mesh.points)} pressures leave none "
+                f"{flow.mesh.name} is too coarse: its {pressures} pressures leave none "
                 f"of its {movable} free velocities to move; refine it"
             )
 
 
 def discretize(flow: Flow, engine: str, element: str) -> Stokes:
     """Return a flow's equations on the named engine's elements."""
-    mesh, axisymmetric = flow.mesh, flow.axisymmetric
-    if element == "mini" and mesh.bends is not None:  # Linear velocities could not turn rigidly.
-        mesh = dataclasses.replace(mesh, bends=None)
-    patches = assign(mesh, flow.boundaries, axisymmetric)
-    constraints = Constraints(mesh, patches, element == "taylor-hood", axisymmetric)
-    space = Discretization(mesh, make_engine(engine, mesh, element), axisymmetric)
-    return Stokes(flow, space, patches, constraints)
+    # Linear velocities could not turn rigidly in curved cells.
+    mesh = straightened(flow.mesh) if element == "mini" else flow.mesh
+    whole = on_first(world(), lambda: whole_border(flow, mesh, element == "taylor-hood"))
+    elements = make_engine(engine, mesh, element)
+    part, border = deal(elements.comm, flow, mesh, whole, elements.cells)
+    return Stokes(flow, Discretization(part, elements, flow.axisymmetric), border)

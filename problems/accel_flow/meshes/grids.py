@@ -9,7 +9,7 @@ import numpy as np
 
 from accel_flow.meshes.mesh import Indices, Mesh
 
-_SIDES = {
+SIDES = {
     2: ("left", "right", "bottom", "top"),
     3: ("left", "right", "front", "back", "bottom", "top"),
 }
@@ -21,12 +21,12 @@ class _Box(Mesh):
     grading: str
 
 
-def coarser(mesh: Mesh) -> Mesh | None:
-    """Return the same domain with cells twice as large, where that is known."""
+def halved(mesh: Mesh) -> tuple[list[int], str] | None:
+    """Return the counts and grading of the same box with cells twice as large, if it is a box."""
     if not isinstance(mesh, _Box):
         return None
     halves = [(count + 1) // 2 for count in mesh.counts]
-    return unit_box(halves, mesh.grading) if min(halves) >= 4 else None
+    return (halves, mesh.grading) if min(halves) >= 4 else None
 
 
 def pieces(mesh: Mesh) -> int:
@@ -50,7 +50,7 @@ def unit_box(counts: Sequence[int], grading: str = "uniform", split: str = "none
     numbers = np.arange(len(points)).reshape([count + 1 for count in counts])
     cells = _simplices(numbers)
     sides = (np.moveaxis(numbers, axis, 0)[end] for axis in range(dim) for end in (0, -1))
-    groups = {name: _simplices(side) for name, side in zip(_SIDES[dim], sides, strict=True)}
+    groups = {name: _simplices(side) for name, side in zip(SIDES[dim], sides, strict=True)}
     if split == "alfeld":
         centres = len(points) + np.arange(len(cells))
         points = np.vstack([points, points[cells].mean(axis=1)])

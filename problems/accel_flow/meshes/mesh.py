@@ -1,7 +1,7 @@
 """A mesh as plain arrays: points, simplices and named groups of facets."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,9 +86,48 @@ class Mesh:
             )
 
 
+class Summary(NamedTuple):
+    """What every rank knows of a whole mesh: its bounding box, mean point, counts and curving."""
+
+    low: Array
+    high: Array
+    centre: Array
+    points: int
+    cells: int
+    curved: bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Part(Mesh):
+    """One rank's cells of a mesh, which may be none. `surface` has those of the whole's facets."""
+
+    whole: Summary
+    surface: Any = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        """The whole has been checked."""
+
+
+def summary(mesh: Mesh) -> Summary:
+    """Describe a mesh, or the whole of which it is a part."""
+    if isinstance(mesh, Part):
+        return mesh.whole
+    low, high = (np.array([end(axis) for axis in mesh.points.T]) for end in (np.min, np.max))
+    counts = len(mesh.points), len(mesh.cells)
+    return Summary(low, high, mesh.points.mean(axis=0), *counts, mesh.bends is not None)
+
+
 def extent(mesh: Mesh) -> float:
-    """Return the diagonal of the mesh's bounding box."""
-    return float(np.linalg.norm([np.ptp(axis) for axis in mesh.points.T]))
+    """Return the diagonal of the whole mesh's bounding box."""
+    whole = summary(mesh)
+    return float(np.linalg.norm(whole.high - whole.low))
+
+
+def straightened(mesh: Mesh) -> Mesh:
+    """Return a mesh, or a part of one, without its curves."""
+    if isinstance(mesh, Part):
+        return replace(mesh, bends=None, whole=mesh.whole._replace(curved=False))
+    return mesh if mesh.bends is None else replace(mesh, bends=None)
 
 
 def row_ids(rows: Indices) -> Indices:

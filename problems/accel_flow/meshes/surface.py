@@ -7,7 +7,7 @@ import numpy as np
 
 from accel.toolkit import Array
 from accel_flow.meshes.curves import Simplices
-from accel_flow.meshes.mesh import Indices, Mesh, row_ids, show_point
+from accel_flow.meshes.mesh import Indices, Mesh, Part, row_ids, show_point
 
 
 class Surface(NamedTuple):
@@ -32,6 +32,8 @@ _FOUND: WeakKeyDictionary[Mesh, Surface] = WeakKeyDictionary()
 
 def surface_of(mesh: Mesh) -> Surface:
     """Return a mesh's surface, or raise ValueError if its cells overlap or fall apart."""
+    if isinstance(mesh, Part):
+        return Surface(*mesh.surface)
     if mesh not in _FOUND:
         _FOUND[mesh] = _find(mesh)
     return _FOUND[mesh]

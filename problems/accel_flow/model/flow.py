@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args, get_origin, get_type_hints
 import numpy as np
 
 from accel.toolkit import check_choice, check_integer, check_number
-from accel_flow.meshes.mesh import Mesh, extent
+from accel_flow.meshes.mesh import Mesh, extent, summary
 from accel_flow.model.boundary import Condition, Vector
 from accel_flow.model.rheology import Law
 from accel_flow.model.viscosity import REGULARIZATIONS
@@ -80,10 +80,10 @@ class Flow:
             check_number("epsilon", self.epsilon, least=1e-100, most=1e100)
         if self.axisymmetric and self.mesh.dim != 2:
             raise ValueError(f"an axisymmetric flow needs a 2D mesh, and {self.mesh.name} is 3D")
-        if self.axisymmetric and self.mesh.points[:, 1].min() < -1e-10 * extent(self.mesh):
+        if self.axisymmetric and (lowest := summary(self.mesh).low[1]) < -1e-10 * extent(self.mesh):
             raise ValueError(
                 f"in an axisymmetric flow y is the radius, but {self.mesh.name} reaches "
-                f"y = {self.mesh.points[:, 1].min():g}"
+                f"y = {lowest:g}"
             )
         for point in self.probes:
             self._check_point("a probe", point)

@@ -20,9 +20,9 @@ from accel_flow.fem.quadrature import rule
 from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.mesh import Mesh, extent
 from accel_flow.meshes.surface import surface_of
-from accel_flow.model.boundary import Pressure, Traction, reported
+from accel_flow.model.boundary import Pressure, Traction
 from accel_flow.results.fields import Fields
-from accel_flow.results.forces import disputed, facet_forces
+from accel_flow.results.forces import facet_forces
 
 # Chosen on the cases of the `accuracy` benchmark, so that the true error is seldom larger.
 _MESH_FACTOR, _SHAPE_FACTOR, _EPSILON_FACTOR = 3.0, 1.5, 4.0
@@ -55,7 +55,7 @@ class Estimate:
 
 
 def estimate(fields: Fields, smooth: Mesh) -> Estimate:
-    """Estimate the error. `smooth` is the mesh with the boundary that is meant."""
+    """Estimate the error. `smooth` is this rank's part with the boundary that is meant."""
     space, viscosity = fields.space, fields.viscosity
     rate = np.sqrt(fields.square)
     gaps, creep = _gaps(fields)
@@ -104,19 +104,20 @@ def _split_forces(fields: Fields, weights: Array) -> Array:
     Those are as wrong as the stress is, which is the square root of the energy's relative error.
     """
     space, facets = fields.space, fields.stokes.facets
-    forces = space.total(facet_forces(fields))
+    forces, border = facet_forces(fields), fields.stokes.border
     sizes, parts = np.linalg.norm(forces, axis=1), np.zeros(len(forces))
-    boundaries = reported(space.mesh, fields.stokes.patches).values()
-    largest = max(np.linalg.norm(forces[members].sum(axis=0)) for members in boundaries)
-    largest = max(largest, _LEAST_RESULTANT * sizes.sum())
+    resultants = space.total(np.array([forces[own].sum(axis=0) for own in border.groups.values()]))
+    largest = max(
+        np.linalg.norm(resultants, axis=1).max(), _LEAST_RESULTANT * space.total(sizes.sum())
+    )
     # Only shear counts: a pressure that all facets share is split exactly.
     normals = surface_of(space.mesh).normals
     shear = np.linalg.norm(forces - normals * np.vecdot(forces, normals)[:, None], axis=1)
-    for members in boundaries:
-        split = disputed(fields.stokes, members)
-        if shear[split].any():  # The facets' errors are independent, and add in squares.
-            parts[split] = shear[split] ** 2 / np.linalg.norm(shear[split]) / largest
-    cells = np.bincount(facets.cells, parts[facets.indices], len(weights))
+    for split in border.disputed.values():
+        # The facets' errors are independent, and add in squares.
+        if squares := space.total(shear[split] @ shear[split]):
+            parts[split] = shear[split] ** 2 / math.sqrt(squares) / largest
+    cells = np.bincount(facets.cells, parts, len(weights))
     return np.asarray(cells * (weights / space.weights).min(axis=1))
 
 
@@ -138,7 +139,7 @@ def _quadrature_errors(fields: Fields) -> Array:
 def _shape_work(fields: Fields, smooth: Mesh) -> float:
     """Return the work of the viscous stress in the slivers between the facets and the true wall."""
     facets, mesh = fields.stokes.facets, fields.space.mesh
-    vertices, barycentric = surface_of(mesh).facets[facets.indices], rule(mesh.dim - 1)[0]
+    vertices, barycentric = surface_of(mesh).facets, rule(mesh.dim - 1)[0]
     moved = Simplices(smooth, vertices).points(barycentric) - facets.points
     strain = facets.sites.strain(fields.u)
     rate = np.sqrt(np.vecdot(strain, strain)).reshape(facets.weights.shape)
@@ -153,9 +154,9 @@ def _of_rest(fields: Fields, cells: Array) -> Estimate:
     limit = _SURELY_BELOW * fields.viscosity.tau_s
     stress = np.sqrt(contract(fields.smooth_stress, fields.smooth_stress))
     # A cell's stress stays below yield by stopping short of the wall, but the reactions cannot.
-    forces = space.total(facet_forces(fields))[facets.indices]
+    forces = facet_forces(fields)
     forces -= (facets.weights[..., None] * facets.normals).sum(axis=1) * fields.stokes.ambient
-    normals, areas = surface_of(space.mesh).normals[facets.indices], facets.weights.sum(axis=1)
+    normals, areas = surface_of(space.mesh).normals, facets.weights.sum(axis=1)
     shear = forces - normals * np.vecdot(forces, normals)[:, None]
     if space.axisymmetric:  # Radial forces are not reported.
         shear[np.abs(normals[:, 0]) > 1e-6] = 0
@@ -172,7 +173,7 @@ def _away_from_jumps(fields: Fields) -> Array | float:
     from scipy.spatial import KDTree
 
     weight: Array | float = 1.0
-    for jump in fields.stokes.constraints.velocities.jumps:
+    for jump in fields.stokes.border.jumps:
         distance = KDTree(jump.points).query(fields.space.points())[0]
         share = distance.reshape(fields.square.shape) / (_NEAR_JUMP * jump.size)
         weight = np.minimum(weight, share**2)

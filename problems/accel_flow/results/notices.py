@@ -5,10 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from accel.toolkit import Array
 from accel_flow.fem.discretization import contract
-from accel_flow.meshes.mesh import extent, show_point
+from accel_flow.meshes.mesh import extent, show_point, summary
+from accel_flow.meshes.sharing import from_first
 from accel_flow.meshes.surface import surface_of
-from accel_flow.model.boundary import Pressure, Symmetry, vector_at
+from accel_flow.model.boundary import Patch, Pressure, Symmetry, assign, vector_at
 from accel_flow.model.flow import Flow
 from accel_flow.results.estimate import Estimate
 from accel_flow.results.fields import Fields
@@ -20,13 +22,17 @@ _NOTABLE_HEAD = 0.02  # Of the stresses in the flow
 
 def notices(flow: Flow, fields: Fields, estimate: Estimate | None) -> list[str]:
     """Return all that the user should read, the same on every rank."""
-    found = [*flow.mesh.notices, *fields.stokes.constraints.velocities.notices]
-    if flow.mesh.bends is not None and fields.space.mesh.bends is None:
+    space = fields.space
+    found = [*flow.mesh.notices, *fields.stokes.border.notices]
+    if summary(flow.mesh).curved and not summary(space.mesh).curved:
         found.append("The mini element has straight cells, so the curved ones were straightened.")
     found += _on_rest(fields, estimate) if not fields.yields else _on_epsilon(fields)
     if estimate is not None and fields.yields:
-        found += [*_on_error(fields, estimate), *_on_jumps(fields)]
-    return [*found, *_on_gravity(flow, fields), *_on_axis(flow, fields)]
+        found += [*_on_error(flow, fields, estimate), *_on_jumps(fields)]
+    if flow.body_force is None and not flow.axisymmetric:
+        return found
+    stress = math.sqrt(space.mean(contract(fields.stress, fields.stress)))
+    return found + from_first(space.comm, lambda: [*_on_gravity(flow, stress), *_on_axis(flow)])
 
 
 def _on_rest(fields: Fields, estimate: Estimate | None) -> Iterator[str]:
@@ -51,7 +57,7 @@ def _on_epsilon(fields: Fields) -> Iterator[str]:
         )
 
 
-def _on_error(fields: Fields, estimate: Estimate) -> Iterator[str]:
+def _on_error(flow: Flow, fields: Fields, estimate: Estimate) -> Iterator[str]:
     if estimate.total <= _NOTABLE_ERROR:
         return
     amount = "100% or more" if estimate.total == 1 else f"about {estimate.total:.0%}"
@@ -61,19 +67,24 @@ def _on_error(fields: Fields, estimate: Estimate) -> Iterator[str]:
         cause = "the mesh's flat facets are too coarse for its round walls"
         cure = "mesh at second order"
     else:
-        cause, cure = f"the mesh is too coarse {_where(fields, estimate)}", "refine it there"
+        errors = fields.space.on_whole_mesh(estimate.indicator)
+        where = from_first(fields.space.comm, lambda: _where(flow, errors))
+        cause, cure = f"the mesh is too coarse {where}", "refine it there"
     yield f"The results may be off by {amount}, as {cause}. Give --accuracy 1e-2, or {cure}."
 
 
-def _where(fields: Fields, estimate: Estimate) -> str:
+def _patches(flow: Flow) -> list[Patch]:
+    return assign(flow.mesh, flow.boundaries, flow.axisymmetric)
+
+
+def _where(flow: Flow, errors: Array) -> str:
     """Name the worst cell, and the boundary along which most of the error lies, if one does."""
-    mesh = fields.space.mesh
-    errors = fields.space.on_whole_mesh(estimate.indicator)
+    mesh = flow.mesh
     centre = mesh.points[mesh.cells[errors.argmax()]].mean(axis=0)
     place = f"near {show_point([float(f'{value:.3g}') for value in centre])}"
     shares = {
         patch.name: errors[np.isin(mesh.cells, surface_of(mesh).facets[patch.facets]).any(1)].sum()
-        for patch in fields.stokes.patches
+        for patch in _patches(flow)
     }
     name = max(shares, key=shares.__getitem__)
     return (
@@ -84,7 +95,7 @@ def _where(fields: Fields, estimate: Estimate) -> str:
 
 
 def _on_jumps(fields: Fields) -> Iterator[str]:
-    for jump in fields.stokes.constraints.velocities.jumps:
+    for jump in fields.stokes.border.jumps:
         yield (
             f'The velocity jumps at the edge of boundary "{jump.name}", as at '
             f"{show_point(jump.points[0])}. The forces and mean pressures of the boundaries that "
@@ -93,13 +104,12 @@ def _on_jumps(fields: Fields) -> Iterator[str]:
         )
 
 
-def _on_gravity(flow: Flow, fields: Fields) -> Iterator[str]:
+def _on_gravity(flow: Flow, stress: float) -> Iterator[str]:
     """A constant pressure on an upright opening ignores the weight of the fluid outside it."""
     if flow.body_force is None:
         return
-    mesh = fields.space.mesh
-    stress = math.sqrt(fields.space.mean(contract(fields.stress, fields.stress)))
-    for patch in fields.stokes.patches:
+    mesh = flow.mesh
+    for patch in _patches(flow):
         points = mesh.points[np.unique(surface_of(mesh).facets[patch.facets])]
         if isinstance(patch.condition, Pressure) and not np.ptp(patch.values(points)):
             centre = points.mean(axis=0, keepdims=True)
@@ -112,10 +122,10 @@ def _on_gravity(flow: Flow, fields: Fields) -> Iterator[str]:
                 )
 
 
-def _on_axis(flow: Flow, fields: Fields) -> Iterator[str]:
+def _on_axis(flow: Flow) -> Iterator[str]:
     """A mirror along x = 0, longer than the mesh is wide, may have been meant as the axis."""
-    mesh = fields.space.mesh
-    for patch in fields.stokes.patches if flow.axisymmetric else ():
+    mesh = flow.mesh
+    for patch in _patches(flow) if flow.axisymmetric else ():
         points = mesh.points[surface_of(mesh).facets[patch.facets]].reshape(-1, 2)
         on_y_axis = np.abs(points[:, 0]).max() <= 1e-9 * extent(mesh)
         long = np.ptp(points[:, 1]) > np.ptp(mesh.points[:, 0])

@@ -14,7 +14,7 @@ from scipy.ndimage import gaussian_filter
 from accel.toolkit import Array, on_root, save_figure
 from accel_flow.fem.sampling import Sampler
 from accel_flow.meshes.curves import Simplices, edge_pairs
-from accel_flow.meshes.mesh import Mesh, extent
+from accel_flow.meshes.mesh import Mesh, extent, summary
 from accel_flow.meshes.surface import surface_of
 from accel_flow.results.fields import Fields
 
@@ -32,7 +32,7 @@ class Section:
     velocity: Array  # In the plane, (2, rows, columns)
     speed: Array
     rigid: Array
-    outline: Array  # Segments, (n, 2, 2)
+    outline: Array  # Segments, (n, 2, 2), on the first rank
 
 
 def write_picture(fields: Fields, path: Path) -> Path:
@@ -79,7 +79,7 @@ def cut(fields: Fields, pixels: int = 250_000) -> Section:
         velocity[plane],
         np.linalg.norm(velocity, axis=0),
         sample["rigid"].reshape(shape),
-        _outline(mesh, across, level),
+        fields.space.gathered(_outline(mesh, across, level)),
     )
 
 
@@ -90,7 +90,7 @@ def _outline(mesh: Mesh, across: int, level: float) -> Array:
         points = Simplices(mesh, facets).points(np.linspace((1, 0), (0, 1), 5))
         return np.asarray(np.stack([points[:, :-1], points[:, 1:]], axis=2).reshape(-1, 2, 2))
     # A little to the inside, so that a plane on the surface meets the rim.
-    level += 1e-6 * extent(mesh) * (1 if level <= mesh.points[:, across].mean() else -1)
+    level += 1e-6 * extent(mesh) * (1 if level <= summary(mesh).centre[across] else -1)
     ends = mesh.points[facets[:, edge_pairs(3)]]
     heights = ends[..., across] - level
     crossing = (heights[..., 0] > 0) != (heights[..., 1] > 0)
@@ -107,7 +107,7 @@ def _best_plane(fields: Fields) -> tuple[int, float]:
     """
     space, values = fields.space, fields.space.values(fields.u)
     across = int(np.argmin([space.integrate(values[:, axis] ** 2) for axis in range(3)]))
-    low, high = space.mesh.points[:, across].min(), space.mesh.points[:, across].max()
+    low, high = (end[across] for end in summary(space.mesh)[:2])
     levels = [float(low + share * (high - low)) for share in (0.5, 0, 1, 0.25, 0.75)]
     motions = []
     for level in levels:
@@ -120,8 +120,8 @@ def _best_plane(fields: Fields) -> tuple[int, float]:
 
 def _grid(mesh: Mesh, across: int, level: float, pixels: int) -> tuple[tuple[Array, Array], Array]:
     """Return the two axes of a grid over the mesh's bounding box, and its points row by row."""
-    plane = mesh.points[:, [axis for axis in range(3) if axis != across]]
-    low, high = plane.min(axis=0), plane.max(axis=0)
+    plane = [axis for axis in range(3) if axis != across]
+    low, high = (end[plane] for end in summary(mesh)[:2])
     shape = np.clip((high - low)[1] / (high - low)[0], 1 / _MAX_ASPECT, _MAX_ASPECT)
     first = np.linspace(low[0], high[0], round((pixels / shape) ** 0.5))
     second = np.linspace(low[1], high[1], round((pixels * shape) ** 0.5))

@@ -11,8 +11,7 @@ from accel.toolkit import Array
 from accel_flow.fem.discretization import contract
 from accel_flow.fem.sampling import Sampler
 from accel_flow.fem.stokes import Stokes
-from accel_flow.meshes.mesh import show_point
-from accel_flow.model.boundary import reported
+from accel_flow.meshes.mesh import show_point, summary
 from accel_flow.model.flow import Flow
 from accel_flow.results.fields import Fields
 from accel_flow.results.forces import facet_forces
@@ -34,7 +33,7 @@ class Report:
         points = np.array(flow.probes, float).reshape(-1, flow.mesh.dim)
         self._probes = Sampler(self._space, points)
         if not self._probes.inside.all():
-            low, high = (show_point(end(flow.mesh.points, axis=0)) for end in (np.min, np.max))
+            low, high = map(show_point, summary(flow.mesh)[:2])
             raise ValueError(
                 f"the probe {show_point(points[~self._probes.inside][0])} is outside "
                 f"{flow.mesh.name}, which reaches from {low} to {high}"
@@ -63,8 +62,7 @@ class Report:
         noise = 1e-13 * total(np.vdot(facets.weights, np.linalg.norm(velocity, axis=2)))
         forces = facet_forces(fields)
         figures: dict[str, Any] = {"flow_rate": {}, "mean_pressure": {}, "force": {}}
-        for name, members in reported(self._flow.mesh, stokes.patches).items():
-            chosen = facets.among(members)
+        for name, chosen in stokes.border.groups.items():
             weights = facets.weights[chosen]
             if not total(weights.sum()):  # The axis has no area: average along it.
                 weights = facets.plane_weights[chosen]
@@ -72,7 +70,7 @@ class Report:
             figures["flow_rate"][name] = rate if abs(rate) > noise else 0.0
             mean = total(np.vdot(weights, pressure[chosen])) / total(weights.sum())
             figures["mean_pressure"][name] = float(mean)
-            figures["force"][name] = total(forces[members].sum(axis=0)).tolist()
+            figures["force"][name] = total(forces[chosen].sum(axis=0)).tolist()
         return figures
 
     def _errors(self, fields: Fields) -> dict[str, float]:

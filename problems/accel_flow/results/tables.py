@@ -11,6 +11,7 @@ import numpy as np
 from accel.toolkit import atomic, on_root
 from accel_flow.model.flow import Flow
 from accel_flow.results.fields import Fields
+from accel_flow.text import file_name
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -27,9 +28,9 @@ def write_profiles(flow: Flow, fields: Fields, directory: Path) -> list[Path]:
     axes = "xyz"[: flow.mesh.dim]
     for name, profile in flow.profiles.items():
         stem = "profile-" + re.sub(r"[^\w-]+", "_", name)[:50]
-        while any(path.stem.casefold() == stem.casefold() for path in paths):
+        while any(path.stem.casefold() == file_name(stem).casefold() for path in paths):
             stem += f"-{len(paths) + 1}"
-        paths.append(directory / f"{stem}.csv")
+        paths.append(directory / file_name(f"{stem}.csv"))
         points = np.linspace(profile.start, profile.end, profile.points)
         values = fields.sample(points)
         distance = np.linalg.norm(points - points[0], axis=1)

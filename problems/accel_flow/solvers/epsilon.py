@@ -29,7 +29,7 @@ class Epsilon:
         # A resumed run repeats one step, which must lower ε as the release that saved it did.
         self.by_first_release = False
         opened = [p for p in stokes.patches if isinstance(p.condition, Pressure | Traction)]
-        self._openings = [stokes.facets.cells[stokes.facets.among(p.facets)] for p in opened]
+        self._openings = [stokes.facets.cells[p.facets] for p in opened]
 
     @property
     def known(self) -> bool:

@@ -10,11 +10,11 @@ import numpy as np
 
 import accel
 from accel.toolkit import Array
-from accel_flow.engines.seam import Care, LinearSolveError, Structure
+from accel_flow.engines.seam import Care, LinearSolveError, Method
 from accel_flow.fem.assembly import Assembler, Tangent
-from accel_flow.fem.constraints import rigid_motions
 from accel_flow.fem.stokes import Stokes
-from accel_flow.meshes.mesh import extent
+from accel_flow.solvers.ladder import Ladder
+from accel_flow.solvers.sizing import Plan
 
 _CLEAN = 1e-11  # A direct solve whose scaled residual is this small needs no refinement,
 _MILD_CONTRAST = 1e9  # unless the viscosity varies more than this.
@@ -40,16 +40,27 @@ class Counts:
 class Linear:
     """Solves K·x = b, where K is the saddle-point matrix of a tangent."""
 
-    def __init__(self, stokes: Stokes, kind: str, petsc_options: str) -> None:
-        space, mesh = stokes.space, stokes.space.mesh
-        centred = (space.node_points[space.vertices] - mesh.points.mean(axis=0)) / extent(mesh)
-        motions = rigid_motions(centred, space.axisymmetric)
-        structure = Structure(stokes.free, space.parents, space.linear, space.vertices, motions)
-        self._solver = solver = space.engine.linear_solver(kind, structure, petsc_options)
-        self.stokes, self._space, self._assemble = stokes, space, Assembler(space, stokes.free)
-        self._norm = accel.Space(comm=space.comm).norm
-        self.exact = solver.exact
+    def __init__(self, stokes: Stokes, plan: Plan, petsc_options: str) -> None:
+        self.stokes, self._space = stokes, stokes.space
+        self._assemble = Assembler(stokes.space, stokes.free)
+        self._norm = accel.Space(comm=stokes.space.comm).norm
+        self._ladder = Ladder(stokes, plan, petsc_options)
         self.begin(stale_rtol=0.0, single=False)
+
+    @property
+    def method(self) -> Method:
+        """How systems are solved now."""
+        return self._ladder.method
+
+    @property
+    def care(self) -> Care:
+        """How carefully."""
+        return self._ladder.care
+
+    @property
+    def exact(self) -> bool:
+        """Whether they are factorized."""
+        return self._ladder.solver.exact
 
     def begin(self, stale_rtol: float, single: bool) -> None:
         """Forget earlier solves.
@@ -58,9 +69,9 @@ class Linear:
             stale_rtol: The error that a loose solve with earlier factors may have; 0 for none.
             single: Whether to factorize in single precision while that pays.
         """
-        self._stale_rtol = stale_rtol if self.exact else 0.0
+        self._stale_rtol = stale_rtol
         self.counts = Counts()
-        self.care = self._solver.least_care if single else Care.USUAL
+        self._ladder.begin(single)
         self._prepared: Tangent | None = None
 
     def solve(
@@ -69,24 +80,23 @@ class Linear:
         """Return the velocity and the pressure that remove the residual `rhs`.
 
         An iterative solver works to `rtol`; if `loose`, a direct one may be inexact too. A solve
-        that fails is tried again with more care, which then stays in use. `LinearSolveError` is
-        raised when there is no more to give.
+        that fails is tried again a rung up the `Ladder`. `LinearSolveError` is raised when
+        there is no more to give.
         """
         self.counts.linear_solves += 1
         if not math.isfinite(self._norm(rhs)):
             raise LinearSolveError("the residual of the flow equations is not finite")
         if self.care is Care.SINGLE and self._spread(tangent.viscosity) > _SINGLE_CONTRAST:
-            self._take_more_care()
+            self._climb("")
         while True:
             try:
                 solution = self._with_old_factors(tangent, rhs) if loose else None
                 if solution is None:
                     solution = self._afresh(tangent, rhs, rtol, loose)
                 return self.stokes.split(solution)
-            except LinearSolveError:
-                if self.care is Care.STURDY:
+            except LinearSolveError as error:
+                if not self._climb(str(error)):
                     raise
-                self._take_more_care()
 
     def equilibrate(self, strain: Array, eta: Array, p: Array) -> tuple[Array, Array]:
         """Return the stress and pressure nearest to η·Du and p that balance the loads exactly.
@@ -104,23 +114,26 @@ class Linear:
 
     def notices(self) -> list[str]:
         """Return what the user should know of the solves so far."""
-        unused = self._solver.unused_options() if self.counts.linear_solves else []
-        return [f"PETSc did not use the option -{name}; is it misspelt?" for name in unused]
+        unused = self._ladder.solver.unused_options() if self.counts.linear_solves else []
+        misspelt = [f"PETSc did not use the option -{name}; is it misspelt?" for name in unused]
+        return self._ladder.notices + misspelt
 
     def state(self) -> dict[str, Any]:
         """Return what decides how later solves go."""
-        kept = vars(self._prepared) if self._stale_rtol and self._prepared else None
-        return {"counts": dataclasses.asdict(self.counts), "care": int(self.care), "kept": kept}
+        kept = vars(self._prepared) if self.exact and self._stale_rtol and self._prepared else None
+        return {"counts": dataclasses.asdict(self.counts), "kept": kept} | self._ladder.state()
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take back what `state` returned."""
-        self.care, self._prepared = Care(state["care"]), None
+        self._ladder.restore(state)
+        self._prepared = None
         if state["kept"] is not None:
             self._prepare(Tangent(**state["kept"]))
         self.counts = Counts(**state["counts"])
 
-    def _take_more_care(self) -> None:
-        self.care, self._prepared = Care(self.care + 1), None
+    def _climb(self, reason: str) -> bool:
+        self._prepared = None
+        return self._ladder.climb(reason)
 
     def _afresh(self, tangent: Tangent, rhs: Array, rtol: float, loose: bool) -> Array:
         if tangent is not self._prepared:
@@ -168,7 +181,7 @@ class Linear:
 
     def _with_old_factors(self, tangent: Tangent, rhs: Array) -> Array | None:
         """Return a loose solution, or None if a new factorization is the quicker or safer way."""
-        old, rtol = self._prepared, self._stale_rtol
+        old, rtol = self._prepared, self._stale_rtol if self.exact else 0.0
         if not rtol or old is None or self._spread(tangent.viscosity / old.viscosity) > _MAX_DRIFT:
             return None
         first = self._inverse(rhs, 0)
@@ -195,12 +208,13 @@ class Linear:
         return solution, error
 
     def _inverse(self, residual: Array, rtol: float) -> Array:
-        before, scaled = self._solver.iterations, self._scale * residual
+        solver, scaled = self._ladder.solver, self._scale * residual
+        before = solver.iterations
         size = 2.0 ** math.frexp(self._norm(scaled))[1]  # Single precision has a narrow range.
         try:
-            solution = size * self._scale * self._solver.solve(scaled / size, rtol)
+            solution = size * self._scale * solver.solve(scaled / size, rtol)
         finally:
-            self.counts.krylov_iterations += self._solver.iterations - before
+            self.counts.krylov_iterations += solver.iterations - before
         if not math.isfinite(self._norm(solution)):
             raise LinearSolveError("the linear solver gave values that are not finite")
         return self.stokes.admissible(solution)
@@ -217,7 +231,7 @@ class Linear:
         self._comparable = accel.Space(weights, comm=space.comm)
         if self.exact:
             self.counts.factorizations += 1
-        self._solver.prepare(system, self.care)
+        self._ladder.solver.prepare(system, self.care)
         self._prepared = tangent
 
     def _spread(self, values: Array) -> float:

@@ -140,4 +140,4 @@ def test_single_precision_serves_mild_contrasts_and_keeps_the_step(
     ],
 )
 def test_the_linear_solver_is_chosen_by_the_size_of_the_factors(settings, kind):
-    assert BinghamCavity(**settings).operator()._kind == kind
+    assert BinghamCavity(**settings).operator().linear.method.kind == kind

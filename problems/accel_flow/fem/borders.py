@@ -1,0 +1,141 @@
+"""What one rank knows of the boundary. The first rank works it out for the whole, and deals it."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from accel.toolkit import Array
+from accel_flow.fem.constraints import Constraints
+from accel_flow.fem.velocities import Jump
+from accel_flow.meshes.mesh import Indices, Mesh, Part, extent
+from accel_flow.meshes.sharing import dealt, part_of, places
+from accel_flow.meshes.surface import surface_of
+from accel_flow.model.boundary import (
+    Patch,
+    Pressure,
+    Symmetry,
+    Traction,
+    Velocity,
+    assign,
+    reported,
+)
+from accel_flow.model.flow import Flow
+
+_GRIP = {Velocity: 3, Symmetry: 2, Pressure: 1, Traction: 0}
+
+
+@dataclass(frozen=True)
+class Border:
+    """The boundary of a `Part`. Facets are indices into the part's surface.
+
+    Attributes:
+        patches: Every condition, with those of its facets that are here.
+        groups: The same for the boundaries that results name.
+        disputed: Those of each group's facets that split a node's reaction with facets outside it.
+        keys: The names of the surface's nodes, sorted.
+        of_facets: Each facet's nodes, as indices into `keys`.
+        shares: Each facet's share of the reaction at each of its nodes.
+        free: The projector at each node.
+        values: The prescribed velocity at each node.
+        nodal: The same, before inlets make up the flux that they lose to walls.
+        closed: Whether no boundary sets the level of the pressure.
+        ambient: The part that all pressure conditions have in common, which drives nothing.
+    """
+
+    patches: list[Patch]
+    groups: dict[str, Indices]
+    disputed: dict[str, Indices]
+    keys: Indices
+    of_facets: Indices
+    shares: Array
+    free: Array
+    values: Array
+    nodal: Array
+    closed: bool
+    ambient: float
+    jumps: list[Jump]
+    notices: list[str]
+
+
+def whole_border(flow: Flow, mesh: Mesh, quadratic: bool) -> Border:
+    """Return the border of a whole mesh, or raise a ValueError that says what is amiss."""
+    patches = assign(mesh, flow.boundaries, flow.axisymmetric)
+    held = Constraints(mesh, patches, quadratic, flow.axisymmetric)
+    groups, given = reported(mesh, patches), held.velocities
+    shares = _shares(mesh, patches, held.of_facets, flow.axisymmetric)
+    disputed = {name: _disputed(own, held.of_facets, shares) for name, own in groups.items()}
+    return Border(
+        patches, groups, disputed, held.keys, held.of_facets, shares, held.free, given.values,
+        given.nodal, held.closed, _ambient_pressure(mesh, patches), given.jumps, given.notices,
+    )  # fmt: skip
+
+
+def deal(comm: Any, flow: Flow, mesh: Mesh, whole: Any, cells: Indices) -> tuple[Part, Border]:
+    """Return this rank's cells with their border. Only the first rank needs `mesh` and `whole`."""
+    # A condition may hold a function, which cannot be sent. Its place in this list is.
+    conditions = [*flow.boundaries.values(), Symmetry()]
+
+    def answer(chosen: Indices) -> tuple[Part, Border, list[tuple[str, int, Indices]]]:
+        part, points, facets = part_of(mesh, chosen)
+        border = _cut(whole, places(points, len(mesh.points)), facets)
+        numbers = {id(condition): number for number, condition in enumerate(conditions)}
+        patches = [(p.name, numbers.get(id(p.condition), -1), p.facets) for p in border.patches]
+        return part, dataclasses.replace(border, patches=[]), patches
+
+    part, border, sent = dealt(comm, cells, answer)
+    patches = [Patch(name, conditions[number], facets) for name, number, facets in sent]
+    return part, dataclasses.replace(border, patches=patches)
+
+
+def _cut(whole: Border, points: Indices, facets: Indices) -> Border:
+    """`points` has the part's index of each of the mesh's points, or −1."""
+    ends = points[np.array(np.divmod(whole.keys, len(points)))]
+    nodes = np.flatnonzero((ends >= 0).all(axis=0))
+    position = places(facets, len(whole.of_facets))
+
+    def here(members: Indices) -> Indices:
+        return np.asarray(position[members][position[members] >= 0])
+
+    return dataclasses.replace(
+        whole,
+        patches=[dataclasses.replace(patch, facets=here(patch.facets)) for patch in whole.patches],
+        groups={name: here(members) for name, members in whole.groups.items()},
+        disputed={name: here(members) for name, members in whole.disputed.items()},
+        keys=ends[0, nodes] * (points.max() + 1) + ends[1, nodes],
+        of_facets=places(nodes, len(whole.keys))[whole.of_facets[facets]],
+        shares=whole.shares[facets],
+        free=whole.free[nodes],
+        values=whole.values[nodes],
+        nodal=whole.nodal[nodes],
+    )
+
+
+def _ambient_pressure(mesh: Mesh, patches: list[Patch]) -> float:
+    opened = [patch for patch in patches if isinstance(patch.condition, Pressure | Traction)]
+    if not opened or any(isinstance(patch.condition, Traction) for patch in opened):
+        return 0.0
+    centres = mesh.points[surface_of(mesh).facets].mean(axis=1)
+    values = np.concatenate([patch.values(centres[patch.facets]) for patch in opened])
+    return float(np.clip(0, values.min(), values.max()))
+
+
+def _shares(mesh: Mesh, patches: list[Patch], nodes: Indices, axisymmetric: bool) -> Array:
+    """A node's reaction goes to the facets whose condition holds it most firmly, by their areas."""
+    surface = surface_of(mesh)
+    grip, firmest = np.zeros(len(nodes)), np.zeros(nodes.max() + 1)
+    for patch in patches:
+        grip[patch.facets] = _GRIP[type(patch.condition)]
+    if axisymmetric:  # The axis has no area to push with.
+        grip[mesh.points[surface.facets, 1].max(axis=1) <= 1e-10 * extent(mesh)] = -1
+    np.maximum.at(firmest, nodes, grip[:, None])
+    claims = surface.areas[:, None] * (grip[:, None] == firmest[nodes])
+    totals = np.bincount(nodes.ravel(), claims.ravel())[nodes]
+    return np.asarray(np.divide(claims, totals, out=np.zeros_like(claims), where=totals > 0))
+
+
+def _disputed(members: Indices, of_facets: Indices, all_shares: Array) -> Indices:
+    nodes, shares = of_facets[members], all_shares[members]
+    held = np.bincount(nodes.ravel(), shares.ravel())[nodes]
+    return members[((shares > 0) & (held < 1 - 1e-9)).any(axis=1)]
