@@ -23,7 +23,7 @@ NAMES = {
     accel_classic: "Bratu HEquation PoissonMixture",
     accel_flow: """Bingham BinghamCavity BinghamChannel Carreau Casson Flow HerschelBulkley Law
         ManufacturedStokes Mesh Newtonian PowerLaw Pressure Profile Solution Symmetry Traction
-        Velocity operator read_case read_mesh solve""",
+        Velocity name_boundaries operator read_case read_mesh solve""",
 }
 
 

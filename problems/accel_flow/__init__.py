@@ -8,6 +8,7 @@ from accel_flow.meshes.files import read_mesh
 from accel_flow.meshes.mesh import Mesh
 from accel_flow.model.boundary import Pressure, Symmetry, Traction, Velocity
 from accel_flow.model.flow import Flow, Profile
+from accel_flow.model.places import name_boundaries
 from accel_flow.model.rheology import (
     Bingham,
     Carreau,
@@ -39,6 +40,7 @@ __all__ = [
     "Symmetry",
     "Traction",
     "Velocity",
+    "name_boundaries",
     "operator",
     "read_case",
     "read_mesh",

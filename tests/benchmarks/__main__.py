@@ -22,6 +22,9 @@ BENCHMARKS = {
     "engines": flows.engines,
     "accuracy": accuracy.accuracy,
     "ranks": scaling.ranks,
+    "slender": scaling.slender,
+    "sweep-memory": scaling.sweep_memory,
+    "shares": scaling.shares,
     "million": scaling.million,
 }
 

@@ -66,3 +66,19 @@ accel.solve(faulty, x0, space=space)
     assert done.returncode != 0
     assert "the fault" in done.stderr
     assert ("aborting" if collective else "RankError") in done.stderr
+
+
+def test_a_checkpoint_leaves_the_users_messages_alone_and_a_clean_stop_may_be_slow(tmp_path):
+    script = """
+import time
+accel.team._LEAST_PATIENCE = 0.2
+request = comm.isend("mine", dest=0, tag=5) if comm.rank else None
+def callback(step, x):
+    if step.evaluation == 3:
+        time.sleep(0 if comm.rank else 1.5)
+        raise StopIteration
+result = accel.solve(g, x0, space=space, checkpoint=sys.argv[1], callback=callback)
+assert result.status == "stopped"
+print(request.wait() if request else comm.recv(source=1, tag=5))
+"""
+    assert "mine" in python("-m", "mpi4py", "-c", PRELUDE + script, tmp_path / "a", ranks=2).stdout

@@ -3,6 +3,7 @@
 import struct
 
 import numpy as np
+from scipy.spatial import Delaunay
 
 from accel_flow import Mesh
 from accel_flow.meshes.grids import unit_box
@@ -24,6 +25,18 @@ def quarter_pipe(across=10):
     g = box.groups
     groups = {"inlet": g["left"], "outlet": g["right"], "wall": np.vstack([g["back"], g["top"]])}
     return Mesh(points, box.cells, groups | {"mirror": np.vstack([g["front"], g["bottom"]])})
+
+
+def pipe(diameters, layers=6, rings=3):
+    """A pipe of diameter 1 along x, extruded from rings of points."""
+    angles = [2 * np.pi * np.arange(6 * ring or 1) / (6 * ring or 1) for ring in range(rings + 1)]
+    disc = np.vstack([k / rings / 2 * np.c_[np.cos(a), np.sin(a)] for k, a in enumerate(angles)])
+    triangles, count = np.sort(Delaunay(disc).simplices), len(disc)
+    prisms = np.vstack([np.c_[triangles, triangles + count] + k * count for k in range(layers)])
+    cells = np.vstack([prisms[:, first : first + 4] for first in range(3)])
+    along = np.linspace(0, diameters, layers + 1).repeat(count)
+    groups = {"inlet": triangles, "outlet": triangles + layers * count}
+    return Mesh(np.c_[along, np.tile(disc, (layers + 1, 1))], cells, groups)
 
 
 def annulus(inner=0.5, rings=8, sectors=96):

@@ -12,6 +12,7 @@ from accel_flow.meshes.sharing import from_first, held_by_first, on_first
 from accel_flow.model.boundary import Condition, Pressure, Symmetry, Traction, Velocity, assign
 from accel_flow.model.flow import Flow, Profile
 from accel_flow.model.formula import Formula
+from accel_flow.model.places import name_boundaries
 from accel_flow.model.rheology import LAWS, Law
 from accel_flow.model.viscosity import REGULARIZATIONS
 from accel_flow.text import decode, file_name, read_bytes
@@ -56,7 +57,9 @@ def _flow(top: Table, folder: Path, comm: Any) -> Flow:
     top.allow(_TOP)
     fluid = top.table("fluid")
     law = _law(fluid)
-    boundaries = {name: _condition(table) for name, table in top.table("boundary").tables().items()}
+    tables = top.table("boundary").tables()
+    boundaries = {name: _condition(table) for name, table in tables.items()}
+    places = {name: table.text("where") for name, table in tables.items() if "where" in table}
     extras: dict[str, Any] = {"axisymmetric": top.flag("axisymmetric")}
     if "regularization" in fluid:
         extras["regularization"] = fluid.keyword("regularization", REGULARIZATIONS)
@@ -73,7 +76,8 @@ def _flow(top: Table, folder: Path, comm: Any) -> Flow:
     if "profile" in top:
         tables = top.table("profile").tables()
         extras["profiles"] = {name: _profile(table) for name, table in tables.items()}
-    mesh = held_by_first(comm, lambda: read_mesh(_mesh_path(folder, top.text("mesh"))))
+    path = _mesh_path(folder, top.text("mesh"))
+    mesh = held_by_first(comm, lambda: name_boundaries(read_mesh(path), places))
     flow = Flow(mesh, law, boundaries, **extras)
     on_first(comm, lambda: assign(mesh, boundaries, flow.axisymmetric))
     return flow
@@ -104,7 +108,7 @@ def _law(fluid: Table) -> Law:
 
 
 def _condition(table: Table) -> Condition:
-    table.allow(_CONDITIONS, _TOP)
+    table.allow([*_CONDITIONS, "where"], _TOP)
     given = [key for key in _CONDITIONS[:-1] if key in table]
     if table.flag("symmetry"):
         given.append("symmetry")

@@ -1,4 +1,4 @@
-"""From the contents of a Gmsh file to a mesh of simplices."""
+"""From the contents of a file to a mesh of simplices."""
 
 import dataclasses
 import os
@@ -8,11 +8,16 @@ import numpy as np
 
 from accel.toolkit import Array
 from accel_flow.meshes.curves import bent
-from accel_flow.meshes.gmsh import Block, Contents, parse
+from accel_flow.meshes.formats import abaqus, gmsh, med, tagged
+from accel_flow.meshes.formats.contents import Block, Contents
 from accel_flow.meshes.mesh import Indices, Mesh, row_ids
+from accel_flow.meshes.picking import with_picked
+from accel_flow.meshes.surface import surface_of
 from accel_flow.text import read_bytes
 
 MAX_BYTES = 2**30
+
+_READERS = {".med": med.read} | dict.fromkeys((".vtu", ".vtk", ".xdmf", ".xmf"), tagged.read)
 
 # In the order in which Gmsh lists their nodes.
 _EDGES = {
@@ -23,18 +28,31 @@ _EDGES = {
 
 
 def read_mesh(path: str | os.PathLike[str]) -> Mesh:
-    """Read a Gmsh file of version 2.2 or 4.1, ASCII or binary.
+    """Read a file of Gmsh, or by its suffix one of MED, Abaqus (.inp), XDMF, VTU or VTK.
 
-    The physical groups of curves (in 2D) or surfaces (in 3D) become the mesh's groups, by name and
-    by number. Curved cells stay curved, and quadrilaterals are cut in two, with a notice.
+    The groups of curves (in 2D) or surfaces (in 3D) become the mesh's groups, by name and by
+    number. Curved cells stay curved, and quadrilaterals are cut in two, with a notice.
     """
     path = Path(path)
     data = read_bytes(path, "mesh", MAX_BYTES)
     try:
-        contents = parse(data)
+        contents = _contents(path, data)
     except ValueError as error:
         raise ValueError(f'cannot read the mesh "{path}": {error}') from error
     return _build(contents, path.name)
+
+
+def _contents(path: Path, data: bytes) -> Contents:
+    suffix = path.suffix.lower()
+    if suffix not in _READERS or data.lstrip().startswith(b"$"):
+        return abaqus.parse(data) if suffix == ".inp" else gmsh.parse(data)
+    try:
+        return _READERS[suffix](path)
+    except (ValueError, MemoryError):
+        raise
+    except Exception as error:  # meshio and h5py raise errors of every kind for a damaged file.
+        cause = f" ({error})" if str(error) else ""
+        raise ValueError(f"it is damaged, or is no {suffix[1:].upper()} mesh{cause}") from error
 
 
 def _build(contents: Contents, name: str) -> Mesh:
@@ -45,7 +63,7 @@ def _build(contents: Contents, name: str) -> Mesh:
             f"{name} has no triangles or tetrahedra; Gmsh saves only what is in a physical group, "
             "so put the fluid's surface or volume in one"
         )
-    solid = [block for block in blocks if block.shape.dim == dim]
+    solid, notices = _fluid([block for block in blocks if block.shape.dim == dim], contents, name)
     if dim == 3 and (others := {block.shape.name for block in solid} - {"tetrahedron"}):
         raise ValueError(f"{name} has {min(others)} cells; mesh it with tetrahedra (no Recombine)")
     numbers, points = np.concatenate(contents.numbers), np.concatenate(contents.points)
@@ -64,24 +82,24 @@ def _build(contents: Contents, name: str) -> Mesh:
 
     cells = np.vstack([_simplices(corners(block), points, dim) for block in solid])
     # Version 2.2 repeats a cell for each group that it is in.
-    cells = cells[np.sort(np.unique(row_ids(np.sort(cells, axis=1)), return_index=True)[1])]
+    cells = _distinct(cells)
     used = np.unique(cells)
     renumbered = np.full(len(points), -1)
     renumbered[used] = np.arange(len(used))
 
     groups: dict[str, list[Indices]] = {}
-    aliases = {}
-    for block in blocks:
-        if block.shape.dim == block.shape.corners - 1 == dim - 1:
-            facets = renumbered[corners(block)]
-            for number in block.groups:
-                aliases[str(number)] = contents.names.get((dim - 1, number)) or str(number)
-                groups.setdefault(aliases[str(number)], []).append(
-                    facets[(facets >= 0).all(axis=1)]
-                )
+    sides = [block for block in blocks if block.shape.dim == block.shape.corners - 1 == dim - 1]
+    labels = _labels(contents, sides, dim - 1)
+    for block in sides:
+        facets = renumbered[corners(block)] if block.groups else block.nodes
+        for group in block.groups:
+            groups.setdefault(labels[group], []).append(facets[(facets >= 0).all(axis=1)])
+    aliases = {str(group): label for group, label in labels.items() if isinstance(group, int)}
+    for number, label in aliases.items():
+        if number != label and number in groups:
+            notices.append(f'In {name}, "{number}" is the group of that name, and not "{label}".')
 
-    notices = []
-    if contents.names and not any(block.groups for block in blocks):
+    if contents.physical and contents.names and not any(block.groups for block in blocks):
         notices.append(
             f"{name} names physical groups, but no element is in one. Gmsh writes that with "
             "Mesh.SaveAll = 1 in format 2.2; set Mesh.SaveAll = 0, or save as 4.1."
@@ -96,6 +114,8 @@ def _build(contents: Contents, name: str) -> Mesh:
         name=name,
         notices=tuple(notices),
     )
+    sets = {key: members for key, members in contents.node_sets.items() if key not in groups}
+    mesh = _with_node_sets(mesh, {key: np.isin(numbers[used], sets[key]) for key in sets})
     curved = [_bends(b, nodes(b.nodes), points) for b in solid if b.shape.nodes > b.shape.corners]
     if not curved:
         return mesh
@@ -109,6 +129,48 @@ def _build(contents: Contents, name: str) -> Mesh:
             f"{flattened} edge(s) of {name} were curved less, lest their cells fold over."
         )
     return dataclasses.replace(mesh, notices=tuple(notices))
+
+
+def _fluid(solid: list[Block], contents: Contents, name: str) -> tuple[list[Block], list[str]]:
+    """Return the blocks of cells that are fluid, and a notice if only some are in a group."""
+    grouped = [block for block in solid if block.groups]
+    if not grouped or len(grouped) == len(solid) or not (loose := _count(solid) - _count(grouped)):
+        return solid, []
+    if contents.physical:
+        return grouped, [
+            f"{loose} cells of {name} are in no physical group, so they are not fluid."
+        ]
+    return solid, [f"{loose} cells of {name} are in no group, but were taken as fluid too."]
+
+
+def _count(blocks: list[Block]) -> int:
+    return sum(
+        len(_distinct(np.vstack([block.nodes for block in blocks if block.shape == shape])))
+        for shape in {block.shape for block in blocks}
+    )
+
+
+def _distinct(cells: Indices) -> Indices:
+    return cells[np.sort(np.unique(row_ids(np.sort(cells, axis=1)), return_index=True)[1])]
+
+
+def _labels(contents: Contents, blocks: list[Block], dim: int) -> dict[int | str, str]:
+    """Name each group. One with no name has its number, as "#2" if another is named "2"."""
+    names = {number: name for (own, number), name in contents.names.items() if own == dim and name}
+    labels: dict[int | str, str] = {}
+    for group in (group for block in blocks for group in block.groups):
+        unnamed = f"#{group}" if str(group) in names.values() else str(group)
+        labels[group] = group if isinstance(group, str) else names.get(group, unnamed)
+    return labels
+
+
+def _with_node_sets(mesh: Mesh, sets: dict[str, np.ndarray]) -> Mesh:
+    """Make a group of the surface's facets within each set of points, if it has only some."""
+    picks = {name: inside[surface_of(mesh).facets].all(axis=1) for name, inside in sets.items()}
+    picks = {
+        name: chosen for name, chosen in picks.items() if chosen.any() and not sets[name].all()
+    }
+    return with_picked(mesh, picks) if picks else mesh
 
 
 def _bends(block: Block, nodes: Indices, points: Array) -> tuple[Indices, Array]:

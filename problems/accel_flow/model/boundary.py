@@ -161,6 +161,11 @@ def _group_name(mesh: Mesh, key: str) -> str:
         return alike[0]
     if mesh.notices and not mesh.groups:  # The reader may know why there are none.
         raise ValueError(f'boundary "{key}" is not in {mesh.name}. {" ".join(mesh.notices)}')
+    if not mesh.groups:
+        raise ValueError(
+            f'boundary "{key}" is not in {mesh.name}, which has no groups of facets; '
+            'pick it by its place, as in where = "x == 0"'
+        )
     raise ValueError(f'boundary "{key}" is not in {mesh.name}; {suggestion(key, mesh.groups)}')
 
 

@@ -2,6 +2,7 @@
 
 import ast
 import math
+import re
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -28,25 +29,37 @@ _OPERATORS: dict[type, np.ufunc] = {
 _Node = Callable[[Array], Any]
 
 
+def parse(text: str, shown: str) -> ast.expr:
+    """Return the tree of a formula or a condition. `shown` names it in messages."""
+    if len(text) > MAX_LENGTH:
+        raise ValueError(f"{shown} is longer than {MAX_LENGTH} characters")
+    source = " ".join(text.lower().replace("^", "**").replace("−", "-").split())
+    source = re.sub(r"(?<![<>=!])=(?!=)", "==", source)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            # A "#" would silently cut the formula short.
+            tree = ast.parse(source.replace("#", "?"), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        if "nested" not in str(error) and isinstance(error, SyntaxError | ValueError):
+            hint = "write decimals with a point" if "," in text else "write products with *"
+            raise ValueError(f"cannot read {shown}; {hint}, and close every (") from None
+    else:
+        level: list[ast.AST] = [tree]
+        for _ in range(MAX_NESTING + 1):
+            below = (child for node in level for child in ast.iter_child_nodes(node))
+            level = [child for child in below if isinstance(child, ast.expr)]
+        if not level:
+            return tree
+    raise ValueError(f"{shown} is nested more than {MAX_NESTING} deep")
+
+
 class Formula:
     """A parsed formula. Call it on coordinates of shape (dim, n)."""
 
     def __init__(self, text: str) -> None:
         self._shown = f'the formula "{text if len(text) <= 60 else text[:57] + "..."}"'
-        if len(text) > MAX_LENGTH:
-            raise ValueError(f"{self._shown} is longer than {MAX_LENGTH} characters")
-        source = " ".join(text.lower().replace("^", "**").replace("−", "-").split())
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                # A "#" would silently cut the formula short.
-                tree = ast.parse(source.replace("#", "?"), mode="eval")
-        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-            if "nested" in str(error) or not isinstance(error, SyntaxError | ValueError):
-                raise self._too_deep() from None
-            hint = "write decimals with a point" if "," in text else "write products with *"
-            raise ValueError(f"cannot read {self._shown}; {hint}, and close every (") from None
-        self._root = self._compile(tree.body, 0)
+        self._root = self._compile(parse(text, self._shown))
 
     def __call__(self, coordinates: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -56,9 +69,7 @@ class Formula:
             raise ValueError(f"{self._shown} has no finite value at {place}")
         return np.asarray(values)
 
-    def _compile(self, node: ast.expr, depth: int) -> _Node:
-        if depth > MAX_NESTING:
-            raise self._too_deep()
+    def _compile(self, node: ast.expr) -> _Node:
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 number = float(value) if value < 1e308 else math.inf
@@ -78,7 +89,7 @@ class Formula:
                     f"{self._shown} may hold only numbers, x, y, z, pi, e, + - * / ^ "
                     f"and the functions {', '.join(_FUNCTIONS)}"
                 )
-        parts = [self._compile(operand, depth + 1) for operand in operands]
+        parts = [self._compile(operand) for operand in operands]
         return lambda coordinates: function(*(part(coordinates) for part in parts))
 
     def _variable(self, name: str) -> _Node:
@@ -105,6 +116,3 @@ class Formula:
                 "is there a decimal comma?"
             )
         return _FUNCTIONS[name]
-
-    def _too_deep(self) -> ValueError:
-        return ValueError(f"{self._shown} is nested more than {MAX_NESTING} deep")

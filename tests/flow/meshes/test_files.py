@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from accel_flow import Mesh, Pressure, read_mesh
 from accel_flow.meshes import files
-from accel_flow.meshes.gmsh import parse
+from accel_flow.meshes.formats.gmsh import parse
 from accel_flow.meshes.surface import surface_of
 from accel_flow.model.boundary import assign
 from support.meshes import blocks_of, channel, msh, quarter_pipe, write_msh
