@@ -1,4 +1,4 @@
-"""Steady creeping flow of yield-stress and other generalized Newtonian fluids.
+"""Steady laminar flow of yield-stress and other generalized Newtonian fluids.
 
 The names in ``__all__`` are the public interface; the submodules are not.
 """
@@ -6,8 +6,17 @@ The names in ``__all__`` are the public interface; the submodules are not.
 from accel_flow.case.reader import read_case
 from accel_flow.meshes.files import read_mesh
 from accel_flow.meshes.mesh import Mesh
-from accel_flow.model.boundary import Pressure, Symmetry, Traction, Velocity
-from accel_flow.model.flow import Flow, Profile
+from accel_flow.meshes.shapes import annulus, circle, rectangle
+from accel_flow.model.conditions import (
+    Inflow,
+    Pressure,
+    Rotation,
+    Slip,
+    Symmetry,
+    Traction,
+    Velocity,
+)
+from accel_flow.model.flow import Duct, Flow, Profile, Region
 from accel_flow.model.places import name_boundaries
 from accel_flow.model.rheology import (
     Bingham,
@@ -27,8 +36,10 @@ __all__ = [
     "BinghamChannel",
     "Carreau",
     "Casson",
+    "Duct",
     "Flow",
     "HerschelBulkley",
+    "Inflow",
     "Law",
     "ManufacturedStokes",
     "Mesh",
@@ -36,13 +47,19 @@ __all__ = [
     "PowerLaw",
     "Pressure",
     "Profile",
+    "Region",
+    "Rotation",
+    "Slip",
     "Solution",
     "Symmetry",
     "Traction",
     "Velocity",
+    "annulus",
+    "circle",
     "name_boundaries",
     "operator",
     "read_case",
     "read_mesh",
+    "rectangle",
     "solve",
 ]

@@ -19,8 +19,12 @@ from accel_flow.meshes import grids
 from accel_flow.meshes.mesh import straightened, summary
 from accel_flow.meshes.sharing import dealt, from_first, held_by_first, on_first, part_of
 from accel_flow.meshes.smoothing import true_shape
-from accel_flow.model.flow import Flow, Options
-from accel_flow.model.viscosity import Viscosity
+from accel_flow.model.conditions import Inflow
+from accel_flow.model.flow import Flow, has_inertia
+from accel_flow.model.materials import Materials
+from accel_flow.model.options import Options
+from accel_flow.model.regions import with_own_regions
+from accel_flow.model.units import Unit, of_quantities
 from accel_flow.results.estimate import Estimate, estimate
 from accel_flow.results.fields import Fields, fields_of
 from accel_flow.results.notices import notices
@@ -51,8 +55,8 @@ Snapshot = tuple[State, Discretization]
 class FlowOperator:
     """The map that takes a velocity to the next one of Picard's or Newton's iteration.
 
-    It has every capability of an operator but a projection. The iterate is this rank's velocity
-    coefficients, in an order that only the operator knows. From rest, it may `Leap`.
+    The iterate is this rank's velocity coefficients, in an order that only the operator knows.
+    From rest, it may `Leap`.
     """
 
     def __init__(
@@ -65,7 +69,7 @@ class FlowOperator:
     ) -> None:
         self.flow, self.options = flow, options
         engine = choose_engine(options)
-        self._plan = plan(flow.mesh, options, engine)
+        self._plan = plan(flow.mesh, options, engine, fragile=flow.limit or has_inertia(flow))
         self.stokes = discretize(flow, engine, options.element)
         self._report = Report(flow, self.stokes, exact)
         self.linear = Linear(self.stokes, self._plan, options.petsc_options)
@@ -73,7 +77,7 @@ class FlowOperator:
         self._sure_start, self._rest = sure_start, self.stokes.rest
         self._under_auto = False
         self._fields: Fields | None = None  # Of the velocity last asked about
-        self._reset(shortcuts.chosen(options, self.stokes.unknowns))
+        self._reset(shortcuts.chosen(options, self.stokes))
 
     def __call__(self, u: Array) -> Array:
         stokes, self._fields = self.stokes, None
@@ -82,16 +86,16 @@ class FlowOperator:
         if at_rest or not self._epsilon.known:
             target = self._leap.target()
             if target is not None and (at_rest or self._leap.still):
-                self._map.p, self._map.stresses = target.p, dict(target.stresses)
+                self._map.take(target)
                 return target.u.copy()
         strain = stokes.space.strain(u)
         self._epsilon.keep_small(u, strain)
-        return self._map(u, strain, self._epsilon.viscosity)
+        return self._map(u, strain, self._epsilon.materials)
 
     def begin(self, accelerator: accel.Accelerator) -> None:
         """Forget earlier runs."""
         self._under_auto = isinstance(accelerator, accel.Auto)  # Only for `restore`
-        self._reset(shortcuts.chosen(self.options, self.stokes.unknowns))
+        self._reset(shortcuts.chosen(self.options, self.stokes))
 
     def initial_guess(self) -> Array:
         """Return the fluid at rest, but for its boundary values."""
@@ -104,14 +108,6 @@ class FlowOperator:
     def accelerator(self) -> accel.Accelerator:
         """Return `accel.Auto` for Picard's iteration, and a guard on the energy for Newton's."""
         return EnergyGuard() if self.options.iteration == "newton" else accel.Auto()
-
-    def merit(self, u: Array) -> float:
-        """Return the energy that the flow minimises among divergence-free velocities."""
-        return energy(self.stokes, self.viscosity(), u)
-
-    def merit_slope(self, u: Array, direction: Array) -> Callable[[float], float]:
-        """Return the energy's slope along a line."""
-        return energy_slope(self.stokes, self.viscosity(), u, self._map.p, direction)
 
     def quantities(self, u: Array) -> dict[str, Any]:
         """Return flow rates, forces, probes and the work done."""
@@ -134,6 +130,11 @@ class FlowOperator:
             **figures,
         }
 
+    def units(self) -> dict[str, Unit]:
+        """Return the unit in which to show each quantity, if the flow has units."""
+        units = self.flow.units
+        return {} if units is None else of_quantities(units, self.stokes.space.frame)
+
     def write(self, u: Array, directory: Path) -> list[Path]:
         """Write the picture, the VTU file and the profiles."""
         from accel_flow.results.files import write_results
@@ -146,7 +147,9 @@ class FlowOperator:
         return {
             "pressure": self._map.p,
             "stresses": self._map.stresses,
-            "epsilon": self._epsilon.viscosity.epsilon,
+            "drives": self._map.drives,
+            "stride": self._map.stride,
+            "epsilon": self._epsilon.value,
             "lowerings": self._epsilon.lowerings,
             "coarse_solves": self._leap.coarse_solves,
             "notices": self._leap.notices,
@@ -177,7 +180,8 @@ class FlowOperator:
             self._reset(shortcuts.Shortcuts(coarse_start=True, reuse_factors=True))
         if "shortcuts" not in state or state.get("nodal"):
             self._keep_nodal_velocities()
-        self._map.p, self._map.stresses = state["pressure"], state["stresses"]
+        more = {name: state[name] for name in ("drives", "stride") if name in state}
+        self._map.take(State(self._rest, state["pressure"], state["stresses"], **more))
         self._epsilon.choose(state["epsilon"])
         self._epsilon.lowerings = state["lowerings"]
         self._epsilon.by_first_release = "shortcuts" not in state
@@ -185,30 +189,32 @@ class FlowOperator:
         self._leap.notices = list(state.get("notices", ()))
         self.linear.restore(state["solver"])
 
-    def viscosity(self) -> Viscosity:
-        """Return the law with the ε in use."""
+    def materials(self) -> Materials:
+        """Return the laws with the ε in use."""
         if not self._epsilon.known:
             self._leap.target()
-        return self._epsilon.viscosity
+        return self._epsilon.materials
 
     def fields(self, u: Array) -> Fields:
         """Return the solution that has this velocity."""
         known = self._fields
         if known is None or self.stokes.space.anywhere(not np.array_equal(u, known.u)):
-            viscosity, given = self.viscosity(), self._epsilon.given
-            self._fields = known = fields_of(self.linear, u.copy(), self._map.p, viscosity, given)
+            materials, state = self.materials(), self._map.state(u.copy())
+            self._fields = known = fields_of(self.linear, state, materials, self._epsilon.given)
         return known
 
     def estimate(self, u: Array) -> Estimate:
         """Return the error of the solution that has this velocity."""
         space, flow = self.stokes.space, self.flow
-        shape: Any = on_first(space.comm, lambda: true_shape(flow.mesh, flow.round_walls))
+        shape: Any = on_first(
+            space.comm, lambda: true_shape(with_own_regions(flow), flow.round_walls)
+        )
         smooth = dealt(space.comm, space.engine.cells, lambda cells: part_of(shape, cells)[0])
         return estimate(self.fields(u), smooth)
 
     def snapshot(self, u: Array) -> Snapshot:
         """Return what another flow needs to start from this one."""
-        return State(u, self._map.p, self._map.stresses), self.stokes.space
+        return self._map.state(u), self.stokes.space
 
     def solves(self) -> int:
         """Return the linear solves on this mesh and all coarser ones."""
@@ -236,14 +242,27 @@ class FlowOperator:
         )  # fmt: skip
 
 
-class PicardOperator(FlowOperator):
-    """Picard's map, which has no memory and so has a derivative."""
+class CreepingOperator(FlowOperator):
+    """The map of a flow without inertia, which minimises an energy."""
+
+    def merit(self, u: Array) -> float:
+        """Return that energy, among divergence-free velocities."""
+        return energy(self.stokes, self.materials(), u)
+
+    def merit_slope(self, u: Array, direction: Array) -> Callable[[float], float]:
+        """Return the energy's slope along a line."""
+        step = self._map
+        return energy_slope(self.stokes, self.materials(), u, step.p, step.drives, direction)
+
+
+class PicardOperator(CreepingOperator):
+    """Picard's map with given loads and no slip, whose derivative is the paper's."""
 
     def derivative(self, u: Array, direction: Array) -> Array:
         """Return G′(u; direction)."""
         stokes, strain = self.stokes, self.stokes.space.strain
         change = strain(stokes.free_part(direction))
-        return self._map.derivative(strain(stokes.impose(u)), change, self.viscosity())
+        return self._map.derivative(strain(stokes.impose(u)), change, self.materials())
 
 
 def make_operator(
@@ -257,7 +276,14 @@ def make_operator(
 
     `sure_start` says that `start` is this very flow, on another mesh.
     """
-    kind = PicardOperator if options.iteration == "picard" else FlowOperator
+    conditions = flow.boundaries.values()
+    plain = not any(getattr(c, "slip", None) or isinstance(c, Inflow) for c in conditions)
+    plain = plain and not flow.limit and (flow.duct is None or flow.duct.flow_rate is None)
+    kind: type[FlowOperator] = CreepingOperator
+    if has_inertia(flow):
+        kind = FlowOperator
+    elif plain and options.iteration == "picard":
+        kind = PicardOperator
     return kind(flow, options, start, exact, sure_start)
 
 
@@ -278,6 +304,6 @@ def _solve_coarser(
     )
     rtol = _COARSE_RTOL[options.iteration]
     result = accel.solve(coarse, rtol=rtol, max_evaluations=60, raise_on_failure=False)
-    if result.status is accel.Status.FAILED:
+    if result.status is accel.Status.FAILED or (stokes.inertia and not result.converged):
         return None
     return carried_over(*coarse.snapshot(result.x), stokes), coarse.solves()

@@ -1,6 +1,5 @@
 """The bundled flows. Each is a dataclass whose fields are its flags on the command line."""
 
-import dataclasses
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,8 +12,9 @@ from accel_flow.engines import choose_engine
 from accel_flow.meshes.grids import SIDES, unit_box
 from accel_flow.meshes.mesh import Mesh
 from accel_flow.meshes.sharing import held_by_first
-from accel_flow.model.boundary import Velocity
-from accel_flow.model.flow import Flow, Options
+from accel_flow.model.conditions import Velocity
+from accel_flow.model.flow import Flow
+from accel_flow.model.options import Options
 from accel_flow.model.rheology import Bingham, Newtonian
 from accel_flow.model.viscosity import ROOT2
 from accel_flow.solvers.sizing import require_room
@@ -171,8 +171,17 @@ class BinghamCavity(_Problem):
     viscosity: float = _flag(1.0, "The plastic viscosity μ.")
     grading: Literal["uniform", "chebyshev"] = _flag("uniform", "chebyshev refines at the walls.")
     split: Literal["none", "alfeld"] = _flag("none", "alfeld cuts each cell at its centroid.")
+    density: float | None = _flag(None, "Brings in inertia; the Reynolds number is density/μ.")
+    iteration: Literal["picard", "newton"] = _flag(
+        None, "The paper's Picard map, or primal–dual Newton.  [default: newton with a density]"
+    )
 
     def __post_init__(self) -> None:
+        if self.density is not None:
+            check_number("density", self.density, least=0)
+        object.__setattr__(
+            self, "iteration", self.iteration or ("newton" if self.density else "picard")
+        )
         super().__post_init__()
         check_choice("grading", self.grading, ("uniform", "chebyshev"))
         check_choice("split", self.split, ("none", "alfeld"))
@@ -185,7 +194,8 @@ class BinghamCavity(_Problem):
         rest = (0.0,) * mesh.dim
         boundaries = {side: Velocity(rest) for side in SIDES[mesh.dim]}
         boundaries["top"] = Velocity((1.0, *rest[1:]))
-        return Flow(mesh, self._fluid(), boundaries, epsilon=self.epsilon, probes=self.probe)
+        settings: Any = {"epsilon": self.epsilon, "density": self.density, "probes": self.probe}
+        return Flow(mesh, self._fluid(), boundaries, **settings)
 
     def _counts(self) -> tuple[int, ...]:
         counts = tuple(self.cells) if isinstance(self.cells, tuple | list) else (self.cells,)
@@ -215,6 +225,12 @@ class CaseFile(_Problem):
     """The user's own flow."""
 
     case: Path = field(compare=False, metadata={"help": "The case file, in TOML."})
+    set: list[str] = field(
+        default_factory=list,
+        metadata={
+            "help": 'Override a key of the case, as in fluid.yield_stress="8 Pa". Repeatable.'
+        },
+    )
     estimate_error: bool = field(
         default=True, compare=False, metadata={"help": "Report estimated_error."}
     )
@@ -223,7 +239,6 @@ class CaseFile(_Problem):
     )
 
     def _flow(self, comm: Any) -> Flow:
-        from accel_flow.case.reader import read_case
+        from accel_flow.case.reader import read
 
-        flow = read_case(self.case, comm=comm)
-        return dataclasses.replace(flow, probes=[*flow.probes, *self.probe])
+        return read(self.case, comm, self.set, self.probe)

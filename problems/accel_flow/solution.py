@@ -11,7 +11,8 @@ import numpy as np
 import accel
 from accel.toolkit import Array, on_root, prepare_directory
 from accel_flow.adaptation.operator import operator_for
-from accel_flow.model.flow import Flow, Options
+from accel_flow.model.flow import Flow
+from accel_flow.model.options import Options
 from accel_flow.operators import FlowOperator
 
 
@@ -53,7 +54,7 @@ def operator(flow: Flow, *, start: Solution | None = None, **options: Any) -> Fl
         flow: What to solve.
         start: An earlier solution to start from. Its fluid, loads and mesh may differ.
         **options: `element`, `norm`, `iteration`, `linear_solver`, `engine`, `coarse_start`,
-            `reuse_factors`, `accuracy`, `max_unknowns`,
+            `reuse_factors`, `accuracy`, `onset`, `max_unknowns`,
             `estimate_error` and `petsc_options`, as on the command line. The
             default iteration is "newton".
     """

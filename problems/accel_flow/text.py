@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import unicodedata
 from pathlib import Path
 
 _MARKS = (
@@ -32,6 +33,14 @@ def file_name(name: str) -> str:
     except UnicodeEncodeError:
         return os.fsdecode(name.encode())
     return name
+
+
+def find_file(folder: Path, name: str) -> Path:
+    """Find a file that a case names, also if it was written on Windows, or its accents on a Mac."""
+    forward = name.replace("\\", "/")
+    spellings = [name, *(unicodedata.normalize(form, forward) for form in ("NFC", "NFD"))]
+    paths = [folder / file_name(spelling) for spelling in spellings]
+    return next(filter(os.path.exists, paths), paths[0])
 
 
 def decode(data: bytes) -> str:

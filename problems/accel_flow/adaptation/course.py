@@ -44,6 +44,7 @@ class Stage(NamedTuple):
                 "points": flat.points,
                 "cells": flat.cells,
                 "groups": dict(flat.groups),
+                "regions": dict(flat.regions),
             }
         return state
 
@@ -68,13 +69,14 @@ def next_stage(
     """Yield the stage to follow the one that `operator` has solved, and then some in reserve."""
     _check_progress(errors)
     fields, error = operator.fields(u), operator.estimate(u)
-    space, epsilon = fields.space, fields.viscosity.epsilon
-    if error.epsilon > _EPSILON_SHARE * accuracy:
+    space, epsilon = fields.space, fields.materials.epsilon
+    # At onset ε also sets the viscosity, and both are as small as is of use.
+    if error.epsilon > _EPSILON_SHARE * accuracy and not operator.flow.limit:
         epsilon *= max(_EPSILON_SHARE * accuracy / error.epsilon / 2, 1e-2)
     # A flow that is hardly resolved may be far too slow to start from.
     warm = fields.yields and error.mesh < 1
     following = Stage(stage.flat, epsilon if fields.yields else stage.epsilon, warm)
-    if error.mesh <= _AIM * accuracy < error.epsilon:
+    if error.mesh <= _AIM * accuracy < error.epsilon and not operator.flow.limit:
         yield following
         return
 

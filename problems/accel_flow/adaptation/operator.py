@@ -11,10 +11,14 @@ from accel_flow.meshes.mesh import summary
 from accel_flow.meshes.remeshing import RemeshError, shaped
 from accel_flow.meshes.sharing import held_by_first
 from accel_flow.meshes.smoothing import true_shape
-from accel_flow.model.flow import Flow, Options
+from accel_flow.model.flow import Flow
+from accel_flow.model.limit import limit_of
+from accel_flow.model.options import Options
+from accel_flow.model.regions import with_own_regions
 from accel_flow.operators import FlowOperator, Snapshot, make_operator
 from accel_flow.results.quantities import Exact
 
+_ONSET_ACCURACY = {2: 1.5e-3, 3: 1e-2}
 _RECORDED = ("unknowns", "linear_solves", "estimated_error", "rigid_fraction")
 _ROUNDED = (
     "The mesh's flat facets were taken to sample a smooth boundary, with corners where they "
@@ -34,14 +38,15 @@ class AdaptiveOperator:
     def __init__(
         self, flow: Flow, options: Options, start: Snapshot | None, exact: Exact | None
     ) -> None:
-        accuracy = options.accuracy or flow.accuracy
-        assert accuracy is not None
+        accuracy = options.accuracy or flow.accuracy or _ONSET_ACCURACY[flow.mesh.dim]
         if options.element != "taylor-hood":
             raise ValueError("accuracy needs the taylor-hood element, whose cells can be curved")
         self._flow, self._exact, self._accuracy = flow, exact, accuracy
         self._options = dataclasses.replace(options, estimate_error=True)
         choose_engine(options)  # It starts MPI.
-        self._shape = held_by_first(world(), lambda: true_shape(flow.mesh, flow.round_walls))
+        self._shape = held_by_first(
+            world(), lambda: true_shape(with_own_regions(flow), flow.round_walls)
+        )
         self._stage = first_stage(flow)
         self._meshes: dict[str, list[Any]] = {name: [] for name in _RECORDED}
         self._best: _Solved | None = None
@@ -74,7 +79,8 @@ class AdaptiveOperator:
             column.append(value)
         errors, fractions = self._meshes["estimated_error"], self._meshes["rigid_fraction"]
         # In 3D, meshes only for the rigid zones would cost more than all the others.
-        settled = self._shape.dim == 3 or zones_have_settled(errors, fractions, self._accuracy)
+        settled = self._shape.dim == 3 or self._flow.limit
+        settled = settled or zones_have_settled(errors, fractions, self._accuracy)
         if error.total <= self._accuracy and settled:
             self._best = None
             return result
@@ -150,7 +156,9 @@ class AdaptiveOperator:
 def operator_for(
     flow: Flow, options: Options, start: Snapshot | None = None, exact: Exact | None = None
 ) -> Any:
-    """Return the flow's operator, which adapts its mesh if an accuracy is asked for."""
-    if options.accuracy is None and flow.accuracy is None:
+    """Return the flow's operator, which adapts its mesh for an accuracy or for onset."""
+    if options.onset:
+        flow = limit_of(flow)
+    elif options.accuracy is None and flow.accuracy is None:
         return make_operator(flow, options, start, exact)
     return AdaptiveOperator(flow, options, start, exact)

@@ -1,155 +1,148 @@
-"""The case file: a mesh, a fluid and boundary conditions, in TOML."""
+"""The case file: a mesh, its fluids and its boundary conditions, in TOML."""
 
 import dataclasses
+import inspect
 import os
-import unicodedata
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from accel_flow.case.toml_table import Table, load
+from accel_flow.case.boundaries import read_condition
+from accel_flow.case.fluids import SETTINGS, read_fluid
+from accel_flow.case.numbers import Numbers
+from accel_flow.case.overrides import override
+from accel_flow.case.toml_table import TOP, Table, load
+from accel_flow.meshes import shapes
 from accel_flow.meshes.files import read_mesh
+from accel_flow.meshes.mesh import Mesh, region_labels, scaled, summary
 from accel_flow.meshes.sharing import from_first, held_by_first, on_first
-from accel_flow.model.boundary import Condition, Pressure, Symmetry, Traction, Velocity, assign
-from accel_flow.model.flow import Flow, Profile
-from accel_flow.model.formula import Formula
+from accel_flow.model.flow import Duct, Flow, Profile, patches_of
 from accel_flow.model.places import name_boundaries
-from accel_flow.model.rheology import LAWS, Law
-from accel_flow.model.viscosity import REGULARIZATIONS
-from accel_flow.text import decode, file_name, read_bytes
+from accel_flow.model.regions import with_own_regions
+from accel_flow.text import decode, find_file, read_bytes
 
 VERSION = 1
 MAX_BYTES = 2**20
 
-_TOP = (
-    "version",
-    "mesh",
-    "axisymmetric",
-    "accuracy",
-    "round_walls",
-    "probes",
-    "fluid",
-    "boundary",
-    "profile",
-)
-_FLUID = ("law", "regularization", "epsilon", "body_force")
-_CONDITIONS = ("velocity", "pressure", "traction", "symmetry")
+_SHAPES: dict[str, Callable[..., Mesh]] = {
+    "circle": shapes.circle, "annulus": shapes.annulus, "rectangle": shapes.rectangle,
+}  # fmt: skip
+_SHAPE_ACCURACY = 1e-3
+_DUCT = {"flow_rate": "m³/s", "pressure_gradient": "Pa/m"}
 
 
-def read_case(path: str | os.PathLike[str], *, comm: Any = None) -> Flow:
+def read_case(
+    path: str | os.PathLike[str], *, overrides: Sequence[str] = (), comm: Any = None
+) -> Flow:
     """Read a case file and its mesh, or raise a ValueError that names the file and the fault.
 
-    With an MPI communicator, all its ranks must call this, and only the first holds the mesh.
+    Args:
+        path: The file.
+        overrides: Keys to change, as in ``["fluid.yield_stress=8 Pa"]``.
+        comm: An MPI communicator. All its ranks must call this, and only the first holds the mesh.
     """
-    path = Path(path)
+    return read(Path(path), comm, overrides, ())
+
+
+def read(path: Path, comm: Any, overrides: Sequence[str], probes: Sequence[Any]) -> Flow:
+    """Do as `read_case`, with more probes in the mesh's unit."""
     data = from_first(comm, lambda: read_bytes(path, "case file", MAX_BYTES))
     try:
-        return _flow(load(decode(data)), path.parent, comm)
+        document = load(decode(data))
+        for setting in overrides:
+            override(document, setting)
+        return _flow(Table(document, ""), path.parent, comm, probes)
     except (ValueError, TypeError, OverflowError) as error:
         raise ValueError(f"{path.name}: {error}") from error
 
 
-def _flow(top: Table, folder: Path, comm: Any) -> Flow:
-    if "version" in top and top.number("version") != VERSION:
+def _flow(top: Table, folder: Path, comm: Any, probes: Sequence[Any]) -> Flow:
+    if "version" in top and top.get("version") != VERSION:
         raise ValueError(f"it has version {top.get('version')}, and this accel reads {VERSION}")
-    for key in _FLUID:
+    for key in ("law", *SETTINGS):
         if key in top:
             raise ValueError(f'"{key}" belongs in [fluid], not at the top level')
-    top.allow(_TOP)
-    fluid = top.table("fluid")
-    law = _law(fluid)
-    tables = top.table("boundary").tables()
-    boundaries = {name: _condition(table) for name, table in tables.items()}
+    top.allow(TOP)
+    numbers = Numbers(top)
+    regions = {name: read_fluid(t, numbers, folder) for name, t in _tables(top, "region").items()}
+    # Without [fluid], the regions must fill the mesh.
+    filled = "fluid" not in top and regions
+    main = dataclasses.replace(next(iter(regions.values())), body_force=None) if filled else None
+    main = main or read_fluid(top.table("fluid"), numbers, folder)
+    tables = top.table("boundary").tables() if "duct" not in top else _tables(top, "boundary")
+    settings = {name: getattr(main, name) for name in SETTINGS if getattr(main, name) is not None}
+    settings |= _settings(top, numbers, probes)
+    make = _mesh(top, numbers, folder)
     places = {name: table.text("where") for name, table in tables.items() if "where" in table}
-    extras: dict[str, Any] = {"axisymmetric": top.flag("axisymmetric")}
-    if "regularization" in fluid:
-        extras["regularization"] = fluid.keyword("regularization", REGULARIZATIONS)
-    if "epsilon" in fluid:
-        extras["epsilon"] = fluid.number("epsilon")
-    if "body_force" in fluid:
-        extras["body_force"] = _vector(fluid, "body_force")
-    if "accuracy" in top:
-        extras["accuracy"] = top.number("accuracy")
-    if "round_walls" in top:
-        extras["round_walls"] = top.flag("round_walls")
-    if "probes" in top:
-        extras["probes"] = _list(top, "probes")
-    if "profile" in top:
-        tables = top.table("profile").tables()
-        extras["profiles"] = {name: _profile(table) for name, table in tables.items()}
-    path = _mesh_path(folder, top.text("mesh"))
-    mesh = held_by_first(comm, lambda: name_boundaries(read_mesh(path), places))
-    flow = Flow(mesh, law, boundaries, **extras)
-    on_first(comm, lambda: assign(mesh, boundaries, flow.axisymmetric))
+    mesh = held_by_first(comm, lambda: scaled(name_boundaries(make(), places), numbers.length))
+    plane = mesh.dim == 2 and not top.flag("axisymmetric")
+    boundaries = {name: read_condition(table, numbers, plane) for name, table in tables.items()}
+    flow = Flow(mesh, main.fluid, boundaries, regions=regions, units=numbers.shown, **settings)
+    on_first(comm, lambda: _check(flow, bool(filled)))
     return flow
 
 
-def _mesh_path(folder: Path, name: str) -> Path:
-    """Find the mesh also when the case was written on Windows, or its accents on a Mac."""
-    forward = name.replace("\\", "/")
-    spellings = [name, *(unicodedata.normalize(form, forward) for form in ("NFC", "NFD"))]
-    spellings = [file_name(spelling) for spelling in spellings]
-    return next(
-        (folder / s for s in spellings if os.path.exists(folder / s)), folder / spellings[0]
+def _tables(top: Table, key: str) -> dict[str, Table]:
+    return top.table(key).tables() if key in top else {}
+
+
+def _settings(top: Table, numbers: Numbers, probes: Sequence[Any]) -> dict[str, Any]:
+    settings: dict[str, Any] = {"axisymmetric": top.flag("axisymmetric")}
+    if "accuracy" in top:
+        settings["accuracy"] = numbers.number(top, "accuracy")
+    elif isinstance(top.get("mesh"), dict):
+        settings["accuracy"] = _SHAPE_ACCURACY
+    if "round_walls" in top:
+        settings["round_walls"] = top.flag("round_walls")
+    if "duct" in top:
+        (duct := top.table("duct")).allow(_DUCT, TOP)
+        given = {
+            key: numbers.number(duct, key, si, key) for key, si in _DUCT.items() if key in duct
+        }
+        settings["duct"] = Duct(**given)
+    points = [*(top.sequence("probes") if "probes" in top else ()), *probes]
+    settings["probes"] = [numbers.point(point, "a probe") for point in points]
+    settings["profiles"] = {n: _profile(t, numbers) for n, t in _tables(top, "profile").items()}
+    return settings
+
+
+def _profile(table: Table, numbers: Numbers) -> Profile:
+    table.allow(("start", "end", "points"), TOP)
+    start, end = (
+        numbers.point(table.get(key), f"{key} in {table.where}") for key in ("start", "end")
     )
+    return Profile(start, end, **({"points": table.get("points")} if "points" in table else {}))
 
 
-def _law(fluid: Table) -> Law:
-    if "law" not in fluid:
-        every = {field.name: 0 for law in LAWS.values() for field in dataclasses.fields(law)}
-        fluid.allow([*_FLUID, *every], _TOP)
-    name = fluid.keyword("law", LAWS)
-    fields = dataclasses.fields(LAWS[name])
-    fluid.allow([*(field.name for field in fields), *_FLUID], _TOP)
-    for field in fields:
-        if field.name not in fluid and field.default is dataclasses.MISSING:
-            raise ValueError(f'"{field.name}" is missing from [fluid]; the {name} law needs it')
-    law: Law = LAWS[name](**{f.name: fluid.number(f.name) for f in fields if f.name in fluid})
-    return law
+def _mesh(top: Table, numbers: Numbers, folder: Path) -> Callable[[], Mesh]:
+    """Return what makes the mesh, in the mesh's own unit."""
+    if not isinstance(top.get("mesh"), dict):
+        return lambda: read_mesh(find_file(folder, top.text("mesh")))
+    table = top.table("mesh")
+    shape = _SHAPES[table.keyword("shape", _SHAPES)]
+    parameters = inspect.signature(shape).parameters
+    table.allow(["shape", *parameters], TOP)
+    sizes = {
+        key: numbers.coordinate(table.get(key), f"{key} in [mesh]") / numbers.length
+        for key in parameters
+        if key != "eccentricity"
+    }
+    if "eccentricity" in table:
+        sizes["eccentricity"] = numbers.number(table, "eccentricity")
+    mesh = shape(**sizes)
+    if top.flag("axisymmetric"):  # It rests on the axis.
+        if shape is not shapes.rectangle:
+            raise ValueError(
+                "of the shapes, only the rectangle can be axisymmetric; is it a [duct]?"
+            )
+        mesh = dataclasses.replace(mesh, points=mesh.points - (0, summary(mesh).low[1]))
+    return lambda: mesh
 
 
-def _condition(table: Table) -> Condition:
-    table.allow([*_CONDITIONS, "where"], _TOP)
-    given = [key for key in _CONDITIONS[:-1] if key in table]
-    if table.flag("symmetry"):
-        given.append("symmetry")
-    match given:
-        case ["velocity"]:
-            return Velocity(_vector(table, "velocity"))
-        case ["traction"]:
-            return Traction(_vector(table, "traction"))
-        case ["pressure"]:
-            return Pressure(_scalar(table.get("pressure"), f"pressure in {table.where}"))
-        case ["symmetry"]:
-            return Symmetry()
-    raise ValueError(
-        f"{table.where} needs exactly one of velocity, pressure, traction or symmetry = true, "
-        f"and has {' and '.join(given) or 'none'}"
-    )
-
-
-def _list(table: Table, key: str) -> list[Any]:
-    if not isinstance(values := table.get(key), list):
-        raise ValueError(f"{key} in {table.where} must be a list in [ ], not {values!r:.40}")
-    return values
-
-
-def _vector(table: Table, key: str) -> tuple[float | str, ...]:
-    return tuple(_scalar(value, f"{key} in {table.where}") for value in _list(table, key))
-
-
-def _scalar(value: Any, what: str) -> float | str:
-    if isinstance(value, bool) or not isinstance(value, int | float | str):
-        raise ValueError(f"{what} takes numbers or formulas, not {value!r:.40}")
-    if not isinstance(value, str):
-        return float(value)
-    try:
-        Formula(value)
-    except ValueError as error:
-        raise ValueError(f"{what}: {error}") from error
-    return value
-
-
-def _profile(table: Table) -> Profile:
-    table.allow(("start", "end", "points"), _TOP)
-    count = {"points": table.get("points")} if "points" in table else {}
-    return Profile(_list(table, "start"), _list(table, "end"), **count)
+def _check(flow: Flow, filled: bool) -> None:
+    patches_of(flow)
+    mesh = with_own_regions(flow)
+    if filled and (empty := region_labels(mesh) == 0).any():
+        names = [f'"{name}"' for name, cells in flow.mesh.regions.items() if empty[cells].any()]
+        where = f"region {', '.join(names)}" if names else f"{empty.sum()} cells"
+        raise ValueError(f"no fluid is given for {where} of {mesh.name}; add [fluid] for the rest")

@@ -6,9 +6,13 @@ from collections.abc import Collection
 from functools import cached_property
 from typing import Any
 
-from accel.toolkit import check_number, suggestion
+from accel.toolkit import suggestion
 
 MAX_NESTING = 20
+TOP = (
+    "version", "mesh", "mesh_unit", "axisymmetric", "accuracy", "round_walls", "probes", "duct",
+    "fluid", "region", "boundary", "profile",
+)  # fmt: skip
 
 _STRINGS_AND_COMMENTS = re.compile(r'"(?:[^"\\\n]|\\.)*"?|\'[^\'\n]*\'?|#.*')
 _HINTS = (
@@ -17,7 +21,7 @@ _HINTS = (
     (r'"[^"]*\\', "it has a backslash in double quotes; write paths with /"),
     (r"[=\[,]\s*[-+]?(\.\d|\d+\.(?!\d))", "a decimal point needs a digit on each side"),
     (r"=\s*(True|TRUE|False|FALSE)", "write true and false in lower case"),
-    (r"=\s*[-+\d.eE]+\s*[^\W\d]", "a number takes no unit"),
+    (r"=\s*[-+\d.eE]+\s*[^\W\d]", 'put a number with its unit in quotes, as in "8 bar"'),
     (r"=\s*[^\W\d]", "put text in quotes"),
     (r"^\s*\[[^\"']*([^\x00-\x7f]|\w \w)", 'put a name with spaces or accents in quotes ("…")'),
 )
@@ -28,11 +32,11 @@ def folded(key: str) -> str:
     return re.sub(r"[-–\s]+", "_", key.strip().lower())
 
 
-def load(text: str) -> "Table":
+def load(text: str) -> dict[str, Any]:
     """Parse a document, or raise a ValueError that quotes the faulty line."""
     _check_nesting(_STRINGS_AND_COMMENTS.sub("", text))
     try:
-        return Table(tomllib.loads(text.replace("\xa0", " ")), "")
+        return tomllib.loads(text.replace("\xa0", " "))
     except RecursionError:
         raise ValueError(f"brackets are nested more than {MAX_NESTING} deep") from None
     except tomllib.TOMLDecodeError as error:
@@ -126,10 +130,8 @@ class Table:
             raise ValueError(f"{key} in {self.where} must be true or false, not {value!r:.40}")
         return value
 
-    def number(self, key: str) -> float:
-        """Return a finite number."""
-        value = self.get(key)
-        if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d+,\d+\S*\s*", value):
-            raise ValueError(f"{key} in {self.where} has a decimal comma; write it with a point")
-        check_number(f"{key} in {self.where}", value)
-        return float(value)
+    def sequence(self, key: str) -> list[Any]:
+        """Return a list."""
+        if not isinstance(values := self.get(key), list):
+            raise ValueError(f"{key} in {self.where} must be a list in [ ], not {values!r:.40}")
+        return values

@@ -6,7 +6,7 @@ import os
 from accel.toolkit import launched_ranks, world
 from accel_flow.engines.seam import Engine
 from accel_flow.meshes.mesh import Mesh
-from accel_flow.model.flow import Options
+from accel_flow.model.options import Options
 
 _INSTALL = (
     'install the "dolfinx" extra (pip install ".[dolfinx]" in a clone; Linux x86-64, '

@@ -98,7 +98,7 @@ class FieldSplit:
         for block, values in zip(self._blocks, entries, strict=True):
             fill(block, values)
 
-        viscous.setOption(PETSc.Mat.Option.SPD, True)
+        viscous.setOption(PETSc.Mat.Option.SPD, self._structure.symmetric)
         operator = PETSc.Mat().createNest([[viscous, gradient], [divergence, None]])
         approximation = PETSc.Mat().createNest([[viscous, gradient], [divergence, schur]])
         self._ksp = ksp = PETSc.KSP().create(PETSc.COMM_WORLD)
@@ -110,6 +110,8 @@ class FieldSplit:
             coarse = _COARSE_FACTORS if self._method.coarse_factors else {}
             self._defaults = _FAST | _SLENDER | coarse
             self._defaults["ksp_max_it"] = 5000 if care is Care.STURDY else 600
+            if not self._structure.symmetric:
+                self._defaults |= {k: "lu" for k, v in self._defaults.items() if v == "cholesky"}
         with self._settings.applied(self._defaults):
             ksp.pc.setType("fieldsplit")
             ksp.pc.setFieldSplitIS(*zip("up", operator.getNestISs()[0], strict=True))
@@ -190,7 +192,7 @@ class FieldSplit:
         values = embedding.data * scale[embedding.col // dim] / system.scale[embedding.row // dim]
         fill(self._prolongation, values)
         self._coarse = self._blocks[0].ptap(self._prolongation, result=self._coarse)
-        self._coarse.setOption(PETSc.Mat.Option.SPD, True)
+        self._coarse.setOption(PETSc.Mat.Option.SPD, self._structure.symmetric)
         modes: list[Any] = []
         for motion in (self._structure.motions / scale[:, None, None])[:owned].transpose(2, 0, 1):
             mode = self._coarse.createVecRight()
@@ -204,7 +206,7 @@ class FieldSplit:
         self._owned += [near_null, *modes]
         if self._method.slender:
             fill(self._within_slabs, system.viscous.data.ravel()[self._same_slab])
-            self._within_slabs.setOption(PETSc.Mat.Option.SPD, True)
+            self._within_slabs.setOption(PETSc.Mat.Option.SPD, self._structure.symmetric)
             cycle.getMGSmoother(1).setOperators(self._blocks[0], self._within_slabs)
         cycle.setMGInterpolation(1, self._prolongation)
         cycle.getMGCoarseSolve().setOperators(self._coarse)

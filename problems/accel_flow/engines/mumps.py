@@ -24,18 +24,24 @@ _OPTIONS = {
 }
 # The ordering is AMF in 2D and METIS in 3D. There, large fronts are quicker in tiles (ICNTL 35),
 # even though nothing is dropped from them.
-_BY_DIMENSION = {2: {"mat_mumps_icntl_7": 2}, 3: {"mat_mumps_icntl_7": 5, "mat_mumps_icntl_35": 3}}
+_BY_DIMENSION: dict[int, dict[str, Any]] = {
+    2: {"mat_mumps_icntl_7": 2},
+    3: {"mat_mumps_icntl_7": 5, "mat_mumps_icntl_35": 3},
+}
 # Values of INFOG(1), from the section on error diagnostics in MUMPS's manual
 _SHORT_OF_MEMORY, _SINGULAR = (-5, -7, -8, -9, -11, -13, -14, -15, -17, -19, -20), (-6, -10)
 
 
 class Mumps:
-    """MUMPS's LDLᵀ. The matrix keeps its pattern, so PETSc reuses the analysis."""
+    """MUMPS's LDLᵀ, or its LU. The matrix keeps its pattern, so PETSc reuses the analysis."""
 
     exact, iterations = True, 0
 
     def __init__(self, velocity: Nodes, pressure: Nodes, structure: Structure, options: str):
         self._settings, self._dim = Settings(options), structure.free.shape[1]
+        self._symmetric, self._fixed = structure.symmetric, _BY_DIMENSION[structure.points.shape[1]]
+        if not structure.symmetric:
+            self._fixed = self._fixed | {"pc_type": "lu"}
         self._ksp: Any = None
         self._matrix: Any = None
         # A PETSc built without single precision refuses it, and the user's options would be blamed.
@@ -56,7 +62,7 @@ class Mumps:
         if self._matrix is None:
             rows, columns = (self._numbers[indices] for indices in system.coordinates())
             self._matrix = matrix(rows, columns, (self._owned, self._owned), (1, 1))
-            self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
             self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         fill(self._matrix, system.entries())
         if self._ksp is not None and care is self._care:
@@ -69,7 +75,7 @@ class Mumps:
         ksp.setOperators(self._matrix)
         # If MUMPS refuses its precision it never starts, and destroying it then would crash.
         ksp.incRef()
-        with self._settings.applied(_OPTIONS[care] | _BY_DIMENSION[self._dim]):
+        with self._settings.applied(_OPTIONS[care] | self._fixed):
             ksp.setFromOptions()
             ksp.setUp()
         ksp.decRef()

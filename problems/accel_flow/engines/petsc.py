@@ -13,6 +13,7 @@ from accel.toolkit import Array
 from accel_flow.engines.seam import LinearSolveError, Nodes
 
 _SERIAL_NUMBERS = itertools.count()
+_REFUSALS = (56, 62, 63, 73, 75, 86, 92)  # Error codes for what is wrong or unsupported
 _REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if k.startswith("DIVERGED")}
 
 
@@ -52,7 +53,7 @@ class Settings:
         except PETSc.Error as error:
             lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:]]
             cause = " ".join(line for line in lines if "() at " not in line) or str(error)
-            if self._user and error.ierr in (56, 62, 63, 73, 75, 86, 92):  # Wrong or unsupported
+            if self._user and (error.ierr in _REFUSALS or "Unknown option" in cause):
                 raise ValueError(f"PETSc refused the options: {cause}") from error
             raise LinearSolveError(f"PETSc failed: {cause}") from error
         finally:

@@ -103,6 +103,7 @@ class Structure:
     vertices: Indices  # The velocity node at each pressure node
     points: Array
     volumes: Array  # Of the cells around each owned node
+    symmetric: bool  # Whether A is; inertia spoils that
     motions: Array  # The rigid motions at the pressure nodes, (nodes, dim, motions)
 
 

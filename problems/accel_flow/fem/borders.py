@@ -1,6 +1,7 @@
 """What one rank knows of the boundary. The first rank works it out for the whole, and deals it."""
 
 import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,18 +13,21 @@ from accel_flow.fem.velocities import Jump
 from accel_flow.meshes.mesh import Indices, Mesh, Part, extent
 from accel_flow.meshes.sharing import dealt, part_of, places
 from accel_flow.meshes.surface import surface_of
-from accel_flow.model.boundary import (
-    Patch,
+from accel_flow.model.boundary import Patch, assign, reported
+from accel_flow.model.conditions import (
+    Inflow,
+    Outside,
     Pressure,
+    Rotation,
     Symmetry,
     Traction,
     Velocity,
-    assign,
-    reported,
 )
-from accel_flow.model.flow import Flow
+from accel_flow.model.flow import Flow, conditions_of, frame_of, has_inertia
+from accel_flow.model.turning import is_round
 
-_GRIP = {Velocity: 3, Symmetry: 2, Pressure: 1, Traction: 0}
+_GRIP = {Velocity: 4, Rotation: 4, Symmetry: 2, Pressure: 1, Inflow: 1, Traction: 0}
+_SLIDING_GRIP = 3
 
 
 @dataclass(frozen=True)
@@ -61,32 +65,53 @@ class Border:
 
 def whole_border(flow: Flow, mesh: Mesh, quadratic: bool) -> Border:
     """Return the border of a whole mesh, or raise a ValueError that says what is amiss."""
-    patches = assign(mesh, flow.boundaries, flow.axisymmetric)
-    held = Constraints(mesh, patches, quadratic, flow.axisymmetric)
+    patches = assign(mesh, conditions_of(flow), frame_of(flow))
+    held = Constraints(mesh, patches, quadratic, frame_of(flow))
     groups, given = reported(mesh, patches), held.velocities
     shares = _shares(mesh, patches, held.of_facets, flow.axisymmetric)
     disputed = {name: _disputed(own, held.of_facets, shares) for name, own in groups.items()}
     return Border(
         patches, groups, disputed, held.keys, held.of_facets, shares, held.free, given.values,
-        given.nodal, held.closed, _ambient_pressure(mesh, patches), given.jumps, given.notices,
+        given.nodal, held.closed, _ambient_pressure(mesh, patches), given.jumps,
+        [*given.notices, *_on_vanes(flow, mesh, patches)],
     )  # fmt: skip
 
 
 def deal(comm: Any, flow: Flow, mesh: Mesh, whole: Any, cells: Indices) -> tuple[Part, Border]:
     """Return this rank's cells with their border. Only the first rank needs `mesh` and `whole`."""
     # A condition may hold a function, which cannot be sent. Its place in this list is.
-    conditions = [*flow.boundaries.values(), Symmetry()]
+    conditions = list(conditions_of(flow).values())
+    numbers = {id(condition): number for number, condition in enumerate(conditions)}
 
-    def answer(chosen: Indices) -> tuple[Part, Border, list[tuple[str, int, Indices]]]:
+    def answer(chosen: Indices) -> tuple[Part, Border, list[tuple[str, Any, Indices]]]:
         part, points, facets = part_of(mesh, chosen)
         border = _cut(whole, places(points, len(mesh.points)), facets)
-        numbers = {id(condition): number for number, condition in enumerate(conditions)}
-        patches = [(p.name, numbers.get(id(p.condition), -1), p.facets) for p in border.patches]
-        return part, dataclasses.replace(border, patches=[]), patches
+        sent = [
+            (p.name, numbers.get(id(p.condition), p.condition), p.facets) for p in border.patches
+        ]
+        return part, dataclasses.replace(border, patches=[]), sent
 
     part, border, sent = dealt(comm, cells, answer)
-    patches = [Patch(name, conditions[number], facets) for name, number, facets in sent]
+    patches = [
+        Patch(name, conditions[own] if isinstance(own, int) else own, facets, frame_of(flow))
+        for name, own, facets in sent
+    ]
     return part, dataclasses.replace(border, patches=patches)
+
+
+def _on_vanes(flow: Flow, mesh: Mesh, patches: list[Patch]) -> Iterator[str]:
+    for patch in () if flow.axisymmetric else patches:
+        turning = patch.condition
+        if isinstance(turning, Rotation) and not is_round(turning, mesh, patch.facets):
+            if has_inertia(flow):
+                raise ValueError(
+                    f'boundary "{patch.name}" turns and is not round, so with a density the flow '
+                    "is not steady; leave the density out"
+                )
+            yield (
+                f'Boundary "{patch.name}" turns and is not round, so this is the flow at the '
+                "moment when it lies as in the mesh."
+            )
 
 
 def _cut(whole: Border, points: Indices, facets: Indices) -> Border:
@@ -113,7 +138,7 @@ def _cut(whole: Border, points: Indices, facets: Indices) -> Border:
 
 
 def _ambient_pressure(mesh: Mesh, patches: list[Patch]) -> float:
-    opened = [patch for patch in patches if isinstance(patch.condition, Pressure | Traction)]
+    opened = [patch for patch in patches if isinstance(patch.condition, Outside)]
     if not opened or any(isinstance(patch.condition, Traction) for patch in opened):
         return 0.0
     centres = mesh.points[surface_of(mesh).facets].mean(axis=1)
@@ -126,7 +151,7 @@ def _shares(mesh: Mesh, patches: list[Patch], nodes: Indices, axisymmetric: bool
     surface = surface_of(mesh)
     grip, firmest = np.zeros(len(nodes)), np.zeros(nodes.max() + 1)
     for patch in patches:
-        grip[patch.facets] = _GRIP[type(patch.condition)]
+        grip[patch.facets] = _SLIDING_GRIP if patch.slip else _GRIP[type(patch.condition)]
     if axisymmetric:  # The axis has no area to push with.
         grip[mesh.points[surface.facets, 1].max(axis=1) <= 1e-10 * extent(mesh)] = -1
     np.maximum.at(firmest, nodes, grip[:, None])

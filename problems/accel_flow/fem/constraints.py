@@ -16,22 +16,13 @@ from accel_flow.meshes.curves import edge_keys, offsets
 from accel_flow.meshes.mesh import Mesh, extent
 from accel_flow.meshes.smoothing import CORNER
 from accel_flow.meshes.surface import facet_normals, surface_of
-from accel_flow.model.boundary import Patch, Pressure, Symmetry, Traction, Velocity
+from accel_flow.model.boundary import Patch
+from accel_flow.model.conditions import Inflow, Opening, Outside, Pressure, Rotation, Symmetry, Wall
+from accel_flow.model.frame import Frame
+from accel_flow.model.turning import is_round
 
 # Normals that differ by more than 40° meet at a corner; by less, they sample a curved boundary.
 _CORNER = math.tan(CORNER / 2) ** 2
-
-
-def rigid_motions(points: Array, axisymmetric: bool) -> Array:
-    """Return the velocities without strain at `points`, of shape (n, dim, motions)."""
-    count, dim = points.shape
-    motions = [np.tile(axis, (count, 1)) for axis in np.eye(dim)]
-    if axisymmetric:
-        return motions[0][:, :, None]
-    for i, j in itertools.combinations(range(dim), 2):
-        motions.append(np.zeros_like(points))
-        motions[-1][:, i], motions[-1][:, j] = -points[:, j], points[:, i]
-    return np.stack(motions, axis=2)
 
 
 class Constraints:
@@ -45,8 +36,8 @@ class Constraints:
         closed: Whether no boundary sets the level of the pressure.
     """
 
-    def __init__(self, mesh: Mesh, patches: list[Patch], quadratic: bool, axisymmetric: bool):
-        self._mesh, self._patches, self._axisymmetric = mesh, patches, axisymmetric
+    def __init__(self, mesh: Mesh, patches: list[Patch], quadratic: bool, frame: Frame):
+        self._mesh, self._patches, self._frame = mesh, patches, frame
         dim, facets = mesh.dim, surface_of(mesh).facets
         pairs = [(i, i) for i in range(dim)]
         pairs += itertools.combinations(range(dim), 2) if quadratic else []
@@ -56,31 +47,59 @@ class Constraints:
         ends = np.array(np.divmod(self.keys, len(mesh.points)))
         self._points: Array = mesh.points[ends].mean(axis=0) + offsets(mesh, *ends)
         self._nodes = np.eye(dim)[np.array(pairs)].mean(axis=1)  # Their places in a facet
-        self.closed = not self._of_kind(Pressure) and not self._of_kind(Traction)
+        self.closed = not self._of_kind(Opening)
 
-        self.free: Array = np.tile(np.eye(dim), (len(self.keys), 1, 1))
-        for kind in (Symmetry, Pressure):  # In this order, so that no fluid crosses a mirror.
-            self._constrain(kind)
-        walls = self._of_kind(Velocity)
-        for patch in walls:
+        self.free: Array = np.tile(np.eye(frame.width), (len(self.keys), 1, 1))
+        walls = self._of_kind(Wall)
+        sliding, sticking = [p for p in walls if p.slip], [p for p in walls if not p.slip]
+        # In this order, so that no fluid crosses a mirror.
+        self._constrain(self._of_kind(Symmetry) + sliding, sideways=True)
+        pushed = self._pushed(sliding)
+        self._constrain(self._of_kind(Pressure | Inflow), sideways=False)
+        if frame.swirl:
+            self.free[self._points[:, 1] <= 1e-10 * extent(mesh), 2] = 0
+        for patch in sticking:
             self.free[self.of_facets[patch.facets]] = 0
         self.free[np.trace(self.free, axis1=1, axis2=2) < 0.5] = 0
-        self._check_held()
-        self.velocities = Velocities(mesh, walls, self._points, self.of_facets, axisymmetric)
+        self._check_held(walls)
+        self.velocities = Velocities(mesh, walls, self._points, self.of_facets, pushed)
         if self.closed:
             self.velocities.balance()
+        elif not self._of_kind(Outside):
+            conditions = (patch.condition for patch in patches)
+            self.velocities.check_way_out([c.value for c in conditions if isinstance(c, Inflow)])
 
-    def _of_kind(self, kind: type) -> list[Patch]:
+    def _of_kind(self, kind: Any) -> list[Patch]:
         return [patch for patch in self._patches if isinstance(patch.condition, kind)]
 
-    def _constrain(self, kind: type) -> None:
-        patches, dim = self._of_kind(kind), self._mesh.dim
+    def _pushed(self, sliding: list[Patch]) -> Array:
+        """Return the velocity across walls on which the fluid slides, which it must follow."""
+        spread, wanted = np.zeros_like(self.free), np.zeros(self.free.shape[:2])
+        for patch in [*sliding, *self._of_kind(Symmetry)] if sliding else ():
+            nodes = self.of_facets[patch.facets]
+            normals = self._frame.widened(facet_normals(self._mesh, self._nodes, patch.facets))
+            normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+            across = normals[..., None] * normals[:, :, None]
+            np.add.at(spread, nodes, across)
+            # A round wall only slides along itself, however its facets lean.
+            turning = patch.condition if isinstance(patch.condition, Rotation) else None
+            if turning is None or not is_round(turning, self._mesh, patch.facets):
+                own = patch.values(self._points[nodes.ravel()]).reshape(normals.shape)
+                np.add.at(wanted, nodes, np.vecdot(across, own[:, :, None]))
+        if not wanted.any():
+            return wanted
+        held = np.eye(self._frame.width) - self.free
+        return np.linalg.solve(held @ spread @ held + self.free, held @ wanted[..., None])[..., 0]
+
+    def _constrain(self, patches: list[Patch], sideways: bool) -> None:
+        """Let the fluid move only along these facets, or else only across them, within the mesh."""
+        dim = self._mesh.dim
         if not patches:
             return
         facets = np.concatenate([patch.facets for patch in patches])
         nodes, scaled = self.of_facets[facets], facet_normals(self._mesh, self._nodes, facets)
         normals = scaled / np.linalg.norm(scaled, axis=2, keepdims=True)
-        spread, mean = np.zeros_like(self.free), np.zeros_like(self._points)
+        spread, mean = np.zeros((len(self.keys), dim, dim)), np.zeros_like(self._points)
         np.add.at(spread, nodes, normals[..., None] * normals[:, :, None])
         np.add.at(mean, nodes, scaled)
         nodes = np.unique(nodes)
@@ -92,21 +111,22 @@ class Constraints:
         smooth = ~corner & (length > 1e-6 * length.max())
         unit = mean[smooth] / length[smooth, None]
         across[smooth] = unit[:, :, None] * unit[:, None]
-        held = across if kind is Symmetry else np.eye(dim) - across * ~corner[:, None, None]
-        free = self.free[nodes]
-        self.free[nodes] = free - _span(free @ held @ free)
+        held = across if sideways else np.eye(dim) - across * ~corner[:, None, None]
+        free = self.free[nodes, :dim, :dim]
+        self.free[nodes, :dim, :dim] = free - _span(free @ held @ free)
 
-    def _check_held(self) -> None:
-        dim = self._mesh.dim
-        centred = (self._points - self._points.mean(axis=0)) / extent(self._mesh)
-        motions = rigid_motions(centred, self._axisymmetric)
-        resisted = (motions - self.free @ motions).reshape(-1, motions.shape[2])
+    def _check_held(self, walls: list[Patch]) -> None:
+        frame, free = self._frame, self.free.copy()
+        for patch in walls:
+            if patch.slip and (patch.slip.friction or patch.slip.yield_stress):
+                free[self.of_facets[patch.facets]] = 0
+        motions = frame.rigid_motions(self._points, self._points.mean(axis=0), extent(self._mesh))
+        resisted = (motions - free @ motions).reshape(-1, motions.shape[2])
         strengths, modes = np.linalg.eigh(resisted.T @ resisted)
         # Facets only approximate a round wall, so it resists a spin a little; that is no hold.
-        walls = bool(self._of_kind(Velocity))
         if strengths[0] <= (1e-14 if walls else 1e-7) * max(strengths[-1], 1e-300):
-            spins = np.linalg.norm(modes[dim:, 0]) > 0.5
-            motion = "rotate" if spins else f"slide along {'xyz'[np.argmax(abs(modes[:dim, 0]))]}"
+            spins = np.linalg.norm(modes[1 if frame.axisymmetric else frame.width :, 0]) > 0.5
+            motion = "rotate" if spins else f"slide along {'xyz'[np.argmax(abs(modes[:, 0]))]}"
             raise ValueError(
                 f"the boundary conditions leave the fluid free to {motion} as a rigid body; "
                 "give some boundary a velocity"

@@ -1,7 +1,7 @@
 """The energy that a flow minimises among divergence-free velocities, and the velocities' norms."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -9,51 +9,97 @@ from scipy.sparse.linalg import LinearOperator
 import accel
 from accel.toolkit import Array
 from accel_flow.fem.discretization import Discretization, contract
+from accel_flow.fem.sliding import Sliding
 from accel_flow.fem.stokes import Stokes
 from accel_flow.meshes.mesh import extent
-from accel_flow.model.viscosity import Viscosity
+from accel_flow.model.materials import Materials
 
 
-def energy(stokes: Stokes, viscosity: Viscosity, u: Array) -> float:
+def strains(
+    stokes: Stokes, materials: Materials, u: Array
+) -> Iterator[tuple[Discretization | Sliding, Materials, Array]]:
+    """Yield where work is done, with the laws there and their strain: Du, and then any slip."""
+    yield stokes.space, materials, stokes.space.strain(u)
+    if stokes.sliding and materials.wall:
+        yield stokes.sliding, materials.wall, stokes.sliding.slip(u)
+
+
+def energy(stokes: Stokes, materials: Materials, u: Array) -> float:
     """Return J(u): for a Bingham fluid, ∫ μ|Du|² + τ_s|Du|_ε − f·u, up to a constant."""
-    strain = stokes.space.strain(u)
-    stored = stokes.space.integrate(viscosity.potential(contract(strain, strain)))
-    return stored - _work(stokes, u)
+    stored = sum(
+        place.integrate(laws.potential(contract(strain, strain)))
+        for place, laws, strain in strains(stokes, materials, u)
+    )
+    return stored - _work(stokes, stokes.loads.fixed.total, u)
 
 
 def energy_slope(
-    stokes: Stokes, viscosity: Viscosity, u: Array, p: Array, direction: Array
+    stokes: Stokes, materials: Materials, u: Array, p: Array, drives: Array, direction: Array
 ) -> Callable[[float], float]:
     """Return t ↦ d/dt J(u + t·direction)."""
     space, direction = stokes.space, stokes.free_part(direction)
-    strain, change = space.strain(u), space.strain(direction)
-    a, b, c = contract(strain, strain), contract(strain, change), contract(change, change)
-    # The pressure does no work on a divergence-free direction. Including it cancels the
-    # work that the other forces do on the direction's rounding error.
-    work = space.integrate(space.pressures(p) * space.trace(change)) + _work(stokes, direction)
+    changes = [
+        space.strain(direction),
+        *([stokes.sliding.change(direction)] if stokes.sliding else []),
+    ]
+    parts = [
+        (place, laws, contract(strain, strain), contract(strain, change), contract(change, change))
+        for (place, laws, strain), change in zip(
+            strains(stokes, materials, u), changes, strict=True
+        )
+    ]
+    # The pressure and the drives do no work on an admissible direction. Including them cancels
+    # the work that the other forces do on the direction's rounding error.
+    work = space.integrate(space.pressures(p) * space.trace(changes[0]))
+    work += _work(stokes, stokes.loads.at(drives).total, direction)
 
     def slope(t: float) -> float:
-        square = np.maximum(a + t * (2 * b + t * c), 0)
-        return space.integrate(viscosity(square) * (b + t * c)) - work
+        rises = (
+            place.integrate(laws(np.maximum(a + t * (2 * b + t * c), 0)) * (b + t * c))
+            for place, laws, a, b, c in parts
+        )
+        return sum(rises) - work
 
     return slope
 
 
-def overload(stokes: Stokes, viscosity: Viscosity, u: Array, square: Array) -> float:
+def plastic_work(stokes: Stokes, materials: Materials, u: Array) -> float:
+    """Return the work that u does against the yield stresses, without regularization."""
+    return sum(
+        place.integrate(laws.tau_s * np.sqrt(contract(strain, strain)))
+        for place, laws, strain in strains(stokes, materials, u)
+    )
+
+
+def typical_rate(stokes: Stokes, u: Array, square: Array) -> float:
+    """Return the root mean square of Du, with any slip as shear across the hydraulic diameter."""
+    mean = stokes.space.mean(square)
+    if stokes.sliding:
+        slip = stokes.sliding.slip(u)
+        mean += (
+            stokes.sliding.integrate(contract(slip, slip)) / stokes.space.volume / stokes.diameter
+        )
+    return math.sqrt(mean)
+
+
+def overload(stokes: Stokes, materials: Materials, u: Array) -> float:
     """Return the work of the load on u over the work against the yield stress.
 
     If this exceeds 1 for any divergence-free u, rest does not minimise the energy, and so the
-    unregularized material flows. `square` is Du:Du.
+    unregularized material flows.
     """
-    if stokes.driven or not viscosity.tau_s:
+    if stokes.driven or not materials.plastic:
         return math.inf
-    resistance = viscosity.tau_s * stokes.space.integrate(np.sqrt(square))
-    return _work(stokes, u) / resistance if resistance else 0.0
+    work, resistance = (
+        _work(stokes, stokes.loads.fixed.total, u),
+        plastic_work(stokes, materials, u),
+    )
+    return work / resistance if resistance else 0.0
 
 
 def inner_product(space: Discretization, norm: str) -> accel.Space:
     """Return (u, v) for the norm "l2", and (Du, Dv) for "h1"."""
-    size, length = space.dim * space.velocity.owned, extent(space.mesh)
+    size, length = space.width * space.velocity.owned, extent(space.mesh)
 
     def gram(u: Array) -> Array:
         mass = space.load(space.values(u))
@@ -65,5 +111,5 @@ def inner_product(space: Discretization, norm: str) -> accel.Space:
     return accel.Space(LinearOperator((size, size), gram, dtype=float), comm=space.comm)
 
 
-def _work(stokes: Stokes, u: Array) -> float:
-    return float(stokes.space.total(stokes.load @ u))
+def _work(stokes: Stokes, load: Array, u: Array) -> float:
+    return float(stokes.space.total(load @ u))

@@ -8,7 +8,8 @@ from accel_flow.fem.quadrature import rule
 from accel_flow.fem.sampling import Sites
 from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.surface import facet_normals, surface_of
-from accel_flow.model.boundary import Patch, Pressure, Traction
+from accel_flow.model.boundary import Patch
+from accel_flow.model.conditions import Pressure, Traction
 
 
 class Facets:
@@ -30,14 +31,14 @@ class Facets:
         self.points = Simplices(space.mesh, corners).points(barycentric)
         normals = facet_normals(space.mesh, barycentric)
         areas = np.linalg.norm(normals, axis=2)
-        self.normals = normals / areas[..., None]
+        self.normals = space.frame.widened(normals / areas[..., None])
         self.weights = self.plane_weights = areas * weights
         if space.axisymmetric:
             self.weights = self.weights * 2 * np.pi * np.maximum(self.points[..., 1], 0)
 
     def prescribed(self, patches: list[Patch], ambient: float) -> Array:
         """Return the traction that the conditions apply, beyond an ambient pressure."""
-        traction = np.zeros_like(self.points)
+        traction = np.zeros_like(self.normals)
         for patch in patches:
             if isinstance(patch.condition, Pressure | Traction):
                 chosen = patch.facets
@@ -45,8 +46,12 @@ class Facets:
                 values = patch.values(points.reshape(-1, self._space.dim))
                 if isinstance(patch.condition, Pressure):
                     values = (ambient - values).reshape(*points.shape[:2], 1) * self.normals[chosen]
-                traction[chosen] = values.reshape(points.shape)
+                traction[chosen] = values.reshape(traction[chosen].shape)
         return traction
+
+    def velocity(self, u: Array) -> Array:
+        """Return a velocity at the quadrature points."""
+        return self.sites.velocity(u).reshape(self.normals.shape)
 
     def load(self, traction: Array) -> Array:
         """Return ∫ traction·v for each velocity basis function v."""

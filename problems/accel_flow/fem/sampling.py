@@ -22,7 +22,7 @@ class Sites:
         self.basis = basis.T
 
     def velocity(self, u: Array) -> Array:
-        """Return the velocity, of shape (points, dim)."""
+        """Return the velocity, of shape (points, width)."""
         return np.asarray(np.vecdot(self._space.of_cells(u)[self.cells], self.basis[:, None]))
 
     def pressure(self, p: Array) -> Array:
@@ -39,7 +39,8 @@ class Sites:
         """Return Du in Mandel's form, of shape (points, components)."""
         space = self._space
         local = space.of_cells(u)[self.cells]
-        gradient = (local @ self._gradients.transpose(2, 1, 0)).reshape(len(local), 1, space.dim**2)
+        gradient = local @ self._gradients.transpose(2, 1, 0)
+        gradient = gradient.reshape(len(local), 1, space.width * space.dim)
         to_strain, place = space.to_strain[self.cells], self._barycentric[:, None]
         curved = space.shapes.curved[self.cells]
         to_strain[curved] = space.to_strain_at(place[curved], self.cells[curved])[:, 0]
@@ -47,9 +48,11 @@ class Sites:
         if space.axisymmetric:
             radius = space.shapes.points(place, self.cells)[:, 0, 1]
             off_axis = radius > 1e-9 * extent(space.mesh)
-            strain[:, -1] = strain[:, 1]  # On the axis, u_r/r is ∂u_r/∂r.
-            radial = np.vecdot(local[:, 1], self.basis)
-            strain[off_axis, -1] = radial[off_axis] / radius[off_axis]
+            over_radius = np.vecdot(local, self.basis[:, None])[off_axis] / radius[off_axis, None]
+            strain[off_axis] += over_radius @ space.radial.T
+            # On the axis, u/r is ∂u/∂r.
+            strain[np.ix_(~off_axis, space.radial.any(axis=1))] = 0
+            strain[~off_axis, -1] = strain[~off_axis, 1]
         return strain
 
 

@@ -2,16 +2,21 @@
 
 import numpy as np
 
-from accel.toolkit import Array, together, world
+from accel.toolkit import Array, world
 from accel_flow.engines import make_engine
-from accel_flow.fem.assembly import Tangent
 from accel_flow.fem.borders import Border, deal, whole_border
-from accel_flow.fem.discretization import Discretization
+from accel_flow.fem.discretization import Discretization, contract
 from accel_flow.fem.facets import Facets
+from accel_flow.fem.inertia import Inertia
+from accel_flow.fem.loads import Loads
+from accel_flow.fem.sliding import Sliding
+from accel_flow.fem.tangent import Tangent
 from accel_flow.meshes.mesh import straightened, summary
-from accel_flow.meshes.sharing import on_first
-from accel_flow.model.boundary import vector_at
-from accel_flow.model.flow import Flow
+from accel_flow.meshes.sharing import held_by_first, on_first
+from accel_flow.model.conditions import Wall
+from accel_flow.model.flow import Flow, frame_of, has_inertia, regions_of
+from accel_flow.model.materials import Materials
+from accel_flow.model.regions import with_own_regions
 
 
 class Stokes:
@@ -21,20 +26,21 @@ class Stokes:
         free: The projector onto the free directions at each node, ghosts included.
         rest: The velocity with the boundary values, and zero inside.
         nodal_rest: The same, before inlets make up the flux that they lose to walls.
-        load: (f, v) plus the boundary tractions, for each velocity basis function v.
         facet_nodes: The velocity nodes of each facet of the border.
-        driven: Whether some boundary moves the fluid.
-        ambient: What loads and pressures here are relative to, lest it drown a small difference.
+        sliding, inertia: Those terms, if the flow has them.
+        driven: Whether some velocity or flow rate is given, and moves the fluid.
+        loaded: Whether some load is given.
+        diameter: The hydraulic one: four times the volume over the area of the walls.
     """
 
     def __init__(self, flow: Flow, space: Discretization, border: Border) -> None:
         self.space, self.border, self.patches = space, border, border.patches
-        dim, owned = space.dim, space.velocity.owned
+        width, owned = space.width, space.velocity.owned
         outer = np.isin(space.node_keys, border.keys)
         found = np.searchsorted(border.keys, space.node_keys[outer])
-        self.free = free = np.tile(np.eye(dim), (len(outer), 1, 1))
+        self.free = free = np.tile(np.eye(width), (len(outer), 1, 1))
         free[outer] = border.free[found]
-        rest, nodal_rest = np.zeros((2, len(outer), dim))
+        rest, nodal_rest = np.zeros((2, len(outer), width))
         rest[outer], nodal_rest[outer] = border.values[found], border.nodal[found]
         self.rest, self.nodal_rest = rest[:owned].ravel(), nodal_rest[:owned].ravel()
         nodes = np.zeros(len(border.keys), np.int64)
@@ -44,20 +50,23 @@ class Stokes:
         self._free = free[self._outer]
         self._check_fine_enough(flow, free[:owned])
 
-        self.facets = Facets(space)
-        self.body_load = self._body_load(flow)
-        self.ambient = border.ambient
-        self.traction = together(
-            space.comm, lambda: self.facets.prescribed(self.patches, self.ambient)
-        )
-        self.load = self.body_load + self.facets.load(self.traction)
-
-        self.driven = space.anywhere(self.rest.any())
+        self.facets = facets = Facets(space)
+        walls = [patch for patch in self.patches if isinstance(patch.condition, Wall)]
+        sliding = [patch for patch in walls if patch.slip]
+        self.sliding = Sliding(space, facets, sliding) if sliding else None
+        self.densities = np.array([region.density or 0.0 for region in regions_of(flow)])
+        self.inertia = Inertia(space, self.densities[space.regions]) if has_inertia(flow) else None
+        moving = space.anywhere(self.rest.any()) or bool(self.sliding and self.sliding.moving)
+        self.loads = Loads(flow, space, facets, border, moving)
+        self.driven = moving or bool(self.loads.targets.any())
+        self.limit, self.loaded = flow.limit, space.anywhere(self.loads.fixed.total.any())
+        area = space.total(sum(facets.weights[patch.facets].sum() for patch in walls))
+        self.diameter = 4 * space.volume / (area or space.total(facets.weights.sum()))
         self.unknowns = int(space.total(len(self.rest) + space.pressure.owned))
 
     def free_part(self, u: Array) -> Array:
         """Return a velocity or a force without the components that boundary conditions hold."""
-        result = u.reshape(-1, self.space.dim).copy()
+        result = u.reshape(-1, self.space.width).copy()
         result[self._outer] = np.vecdot(self._free, result[self._outer, None])
         return result.ravel()
 
@@ -88,7 +97,24 @@ class Stokes:
         """Return K·x, where K is the saddle-point matrix of a tangent, without the matrix."""
         u, p = self.split(solution)
         strain = self.space.strain(u)
-        return -self.residual(strain, tangent(strain), p, 0.0)
+        return -self.residual(strain, tangent(strain), p, -self.other_forces(tangent, u))
+
+    def other_forces(self, tangent: Tangent, w: Array) -> Array | float:
+        """Return what a tangent's terms for slip and inertia add to the viscous force of w."""
+        forces: Array | float = 0.0
+        if self.sliding and tangent.wall:
+            forces = self.sliding.force(tangent.wall(self.sliding.change(w)))
+        if self.inertia and tangent.carrier is not None:
+            forces = forces + self.inertia.apply(tangent, w)
+        return forces
+
+    def net_load(self, u: Array, drives: Array, materials: Materials) -> Array:
+        """Return the load that is left for the stress to carry, after slip and inertia."""
+        load = self.loads.at(drives).total
+        if self.sliding and materials.wall:
+            slip = self.sliding.slip(u)
+            load = load - self.sliding.force(materials.wall(contract(slip, slip))[:, None] * slip)
+        return load - self.inertia.force(u) if self.inertia else load
 
     def admissible(self, solution: Array) -> Array:
         """Remove from a correction what the equations leave open."""
@@ -98,13 +124,6 @@ class Stokes:
     def split(self, solution: Array) -> tuple[Array, Array]:
         """Return the velocity and the pressure."""
         return solution[: len(self.rest)], solution[len(self.rest) :]
-
-    def _body_load(self, flow: Flow) -> Array:
-        space, force = self.space, flow.body_force
-        if force is None:
-            return np.zeros_like(self.rest)
-        values = together(space.comm, lambda: vector_at(force, space.points(), "the body force"))
-        return space.load(values.reshape(*space.weights.shape, -1).swapaxes(1, 2))
 
     def _check_fine_enough(self, flow: Flow, free: Array) -> None:
         movable = round(self.space.total(np.trace(free, axis1=1, axis2=2).sum()))
@@ -118,9 +137,10 @@ class Stokes:
 
 def discretize(flow: Flow, engine: str, element: str) -> Stokes:
     """Return a flow's equations on the named engine's elements."""
+    mesh = held_by_first(world(), lambda: with_own_regions(flow))
     # Linear velocities could not turn rigidly in curved cells.
-    mesh = straightened(flow.mesh) if element == "mini" else flow.mesh
+    mesh = straightened(mesh) if element == "mini" else mesh
     whole = on_first(world(), lambda: whole_border(flow, mesh, element == "taylor-hood"))
     elements = make_engine(engine, mesh, element)
     part, border = deal(elements.comm, flow, mesh, whole, elements.cells)
-    return Stokes(flow, Discretization(part, elements, flow.axisymmetric), border)
+    return Stokes(flow, Discretization(part, elements, frame_of(flow)), border)

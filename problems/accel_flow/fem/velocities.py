@@ -40,11 +40,13 @@ class Velocities:
         patches: list[Patch],
         points: Array,
         of_facets: Indices,
-        axisymmetric: bool,
+        pushed: Array,
     ) -> None:
-        self._mesh, self._patches, self._axisymmetric = mesh, patches, axisymmetric
+        """`pushed` has the velocity that walls with slip impose."""
+        self._mesh, self._patches = mesh, patches
+        patches = [patch for patch in patches if not patch.slip]
         self._of_facets, self.notices, self.jumps = of_facets, list[str](), list[Jump]()
-        self.nodal, speeds = np.zeros_like(points), np.full(len(points), np.inf)
+        self.nodal, speeds = pushed, np.full(len(points), np.inf)
         asked = []
         for patch in patches:
             nodes, local = np.unique(of_facets[patch.facets], return_inverse=True)
@@ -67,15 +69,9 @@ class Velocities:
 
     def balance(self) -> None:
         """Make what enters a closed domain equal what leaves it, or raise if they are far apart."""
-        net = gross = 0.0
+        net, gross = self._outflow()
         weights = np.zeros_like(self.values)
         for patch in self._patches:
-            points, normals = self._quadrature(patch)
-            velocity = patch.values(points.reshape(-1, self._mesh.dim)).reshape(points.shape)
-            flux = np.vecdot(velocity, normals)
-            net += flux.sum()
-            sliding = np.linalg.norm(velocity, axis=2) * np.linalg.norm(normals, axis=2)
-            gross += np.abs(flux).sum() + 1e-6 * sliding.sum()
             np.add.at(weights, self._of_facets[patch.facets], self._flux_weights(patch))
         if abs(net) > _MAX_IMBALANCE * gross:
             raise ValueError(
@@ -95,6 +91,28 @@ class Velocities:
                 f"domain is closed. Inflows and outflows were changed by {abs(net) / gross:.2%} "
                 "to balance."
             )
+
+    def check_way_out(self, inflows: list[float]) -> None:
+        """Raise unless given inflows balance, in a domain with no other opening."""
+        net, gross = self._outflow()
+        net, allowed = net - sum(inflows), _MAX_IMBALANCE * gross + 1e-9 * sum(map(abs, inflows))
+        if abs(net) > allowed:
+            raise ValueError(
+                f"there is a net {_way(net)} of {abs(net):.4g}, and no way "
+                f"{'out' if net < 0 else 'in'} for it; give a boundary a pressure"
+            )
+
+    def _outflow(self) -> tuple[float, float]:
+        """Return the net and the gross flux that the conditions ask for."""
+        net = gross = 0.0
+        for patch in self._patches:
+            points, normals = self._quadrature(patch)
+            velocity = patch.values(points.reshape(-1, self._mesh.dim)).reshape(normals.shape)
+            flux = np.vecdot(velocity, normals)
+            net += flux.sum()
+            sliding = np.linalg.norm(velocity, axis=2) * np.linalg.norm(normals, axis=2)
+            gross += np.abs(flux).sum() + 1e-6 * sliding.sum()
+        return net, gross
 
     def _make_up(
         self, patch: Patch, nodes: Indices, local: Indices, lost: Array, top: float
@@ -125,7 +143,9 @@ class Velocities:
         mesh, (barycentric, weights) = self._mesh, rule(self._mesh.dim - 1)
         points = Simplices(mesh, surface_of(mesh).facets[patch.facets]).points(barycentric)
         normals = facet_normals(mesh, barycentric, patch.facets) * weights[:, None]
-        return points, normals * (2 * np.pi * points[..., 1:] if self._axisymmetric else 1)
+        if patch.frame.axisymmetric:
+            normals *= 2 * np.pi * points[..., 1:]
+        return points, patch.frame.widened(normals)
 
     def _flux_weights(self, patch: Patch) -> Array:
         """Return ∫ φ·n over each facet, for the basis function φ of each of its nodes."""

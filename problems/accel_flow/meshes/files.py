@@ -80,9 +80,15 @@ def _build(contents: Contents, name: str) -> Mesh:
             raise ValueError(f"an element of {name} has node {wanted[~known][0]}, which is missing")
         return np.searchsorted(numbers, wanted)
 
-    cells = np.vstack([_simplices(corners(block), points, dim) for block in solid])
-    # Version 2.2 repeats a cell for each group that it is in.
-    cells = _distinct(cells)
+    pieces = [_simplices(corners(block), points, dim) for block in solid]
+    # A cell may be repeated for each group that it is in.
+    cells, numbering = _distinct(np.vstack(pieces))
+    regions: dict[str, list[Indices]] = {}
+    names = _labels(contents, solid, dim)
+    starts = np.cumsum([len(piece) for piece in pieces])[:-1]
+    for block, members in zip(solid, np.split(numbering, starts), strict=True):
+        for group in block.groups:
+            regions.setdefault(names[group], []).append(members)
     used = np.unique(cells)
     renumbered = np.full(len(points), -1)
     renumbered[used] = np.arange(len(used))
@@ -113,6 +119,8 @@ def _build(contents: Contents, name: str) -> Mesh:
         aliases=aliases,
         name=name,
         notices=tuple(notices),
+        regions={region: np.concatenate(parts) for region, parts in regions.items()},
+        region_aliases={str(group): label for group, label in names.items()},
     )
     sets = {key: members for key, members in contents.node_sets.items() if key not in groups}
     mesh = _with_node_sets(mesh, {key: np.isin(numbers[used], sets[key]) for key in sets})
@@ -145,13 +153,16 @@ def _fluid(solid: list[Block], contents: Contents, name: str) -> tuple[list[Bloc
 
 def _count(blocks: list[Block]) -> int:
     return sum(
-        len(_distinct(np.vstack([block.nodes for block in blocks if block.shape == shape])))
+        len(_distinct(np.vstack([block.nodes for block in blocks if block.shape == shape]))[0])
         for shape in {block.shape for block in blocks}
     )
 
 
-def _distinct(cells: Indices) -> Indices:
-    return cells[np.sort(np.unique(row_ids(np.sort(cells, axis=1)), return_index=True)[1])]
+def _distinct(cells: Indices) -> tuple[Indices, Indices]:
+    """Return the cells without repeats, in their order, and where each one given is among them."""
+    ids = row_ids(np.sort(cells, axis=1))
+    first = np.unique(ids, return_index=True)[1]
+    return cells[np.sort(first)], np.argsort(np.argsort(first))[ids]
 
 
 def _labels(contents: Contents, blocks: list[Block], dim: int) -> dict[int | str, str]:

@@ -33,6 +33,8 @@ class Mesh:
         name: What messages call the mesh.
         notices: What was changed when it was read.
         bends: The edges that are curved, if any.
+        regions: For each name, the indices of its cells.
+        region_aliases: Other names of regions.
     """
 
     points: Array = field(repr=False)
@@ -42,6 +44,8 @@ class Mesh:
     name: str = field(default="the mesh", kw_only=True)
     notices: tuple[str, ...] = field(default=(), kw_only=True)
     bends: Bends | None = field(default=None, kw_only=True, repr=False)
+    regions: Mapping[str, Indices] = field(default_factory=dict, kw_only=True, repr=False)
+    region_aliases: Mapping[str, str] = field(default_factory=dict, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         points = np.array(self.points, dtype=np.float64)
@@ -56,6 +60,8 @@ class Mesh:
             for name, facets in self.groups.items()
         }
         object.__setattr__(self, "groups", groups)
+        regions = {str(name): self._region(name, cells) for name, cells in self.regions.items()}
+        object.__setattr__(self, "regions", regions)
         if not len(self.cells) or not np.bincount(self.cells.ravel(), minlength=len(points)).all():
             raise ValueError(f"{self.name} has points that belong to no cell")
         self._check_cells()
@@ -72,6 +78,12 @@ class Mesh:
         if array.size and not 0 <= array.min() <= array.max() < len(self.points):
             raise ValueError(f"{what} of {self.name} refer to points that it does not have")
         return array.astype(np.int64)
+
+    def _region(self, name: str, cells: Any) -> Indices:
+        try:
+            return np.unique(np.arange(len(self.cells))[np.asarray(cells)])
+        except IndexError:
+            raise ValueError(f'region "{name}" must be indices of cells of {self.name}') from None
 
     def _check_cells(self) -> None:
         corners = self.points[self.cells]
@@ -128,6 +140,22 @@ def straightened(mesh: Mesh) -> Mesh:
     if isinstance(mesh, Part):
         return replace(mesh, bends=None, whole=mesh.whole._replace(curved=False))
     return mesh if mesh.bends is None else replace(mesh, bends=None)
+
+
+def region_labels(mesh: Mesh) -> Indices:
+    """Return each cell's region, counted from 1, or 0 for none."""
+    labels = np.zeros(len(mesh.cells), np.int64)
+    for label, cells in enumerate(mesh.regions.values(), 1):
+        labels[cells] = label
+    return labels
+
+
+def scaled(mesh: Mesh, factor: float) -> Mesh:
+    """Return the mesh with all its lengths multiplied."""
+    if factor == 1:
+        return mesh
+    bends = mesh.bends and Bends(mesh.bends.edges, factor * mesh.bends.offsets)
+    return replace(mesh, points=factor * mesh.points, bends=bends)
 
 
 def row_ids(rows: Indices) -> Indices:

@@ -13,8 +13,8 @@ import numpy as np
 from accel.toolkit import Array
 from accel_flow.meshes.curves import Simplices, bent, edges_of
 from accel_flow.meshes.locate import locate
-from accel_flow.meshes.mesh import Indices, Mesh, extent, row_ids
-from accel_flow.meshes.surface import surface_of
+from accel_flow.meshes.mesh import Indices, Mesh, extent, region_labels, row_ids
+from accel_flow.meshes.surface import Surface, skins, surface_of
 
 _RIDGE_DEGREES = 0.01
 _GRADATION = 2.0
@@ -27,7 +27,7 @@ class RemeshError(ArithmeticError):
 def remesh(flat: Mesh, metric: Array) -> Mesh:
     """Return a mesh of the same polyhedron, whose edges e have eᵀ·metric·e near 1.
 
-    `metric` has a matrix for each point. The groups on the surface are kept.
+    `metric` has a matrix for each point. The regions, and the groups on the surface, are kept.
     """
     import mmgpy
 
@@ -42,31 +42,36 @@ def remesh(flat: Mesh, metric: Array) -> Mesh:
     origin, size = flat.points.min(axis=0), extent(flat)
     points, cells = (flat.points - origin) / size, _oriented(flat).astype(np.int32)
     facets = surface.facets.astype(np.int32)
+    regions = region_labels(flat)
     mmg: Any = mmgpy.MmgMesh2D() if dim == 2 else mmgpy.MmgMesh3D()
     if dim == 2:
         mmg.set_mesh_size(vertices=len(points), triangles=len(cells), edges=len(facets))
         mmg.set_vertices(points)
-        mmg.set_triangles(cells)
+        mmg.set_triangles(cells, regions)
         mmg.set_edges(facets, labels)
-        mmg.set_corners(_corners(flat, labels).astype(np.int32))
+        corners = [_corners(skin, np.zeros_like(skin.cells)) for skin in skins(flat)]
+        mmg.set_corners(np.union1d(np.hstack(corners), _corners(surface, labels)).astype(np.int32))
     else:
         mmg.set_mesh_size(vertices=len(points), tetrahedra=len(cells), triangles=len(facets))
         mmg.set_vertices(points)
-        mmg.set_tetrahedra(cells)
+        mmg.set_tetrahedra(cells, regions)
         mmg.set_triangles(facets, labels)
     mmg.set_field("tensor", np.ascontiguousarray(size**2 * metric[:, *np.triu_indices(dim)]))
     try:
         mmg.remesh(verbose=-1, ar=_RIDGE_DEGREES, hgrad=_GRADATION, hausd=1.0, hmin=1e-8, hmax=2.0)
-        cells = mmg.get_triangles() if dim == 2 else mmg.get_tetrahedra()
+        cells, inside = (
+            mmg.get_triangles_with_refs() if dim == 2 else mmg.get_tetrahedra_with_refs()
+        )
         facets, found = mmg.get_edges_with_refs() if dim == 2 else mmg.get_triangles_with_refs()
         mesh = Mesh(origin + size * mmg.get_vertices(), cells, name=flat.name)
         outer = surface_of(mesh).find(facets.astype(np.int64)) >= 0
     except (RuntimeError, ValueError) as error:
         raise RemeshError(f"Mmg failed: {error}") from error
-    if abs(_volume(mesh) / _volume(flat) - 1) > 1e-6:
+    if not np.allclose(_volumes(mesh, inside), _volumes(flat, regions), rtol=1e-6, atol=0):
         raise RemeshError("Mmg changed the shape of the domain")
     kept = {name: facets[outer & np.isin(found, labels[old])] for name, old in groups.items()}
-    return dataclasses.replace(mesh, groups=kept, aliases=flat.aliases)
+    own = {name: np.flatnonzero(inside == label) for label, name in enumerate(flat.regions, 1)}
+    return dataclasses.replace(mesh, groups=kept, aliases=flat.aliases, regions=own)
 
 
 def shaped(flat: Mesh, shape: Mesh) -> Mesh:
@@ -91,8 +96,8 @@ def _determinants(mesh: Mesh) -> Array:
     return np.asarray(np.linalg.det(corners[:, 1:] - corners[:, :1]))
 
 
-def _volume(mesh: Mesh) -> float:
-    return float(np.abs(_determinants(mesh)).sum())
+def _volumes(mesh: Mesh, labels: Indices) -> Array:
+    return np.asarray(np.bincount(labels, np.abs(_determinants(mesh))), float)
 
 
 def _oriented(mesh: Mesh) -> Indices:
@@ -100,9 +105,8 @@ def _oriented(mesh: Mesh) -> Indices:
     return np.where(_determinants(mesh)[:, None] < 0, swapped, mesh.cells)
 
 
-def _corners(mesh: Mesh, labels: Indices) -> Indices:
+def _corners(surface: Surface, labels: Indices) -> Indices:
     """Return the vertices at which a plane mesh's boundary turns, or changes its groups."""
-    surface = surface_of(mesh)
     order = np.argsort(surface.facets.ravel(), kind="stable")
     vertices, sides = surface.facets.ravel()[order], order // 2
     turns = np.linalg.norm(np.diff(surface.normals[sides], axis=0), axis=1)

@@ -67,9 +67,11 @@ def part_of(mesh: Mesh, cells: Indices) -> tuple[Part, Indices, Indices]:
         local[surface.facets[facets]], position[surface.cells[facets]],
         surface.normals[facets], surface.areas[facets],
     )  # fmt: skip
+    regions = {name: position[own][position[own] >= 0] for name, own in mesh.regions.items()}
     part = Part(
         mesh.points[points], local[mesh.cells[cells]],
-        name=mesh.name, notices=mesh.notices, bends=bends, whole=summary(mesh), surface=own,
+        name=mesh.name, notices=mesh.notices, bends=bends, regions=regions,
+        whole=summary(mesh), surface=own,
     )  # fmt: skip
     return part, points, facets
 

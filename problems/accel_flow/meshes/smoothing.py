@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from accel.toolkit import Array
 from accel_flow.meshes.curves import bent, edge_pairs, keys_of
 from accel_flow.meshes.mesh import Bends, Indices, Mesh
-from accel_flow.meshes.surface import surface_of
+from accel_flow.meshes.surface import Surface, skins
 
 CORNER = math.radians(40)
 _FLAT = 1e-6  # An angle below this is the rounding of the file's coordinates.
@@ -21,18 +21,21 @@ _MOST_UNEVEN = 5.0  # Neighbouring facets of one curve differ in length by less 
 
 
 def true_shape(mesh: Mesh, round_walls: bool) -> Mesh:
-    """Return the mesh with the boundary that is meant. One with curved cells has it already."""
+    """Return the mesh with the boundary and interfaces that are meant. Curved cells have them."""
     if mesh.bends is not None or not round_walls:
         return mesh
-    return bent(mesh, *_smooth_boundary(mesh))[0]
+    bends = [_smooth_boundary(mesh, skin) for skin in skins(mesh)]
+    edges, shifts = (np.vstack(parts) for parts in zip(*bends, strict=True))
+    once = np.sort(np.unique(keys_of(edges, mesh), return_index=True)[1])
+    return bent(mesh, edges[once], shifts[once])[0]
 
 
-def _smooth_boundary(mesh: Mesh) -> Bends:
+def _smooth_boundary(mesh: Mesh, skin: Surface) -> Bends:
     """Return how the boundary's edges must bend to lie on the smooth boundary."""
-    facets = surface_of(mesh).facets
+    facets = skin.facets
     if mesh.dim == 2:
         return Bends(facets, _along_curves(mesh.points, facets))
-    normals, ends = surface_of(mesh).normals, facets[:, edge_pairs(3)].reshape(-1, 2)
+    normals, ends = skin.normals, facets[:, edge_pairs(3)].reshape(-1, 2)
     keys = keys_of(ends, mesh)
     order = np.argsort(keys, kind="stable")
     twins = np.flatnonzero(np.diff(keys[order]) == 0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from accel.toolkit import Array
 from accel_flow.meshes.curves import Simplices
-from accel_flow.meshes.mesh import Indices, Mesh, Part, row_ids, show_point
+from accel_flow.meshes.mesh import Indices, Mesh, Part, region_labels, row_ids, show_point
 
 
 class Surface(NamedTuple):
@@ -35,26 +35,35 @@ def surface_of(mesh: Mesh) -> Surface:
     if isinstance(mesh, Part):
         return Surface(*mesh.surface)
     if mesh not in _FOUND:
-        _FOUND[mesh] = _find(mesh)
+        _FOUND[mesh] = _find(mesh, mesh.cells)
     return _FOUND[mesh]
 
 
-def _find(mesh: Mesh) -> Surface:
-    dim, count = mesh.dim, len(mesh.cells)
+def skins(mesh: Mesh) -> list[Surface]:
+    """Return the surface of each region and of the rest, with the facets where they meet."""
+    labels = region_labels(mesh)
+    if not np.ptp(labels):
+        return [surface_of(mesh)]
+    return [_find(mesh, mesh.cells[labels == label]) for label in np.unique(labels)]
+
+
+def _find(mesh: Mesh, cells: Indices) -> Surface:
+    dim, count = mesh.dim, len(cells)
     # Facet j of a cell is the one opposite its vertex j.
-    facets = np.sort(np.stack([np.delete(mesh.cells, j, 1) for j in range(dim + 1)]), axis=2)
+    facets = np.sort(np.stack([np.delete(cells, j, 1) for j in range(dim + 1)]), axis=2)
     facets = facets.reshape(-1, dim)
     ids = row_ids(facets)
     sharing = np.bincount(ids)[ids]
     corners = mesh.points[facets]
     normals = scaled_normals(corners[:, 1:] - corners[:, :1])
-    sides = np.sign(np.vecdot(normals, corners[:, 0] - mesh.points[mesh.cells.T.ravel()]))
+    sides = np.sign(np.vecdot(normals, corners[:, 0] - mesh.points[cells.T.ravel()]))
     tangled = (sharing > 2) | ((sharing == 2) & (np.bincount(ids, sides)[ids] != 0))
     if tangled.any():
         place = show_point(corners[tangled][0].mean(axis=0))
         raise ValueError(f"{mesh.name} has cells that overlap, near {place}")
     outer = np.flatnonzero(sharing == 1)
-    _check_connected(mesh, ids, np.arange(len(ids)) % count)
+    if cells is mesh.cells:
+        _check_connected(mesh, ids, np.arange(len(ids)) % count)
     areas = np.linalg.norm(normals[outer], axis=1)
     normals = normals[outer] * (sides[outer] / areas)[:, None]
     return Surface(facets[outer], outer % count, normals, areas)

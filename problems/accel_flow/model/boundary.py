@@ -1,50 +1,30 @@
-"""Boundary conditions, and which facets each one holds."""
+"""Which facets each boundary condition holds."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from accel.toolkit import Array, check_number, suggestion
+from accel.toolkit import Array, suggestion
 from accel_flow.meshes.mesh import Indices, Mesh, extent, show_point
 from accel_flow.meshes.surface import surface_of
-from accel_flow.model.formula import Formula
-
-# A number, a formula, or a function of coordinates of shape (dim, n).
-Scalar = float | str | Callable[[Array], Any]
-Vector = Sequence[Scalar] | Callable[[Array], Any]
+from accel_flow.model import turning
+from accel_flow.model.conditions import (
+    Condition,
+    Opening,
+    Pressure,
+    Rotation,
+    Slip,
+    Symmetry,
+    Traction,
+    Velocity,
+    scalar_at,
+    vector_at,
+)
+from accel_flow.model.frame import Frame
 
 DEFAULT = "default"
-
-
-@dataclass(frozen=True)
-class Velocity:
-    """The fluid moves with this velocity. A wall has zeros."""
-
-    value: Vector
-
-
-@dataclass(frozen=True)
-class Pressure:
-    """The normal stress is −value, and the fluid crosses at right angles."""
-
-    value: Scalar
-
-
-@dataclass(frozen=True)
-class Traction:
-    """The surroundings pull on the fluid with this force per area. A free outlet has zeros."""
-
-    value: Vector
-
-
-@dataclass(frozen=True)
-class Symmetry:
-    """No flow across and no shear stress: a mirror plane, an axis, or a frictionless wall."""
-
-
-Condition = Velocity | Pressure | Traction | Symmetry
 
 
 @dataclass(frozen=True)
@@ -54,66 +34,57 @@ class Patch:
     name: str
     condition: Condition
     facets: Indices
+    frame: Frame
+
+    @property
+    def slip(self) -> Slip | None:
+        """How the fluid slides here, if this is a wall on which it does."""
+        return getattr(self.condition, "slip", None)
 
     def values(self, points: Array) -> Array:
-        """Return the condition's value at points of shape (n, dim)."""
+        """Return the pressure, velocity or traction at points of shape (n, dim)."""
         what = f'the {type(self.condition).__name__.lower()} of boundary "{self.name}"'
         match self.condition:
             case Pressure(value):
                 return scalar_at(value, points, what)
             case Velocity(value) | Traction(value):
-                return vector_at(value, points, what)
-        return np.zeros_like(points)
+                return vector_at(value, points, what, self.frame)
+            case Rotation():
+                return turning.velocity(self.condition, points, self.frame)
+        return np.zeros((len(points), self.frame.width))
 
 
-def scalar_at(value: Scalar, points: Array, what: str) -> Array:
-    """Evaluate a number, formula or function at points of shape (n, dim)."""
-    if not isinstance(value, str) and not callable(value):
-        check_number(what, value)
-        return np.full(len(points), float(value))
-    try:
-        result = (Formula(value) if isinstance(value, str) else value)(points.T.copy())
-        values = np.zeros(len(points)) + np.broadcast_to(result, len(points))
-    except ValueError as error:
-        raise ValueError(f"{what}: {error}") from error
-    if not np.isfinite(values).all():
-        raise ValueError(f"{what} is not finite at {show_point(points[~np.isfinite(values)][0])}")
-    return values
-
-
-def vector_at(value: Vector, points: Array, what: str) -> Array:
-    """Evaluate a vector of numbers, formulas or functions at points of shape (n, dim)."""
-    dim = points.shape[1]
-    parts: Any = value
-    if callable(value):
-        parts = [lambda _, part=part: part for part in value(points.T.copy())]
-    if isinstance(parts, str) or not hasattr(parts, "__len__"):
-        raise ValueError(f"{what} must be a list of {dim} components, not {parts!r:.60}")
-    if len(parts) != dim:
-        hint = "; is there a decimal comma?" if len(parts) > dim else ""
-        raise ValueError(f"{what} has {len(parts)} components, but the mesh is {dim}D{hint}")
-    return np.column_stack([scalar_at(part, points, what) for part in parts])
-
-
-def assign(mesh: Mesh, conditions: Mapping[str, Condition], axisymmetric: bool) -> list[Patch]:
+def assign(mesh: Mesh, conditions: Mapping[str, Condition], frame: Frame) -> list[Patch]:
     """Share the surface out among the conditions, or raise a ValueError that says what is amiss."""
     facets = surface_of(mesh).facets
     owner = np.full(len(facets), -1)
     on_axis = np.zeros(len(facets), bool)
-    if axisymmetric:
+    if frame.axisymmetric:
         on_axis = (mesh.points[facets, 1] <= 1e-10 * extent(mesh)).all(axis=1)
     patches: list[Patch] = []
+    given: list[Condition] = []
     default = None
 
     def claim(name: str, condition: Condition, chosen: Indices) -> None:
-        chosen = chosen[owner[chosen] < 0]
+        chosen, original = chosen[owner[chosen] < 0], condition
         if len(chosen):
             owner[chosen] = len(patches)
-            patches.append(Patch(name, condition, chosen))
+            if isinstance(condition, Rotation):
+                condition = turning.placed(condition, name, mesh, chosen, frame)
+            given.append(original)
+            patches.append(Patch(name, condition, chosen, frame))
 
     for key, condition in conditions.items():
         if not isinstance(condition, Condition):
-            raise TypeError(f'boundary "{key}" needs a Velocity, Pressure, Traction or Symmetry')
+            raise TypeError(
+                f'boundary "{key}" needs a Velocity, Rotation, Pressure, Inflow, Traction or '
+                "Symmetry"
+            )
+        if frame.duct and isinstance(condition, Opening):
+            raise ValueError(
+                f'boundary "{key}" is a side of a duct, so it must be a wall or a symmetry; '
+                "the duct's own flow_rate or pressure_gradient drives the flow"
+            )
         if str(key).lower() == DEFAULT:
             default = condition
             if key not in mesh.groups:
@@ -130,7 +101,7 @@ def assign(mesh: Mesh, conditions: Mapping[str, Condition], axisymmetric: bool) 
                 "the axis is x, so swap x and y in a mesh that is drawn along y"
             )
         for other in np.unique(owner[chosen]):
-            if other >= 0 and patches[other].condition != condition:
+            if other >= 0 and given[other] != condition:
                 raise ValueError(
                     f'boundaries "{patches[other].name}" and "{key}" share facets '
                     "but have different conditions"
@@ -151,14 +122,17 @@ def reported(mesh: Mesh, patches: list[Patch]) -> dict[str, Indices]:
     return named | {patch.name: patch.facets for patch in patches if patch.name not in named}
 
 
-def _group_name(mesh: Mesh, key: str) -> str:
-    if key in mesh.groups:
+def known_name(key: str, names: Iterable[str], aliases: Mapping[str, str]) -> str | None:
+    """Return the name that a user's spelling or number stands for, if there is just one."""
+    if key in names:
         return key
-    if key in mesh.aliases:
-        return mesh.aliases[key]
-    alike = [name for name in mesh.groups if _folded(name) == _folded(key)]
-    if len(alike) == 1:
-        return alike[0]
+    alike = [name for name in names if _folded(name) == _folded(key)]
+    return aliases.get(key) or (alike[0] if len(alike) == 1 else None)
+
+
+def _group_name(mesh: Mesh, key: str) -> str:
+    if name := known_name(key, mesh.groups, mesh.aliases):
+        return name
     if mesh.notices and not mesh.groups:  # The reader may know why there are none.
         raise ValueError(f'boundary "{key}" is not in {mesh.name}. {" ".join(mesh.notices)}')
     if not mesh.groups:

@@ -1,18 +1,23 @@
-"""What is to be solved, and how: two plain descriptions."""
+"""What is to be solved."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Literal, get_args, get_origin, get_type_hints
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from accel.toolkit import check_choice, check_integer, check_number
 from accel_flow.meshes.mesh import Mesh, extent, summary
-from accel_flow.model.boundary import Condition, Vector
+from accel_flow.model.boundary import DEFAULT, Patch, assign
+from accel_flow.model.conditions import Condition, Rotation, Vector, Velocity
+from accel_flow.model.frame import Frame
+from accel_flow.model.options import check_accuracy
 from accel_flow.model.rheology import Law
 from accel_flow.model.viscosity import REGULARIZATIONS
 
 MAX_PROFILE_POINTS = 100_000
+
+_FIXED = Velocity((0.0, 0.0))
 
 
 @dataclass(frozen=True)
@@ -28,9 +33,46 @@ class Profile:
         check_number("the points of a profile", self.points, most=MAX_PROFILE_POINTS)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Duct:
+    """A long straight duct along z, driven by exactly one of these. The other is a result.
+
+    Attributes:
+        flow_rate: The volume that passes along +z in each unit of time.
+        pressure_gradient: The pressure that is lost in each unit of length along +z.
+    """
+
+    flow_rate: float | None = None
+    pressure_gradient: float | None = None
+
+    def __post_init__(self) -> None:
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        if len(given) != 1:
+            raise ValueError(
+                "a duct needs exactly one of flow_rate and pressure_gradient, "
+                f"and has {'both' if given else 'neither'}"
+            )
+        check_number(*given.popitem())
+
+
+@dataclass(frozen=True)
+class Region:
+    """A region's own fluid. What is left out is as in the rest of the `Flow`."""
+
+    fluid: Law
+    _: KW_ONLY
+    density: float | None = None
+    body_force: Vector | None = None
+    epsilon: float | None = None
+    regularization: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_fluid(self)
+
+
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """A steady creeping flow, in any consistent units.
+    """A steady laminar flow, in any consistent units.
 
     Attributes:
         mesh: The domain.
@@ -45,6 +87,11 @@ class Flow:
         accuracy: Adapt the mesh until the estimated relative error is below this.
         round_walls: Whether flat facets that turn gently stand for a smooth boundary. If false,
             the polygon itself is meant.
+        density: Brings in inertia. Without it, the flow is creeping.
+        duct: Makes the plane mesh the cross-section of a duct. Its default boundary is a wall.
+        regions: A `Region`, or just a law, for regions of the mesh that hold another fluid.
+        units: Says that all numbers are in SI, and names units in which to show them, as in
+            ``{"pressure": "bar"}``. The keys are those of `units.KINDS`.
     """
 
     mesh: Mesh
@@ -59,25 +106,33 @@ class Flow:
     profiles: Mapping[str, Profile] = field(default_factory=dict)
     accuracy: float | None = None
     round_walls: bool = True
+    density: float | None = None
+    duct: Duct | None = None
+    regions: Mapping[str, Region | Law] = field(default_factory=dict)
+    units: Mapping[str, str] | None = None
+
+    limit: ClassVar[bool] = False  # Whether this is the problem of a flow's onset
 
     def __post_init__(self) -> None:
         if not isinstance(self.mesh, Mesh):
             raise TypeError(f"mesh must be a Mesh, as read_mesh returns, not {self.mesh!r:.60}")
-        if isinstance(self.fluid, type) or not isinstance(self.fluid, Law):
-            raise TypeError("fluid must be an object with an excess_viscosity(shear_rate) method")
+        _check_fluid(self)
         if not isinstance(self.boundaries, Mapping):
             raise TypeError("boundaries must be a dict from the mesh's groups to conditions")
         profiles = self.profiles.values() if isinstance(self.profiles, Mapping) else [None]
         if not all(isinstance(profile, Profile) for profile in profiles):
             raise TypeError("profiles must be a dict from names to Profile objects")
         check_choice("axisymmetric", self.axisymmetric, (False, True))
-        check_number("yield_stress", getattr(self.fluid, "yield_stress", 0.0), least=0)
         check_choice("regularization", self.regularization, REGULARIZATIONS)
         check_choice("round_walls", self.round_walls, (False, True))
-        _check_accuracy(self.accuracy)
-        if self.epsilon is not None:
-            check_number("epsilon", self.epsilon, above=0)
-            check_number("epsilon", self.epsilon, least=1e-100, most=1e100)
+        check_accuracy(self.accuracy)
+        if not isinstance(self.regions, Mapping):
+            raise TypeError("regions must be a dict from the mesh's regions to their fluids")
+        regions_of(self)
+        if self.duct is not None and not isinstance(self.duct, Duct):
+            raise TypeError(f"duct must be a Duct, as in Duct(flow_rate=1), not {self.duct!r:.60}")
+        if self.duct is not None and (self.mesh.dim != 2 or self.axisymmetric):
+            raise ValueError("a duct needs the plane mesh of its cross-section, not axisymmetric")
         if self.axisymmetric and self.mesh.dim != 2:
             raise ValueError(f"an axisymmetric flow needs a 2D mesh, and {self.mesh.name} is 3D")
         if self.axisymmetric and (lowest := summary(self.mesh).low[1]) < -1e-10 * extent(self.mesh):
@@ -98,62 +153,65 @@ class Flow:
             check_number(f"a coordinate of {what}", value)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """How a flow is discretized and solved. Each field's ``help`` says what it does."""
-
-    element: Literal["taylor-hood", "mini"] = field(
-        default="taylor-hood", metadata={"help": "P2–P1, or P1 with a bubble and P1."}
-    )
-    norm: Literal["l2", "h1"] = field(
-        default="l2", metadata={"help": "Measure residuals by ‖u‖ or by ‖Du‖."}
-    )
-    iteration: Literal["picard", "newton"] = field(
-        default="newton", metadata={"help": "The paper's Picard map, or primal–dual Newton."}
-    )
-    linear_solver: Literal["auto", "direct", "iterative"] = field(
-        default="auto", metadata={"help": "auto chooses by size and dimension."}
-    )
-    engine: Literal["auto", "dolfinx", "skfem"] = field(
-        default="auto", metadata={"help": "auto takes DOLFINx where it imports."}
-    )
-    accuracy: float | None = field(
-        default=None, metadata={"help": "Adapt the mesh until the estimated error is below this."}
-    )
-    max_unknowns: int = field(
-        default=1_000_000, compare=False, metadata={"help": "The most that adaptation may use."}
-    )
-    estimate_error: bool = field(
-        default=True, compare=False, metadata={"help": "Report estimated_error."}
-    )
-    coarse_start: bool | None = field(
-        default=None,
-        metadata={"help": "Leap from rest to the flow on a coarser grid.  [default: for newton]"},
-    )
-    reuse_factors: bool | None = field(
-        default=None,
-        metadata={
-            "help": "Let one factorization serve several inexact steps.  "
-            "[default: for newton, from 20,000 unknowns]"
-        },
-    )
-    petsc_options: str = field(
-        default="",
-        compare=False,
-        metadata={"help": 'PETSc options, as in "-ksp_monitor -ksp_max_it 500".'},
-    )
-
-    def __post_init__(self) -> None:
-        for name, hint in get_type_hints(Options).items():
-            if get_origin(hint) is Literal:
-                check_choice(name, getattr(self, name), get_args(hint))
-        for name in ("coarse_start", "reuse_factors"):
-            check_choice(name, getattr(self, name), (None, False, True))
-        check_choice("estimate_error", self.estimate_error, (False, True))
-        check_integer("max_unknowns", self.max_unknowns, 1)
-        _check_accuracy(self.accuracy)
+def frame_of(flow: Flow) -> Frame:
+    """Return what the flow's coordinates and components stand for."""
+    turns = any(isinstance(condition, Rotation) for condition in flow.boundaries.values())
+    third = flow.duct is not None or (flow.axisymmetric and turns)
+    return Frame(flow.mesh.dim, flow.axisymmetric, third)
 
 
-def _check_accuracy(accuracy: float | None) -> None:
-    if accuracy is not None:
-        check_number("accuracy", accuracy, least=1e-8, below=1)
+def conditions_of(flow: Flow) -> dict[str, Condition]:
+    """Return the boundary conditions, with the walls that a duct has by default."""
+    covered = flow.duct is None or any(str(key).lower() == DEFAULT for key in flow.boundaries)
+    return dict(flow.boundaries) | ({} if covered else {DEFAULT: _FIXED})
+
+
+def patches_of(flow: Flow) -> list[Patch]:
+    """Return each condition with its facets. It needs the whole mesh."""
+    return assign(flow.mesh, conditions_of(flow), frame_of(flow))
+
+
+def regions_of(flow: Flow) -> list[Region]:
+    """Return the flow's own fluid and then each region's, with what they leave out filled in.
+
+    A region's epsilon stays None unless it is its own.
+    """
+    shared = {name: getattr(flow, name) for name in ("density", "body_force", "regularization")}
+    regions = [Region(flow.fluid, **shared)]
+    for region in flow.regions.values():
+        own = region if isinstance(region, Region) else Region(region)
+        regions.append(replace(own, **{k: v for k, v in shared.items() if getattr(own, k) is None}))
+    if len({region.density is None for region in regions}) > 1:
+        raise ValueError("a region has a density, so the flow's own fluid needs one too")
+    return regions
+
+
+def has_inertia(flow: Flow) -> bool:
+    """Tell whether the fluid accelerates. Along a duct it does not, unless it is stirred."""
+    regions = regions_of(flow)
+    if not any(region.density for region in regions):
+        return False
+
+    def stirs(vector: Any) -> bool:
+        return vector is not None and (callable(vector) or any(part != 0 for part in vector[:2]))
+
+    walls = flow.boundaries.values()
+    return (
+        flow.duct is None
+        or any(isinstance(wall, Rotation) for wall in walls)
+        or any(stirs(wall.value) for wall in walls if isinstance(wall, Velocity))
+        or any(stirs(region.body_force) for region in regions)
+    )
+
+
+def _check_fluid(owner: Flow | Region) -> None:
+    if isinstance(owner.fluid, type) or not isinstance(owner.fluid, Law):
+        raise TypeError("fluid must be an object with an excess_viscosity(shear_rate) method")
+    check_number("yield_stress", getattr(owner.fluid, "yield_stress", 0.0), least=0)
+    if owner.regularization is not None:
+        check_choice("regularization", owner.regularization, REGULARIZATIONS)
+    if owner.density is not None:
+        check_number("density", owner.density, least=0)
+    if owner.epsilon is not None:
+        check_number("epsilon", owner.epsilon, above=0)
+        check_number("epsilon", owner.epsilon, least=1e-100, most=1e100)

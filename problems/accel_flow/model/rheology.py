@@ -19,6 +19,11 @@ class Law(Protocol):
         """Return (τ − yield_stress)/γ̇ for an array of positive rates, or one number for all."""
 
 
+def yield_stress(law: Law) -> float:
+    """Return a law's yield stress, which may be 0."""
+    return float(getattr(law, "yield_stress", 0.0))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Newtonian:
     """τ = viscosity·γ̇."""
@@ -118,4 +123,14 @@ LAWS: dict[str, type] = {
     "casson": Casson,
     "power-law": PowerLaw,
     "carreau": Carreau,
+}
+# The SI unit of each parameter
+UNITS = {
+    "yield_stress": "Pa",
+    "viscosity": "Pa·s",
+    "consistency": "Pa·s^n",
+    "flow_index": "",
+    "zero_shear_viscosity": "Pa·s",
+    "infinite_shear_viscosity": "Pa·s",
+    "relaxation_time": "s",
 }

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from accel.toolkit import Array
-from accel_flow.model.rheology import Law
+from accel_flow.model.rheology import Law, yield_stress
 
 ROOT2 = math.sqrt(2)
 REGULARIZATIONS = ("bercovier-engelman", "papanastasiou")
@@ -39,7 +39,7 @@ class Viscosity:
     @property
     def tau_s(self) -> float:
         """The yield stress in the norm of the stress tensor."""
-        return ROOT2 * float(getattr(self.law, "yield_stress", 0.0))
+        return ROOT2 * yield_stress(self.law)
 
     def __call__(self, square: Array) -> Array:
         rate = np.sqrt(square + self.epsilon**2)

@@ -7,11 +7,14 @@ import numpy as np
 
 from accel.toolkit import Array
 from accel_flow.fem.discretization import Discretization, contract
-from accel_flow.fem.energy import overload
+from accel_flow.fem.energy import overload, strains
+from accel_flow.fem.loads import Load
 from accel_flow.fem.sampling import Sampler
 from accel_flow.fem.stokes import Stokes
-from accel_flow.model.viscosity import ROOT2, Viscosity
+from accel_flow.model.materials import Materials
+from accel_flow.model.viscosity import ROOT2
 from accel_flow.solvers.linear import Linear
+from accel_flow.solvers.starts import State
 
 # Material is not rigid if it is strained faster than this share of the flow's rate, and than
 # this many ε.
@@ -26,15 +29,19 @@ class Fields:
     Attributes:
         gauge: The pressure above the ambient one.
         stress: The viscous stress, in exact balance with `gauge` and the loads.
+        drives: The pressures that are a result; see `Loads`.
+        inertia: The force of it, on each basis function.
         yields: False if the load is too weak to move the material on this mesh.
     """
 
     stokes: Stokes
     u: Array
     gauge: Array
-    viscosity: Viscosity
+    materials: Materials
     strain: Array
     stress: Array
+    drives: Array
+    inertia: Array | float
     yields: bool
 
     @property
@@ -45,11 +52,24 @@ class Fields:
     @property
     def p(self) -> Array:
         """The pressure."""
-        return self.gauge + self.stokes.ambient
+        return self.gauge + self.ambient
 
     @property
+    def ambient(self) -> float:
+        """What loads and pressures are relative to, lest it drown a small difference."""
+        return self.stokes.border.ambient * (self.drives[0] if self.stokes.loads.factored else 1.0)
+
+    @cached_property
+    def load(self) -> Load:
+        """The whole load."""
+        return self.stokes.loads.at(self.drives)
+
+    @cached_property
     def velocity(self) -> Array:
         """The velocity, without the creep that regularization allows a material at rest."""
+        if self.stokes.limit:  # Only its pattern has a meaning.
+            speeds = np.linalg.norm(self.u.reshape(-1, self.space.width), axis=1)
+            return self.u / self.space.largest(speeds.max(initial=0))
         return self.u if self.yields else np.zeros_like(self.u)
 
     @cached_property
@@ -75,7 +95,7 @@ class Fields:
     def rigid(self) -> Array:
         """1 at the quadrature points where the material is rigid, else 0."""
         fields = self.smooth_stress, self.smooth_strain, self._marks
-        return self._is_rigid(*(field @ self.space.barycentric.T for field in fields))
+        return self._is_rigid(self.materials, *(f @ self.space.barycentric.T for f in fields))
 
     @property
     def rigid_fraction(self) -> float:
@@ -91,12 +111,16 @@ class Fields:
         smooth = sampler(lambda sites: sites.linear(self.smooth_strain))
         marks = sampler(lambda sites: sites.linear(self._marks))
         inside = np.where(sampler.inside, 1.0, np.nan)
+        regions: Array = self.space.regions.astype(float)
+        which = np.nan_to_num(sampler(lambda sites: regions[sites.cells])).astype(int)
+        laws = Materials(self.materials.parts, which)
+        rigid = self._is_rigid(laws, stress[..., None], smooth[..., None], marks[..., None])
         return {
             "velocity": sampler(lambda sites: sites.velocity(self.velocity)),
             "pressure": sampler(lambda sites: sites.pressure(self.p)),
             "shear_rate": inside * (ROOT2 * np.sqrt(square) if self.yields else 0),
-            "viscosity": inside * self.viscosity(square) / 2,
-            "rigid": inside * self._is_rigid(stress, smooth, marks),
+            "viscosity": inside * laws(square) / 2,
+            "rigid": inside * rigid[:, 0],
         }
 
     @cached_property
@@ -109,7 +133,7 @@ class Fields:
         space, rates = self.space, np.sqrt(self.square)
         # The rate at which most of the work is done, which a large plug does not lower
         usual = space.mean(self.square) / (space.mean(rates) or 1)
-        limit = max(_SHEARING * usual, _CREEPING * self.viscosity.epsilon)
+        limit = max(_SHEARING * usual, _CREEPING * self.materials.epsilon)
         rough = self.stress - self.smooth_stress @ space.barycentric.T
         rate, noise = (
             np.vecdot(values, space.weights) / space.weights.sum(axis=1)
@@ -120,34 +144,32 @@ class Fields:
         marks[:, 0] = 1 / marks[:, 0]
         return marks
 
-    def _is_rigid(self, stress: Array, strain: Array, marks: Array) -> Array:
+    def _is_rigid(self, laws: Materials, stress: Array, strain: Array, marks: Array) -> Array:
         """The stress decides where it is smooth. Within its noise, the strain rate does.
 
         Components are on the second axis.
         """
         shearing, noise = marks[:, 0], marks[:, 1]
-        excess = np.linalg.norm(stress, axis=1) - self.viscosity.tau_s
+        excess = np.linalg.norm(stress, axis=1) - laws.tau_s
         # Where the stress turns, its mean is below yield though the material shears.
         doubt = np.log(np.maximum(shearing / _DOUBTFUL, 1))
         below = excess + _NOISE_WEIGHT * noise * doubt < 0
         # A plug's stress is noisy, and may be above yield with no strain to show for it.
-        shown = self.viscosity.excess(np.nan_to_num(np.linalg.norm(strain, axis=1)))
+        shown = laws.excess(np.nan_to_num(np.linalg.norm(strain, axis=1)))
         idle = (shown < _IDLE * (np.maximum(excess, 0) + noise)) & (shearing < _DOUBTFUL)
-        rigid = (below | idle) & (shearing < 1) & (self.viscosity.tau_s > 0)
+        rigid = (below | idle) & (shearing < 1) & (laws.tau_s > 0)
         return np.asarray(rigid if self.yields else np.ones_like(rigid), float)
 
 
-def fields_of(
-    linear: Linear, u: Array, p: Array, viscosity: Viscosity, epsilon_given: bool
-) -> Fields:
+def fields_of(linear: Linear, state: State, materials: Materials, epsilon_given: bool) -> Fields:
     """Balance the stress, decide whether the material yields, and bundle the solution."""
-    stokes, space = linear.stokes, linear.stokes.space
-    strain = space.strain(u)
-    square = contract(strain, strain)
-    eta = viscosity(square)
-    yields = overload(stokes, viscosity, u, square) > 1
+    stokes, space, u = linear.stokes, linear.stokes.space, state.u
+    yields = overload(stokes, materials, u) > 1
     if not yields and epsilon_given:
         # A large ε can hide a true flow, which then shows as a stress above yield.
-        yields = space.anywhere((eta * np.sqrt(square) >= viscosity.tau_s).any())
-    stress, gauge = linear.equilibrate(strain, eta, p)
-    return Fields(stokes, u, gauge, viscosity, strain, stress, yields)
+        for _, laws, strain in strains(stokes, materials, u):
+            square = contract(strain, strain)
+            above = (laws(square) * np.sqrt(square) >= laws.tau_s) & (laws.tau_s > 0)
+            yields |= space.anywhere(above.any())
+    stress, gauge, drives, inertia = linear.equilibrate(u, state.p, state.drives, materials)
+    return Fields(stokes, u, gauge, materials, space.strain(u), stress, drives, inertia, yields)

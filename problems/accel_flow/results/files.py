@@ -17,5 +17,5 @@ def write_results(
     return [
         write_vtu(fields, error, directory),
         *write_profiles(flow, fields, directory),
-        write_picture(fields, directory / "flow.png"),
+        write_picture(fields, directory / "flow.png", flow.units),
     ]

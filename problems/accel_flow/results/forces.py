@@ -6,34 +6,56 @@ different boundaries share. So each facet gets the integral of its stress, and w
 hold beyond that goes to the facets whose condition holds the node.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from accel.toolkit import Array
-from accel_flow.model.boundary import Pressure, Symmetry, Traction
+from accel_flow.model.conditions import Condition, Inflow, Pressure, Rotation, Symmetry, Traction
+from accel_flow.model.frame import Frame, padded
+from accel_flow.model.turning import axis_of
 from accel_flow.results.fields import Fields
 
 
-def facet_forces(fields: Fields) -> Array:
-    """Return the force on each of this rank's facets."""
+class Forces(NamedTuple):
+    """On each of this rank's facets: the force, and its moment about the origin, in 3D."""
+
+    force: Array
+    moment: Array
+
+
+def facet_forces(fields: Fields) -> Forces:
+    """Return what the fluid does to each facet."""
     stokes, space, traction = fields.stokes, fields.space, _traction(fields)
     facets = stokes.facets
-    excess = space.force(fields.stress, fields.gauge) - stokes.body_load - facets.load(traction)
-    at_nodes = space.velocity.spread(excess.reshape(-1, space.dim))[stokes.facet_nodes]
-    on_fluid = (stokes.border.shares[..., None] * at_nodes).sum(axis=1)
-    absolute = traction - stokes.ambient * facets.normals
-    on_fluid += (absolute * facets.weights[..., None]).sum(axis=1)
-    if space.axisymmetric:
-        on_fluid[:, 1] = 0  # Radial forces cancel around the axis.
-    return np.asarray(-on_fluid)
+    excess = space.force(fields.stress, fields.gauge) + fields.inertia
+    excess -= fields.load.body + facets.load(traction)
+    at_nodes = space.velocity.spread(excess.reshape(-1, space.width))[stokes.facet_nodes]
+    absolute = (traction - fields.ambient * facets.normals) * facets.weights[..., None]
+    parts = -np.hstack([stokes.border.shares[..., None] * at_nodes, absolute])
+    places = np.hstack([space.node_points[stokes.facet_nodes], facets.points])
+    force, moment = parts.sum(axis=1), np.cross(padded(places), padded(parts)).sum(axis=1)
+    if space.axisymmetric:  # All that is not along the axis cancels around it.
+        force[:, 1:] = moment[:, 1:] = 0
+    return Forces(force, moment)
+
+
+def torque(total: Forces, condition: Condition | None, frame: Frame) -> float | list[float]:
+    """Return the torque of summed forces: about a wall's axis if it turns, else the origin."""
+    if frame.axisymmetric:
+        return float(total.moment[0])
+    centre, axis = axis_of(condition if isinstance(condition, Rotation) else Rotation(0.0))
+    moment = total.moment - np.cross(centre, padded(total.force))
+    return float(moment @ axis) if frame.dim == 2 else [float(part) for part in moment]
 
 
 def _traction(fields: Fields) -> Array:
     """Return σ·n at the facets' quadrature points, with its prescribed parts exact."""
     stokes, space, facets = fields.stokes, fields.space, fields.stokes.facets
     stress = facets.sites.linear(space.fitted(fields.stress))
-    tensor = np.tensordot(stress, space.mandel, 1).reshape(*facets.points.shape, space.dim)
+    tensor = np.tensordot(stress, space.mandel, 1).reshape(*facets.normals.shape, space.dim)
     pressure = facets.sites.pressure(fields.gauge).reshape(facets.weights.shape)
-    traction: Array = np.vecdot(tensor, facets.normals[:, :, None])
+    traction: Array = np.vecdot(tensor, facets.normals[:, :, None, : space.dim])
     traction -= pressure[..., None] * facets.normals
     normal = np.vecdot(traction, facets.normals)[..., None] * facets.normals
     for patch in stokes.patches:
@@ -41,8 +63,8 @@ def _traction(fields: Fields) -> Array:
         match patch.condition:
             case Symmetry():
                 traction[chosen] = normal[chosen]
-            case Pressure():
-                traction[chosen] += stokes.traction[chosen] - normal[chosen]
+            case Pressure() | Inflow():
+                traction[chosen] += fields.load.traction[chosen] - normal[chosen]
             case Traction():
-                traction[chosen] = stokes.traction[chosen]
+                traction[chosen] = fields.load.traction[chosen]
     return traction

@@ -10,12 +10,14 @@ from accel_flow.fem.discretization import contract
 from accel_flow.meshes.mesh import extent, show_point, summary
 from accel_flow.meshes.sharing import from_first
 from accel_flow.meshes.surface import surface_of
-from accel_flow.model.boundary import Patch, Pressure, Symmetry, assign, vector_at
-from accel_flow.model.flow import Flow
+from accel_flow.model.conditions import Pressure, Symmetry, vector_at
+from accel_flow.model.flow import Flow, patches_of
 from accel_flow.results.estimate import Estimate
 from accel_flow.results.fields import Fields
+from accel_flow.results.reynolds import reynolds
 
 _NOTABLE_ERROR = 0.02
+_TURBULENT, _WATER = 2100.0, 1000.0  # A pipe's critical Reynolds number, and kg/m³
 _NOTABLE_EPSILON = 1e-3  # Of the flow's root-mean-square strain rate
 _NOTABLE_HEAD = 0.02  # Of the stresses in the flow
 
@@ -29,6 +31,7 @@ def notices(flow: Flow, fields: Fields, estimate: Estimate | None) -> list[str]:
     found += _on_rest(fields, estimate) if not fields.yields else _on_epsilon(fields)
     if estimate is not None and fields.yields:
         found += [*_on_error(flow, fields, estimate), *_on_jumps(fields)]
+    found += _on_onset(flow, fields) if flow.limit else _on_turbulence(flow, fields)
     if flow.body_force is None and not flow.axisymmetric:
         return found
     stress = math.sqrt(space.mean(contract(fields.stress, fields.stress)))
@@ -46,11 +49,15 @@ def _on_rest(fields: Fields, estimate: Estimate | None) -> Iterator[str]:
 
 
 def _on_epsilon(fields: Fields) -> Iterator[str]:
-    space, viscosity, values = fields.space, fields.viscosity, fields.space.values(fields.u)
+    space, laws, values = fields.space, fields.materials, fields.space.values(fields.u)
     rate = math.sqrt(space.mean(fields.square))
     # A body that turns or slides as a whole has no strain, whatever ε is.
     motion = math.sqrt(space.mean(contract(values, values))) / extent(space.mesh)
-    if viscosity.tau_s and viscosity.epsilon > _NOTABLE_EPSILON * max(rate, motion) > 0:
+    if (
+        laws.plastic
+        and not fields.stokes.limit
+        and laws.epsilon > _NOTABLE_EPSILON * max(rate, motion) > 0
+    ):
         yield (
             f"ε is not small against the flow's strain rate of {rate:.2g}, "
             "so the results depend on the regularization."
@@ -73,10 +80,6 @@ def _on_error(flow: Flow, fields: Fields, estimate: Estimate) -> Iterator[str]:
     yield f"The results may be off by {amount}, as {cause}. Give --accuracy 1e-2, or {cure}."
 
 
-def _patches(flow: Flow) -> list[Patch]:
-    return assign(flow.mesh, flow.boundaries, flow.axisymmetric)
-
-
 def _where(flow: Flow, errors: Array) -> str:
     """Name the worst cell, and the boundary along which most of the error lies, if one does."""
     mesh = flow.mesh
@@ -84,7 +87,7 @@ def _where(flow: Flow, errors: Array) -> str:
     place = f"near {show_point([float(f'{value:.3g}') for value in centre])}"
     shares = {
         patch.name: errors[np.isin(mesh.cells, surface_of(mesh).facets[patch.facets]).any(1)].sum()
-        for patch in _patches(flow)
+        for patch in patches_of(flow)
     }
     name = max(shares, key=shares.__getitem__)
     return (
@@ -92,6 +95,33 @@ def _where(flow: Flow, errors: Array) -> str:
         if shares[name] > errors.sum() / 2
         else place
     )
+
+
+def _on_turbulence(flow: Flow, fields: Fields) -> Iterator[str]:
+    densities, known = fields.stokes.densities, flow.density is not None
+    if not known and flow.units is None:
+        return
+    number = reynolds(fields, densities if known else np.full_like(densities, _WATER))
+    if number > _TURBULENT:
+        subject = "The" if known else "No density is given. At that of water, the"
+        yield (
+            f"{subject} Reynolds number is {number:,.0f}, so the real flow is likely turbulent, "
+            "and resists more than this laminar one."
+        )
+
+
+def _on_onset(flow: Flow, fields: Fields) -> Iterator[str]:
+    if not fields.stokes.loads.factored:
+        yield (
+            "A velocity or a flow rate is given, so there is no factor to find. The pressures, "
+            "forces and torques are those at which that motion begins."
+        )
+    for name, part in zip(flow.regions, fields.materials.parts[1:], strict=True):
+        if not part.tau_s:
+            yield (
+                f'Region "{name}" has no yield stress, so at onset it resists nothing. For a '
+                "solid, give it a yield stress a hundred times the fluid's."
+            )
 
 
 def _on_jumps(fields: Fields) -> Iterator[str]:
@@ -109,11 +139,13 @@ def _on_gravity(flow: Flow, stress: float) -> Iterator[str]:
     if flow.body_force is None:
         return
     mesh = flow.mesh
-    for patch in _patches(flow):
+    for patch in patches_of(flow):
         points = mesh.points[np.unique(surface_of(mesh).facets[patch.facets])]
         if isinstance(patch.condition, Pressure) and not np.ptp(patch.values(points)):
             centre = points.mean(axis=0, keepdims=True)
-            head = np.ptp(points @ vector_at(flow.body_force, centre, "the body force")[0])
+            head = np.ptp(
+                points @ vector_at(flow.body_force, centre, "", patch.frame)[0, : mesh.dim]
+            )
             if head > _NOTABLE_HEAD * stress:
                 yield (
                     f'Boundary "{patch.name}" has one pressure all over, though the body force '
@@ -125,7 +157,7 @@ def _on_gravity(flow: Flow, stress: float) -> Iterator[str]:
 def _on_axis(flow: Flow) -> Iterator[str]:
     """A mirror along x = 0, longer than the mesh is wide, may have been meant as the axis."""
     mesh = flow.mesh
-    for patch in _patches(flow) if flow.axisymmetric else ():
+    for patch in patches_of(flow) if flow.axisymmetric else ():
         points = mesh.points[surface_of(mesh).facets[patch.facets]].reshape(-1, 2)
         on_y_axis = np.abs(points[:, 0]).max() <= 1e-9 * extent(mesh)
         long = np.ptp(points[:, 1]) > np.ptp(mesh.points[:, 0])

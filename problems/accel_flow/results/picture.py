@@ -1,6 +1,8 @@
 """A picture of a flow: speed, streamlines and rigid zones, on a slice in 3D."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ from accel_flow.fem.sampling import Sampler
 from accel_flow.meshes.curves import Simplices, edge_pairs
 from accel_flow.meshes.mesh import Mesh, extent, summary
 from accel_flow.meshes.surface import surface_of
+from accel_flow.model.units import shown_unit
 from accel_flow.results.fields import Fields
 
 _MAX_ASPECT = 6
@@ -32,12 +35,13 @@ class Section:
     velocity: Array  # In the plane, (2, rows, columns)
     speed: Array
     rigid: Array
+    measure: str  # What the colours show
     outline: Array  # Segments, (n, 2, 2), on the first rank
 
 
-def write_picture(fields: Fields, path: Path) -> Path:
+def write_picture(fields: Fields, path: Path, units: Mapping[str, str] | None = None) -> Path:
     """Write the picture. Every rank calls this."""
-    section = cut(fields)
+    section = cut(fields) if units is None else _in_units(cut(fields), units, fields.stokes.limit)
 
     def write() -> None:
         width, height = (np.ptp(axis) for axis in section.axes)
@@ -47,7 +51,7 @@ def write_picture(fields: Fields, path: Path) -> Path:
         axes = figure.subplots()
         image = draw(axes, section)
         where = {"location": "bottom", "shrink": 0.6, "aspect": 35} if shape < 0.6 else {}
-        figure.colorbar(image, label="speed", **where)  # type: ignore[arg-type]
+        figure.colorbar(image, label=section.measure, **where)  # type: ignore[arg-type]
         axes.set_title(section.title, loc="left")
         if np.nansum(section.rigid):
             key = Patch(facecolor=_RIGID, edgecolor="0.25", label="rigid")
@@ -64,14 +68,18 @@ def cut(fields: Fields, pixels: int = 250_000) -> Section:
     """Sample a flow, in 3D on the plane that shows the most of it."""
     mesh = fields.space.mesh
     across, level, title = 2, 0.0, "axisymmetric flow" if fields.space.axisymmetric else "flow"
+    if fields.space.frame.duct:
+        title = "cross-section"
     if mesh.dim == 3:
         across, level = _best_plane(fields)
         shown = level if abs(level) > 1e-3 * extent(mesh) else 0
         title = f"slice at {'xyz'[across]} = {shown:.3g}"
+    if fields.stokes.limit:
+        title += " at onset"
     plane = [axis for axis in range(3) if axis != across]
     axes, points = _grid(mesh, across, level, pixels)
     sample, shape = fields.sample(points), (len(axes[1]), len(axes[0]))
-    velocity = sample["velocity"].T.reshape(mesh.dim, *shape)
+    velocity = sample["velocity"].T.reshape(-1, *shape)
     return Section(
         axes,
         ("xyz"[plane[0]], "radius" if fields.space.axisymmetric else "xyz"[plane[1]]),
@@ -79,8 +87,23 @@ def cut(fields: Fields, pixels: int = 250_000) -> Section:
         velocity[plane],
         np.linalg.norm(velocity, axis=0),
         sample["rigid"].reshape(shape),
+        "speed over the largest" if fields.stokes.limit else "speed",
         fields.space.gathered(_outline(mesh, across, level)),
     )
+
+
+def _in_units(section: Section, units: Mapping[str, str], relative: bool) -> Section:
+    length, speed = (shown_unit(kind, units) for kind in ("length", "speed"))
+    if not relative:
+        section = replace(
+            section, speed=section.speed / speed.size, velocity=section.velocity / speed.size,
+            measure=f"speed ({speed.label})",
+        )  # fmt: skip
+    x, y = (axis / length.size for axis in section.axes)
+    across, up = (f"{label} ({length.label})" for label in section.labels)
+    title = re.sub(r"(?<== )[-+.e\d]+", r"\g<0> m", section.title)
+    outline = section.outline / length.size
+    return replace(section, axes=(x, y), labels=(across, up), outline=outline, title=title)
 
 
 def _outline(mesh: Mesh, across: int, level: float) -> Array:
@@ -142,8 +165,8 @@ def draw(axes: Axes, section: Section) -> Any:
         axes.contourf(x, y, rigid, [0.5, 2], colors=[_RIGID])
     if (rigid > 0.5).any() and (rigid < 0.5).any():
         axes.contour(x, y, rigid, [0.5], colors="0.25", linewidths=0.7)
-    if top:
-        still = outside | ~(section.speed > 2e-4 * top)
+    still = outside | ~(np.linalg.norm(section.velocity, axis=0) > 2e-4 * top)
+    if top and not still.all():
         u, v = (np.ma.array(part / top, mask=still) for part in section.velocity)
         axes.streamplot(x, y, u, v, color="tab:orange", linewidth=0.7, density=0.7, arrowsize=0.7)
     axes.add_collection(LineCollection(list(section.outline), colors="black", linewidths=1))

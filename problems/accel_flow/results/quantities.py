@@ -9,12 +9,15 @@ import numpy as np
 
 from accel.toolkit import Array
 from accel_flow.fem.discretization import contract
+from accel_flow.fem.energy import plastic_work
 from accel_flow.fem.sampling import Sampler
 from accel_flow.fem.stokes import Stokes
 from accel_flow.meshes.mesh import show_point, summary
+from accel_flow.model.conditions import Inflow
 from accel_flow.model.flow import Flow
 from accel_flow.results.fields import Fields
-from accel_flow.results.forces import facet_forces
+from accel_flow.results.forces import Forces, facet_forces, torque
+from accel_flow.results.reynolds import reynolds
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,18 @@ class Exact:
 
     gradient: Callable[[Array], Array]  # [i, j, n] = ∂uᵢ/∂xⱼ
     pressure: Callable[[Array], Array] | None = None
+
+
+def onset_factor(fields: Fields) -> float | None:
+    """Return the factor on the loads, if it was asked for.
+
+    It is the work against the yield stress for unit work of the loads. That errs high, but by far
+    less than the drive, which also carries the regularization's own stress.
+    """
+    if not fields.stokes.loads.factored:
+        return None
+    work = fields.stokes.loads.work(fields.u)[0]
+    return plastic_work(fields.stokes, fields.materials, fields.u) / float(work)
 
 
 class Report:
@@ -45,23 +60,39 @@ class Report:
 
     def quantities(self, fields: Fields) -> dict[str, Any]:
         """Return the figures, the same on every rank."""
-        return {
-            "epsilon": fields.viscosity.epsilon,
+        # At onset the material is still at rest, and only the pattern of its motion is known.
+        u = np.zeros_like(fields.u) if self._flow.limit else fields.velocity
+        figures = {
+            "epsilon": fields.materials.epsilon,
             "yields": fields.yields,
             "rigid_fraction": fields.rigid_fraction,
-            "probes": self._probes(lambda sites: sites.velocity(fields.velocity)).tolist(),
-            **self._boundaries(fields),
+            "probes": self._probes(lambda sites: sites.velocity(u)).tolist(),
+            **self._boundaries(fields, u),
             **self._errors(fields),
         }
+        factor = onset_factor(fields)
+        if (duct := self._flow.duct) is not None:
+            gradient = (duct.pressure_gradient or 0.0) * (1.0 if factor is None else factor)
+            figures["duct"] = {
+                "flow_rate": self._space.integrate(self._space.values(u)[:, 2]),
+                "pressure_gradient": gradient
+                if duct.flow_rate is None
+                else float(fields.drives[-1]),
+            }
+        if factor is not None:
+            figures["onset_factor"] = factor
+        if self._flow.density is not None:
+            figures["reynolds"] = reynolds(fields, self._stokes.densities)
+        return figures
 
-    def _boundaries(self, fields: Fields) -> dict[str, Any]:
+    def _boundaries(self, fields: Fields, u: Array) -> dict[str, Any]:
         stokes, facets, total = self._stokes, self._stokes.facets, self._space.total
-        velocity = facets.sites.velocity(fields.velocity).reshape(facets.points.shape)
+        velocity, frame = facets.velocity(u), self._space.frame
         flux = facets.weights * np.vecdot(velocity, facets.normals)
         pressure = facets.sites.pressure(fields.p).reshape(facets.weights.shape)
         noise = 1e-13 * total(np.vdot(facets.weights, np.linalg.norm(velocity, axis=2)))
-        forces = facet_forces(fields)
-        figures: dict[str, Any] = {"flow_rate": {}, "mean_pressure": {}, "force": {}}
+        forces, conditions = facet_forces(fields), {p.name: p.condition for p in stokes.patches}
+        figures: dict[str, Any] = {"flow_rate": {}, "mean_pressure": {}, "force": {}, "torque": {}}
         for name, chosen in stokes.border.groups.items():
             weights = facets.weights[chosen]
             if not total(weights.sum()):  # The axis has no area: average along it.
@@ -70,7 +101,13 @@ class Report:
             figures["flow_rate"][name] = rate if abs(rate) > noise else 0.0
             mean = total(np.vdot(weights, pressure[chosen])) / total(weights.sum())
             figures["mean_pressure"][name] = float(mean)
-            figures["force"][name] = total(forces[chosen].sum(axis=0)).tolist()
+            summed = Forces(*(total(part[chosen].sum(axis=0)) for part in forces))
+            figures["force"][name] = summed.force[: 3 if frame.duct else frame.dim].tolist()
+            figures["torque"][name] = torque(summed, conditions.get(name), frame)
+        # In a plug the fluid's own pressure is not the normal stress, which is what a pump gives.
+        inflows = [name for name, given in conditions.items() if isinstance(given, Inflow)]
+        drives = dict(zip(stokes.loads.inlets[::-1], fields.drives[::-1].tolist(), strict=False))
+        figures["mean_pressure"] |= {n: drives.get(n, 0.0) + fields.ambient for n in inflows}
         return figures
 
     def _errors(self, fields: Fields) -> dict[str, float]:

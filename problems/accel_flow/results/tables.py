@@ -25,7 +25,8 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
 def write_profiles(flow: Flow, fields: Fields, directory: Path) -> list[Path]:
     """Write a file for each profile. A name goes into the file's name only, made harmless."""
     paths: list[Path] = []
-    axes = "xyz"[: flow.mesh.dim]
+    axes, frame = "xyz"[: flow.mesh.dim], fields.space.frame
+    parts = ["x", "y", "theta" if frame.swirl else "z"][: frame.width]
     for name, profile in flow.profiles.items():
         stem = "profile-" + re.sub(r"[^\w-]+", "_", name)[:50]
         while any(path.stem.casefold() == file_name(stem).casefold() for path in paths):
@@ -35,6 +36,6 @@ def write_profiles(flow: Flow, fields: Fields, directory: Path) -> list[Path]:
         values = fields.sample(points)
         distance = np.linalg.norm(points - points[0], axis=1)
         table = np.column_stack([distance, points, *values.values()])
-        header = ["distance", *axes, *(f"velocity_{axis}" for axis in axes), *list(values)[1:]]
+        header = ["distance", *axes, *(f"velocity_{part}" for part in parts), *list(values)[1:]]
         on_root(fields.space.comm, functools.partial(write_csv, paths[-1], header, table.tolist()))
     return paths

@@ -7,6 +7,7 @@ import meshio
 import numpy as np
 
 from accel.toolkit import atomic, on_root, together
+from accel_flow.model.frame import padded
 from accel_flow.model.viscosity import ROOT2
 from accel_flow.results.estimate import Estimate
 from accel_flow.results.fields import Fields
@@ -53,7 +54,7 @@ def _piece(fields: Fields) -> Any:
     used, cells = np.unique(cells, return_inverse=True)
 
     def in_space(vectors: Any) -> Any:
-        return np.pad(vectors[used], ((0, 0), (0, 3 - dim)))
+        return padded(vectors[used])
 
     def mean(values: Any) -> Any:
         return [np.vecdot(values, space.weights) / space.weights.sum(axis=1)]
@@ -63,11 +64,11 @@ def _piece(fields: Fields) -> Any:
         in_space(space.node_points),
         [(_CELL_TYPES[len(order)], cells.reshape(-1, len(order)))],
         point_data={
-            "velocity": in_space(space.velocity.spread(fields.velocity.reshape(-1, dim))),
+            "velocity": in_space(space.velocity.spread(fields.velocity.reshape(-1, space.width))),
             "pressure": pressure[used],
         },
         cell_data={
-            "viscosity": mean(fields.viscosity(fields.square) / 2),
+            "viscosity": mean(fields.materials(fields.square) / 2),
             "shear_rate": mean(np.sqrt(fields.square) * (ROOT2 if fields.yields else 0)),
             "rigid": mean(fields.rigid),
         },

@@ -6,7 +6,6 @@ import numpy as np
 
 from accel.toolkit import require_memory
 from accel_flow.engines.seam import Care, Method, Structure
-from accel_flow.fem.constraints import rigid_motions
 from accel_flow.fem.discretization import scatter
 from accel_flow.fem.stokes import Stokes
 from accel_flow.meshes.mesh import extent, summary
@@ -77,10 +76,11 @@ class Ladder:
 
 def _structure(stokes: Stokes) -> Structure:
     space, nodes = stokes.space, stokes.space.velocity
-    centred = (space.node_points[space.vertices] - summary(space.mesh).centre) / extent(space.mesh)
+    points, centre = space.node_points[space.vertices], summary(space.mesh).centre
     sizes = space.weights.sum(axis=1)[:, None, None] * np.ones(nodes.of_cells.shape[1])
     return Structure(
         stokes.free, space.parents, space.linear, space.vertices, space.node_points,
         volumes=scatter(nodes, nodes.of_cells, sizes).ravel(),
-        motions=rigid_motions(centred, space.axisymmetric),
+        symmetric=stokes.inertia is None,
+        motions=space.frame.rigid_motions(points, centre, extent(space.mesh)),
     )  # fmt: skip

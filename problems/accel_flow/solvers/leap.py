@@ -5,7 +5,7 @@ from collections.abc import Callable
 from accel_flow.fem.energy import inner_product
 from accel_flow.solvers.epsilon import Epsilon
 from accel_flow.solvers.linear import Linear
-from accel_flow.solvers.starts import State, newtonian
+from accel_flow.solvers.starts import State, hastened, newtonian
 
 _START_SIZES = (1e-3, 3.0)  # Of a warm start over a Newtonian estimate, which errs high near yield
 
@@ -62,10 +62,12 @@ class Leap:
 
     def _from_newtonian(self) -> State | None:
         stokes, epsilon = self._linear.stokes, self._epsilon
-        loaded = stokes.space.anywhere(stokes.load.any())
+        loaded = stokes.loaded or bool(stokes.loads.units or stokes.sliding)
         if epsilon.known and not (self._always or loaded or self._warm):
             return None
-        estimate, rate = newtonian(self._linear, epsilon.viscosity)
+        estimate, rate = newtonian(self._linear, epsilon.materials_for)
+        if self._always and self._warm is None and rate:
+            estimate, rate = hastened(stokes, estimate, rate, epsilon.materials_for(rate))
         self.still = not rate
         if not epsilon.known:
             epsilon.derive(rate)

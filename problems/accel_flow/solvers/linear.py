@@ -4,21 +4,25 @@ import contextlib
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import accel
 from accel.toolkit import Array
 from accel_flow.engines.seam import Care, LinearSolveError, Method
-from accel_flow.fem.assembly import Assembler, Tangent
+from accel_flow.fem.assembly import Assembler
+from accel_flow.fem.discretization import contract
 from accel_flow.fem.stokes import Stokes
+from accel_flow.fem.tangent import Tangent
+from accel_flow.model.materials import Materials
 from accel_flow.solvers.ladder import Ladder
 from accel_flow.solvers.sizing import Plan
 
 _CLEAN = 1e-11  # A direct solve whose scaled residual is this small needs no refinement,
 _MILD_CONTRAST = 1e9  # unless the viscosity varies more than this.
 _BALANCED = 1e-4  # Of what the iteration left, for an iterative solver
+_BORDERED = 1e-5  # The solutions of a bordered system partly cancel.
 _REFINED, _MAX_REFINEMENTS = 1e-3, 30
 # Past this contrast or these steps, refining costs more than single precision saves.
 _SINGLE_CONTRAST, _MAX_SINGLE_REFINEMENTS = 2e5, 4
@@ -37,12 +41,31 @@ class Counts:
     krylov_iterations: int = 0
 
 
+class Balance(NamedTuple):
+    """A viscous stress with the pressure, the drives and the force of inertia that it balances."""
+
+    stress: Array
+    p: Array
+    drives: Array
+    inertia: Array | float
+
+
+def frozen(stokes: Stokes, materials: Materials, u: Array, strain: Array) -> Tangent:
+    """Return Picard's tangent, in which all that depends on the velocity is frozen at u."""
+    wall = None
+    if stokes.sliding and materials.wall:
+        slip = stokes.sliding.slip(u)
+        wall = Tangent(materials.wall(contract(slip, slip)))
+    tangent = Tangent(materials(contract(strain, strain)), wall=wall)
+    return stokes.inertia.linearized(tangent, u, 0.0) if stokes.inertia else tangent
+
+
 class Linear:
     """Solves K·x = b, where K is the saddle-point matrix of a tangent."""
 
     def __init__(self, stokes: Stokes, plan: Plan, petsc_options: str) -> None:
         self.stokes, self._space = stokes, stokes.space
-        self._assemble = Assembler(stokes.space, stokes.free)
+        self._assemble = Assembler(stokes)
         self._norm = accel.Space(comm=stokes.space.comm).norm
         self._ladder = Ladder(stokes, plan, petsc_options)
         self.begin(stale_rtol=0.0, single=False)
@@ -98,19 +121,49 @@ class Linear:
                 if not self._climb(str(error)):
                     raise
 
-    def equilibrate(self, strain: Array, eta: Array, p: Array) -> tuple[Array, Array]:
-        """Return the stress and pressure nearest to η·Du and p that balance the loads exactly.
+    def correct(
+        self, tangent: Tangent, rhs: Array, lacking: Array, rtol: float, loose: bool = False
+    ) -> tuple[Array, Array, Array]:
+        """Solve also for the change of the drives, by which the flow rates gain what is `lacking`.
+
+        That is one bordered system, which needs one more substitution for each drive.
+        """
+        loads, stokes = self.stokes.loads, self.stokes
+        if not loads.units:
+            return *self.solve(tangent, rhs, rtol, loose), np.zeros(0)
+        rtol, none = min(rtol, _BORDERED), np.zeros(self._space.pressure.owned)
+        sides = [rhs, *(np.append(stokes.free_part(unit.total), none) for unit in loads.units)]
+        solves = self.counts.linear_solves
+        w, dp = map(
+            np.array, zip(*(self.solve(tangent, side, rtol) for side in sides), strict=True)
+        )
+        self.counts.linear_solves = solves + 1
+        works = np.array([loads.work(velocity) for velocity in w])
+        try:
+            drives = np.linalg.solve(works[1:].T, lacking - works[0])
+        except np.linalg.LinAlgError:
+            raise LinearSolveError("no pressure can drive the flow rates that are given") from None
+        return w[0] + drives @ w[1:], dp[0] + drives @ dp[1:], drives
+
+    def equilibrate(self, u: Array, p: Array, drives: Array, materials: Materials) -> Balance:
+        """Return the stress nearest to η·Du that balances the loads exactly.
 
         In a plug, η·Du converges far later than the velocity. One more solve with the last step's
         matrix mends that. It is no step of the iteration, and is not counted.
         """
-        stokes, stress = self.stokes, eta[:, None] * strain
-        counts, tangent = dataclasses.replace(self.counts), self._prepared or Tangent(eta)
+        stokes, strain = self.stokes, self._space.strain(u)
+        stress = materials(contract(strain, strain))[:, None] * strain
+        counts = dataclasses.replace(self.counts)
+        tangent = self._prepared or frozen(stokes, materials, u, strain)
+        inertia = stokes.inertia.force(u) if stokes.inertia else 0.0
         with contextlib.suppress(LinearSolveError):
-            w, dp = self.solve(tangent, stokes.residual(strain, stress, p, stokes.load), _BALANCED)
-            stress, p = stress + tangent(self._space.strain(w)), p + dp
+            rhs = stokes.residual(strain, stress, p, stokes.net_load(u, drives, materials))
+            w, dp, more = self.correct(tangent, rhs, np.zeros_like(drives), _BALANCED)
+            stress, p, drives = stress + tangent(self._space.strain(w)), p + dp, drives + more
+            if stokes.inertia and tangent.carrier is not None:
+                inertia = inertia + stokes.inertia.apply(tangent, w)
         self.counts = counts
-        return stress, p
+        return Balance(stress, p, drives, inertia)
 
     def notices(self) -> list[str]:
         """Return what the user should know of the solves so far."""
@@ -120,7 +173,9 @@ class Linear:
 
     def state(self) -> dict[str, Any]:
         """Return what decides how later solves go."""
-        kept = vars(self._prepared) if self.exact and self._stale_rtol and self._prepared else None
+        kept = (
+            self._prepared.state() if self.exact and self._stale_rtol and self._prepared else None
+        )
         return {"counts": dataclasses.asdict(self.counts), "kept": kept} | self._ladder.state()
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -128,7 +183,7 @@ class Linear:
         self._ladder.restore(state)
         self._prepared = None
         if state["kept"] is not None:
-            self._prepare(Tangent(**state["kept"]))
+            self._prepare(Tangent.from_state(state["kept"]))
         self.counts = Counts(**state["counts"])
 
     def _climb(self, reason: str) -> bool:
@@ -222,7 +277,7 @@ class Linear:
     def _prepare(self, tangent: Tangent) -> None:
         space, self._prepared = self._space, None
         system = self._assemble(tangent)
-        velocity = system.scale[: space.velocity.owned].repeat(space.dim)
+        velocity = system.scale[: space.velocity.owned].repeat(space.width)
         pressure = system.pressure_scale[: space.pressure.owned]
         self._scale = np.concatenate([velocity, pressure])
         # Under these weights a pressure counts as much as the velocity that it would drive.

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from accel_flow.model.flow import Options
+from accel_flow.fem.stokes import Stokes
+from accel_flow.model.options import Options
 
 _LARGE = 20_000  # With fewer unknowns, a factorization costs little more than its reuse.
 _STALE_RTOL = {"picard": 0.15, "newton": 0.03}  # Of a solve with an earlier step's factors
@@ -24,9 +25,10 @@ def is_large(unknowns: float) -> bool:
     return unknowns >= _LARGE
 
 
-def chosen(options: Options, unknowns: int) -> Shortcuts:
+def chosen(options: Options, stokes: Stokes) -> Shortcuts:
     """Return what the options ask for. Picard's map is the paper's unless they say otherwise."""
     newton = options.iteration == "newton"
-    usual = Shortcuts(coarse_start=newton, reuse_factors=newton and is_large(unknowns))
+    # A coarser grid may be too coarse for the Reynolds number.
+    usual = Shortcuts(newton and not stokes.inertia, newton and is_large(stokes.unknowns))
     given = {name: getattr(options, name) for name in Shortcuts._fields}
     return usual._replace(**{name: bool(on) for name, on in given.items() if on is not None})

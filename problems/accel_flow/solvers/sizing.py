@@ -12,7 +12,7 @@ from accel_flow.meshes.curves import edge_pairs
 from accel_flow.meshes.mesh import Mesh, extent, summary
 from accel_flow.meshes.sharing import from_first, is_first
 from accel_flow.meshes.surface import surface_of
-from accel_flow.model.flow import Options
+from accel_flow.model.options import Options
 from accel_flow.solvers.dissection import dissect
 
 # On a square or a cube, the iterative solver is the quicker past these numbers of unknowns.
@@ -47,10 +47,13 @@ class Plan(NamedTuple):
     by_count: str
 
 
-def plan(mesh: Mesh, options: Options, engine: str) -> Plan:
-    """Choose the linear solver, or raise if the memory is too small for any."""
+def plan(mesh: Mesh, options: Options, engine: str, fragile: bool = False) -> Plan:
+    """Choose the linear solver, or raise if the memory is too small for any.
+
+    `fragile` says that the equations are as hard to precondition as on a slender mesh.
+    """
     comm, cells = world(), summary(mesh).cells
-    chosen = from_first(comm, lambda: _choose(mesh, options, engine))
+    chosen = from_first(comm, lambda: _choose(mesh, options, engine, fragile))
     if chosen.method.kind == "direct":
         try:
             require_room(cells, mesh.dim, options, comm, "direct", chosen.factor_bytes)
@@ -80,7 +83,7 @@ def require_room(
     )
 
 
-def _choose(mesh: Mesh, options: Options, engine: str) -> Plan:
+def _choose(mesh: Mesh, options: Options, engine: str, fragile: bool) -> Plan:
     dim, most = mesh.dim, _MOST_DIRECT[mesh.dim, options.iteration]
     # The pieces of a cell that was split add little to the factors.
     size = len(mesh.cells) / grids.pieces(mesh) * _UNKNOWNS_PER_CELL[dim, options.element]
@@ -96,7 +99,7 @@ def _choose(mesh: Mesh, options: Options, engine: str) -> Plan:
         like_box = (cost.work / vertices / _BOX_WORK[dim]) ** (2 / (dim - 1))
         size *= min(like_box / vertices, 1)
         entries = min(entries, _ENTRIES[dim] * cost.entries)
-    slender = (size > most or kind == "iterative") and _is_slender(mesh)
+    slender = (size > most or kind == "iterative") and (fragile or _is_slender(mesh))
     if kind == "auto":
         kind = "iterative" if size > most * (_SLENDER_HANDICAP if slender else 1) else "direct"
     method = Method(kind, slender, coarse_factors=dim == 2 or size <= _MOST_COARSE_FACTORS)

@@ -9,6 +9,7 @@ from accel_flow.meshes import files
 from accel_flow.meshes.formats.gmsh import parse
 from accel_flow.meshes.surface import surface_of
 from accel_flow.model.boundary import assign
+from accel_flow.model.frame import Frame
 from support.meshes import blocks_of, channel, msh, quarter_pipe, write_msh
 from support.processes import ROOT
 
@@ -166,4 +167,4 @@ def test_groups_that_save_all_has_emptied_are_blamed_on_it(read):
     blocks, names = blocks_of(PLAIN)
     mesh = read(msh(PLAIN.points, [(dim, nodes, []) for dim, nodes, _ in blocks], names, "2.2"))
     with pytest.raises(ValueError, match=r'"inlet" is not in .*Mesh\.SaveAll = 1 in format 2\.2'):
-        assign(mesh, {"inlet": Pressure(1)}, axisymmetric=False)
+        assign(mesh, {"inlet": Pressure(1)}, Frame(2))

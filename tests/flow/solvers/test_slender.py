@@ -7,7 +7,7 @@ import accel_flow
 from accel.progress import shown_by
 from accel_flow import Bingham, Flow, Pressure, Velocity
 from accel_flow.meshes.grids import unit_box
-from accel_flow.model.flow import Options
+from accel_flow.model.options import Options
 from accel_flow.solvers import sizing
 from support.meshes import channel, pipe
 

@@ -1,0 +1,94 @@
+"""A case file's numbers, formulas and units. All come out in SI once any unit is given."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from accel.toolkit import Array, check_number
+from accel_flow.case.toml_table import Table
+from accel_flow.model import units
+from accel_flow.model.conditions import Scalar
+from accel_flow.model.formula import Formula
+
+
+@dataclass(frozen=True)
+class _InMeshUnit:
+    """A formula whose coordinates are in the mesh's unit."""
+
+    text: str
+    length: float
+
+    def __call__(self, coordinates: Array) -> Array:
+        return Formula(self.text)(coordinates / self.length)
+
+
+class Numbers:
+    """Reads values, and notes the units that they come in.
+
+    Attributes:
+        length: The size of the mesh's unit, which every bare coordinate has.
+        shown: The unit in which to show each kind of result, or None if no unit has been met.
+    """
+
+    def __init__(self, top: Table) -> None:
+        self.length = 1.0
+        self.shown: dict[str, str] | None = None
+        if "mesh_unit" in top:
+            self.length = self.unit(top.text("mesh_unit"), "mesh_unit", "m", "length")
+
+    def unit(self, text: str, what: str, si: str, kind: str = "", exponent: float = 1.0) -> float:
+        """Return the size of a unit like `si`. The first of each `kind` is kept for the results."""
+        try:
+            size = units.size(text, si, exponent)
+        except ValueError as error:
+            raise ValueError(f"{what}: {error}") from error
+        self.shown = ({kind: text} if kind else {}) | (self.shown or {})
+        return size
+
+    def number(self, table: Table, key: str, si: str = "", kind: str = "", n: float = 1.0) -> float:
+        """Return a finite number, which may have a unit like `si`."""
+        return self._number(table.get(key), f"{key} in {table.where}", si, kind, n)
+
+    def coordinate(self, value: Any, what: str) -> float:
+        """Return a length, which is in the mesh's unit if it has none."""
+        return self._number(value, what, "m", "length") * (
+            1 if isinstance(value, str) else self.length
+        )
+
+    def point(self, value: Any, what: str) -> list[float]:
+        """Return coordinates."""
+        if not isinstance(value, list | tuple):
+            raise ValueError(f"{what} must be a list of coordinates in [ ], not {value!r:.40}")
+        return [self.coordinate(part, f"a coordinate of {what}") for part in value]
+
+    def scalar(self, value: Any, what: str, si: str, kind: str = "") -> Scalar:
+        """Return a number or a formula."""
+        if isinstance(value, bool) or not isinstance(value, int | float | str):
+            raise ValueError(f"{what} takes numbers or formulas, not {value!r:.40}")
+        if not isinstance(value, str):
+            return float(value)
+        try:
+            Formula(value)
+        except ValueError as error:
+            quantity = units.split(value)
+            if quantity is None or re.search(r"\b([xyz]|pi|e)\b|\w\(", quantity[1]):
+                raise ValueError(f"{what}: {error}") from error
+            return self._number(value, what, si, kind)
+        return value if self.length == 1 else _InMeshUnit(value, self.length)
+
+    def vector(self, table: Table, key: str, si: str, kind: str = "") -> tuple[Scalar, ...]:
+        """Return a list of numbers or formulas."""
+        what = f"{key} in {table.where}"
+        return tuple(self.scalar(value, what, si, kind) for value in table.sequence(key))
+
+    def _number(self, value: Any, what: str, si: str, kind: str, exponent: float = 1.0) -> float:
+        if isinstance(value, str) and re.match(r"\s*[-+]?\d+,\d", value):
+            raise ValueError(f"{what} has a decimal comma; write it with a point")
+        if isinstance(value, str) and (quantity := units.split(value)):
+            if not si:
+                raise ValueError(
+                    f'{what} is a pure number, and takes no unit such as "{quantity[1]}"'
+                )
+            value = quantity[0] * self.unit(quantity[1], what, si, kind, exponent)
+        check_number(what, value)
+        return float(value)

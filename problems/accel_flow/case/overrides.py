@@ -1,0 +1,58 @@
+"""Changing keys of a case file from the command line."""
+
+import re
+from typing import Any
+
+from accel_flow.case.toml_table import folded, load
+
+# Setting one key of these sets aside the others, which it would contradict.
+_RIVALS = (
+    {"flow_rate", "pressure_gradient"},
+    {"velocity", "rotation", "pressure", "inflow", "traction", "symmetry"},
+)
+
+
+def override(document: dict[str, Any], setting: str) -> None:
+    """Apply ``KEY=VALUE``, where KEY is dotted and VALUE is TOML or else text."""
+    key, equals, text = setting.partition("=")
+    path = [part.strip().strip("\"'") for part in re.findall(r"""\s*"[^"]*"|[^.]+""", key)]
+    if not equals or not path or not text.strip():
+        raise ValueError(f'write --set as KEY=VALUE, as in fluid.yield_stress=5, not "{setting}"')
+    try:
+        (value,) = load(f"value = {text}").values()
+    except ValueError:
+        value = text.strip()
+    if len(path) == 1 and _spelt(document, path[0]) not in document:
+        path = _completed(document, path[0])
+    table: Any = document
+    for part in path[:-1]:
+        name = _spelt(table, part)
+        table = table.setdefault(name, {})
+        if not isinstance(table, dict | list):
+            raise ValueError(f'cannot set "{key}", as "{name}" is not a table')
+        if isinstance(table, list):
+            if part != path[-2] or not path[-1].isdecimal() or int(path[-1]) >= len(table):
+                raise ValueError(f'cannot set "{key}"; "{name}" has entries 0 to {len(table) - 1}')
+            table[int(path[-1])] = value
+            return
+    rivals = next((keys for keys in _RIVALS if folded(path[-1]) in keys), {folded(path[-1])})
+    for name in [name for name in table if folded(name) in rivals]:
+        del table[name]
+    table[path[-1]] = value
+
+
+def _spelt(table: dict[str, Any], key: str) -> str:
+    return key if key in table else next((own for own in table if folded(own) == folded(key)), key)
+
+
+def _completed(document: dict[str, Any], key: str) -> list[str]:
+    """Return the whole path of a bare key that one table has."""
+
+    def paths(table: dict[str, Any]) -> list[list[str]]:
+        own = [[name] for name in table if folded(name) == folded(key)]
+        inner = ((name, value) for name, value in table.items() if isinstance(value, dict))
+        return own + [[name, *rest] for name, value in inner for rest in paths(value)]
+
+    if len(found := paths(document)) > 1:
+        raise ValueError(f'"{key}" could be {" or ".join(".".join(path) for path in found)}')
+    return found[0] if found else [key]

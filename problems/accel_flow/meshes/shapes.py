@@ -1,0 +1,75 @@
+"""Meshes of circles, annuli and rectangles. They are coarse, and are meant to be adapted."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from accel.toolkit import Array, check_number
+from accel_flow.meshes.curves import bent, edges_of
+from accel_flow.meshes.grids import unit_box
+from accel_flow.meshes.mesh import Mesh
+from accel_flow.meshes.surface import surface_of
+
+_SECTORS = 36  # Their parabolas are within 2e-6 of the circle's radius.
+
+
+def circle(diameter: float) -> Mesh:
+    """Return a circle about the origin. Its group is "wall"."""
+    from scipy.spatial import Delaunay
+
+    check_number("diameter", diameter, above=0)
+    rings = _SECTORS // 6
+    turns = [np.arange(6 * ring or 1) / (6 * ring or 1) for ring in range(rings + 1)]
+    points = np.vstack([ring / rings * _on_circle(turn) for ring, turn in enumerate(turns)])
+    cells = Delaunay(points).simplices
+    wall = surface_of(Mesh(points, cells)).facets
+    mesh = Mesh(diameter / 2 * points, cells, {"wall": wall}, name="the circle")
+    middles = mesh.points[wall].mean(axis=1)
+    return bent(mesh, wall, middles * (1 / math.cos(math.pi / _SECTORS) - 1))[0]
+
+
+def annulus(outer_diameter: float, inner_diameter: float, eccentricity: float = 0.0) -> Mesh:
+    """Return an annulus. Its groups are "inner" and "outer", which is centred on the origin.
+
+    The inner circle is moved along +x, by `eccentricity` times the difference of the radii.
+    """
+    check_number("outer_diameter", outer_diameter, above=0)
+    check_number("inner_diameter", inner_diameter, above=0, below=outer_diameter)
+    check_number("eccentricity", eccentricity, least=0, below=1)
+    outer, inner = outer_diameter / 2, inner_diameter / 2
+
+    def place(x: Array) -> Array:
+        """Take (the way across, the way round) to the plane. Rings crowd round a thin core."""
+        radius = inner * (outer / inner) ** x[:, :1]
+        return np.asarray(radius * _on_circle(x[:, 1]) + eccentricity * (outer - radius) * (1, 0))
+
+    rings = 6 + round(math.log(outer / inner))
+    # Narrow gaps need shorter cells, lest they fold when they are bent.
+    sectors = _SECTORS * min(math.ceil((0.02 / (1 - inner / outer)) ** 0.5), 8)
+    return _wrapped(unit_box((rings, sectors)), sectors, place)
+
+
+def rectangle(width: float, height: float) -> Mesh:
+    """Return a rectangle about the origin, with the groups "left", "right", "bottom" and "top"."""
+    check_number("width", width, above=0)
+    check_number("height", height, above=0)
+    sides = np.array([width, height], float)
+    box = unit_box([2 * round(4 * min(side / sides.min(), 16) ** 0.5) for side in sides])
+    return Mesh((box.points - 0.5) * sides, box.cells, box.groups, name="the rectangle")
+
+
+def _on_circle(turns: Array) -> Array:
+    return np.column_stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)])
+
+
+def _wrapped(box: Mesh, sectors: int, place: Callable[[Array], Array]) -> Mesh:
+    """Join a box's top to its bottom, and bend it into a ring."""
+    ring, sector = np.divmod(np.arange(len(box.points)), sectors + 1)
+    merged, edges = ring * sectors + sector % sectors, edges_of(box, box.cells)
+    groups = {"inner": merged[box.groups["left"]], "outer": merged[box.groups["right"]]}
+    points = place(box.points)
+    mesh = Mesh(points[sector < sectors], merged[box.cells], groups, name="the annulus")
+    edges = edges[(sector[edges] < sectors).any(axis=1)]
+    shifts = place(box.points[edges].mean(axis=1)) - points[edges].mean(axis=1)
+    return bent(mesh, merged[edges], shifts)[0]

@@ -1,0 +1,85 @@
+"""Several laws side by side: those of the cells' fluids, or of the walls on which they slide."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from accel.toolkit import Array
+from accel_flow.meshes.mesh import Indices
+from accel_flow.model.viscosity import Term, Viscosity
+
+
+@dataclass(frozen=True)
+class Materials:
+    """A `Viscosity` for each row of arrays of shape (rows, points); see its methods.
+
+    Attributes:
+        which: Each row's index into `parts`.
+        wall: The same for the facets on which the fluid slides, if there are any on some rank.
+    """
+
+    parts: tuple[Viscosity, ...]
+    which: Indices
+    wall: "Materials | None" = None
+
+    @property
+    def epsilon(self) -> float:
+        """That of the flow's own fluid."""
+        return self.parts[0].epsilon
+
+    @property
+    def plastic(self) -> bool:
+        """Whether some part has a yield stress."""
+        return any(part.tau_s for part in self.parts)
+
+    @property
+    def tau_s(self) -> Array:
+        """The yield stress of each row, as a column."""
+        return self.column(lambda part: part.tau_s)
+
+    def at(self, rows: Indices) -> "Materials":
+        """Return the materials of some rows."""
+        return replace(self, which=self.which[rows])
+
+    def column(self, number: Callable[[Viscosity], float]) -> Array:
+        """Return a number of each row's part, as a column."""
+        return np.array([number(part) for part in self.parts])[self.which, None]
+
+    def __call__(self, square: Array) -> Array:
+        return self._each(Viscosity.__call__, square)
+
+    def potential(self, square: Array) -> Array:
+        """See `Viscosity`."""
+        return self._each(Viscosity.potential, square)
+
+    def excess(self, rate: Array) -> Array:
+        """See `Viscosity`."""
+        return self._each(Viscosity.excess, rate)
+
+    def rates_for(self, excess: Array) -> Array:
+        """See `Viscosity`."""
+        return self._each(Viscosity.rates_for, excess)
+
+    def terms(self, square: Array) -> dict[str, Term]:
+        """See `Viscosity`. Where a part lacks a term, that term is constant."""
+        if len(self.parts) == 1:
+            return self.parts[0].terms(square)
+        terms: dict[str, Term] = {}
+        for index, part in enumerate(self.parts):
+            rows = self.which == index
+            for name, own in part.terms(square[rows]).items():
+                constant = Term(np.ones_like(square), np.zeros_like(square), np.ones_like(square))
+                for whole, values in zip(terms.setdefault(name, constant), own, strict=True):
+                    whole[rows] = values
+        return terms
+
+    def _each(self, method: Callable[[Any, Array], Array], values: Array) -> Array:
+        if len(self.parts) == 1:
+            return method(self.parts[0], values)
+        found = np.empty_like(values)
+        for index, part in enumerate(self.parts):
+            rows = self.which == index
+            found[rows] = method(part, values[rows])
+        return found
