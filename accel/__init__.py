@@ -10,7 +10,7 @@ from accel.accelerators.ngmres import NGMRES
 from accel.accelerators.picard import Picard
 from accel.accelerators.squarem import SQUAREM
 from accel.api import solve
-from accel.hookspecs import AcceleratorSpec, ExperimentSpec, ProblemSpec, hookimpl
+from accel.hookspecs import AcceleratorSpec, CommandSpec, ExperimentSpec, ProblemSpec, hookimpl
 from accel.protocols import (
     Accelerator,
     FixedPointOperator,
@@ -23,9 +23,11 @@ from accel.protocols import (
     HasOutput,
     HasProjection,
     HasQuantities,
+    HasReport,
     HasSpace,
     HasStages,
     HasState,
+    HasWarmStart,
     Stepper,
 )
 from accel.result import ConvergenceError, Interrupted, Result, Status, Step
@@ -40,6 +42,7 @@ __all__ = [
     "AcceleratorSpec",
     "Anderson",
     "Auto",
+    "CommandSpec",
     "ConvergenceError",
     "ExperimentSpec",
     "FixedPointOperator",
@@ -52,9 +55,11 @@ __all__ = [
     "HasOutput",
     "HasProjection",
     "HasQuantities",
+    "HasReport",
     "HasSpace",
     "HasStages",
     "HasState",
+    "HasWarmStart",
     "Interrupted",
     "Picard",
     "ProblemSpec",

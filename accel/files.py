@@ -57,6 +57,11 @@ def _scratch_prefix(target: Path) -> str:
     return f".{target.stem[:50]}.partial-"
 
 
+def literal(text: str) -> str:
+    """Keep Matplotlib from reading a name as mathematics."""
+    return "".join(c if c.isprintable() else "?" for c in text).replace("$", r"\$")
+
+
 def save_figure(figure: Any, path: Path) -> None:
     """Write a Matplotlib figure atomically."""
     with atomic(path) as scratch, warnings.catch_warnings():

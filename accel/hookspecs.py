@@ -62,6 +62,31 @@ class ExperimentSpec:
     run: Callable[[Path, bool, Callable[[str], None]], Sequence[str]]
 
 
+@dataclass(frozen=True)
+class CommandSpec:
+    """A command, ``accel NAME``.
+
+    Attributes:
+        name: Its name. The core's own commands cannot be replaced.
+        summary: One line about it.
+        parameters: A dataclass, as for a `ProblemSpec`. ``metadata={"positional": True}`` makes a
+            field an argument instead of a flag.
+        run: Called with an instance of `parameters`, it returns the lines to print. It raises
+            ValueError to refuse its input.
+    """
+
+    name: str
+    summary: str
+    parameters: type
+    run: Callable[[Any], Iterable[str]]
+
+
+@hookspec
+def accel_commands() -> Iterable[CommandSpec]:
+    """Return the plugin's commands."""
+    raise NotImplementedError
+
+
 @hookspec
 def accel_problems() -> Iterable[ProblemSpec]:
     """Return the plugin's problems."""

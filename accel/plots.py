@@ -8,14 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from accel.files import save_figure
+from accel.files import literal, save_figure
 
 Histories = Mapping[str, Sequence[float | None]]
-
-
-def literal(text: str) -> str:
-    """Keep Matplotlib from reading a name as mathematics."""
-    return "".join(c if c.isprintable() else "?" for c in text).replace("$", r"\$")
 
 
 def draw_histories(axes: Axes, histories: Histories, title: str) -> None:

@@ -141,3 +141,20 @@ class HasState(Protocol):
 
     def restore(self, state: dict[str, Any], /) -> None:
         """Take back what `state` returned."""
+
+
+class HasReport(Protocol):
+    """An operator that says how to show its quantities. It may have either method alone."""
+
+    def units(self) -> Mapping[str, tuple[str, float]]:
+        """Return the label and the size of a unit for each quantity, or for an entry of one."""
+
+    def results(self) -> Sequence[str]:
+        """Return the names of the numbers that a sweep should show, as in "flow_rate outlet"."""
+
+
+class HasWarmStart(Protocol):
+    """An operator that can gain from the solution of one like it, as in a sweep."""
+
+    def start_from(self, earlier: Any, x: Any, /) -> None:
+        """Take note, before a run, that x solved the operator `earlier`."""

@@ -10,10 +10,16 @@ from typing import Any
 import pluggy
 
 from accel import hookspecs
-from accel.hookspecs import AcceleratorSpec, ExperimentSpec, ProblemSpec
+from accel.hookspecs import AcceleratorSpec, CommandSpec, ExperimentSpec, ProblemSpec
 from accel.options import suggestion
 
-_KINDS = {"problem": ProblemSpec, "accelerator": AcceleratorSpec, "experiment": ExperimentSpec}
+_KINDS = {
+    "problem": ProblemSpec,
+    "accelerator": AcceleratorSpec,
+    "experiment": ExperimentSpec,
+    "command": CommandSpec,
+}
+_OWN_COMMANDS = ("list", "solve", "compare", "sweep", "reproduce")
 _HOOKS = [f"accel_{kind}s" for kind in _KINDS]
 
 
@@ -96,6 +102,8 @@ def _check(spec: Any, expected: type) -> None:
     fields = vars(spec)
     if not re.fullmatch(r"\w[\w.-]*", fields["name"]):
         raise ValueError(f"the name {fields['name']!r} may hold only letters, digits, . _ and -")
+    if expected is CommandSpec and fields["name"] in _OWN_COMMANDS:
+        raise ValueError(f"the command {fields['name']!r} is accel's own")
     if "parameters" in fields and not (
         isinstance(fields["parameters"], type) and dataclasses.is_dataclass(fields["parameters"])
     ):

@@ -6,7 +6,7 @@ docs/toolkit.md explains these names. Later releases keep them.
 from accel.accelerators.base import Context, Method, Move, Point, Strategy
 from accel.accelerators.history import History
 from accel.accelerators.search import line_minimum
-from accel.files import atomic, prepare_directory, save_figure
+from accel.files import atomic, literal, prepare_directory, save_figure
 from accel.memory import require_memory
 from accel.options import check_choice, check_integer, check_number, suggestion
 from accel.progress import inner_loop
@@ -29,6 +29,7 @@ __all__ = [
     "inner_loop",
     "launched_ranks",
     "line_minimum",
+    "literal",
     "on_root",
     "prepare_directory",
     "require_memory",

@@ -11,19 +11,22 @@ import accel_flow
 from support.processes import ROOT
 
 NAMES = {
-    accel: """Accelerator AcceleratorSpec Anderson Auto ConvergenceError ExperimentSpec
+    accel: """Accelerator AcceleratorSpec Anderson Auto CommandSpec ConvergenceError
+        ExperimentSpec
         FixedPointOperator HasAccelerator HasBegin HasDerivative HasInitialGuess HasMerit
-        HasMeritSlope HasOutput HasProjection HasQuantities HasSpace HasStages HasState Interrupted
+        HasMeritSlope HasOutput HasProjection HasQuantities HasReport HasSpace HasStages HasState
+        HasWarmStart Interrupted
         NGMRES Picard ProblemSpec Result SQUAREM Space Status Step Stepper hookimpl solve""",
     accel.testing: """InnerProduct KnownMap bistable_maps check_accelerator check_basins
         check_operator contractions inner_products linear_maps smooth_maps""",
     accel.toolkit: """Array Context History Method Move Point Strategy atomic check_choice
-        check_integer check_number inner_loop launched_ranks line_minimum on_root
+        check_integer check_number inner_loop launched_ranks line_minimum literal on_root
         prepare_directory require_memory save_figure suggestion table together world""",
     accel_classic: "Bratu HEquation PoissonMixture",
-    accel_flow: """Bingham BinghamCavity BinghamChannel Carreau Casson Flow HerschelBulkley Law
-        ManufacturedStokes Mesh Newtonian PowerLaw Pressure Profile Solution Symmetry Traction
-        Velocity name_boundaries operator read_case read_mesh solve""",
+    accel_flow: """Bingham BinghamCavity BinghamChannel Carreau Casson Duct Flow HerschelBulkley
+        Inflow Law ManufacturedStokes Mesh Newtonian PowerLaw Pressure Profile Region Rotation Slip
+        Solution Symmetry Traction Velocity annulus circle name_boundaries operator read_case
+        read_mesh rectangle solve""",
 }
 
 

@@ -10,13 +10,15 @@ import accel
 from accel import signals
 from accel.cli.compare import compare
 from accel.cli.listing import listing
+from accel.cli.offered import Commands
 from accel.cli.reproduce import reproduce
 from accel.cli.solve import solve
+from accel.cli.sweep import sweep
 from accel.cli.terminal import BAD_INPUT, abort_others, complain, stdout_to_stderr
 from accel.registry import Registry
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(accel.__version__, prog_name="accel", message="%(prog)s %(version)s")
 def command() -> None:
     """Make fixed-point iterations converge fast, and solve yield-stress flow with them.
@@ -25,7 +27,7 @@ def command() -> None:
     """
 
 
-for _subcommand in (listing, solve, compare, reproduce):
+for _subcommand in (listing, solve, compare, sweep, reproduce):
     command.add_command(_subcommand)
 
 

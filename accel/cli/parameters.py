@@ -91,10 +91,14 @@ def settable(parameters: type) -> list[tuple[dataclasses.Field[Any], Any]]:
     ]
 
 
-def flags(parameters: type) -> list[click.Option]:
+def flags(parameters: type) -> list[click.Parameter]:
     """Return a flag for each field. Its value is None or empty unless the user gives it."""
-    options = []
+    options: list[click.Parameter] = []
     for field, hint in settable(parameters):
+        if field.metadata.get("positional"):
+            name, kind = f"field_{field.name}", _Annotated(hint)
+            options.append(click.Argument([name], metavar=field.name.upper(), type=kind))
+            continue
         flag, text = field.name.replace("_", "-"), field.metadata.get("help", "")
         missing, default = dataclasses.MISSING, field.default
         if default is not missing and default is not None and default != "":

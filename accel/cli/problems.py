@@ -1,4 +1,4 @@
-"""What ``solve`` and ``compare`` share: a subcommand for each problem, and one timed run."""
+"""What the commands that solve share: a subcommand for each problem, and one timed run."""
 
 import dataclasses
 import time
@@ -56,6 +56,12 @@ class Job:
     limits: Limits
     output: Path | None
     as_json: bool
+    label: str = ""  # For the progress display
+
+    def operator(self) -> Any:
+        """Build the problem's operator."""
+        with refusing_bad_input():
+            return build(self.registry.find("problem", self.name), self.parameters)
 
     def run(
         self,
@@ -63,6 +69,7 @@ class Job:
         name: str | None,
         checkpoint: Path | None = None,
         resume: Path | None = None,
+        operator: Any = None,
     ) -> tuple[Any, Result, dict[str, Any]]:
         """Solve, and return the operator, the result and its JSON record."""
         began = time.perf_counter()
@@ -76,7 +83,7 @@ class Job:
                 gain = "" if step.gain is None else f"  gain {step.gain:.3f}"
                 stage = f"  {operator.stage_name()}" if offers(operator, "stage_name") else ""
                 line = (
-                    f"{name or self.name}{stage}  evaluation {step.evaluation}  "
+                    f"{self.label or name or self.name}{stage}  evaluation {step.evaluation}  "
                     f"residual {step.residual:.3e}{gain}  {time.perf_counter() - began:.1f} s"
                 )
                 show(line)
@@ -90,8 +97,7 @@ class Job:
                     )  # fmt: skip
 
             show(line)
-            with refusing_bad_input():
-                operator = build(self.registry.find("problem", self.name), self.parameters)
+            operator = self.operator() if operator is None else operator
             warn_of_copies(self.name)
             if checkpoint is not None and not writes_files(operator):
                 checkpoint = None

@@ -12,6 +12,8 @@ import numpy as np
 
 from accel.files import atomic
 
+Units = Mapping[str, tuple[str, float]]
+
 
 def plain_data(value: Any) -> Any:
     """Return `value` in JSON's types. NaN and infinity, which JSON lacks, become None."""
@@ -51,20 +53,32 @@ def iteration_residuals(record: Mapping[str, Any]) -> list[float | None]:
     ]
 
 
-def quantity_rows(quantities: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def unit_of(name: str, units: Units) -> tuple[str, float]:
+    """Return the label and the size of the unit of a quantity, or of an entry of one."""
+    own = [key for key in units if name == key or name.startswith(f"{key} ")]
+    label, size = units[max(own, key=len)] if own else ("", 1.0)
+    return label, size
+
+
+def quantity_rows(
+    quantities: Mapping[str, Any], units: Units | None = None
+) -> Iterator[tuple[str, str]]:
     """Yield a label and a text for each quantity, or for each entry of one that has several."""
     for name, value in quantities.items():
+        rows = [(name, value)]
         if isinstance(value, dict):
-            yield from ((f"{name} {key}", _text(item)) for key, item in value.items())
+            rows = [(f"{name} {key}", item) for key, item in value.items()]
         elif isinstance(value, list) and all(isinstance(item, str | list) for item in value):
-            yield from ((name, _text(item)) for item in value)
-        else:
-            yield name, _text(value)
+            rows = [(name, item) for item in value]
+        for key, item in rows:
+            label, size = unit_of(key, units or {})
+            yield key, f"{_text(item, size)} {label}" if label else _text(item, 1.0)
 
 
-def _text(value: Any) -> str:
+def _text(value: Any, unit: float) -> str:
     if isinstance(value, list):
-        return f"({', '.join([*map(_text, value[:8]), *['…'] * (len(value) > 8)])})"
+        texts = [_text(item, unit) for item in value[:8]]
+        return f"({', '.join(texts)}{', …' if len(value) > 8 else ''})"
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    return f"{value / unit:.6g}" if isinstance(value, float) else str(value)

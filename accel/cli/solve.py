@@ -37,7 +37,7 @@ def _solve(job: Job, accelerator: str | None, checkpoint: Path | None, resume: P
     with terminal.stdout_to_stderr() if job.as_json else nullcontext():
         operator, result, record = job.run(chosen, name, checkpoint=checkpoint, resume=resume)
     # Figures first, so that a disk that has filled up does not cost them too.
-    terminal.say(*([to_json(record)] if job.as_json else _summary(record)))
+    terminal.say(*([to_json(record)] if job.as_json else _summary(record, operator)))
     for notice in result.notices:
         terminal.complain(notice, "warning")
     if not result.converged:
@@ -52,14 +52,15 @@ def _solve(job: Job, accelerator: str | None, checkpoint: Path | None, resume: P
     return 0 if result.converged else terminal.NOT_CONVERGED
 
 
-def _summary(record: dict[str, Any]) -> list[str]:
+def _summary(record: dict[str, Any], operator: Any) -> list[str]:
     outcome = "converged" if record["converged"] else f"NOT converged ({record['status']})"
     residual = "none" if record["residual"] is None else f"{record['residual']:.2e}"
     head = (
         f"{record['problem']} with {record['accelerator']['name']}: {outcome} after "
         f"{record['evaluations']} evaluations in {record['seconds']:.2f} s, residual {residual}"
     )
-    rows = list(quantity_rows(record["quantities"]))
+    units = operator.units() if offers(operator, "units") else None
+    rows = list(quantity_rows(record["quantities"], units))
     return [head, *(f"  {line}" for line in table(rows))]
 
 

@@ -1,9 +1,9 @@
-"""Registers the flow problems and the paper's experiments."""
+"""Registers the flow problems, the fit of flow curves, and the paper's experiments."""
 
 from typing import Any
 
 import accel
-from accel_flow import problems
+from accel_flow import fit, problems
 from accel_flow.engines import use_one_thread
 from accel_flow.paper import EXPERIMENTS
 from accel_flow.solvers.guard import EnergyGuard
@@ -38,3 +38,10 @@ def accel_accelerators() -> list[accel.AcceleratorSpec]:
 def accel_experiments() -> list[accel.ExperimentSpec]:
     """Return the experiments."""
     return list(EXPERIMENTS)
+
+
+@accel.hookimpl
+def accel_commands() -> list[accel.CommandSpec]:
+    """Return the commands."""
+    summary = "Fit fluid laws to a rheometer's file."
+    return [accel.CommandSpec("fit", summary, fit.FitCommand, fit.run)]

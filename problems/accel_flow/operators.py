@@ -28,7 +28,7 @@ from accel_flow.model.units import Unit, of_quantities
 from accel_flow.results.estimate import Estimate, estimate
 from accel_flow.results.fields import Fields, fields_of
 from accel_flow.results.notices import notices
-from accel_flow.results.quantities import Exact, Report
+from accel_flow.results.quantities import Exact, Report, main_results
 from accel_flow.solvers import shortcuts
 from accel_flow.solvers.epsilon import Epsilon
 from accel_flow.solvers.guard import EnergyGuard
@@ -134,6 +134,16 @@ class FlowOperator:
         """Return the unit in which to show each quantity, if the flow has units."""
         units = self.flow.units
         return {} if units is None else of_quantities(units, self.stokes.space.frame)
+
+    def results(self) -> list[str]:
+        """Return the names of the quantities that a sweep should show."""
+        return main_results(self.flow, self.stokes)
+
+    def start_from(self, earlier: Any, u: Array) -> None:
+        """Start the next run from another flow's solution, if that moves and is of this kind."""
+        state, space = earlier.snapshot(u)
+        if space.frame == self.stokes.space.frame and earlier.fields(u).yields:
+            self._warm, self._sure_start = carried_over(state, space, self.stokes), True
 
     def write(self, u: Array, directory: Path) -> list[Path]:
         """Write the picture, the VTU file and the profiles."""

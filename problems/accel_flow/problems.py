@@ -238,6 +238,12 @@ class CaseFile(_Problem):
         "newton", "The paper's Picard map, or primal–dual Newton."
     )
 
+    def fingerprint(self) -> str:
+        """Return a digest of the case and the files that it names, by which a sweep knows it."""
+        from accel_flow.case.reader import fingerprint
+
+        return fingerprint(self.case, self.set)
+
     def _flow(self, comm: Any) -> Flow:
         from accel_flow.case.reader import read
 

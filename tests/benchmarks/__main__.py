@@ -5,7 +5,7 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
-from benchmarks import accuracy, answers, evaluations, flows, overhead, report, scaling
+from benchmarks import accuracy, answers, evaluations, flows, overhead, questions, report, scaling
 
 BENCHMARKS = {
     "suite": evaluations.against_peers,
@@ -21,6 +21,10 @@ BENCHMARKS = {
     "newton": flows.newton_solves,
     "engines": flows.engines,
     "accuracy": accuracy.accuracy,
+    "references": questions.references,
+    "annulus": questions.annulus,
+    "inertia": questions.inertia,
+    "sweep": questions.sweep,
     "ranks": scaling.ranks,
     "slender": scaling.slender,
     "sweep-memory": scaling.sweep_memory,

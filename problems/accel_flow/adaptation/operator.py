@@ -3,13 +3,15 @@
 import dataclasses
 from typing import Any, NamedTuple
 
+import numpy as np
+
 import accel
 from accel.toolkit import Array, world
 from accel_flow.adaptation.course import Stage, Stuck, first_stage, next_stage, zones_have_settled
 from accel_flow.engines import choose_engine
-from accel_flow.meshes.mesh import summary
+from accel_flow.meshes.mesh import Mesh, summary
 from accel_flow.meshes.remeshing import RemeshError, shaped
-from accel_flow.meshes.sharing import held_by_first
+from accel_flow.meshes.sharing import from_first, held_by_first
 from accel_flow.meshes.smoothing import true_shape
 from accel_flow.model.flow import Flow
 from accel_flow.model.limit import limit_of
@@ -50,6 +52,7 @@ class AdaptiveOperator:
         self._stage = first_stage(flow)
         self._meshes: dict[str, list[Any]] = {name: [] for name in _RECORDED}
         self._best: _Solved | None = None
+        self._inherited = False  # Whether the first mesh was adapted to another flow
         self._current = self._operator_for(self._stage, start)
 
     def __call__(self, u: Array) -> Array:
@@ -59,6 +62,15 @@ class AdaptiveOperator:
         if name.startswith("_"):
             raise AttributeError(name)
         return getattr(self._current, name)
+
+    def start_from(self, earlier: Any, u: Array) -> None:
+        """Start from another flow's solution, and from its last mesh if the domain is the same."""
+        if isinstance(earlier, AdaptiveOperator) and from_first(
+            world(), lambda: _same(self._shape, earlier._shape)
+        ):
+            self._stage = earlier._stage._replace(epsilon=self._flow.epsilon, warm=False)
+            self._current, self._inherited = self._operator_for(self._stage, None), True
+        self._current.start_from(earlier, u)
 
     def stage_name(self) -> str:
         """Return the mesh's number and size, and the error of the one before."""
@@ -79,7 +91,7 @@ class AdaptiveOperator:
             column.append(value)
         errors, fractions = self._meshes["estimated_error"], self._meshes["rigid_fraction"]
         # In 3D, meshes only for the rigid zones would cost more than all the others.
-        settled = self._shape.dim == 3 or self._flow.limit
+        settled = self._shape.dim == 3 or self._flow.limit or self._inherited
         settled = settled or zones_have_settled(errors, fractions, self._accuracy)
         if error.total <= self._accuracy and settled:
             self._best = None
@@ -151,6 +163,16 @@ class AdaptiveOperator:
             f"estimated error of {error:.2g}, with {self._current.stokes.unknowns:,} unknowns"
         )
         return dataclasses.replace(best, status=accel.Status.STAGNATED, message=message)
+
+
+def _same(one: Mesh, other: Mesh) -> bool:
+    def arrays(mesh: Mesh) -> dict[Any, Any]:
+        named = {"groups": mesh.groups, "regions": mesh.regions}
+        parts = {(kind, name): part for kind, own in named.items() for name, part in own.items()}
+        return parts | {"points": mesh.points, "cells": mesh.cells}
+
+    first, second = arrays(one), arrays(other)
+    return list(first) == list(second) and all(np.array_equal(first[k], second[k]) for k in first)
 
 
 def operator_for(

@@ -4,11 +4,15 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
+from accel.toolkit import check_number
 from accel_flow.case.numbers import Numbers
+from accel_flow.case.rheometer.blocks import Layout
+from accel_flow.case.rheometer.curves import Curve, of_fann, read_curves
 from accel_flow.case.toml_table import TOP, Table
-from accel_flow.model.flow import Region
+from accel_flow.model.flow import Measured, Region
 from accel_flow.model.rheology import LAWS, UNITS, Law
 from accel_flow.model.viscosity import REGULARIZATIONS
+from accel_flow.text import find_file
 
 SETTINGS = ("regularization", "epsilon", "body_force", "density")
 
@@ -16,7 +20,11 @@ SETTINGS = ("regularization", "epsilon", "body_force", "density")
 def read_fluid(table: Table, numbers: Numbers, folder: Path) -> Region:
     """Return the fluid that a table describes."""
     settings: dict[str, Any] = {}
-    law = _law(table, numbers)
+    if "data" in table or "fann" in table:
+        law, settings["measured"] = _fitted(table, folder)
+        numbers.shown = numbers.shown or {}  # The fit is in SI.
+    else:
+        law = _law(table, numbers)
     if "regularization" in table:
         settings["regularization"] = table.keyword("regularization", REGULARIZATIONS)
     for key, si in {"epsilon": "1/s", "density": "kg/m³"}.items():
@@ -27,9 +35,55 @@ def read_fluid(table: Table, numbers: Numbers, folder: Path) -> Region:
     return Region(law, **settings)
 
 
+def _fitted(table: Table, folder: Path) -> tuple[Law, Measured]:
+    from accel_flow.case.rheometer.fitting import ranked
+
+    if given := [key for key in table if key in UNITS or (key == "fann" and "data" in table)]:
+        raise ValueError(f"{table.where} is fitted to measurements, so it takes no {given[0]}")
+    table.allow(["law", "data", "fann", "curve", *SETTINGS], TOP)
+    curve = _from_file(table, folder) if "data" in table else _from_readings(table.table("fann"))
+    best = ranked(curve, table.keyword("law", LAWS) if "law" in table else None)[0]
+    notices = [f"{curve.name}: {notice}" for notice in curve.notices]
+    if "law" not in table:
+        notices.append(f"No law is named for {curve.name}, and {best.name} fits it best.")
+    rates = float(curve.rates.min()), float(curve.rates.max())
+    return best.law, Measured(curve.name, rates, best.rms_error, tuple(notices))
+
+
+def _from_file(table: Table, folder: Path) -> Curve:
+    """`data` is a file's name, or a table with `file` and the flags of ``accel fit``."""
+    layout: dict[str, Any] = {"curve": str(table.get("curve"))} if "curve" in table else {}
+    if isinstance(table.get("data"), dict):
+        keys, data = [field.name for field in dataclasses.fields(Layout)], table.table("data")
+        data.allow(["file", *keys], TOP)
+        layout |= {key: str(data.get(key)) for key in keys if key in data}
+        name = data.text("file")
+    else:
+        name = table.text("data")
+    try:
+        curves = read_curves(find_file(folder, name), Layout(**layout))
+    except ValueError as error:
+        hint = '; such flags go in data = { file = "…", rate = "…" }' if " --" in str(error) else ""
+        raise ValueError(f"{error}{hint}") from error
+    if len(curves) > 1:
+        names = ", ".join(f'"{curve.name}"' for curve in curves[:5])
+        raise ValueError(f'{name} has {len(curves)} curves, such as {names}; choose by curve = "…"')
+    return curves[0]
+
+
+def _from_readings(table: Table) -> Curve:
+    readings = {}
+    for speed in table:
+        if not speed.isdecimal():
+            raise ValueError(f'{table.where} gives readings by rpm, as in 600 = 62, not "{speed}"')
+        check_number(f"the reading at {speed} rpm", table.get(speed), least=0)
+        readings[float(speed)] = float(table.get(speed))
+    return of_fann(readings)
+
+
 def _law(table: Table, numbers: Numbers) -> Law:
     if "law" not in table:
-        table.allow(["law", *SETTINGS, *UNITS], TOP)
+        table.allow(["law", "data", "fann", *SETTINGS, *UNITS], TOP)
     name = table.keyword("law", LAWS)
     fields = dataclasses.fields(LAWS[name])
     table.allow([*(field.name for field in fields), "law", *SETTINGS], TOP)

@@ -1,6 +1,7 @@
 """The case file: a mesh, its fluids and its boundary conditions, in TOML."""
 
 import dataclasses
+import hashlib
 import inspect
 import os
 from collections.abc import Callable, Sequence
@@ -19,6 +20,7 @@ from accel_flow.meshes.sharing import from_first, held_by_first, on_first
 from accel_flow.model.flow import Duct, Flow, Profile, patches_of
 from accel_flow.model.places import name_boundaries
 from accel_flow.model.regions import with_own_regions
+from accel_flow.model.units import KINDS
 from accel_flow.text import decode, find_file, read_bytes
 
 VERSION = 1
@@ -56,6 +58,21 @@ def read(path: Path, comm: Any, overrides: Sequence[str], probes: Sequence[Any])
         raise ValueError(f"{path.name}: {error}") from error
 
 
+def fingerprint(path: Path, overrides: Sequence[str]) -> str:
+    """Return a digest of a case's keys, and of the files that they name."""
+    document = load(decode(read_bytes(path, "case file", MAX_BYTES)))
+    for setting in overrides:
+        override(document, setting)
+    digest, values = hashlib.sha256(repr(document).encode()), list[Any]([document])
+    while values:
+        if isinstance(value := values.pop(), dict):
+            values += value.values()
+        elif isinstance(value, str) and os.path.isfile(named := find_file(path.parent, value)):
+            with named.open("rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()[:16]
+
+
 def _flow(top: Table, folder: Path, comm: Any, probes: Sequence[Any]) -> Flow:
     if "version" in top and top.get("version") != VERSION:
         raise ValueError(f"it has version {top.get('version')}, and this accel reads {VERSION}")
@@ -64,14 +81,23 @@ def _flow(top: Table, folder: Path, comm: Any, probes: Sequence[Any]) -> Flow:
             raise ValueError(f'"{key}" belongs in [fluid], not at the top level')
     top.allow(TOP)
     numbers = Numbers(top)
+    if "units" in top:
+        (shown := top.table("units")).allow(KINDS, TOP)
+        for kind in shown:
+            numbers.unit(shown.text(kind), f"{kind} in [units]", KINDS[kind])
+        numbers.shown = (numbers.shown or {}) | {kind: shown.text(kind) for kind in shown}
     regions = {name: read_fluid(t, numbers, folder) for name, t in _tables(top, "region").items()}
     # Without [fluid], the regions must fill the mesh.
     filled = "fluid" not in top and regions
-    main = dataclasses.replace(next(iter(regions.values())), body_force=None) if filled else None
+    main = (
+        dataclasses.replace(next(iter(regions.values())), body_force=None, measured=None)
+        if filled
+        else None
+    )
     main = main or read_fluid(top.table("fluid"), numbers, folder)
     tables = top.table("boundary").tables() if "duct" not in top else _tables(top, "boundary")
     settings = {name: getattr(main, name) for name in SETTINGS if getattr(main, name) is not None}
-    settings |= _settings(top, numbers, probes)
+    settings |= _settings(top, numbers, probes) | {"measured": main.measured}
     make = _mesh(top, numbers, folder)
     places = {name: table.text("where") for name, table in tables.items() if "where" in table}
     mesh = held_by_first(comm, lambda: scaled(name_boundaries(make(), places), numbers.length))

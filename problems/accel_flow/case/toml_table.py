@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ from accel.toolkit import suggestion
 MAX_NESTING = 20
 TOP = (
     "version", "mesh", "mesh_unit", "axisymmetric", "accuracy", "round_walls", "probes", "duct",
-    "fluid", "region", "boundary", "profile",
+    "fluid", "region", "boundary", "profile", "units",
 )  # fmt: skip
 
 _STRINGS_AND_COMMENTS = re.compile(r'"(?:[^"\\\n]|\\.)*"?|\'[^\'\n]*\'?|#.*')
@@ -85,6 +85,9 @@ class Table:
 
     def __contains__(self, key: str) -> bool:
         return key in self._values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
 
     def allow(self, known: Collection[str], elsewhere: Collection[str] = ()) -> None:
         """Refuse keys that are unknown. `elsewhere` are those of the top level."""

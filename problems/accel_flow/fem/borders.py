@@ -13,7 +13,7 @@ from accel_flow.fem.velocities import Jump
 from accel_flow.meshes.mesh import Indices, Mesh, Part, extent
 from accel_flow.meshes.sharing import dealt, part_of, places
 from accel_flow.meshes.surface import surface_of
-from accel_flow.model.boundary import Patch, assign, reported
+from accel_flow.model.boundary import DEFAULT, Patch, assign, reported
 from accel_flow.model.conditions import (
     Inflow,
     Outside,
@@ -68,6 +68,11 @@ def whole_border(flow: Flow, mesh: Mesh, quadratic: bool) -> Border:
     patches = assign(mesh, conditions_of(flow), frame_of(flow))
     held = Constraints(mesh, patches, quadratic, frame_of(flow))
     groups, given = reported(mesh, patches), held.velocities
+    named = [own for name, own in groups.items() if name != DEFAULT]
+    if DEFAULT not in map(str.lower, map(str, flow.boundaries)) and DEFAULT not in mesh.groups:
+        # A duct's walls go by the mesh's own names, where it has them.
+        rest = np.setdiff1d(groups.pop(DEFAULT, np.zeros(0, int)), np.hstack([[], *named]))
+        groups |= {DEFAULT: rest} if len(rest) else {}
     shares = _shares(mesh, patches, held.of_facets, flow.axisymmetric)
     disputed = {name: _disputed(own, held.of_facets, shares) for name, own in groups.items()}
     return Border(

@@ -75,7 +75,9 @@ class Constraints:
     def _pushed(self, sliding: list[Patch]) -> Array:
         """Return the velocity across walls on which the fluid slides, which it must follow."""
         spread, wanted = np.zeros_like(self.free), np.zeros(self.free.shape[:2])
-        for patch in [*sliding, *self._of_kind(Symmetry)] if sliding else ():
+        for patch in (
+            [*sliding, *self._of_kind(Symmetry)] if sliding and not self._frame.only else ()
+        ):
             nodes = self.of_facets[patch.facets]
             normals = self._frame.widened(facet_normals(self._mesh, self._nodes, patch.facets))
             normals /= np.linalg.norm(normals, axis=2, keepdims=True)
@@ -94,7 +96,7 @@ class Constraints:
     def _constrain(self, patches: list[Patch], sideways: bool) -> None:
         """Let the fluid move only along these facets, or else only across them, within the mesh."""
         dim = self._mesh.dim
-        if not patches:
+        if not patches or self._frame.only:
             return
         facets = np.concatenate([patch.facets for patch in patches])
         nodes, scaled = self.of_facets[facets], facet_normals(self._mesh, self._nodes, facets)
@@ -126,7 +128,11 @@ class Constraints:
         # Facets only approximate a round wall, so it resists a spin a little; that is no hold.
         if strengths[0] <= (1e-14 if walls else 1e-7) * max(strengths[-1], 1e-300):
             spins = np.linalg.norm(modes[1 if frame.axisymmetric else frame.width :, 0]) > 0.5
-            motion = "rotate" if spins else f"slide along {'xyz'[np.argmax(abs(modes[:, 0]))]}"
+            motion = (
+                "rotate"
+                if spins
+                else f"slide along {'xyz'[-1 if frame.only else np.argmax(abs(modes[:, 0]))]}"
+            )
             raise ValueError(
                 f"the boundary conditions leave the fluid free to {motion} as a rigid body; "
                 "give some boundary a velocity"

@@ -29,6 +29,8 @@ def contract(a: Array, b: Array) -> Array:
 def strain_tables(frame: Frame) -> tuple[Array, Array]:
     """Return how Du is made of ∇u and of u/r: (components, width, dim), (components, width)."""
     dim, half = frame.dim, math.sqrt(0.5)
+    if frame.only:
+        return half * np.eye(2)[:, None], np.zeros((2, 1))
     pairs = [(i, i) for i in range(dim)] + list(itertools.combinations(range(frame.width), 2))
     table = np.zeros((len(pairs) + (1 if frame.axisymmetric else 0), frame.width, frame.width))
     for component, (i, j) in enumerate(pairs):
@@ -233,11 +235,13 @@ class Discretization:
     @property
     def diagonal(self) -> list[int]:
         """The components of a tensor that make up its trace."""
+        if self.frame.only:
+            return []
         return [*range(self.dim), *([-1] if self.axisymmetric else [])]
 
     def trace(self, tensor: Array) -> Array:
         """Return the trace of a tensor field; that of Du is div u."""
-        return np.asarray(sum(tensor[:, i] for i in self.diagonal))
+        return np.asarray(sum((tensor[:, i] for i in self.diagonal), np.zeros_like(tensor[:, 0])))
 
     def force(self, stress: Array, p: Array | None = None) -> Array:
         """Return (stress − p·I, Dv) for each velocity basis function v."""

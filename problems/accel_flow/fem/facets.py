@@ -17,6 +17,7 @@ class Facets:
 
     Attributes:
         cells: The cell of each facet of this rank's surface.
+        normals: `mesh_normals`, in the velocity's components.
         sites: Their quadrature points, flattened.
     """
 
@@ -31,7 +32,8 @@ class Facets:
         self.points = Simplices(space.mesh, corners).points(barycentric)
         normals = facet_normals(space.mesh, barycentric)
         areas = np.linalg.norm(normals, axis=2)
-        self.normals = space.frame.widened(normals / areas[..., None])
+        self.mesh_normals = normals / areas[..., None]
+        self.normals = space.frame.widened(self.mesh_normals)
         self.weights = self.plane_weights = areas * weights
         if space.axisymmetric:
             self.weights = self.weights * 2 * np.pi * np.maximum(self.points[..., 1], 0)

@@ -42,7 +42,9 @@ class Loads:
         body = self._body_force(flow)
         self.units, targets = list[Load](), list[float]()
         if flow.duct is not None:
-            along = space.load(np.ones_like(space.weights)[:, None] * np.eye(3)[2, :, None])
+            along = space.load(
+                np.ones_like(space.weights)[:, None] * np.eye(space.width)[-1, :, None]
+            )
             body = body + (flow.duct.pressure_gradient or 0.0) * along
             if flow.duct.flow_rate is not None:
                 self.units, targets = [self._load(along, self._none[1])], [flow.duct.flow_rate]

@@ -128,7 +128,8 @@ class Stokes:
     def _check_fine_enough(self, flow: Flow, free: Array) -> None:
         movable = round(self.space.total(np.trace(free, axis1=1, axis2=2).sum()))
         pressures = summary(flow.mesh).points
-        if movable <= pressures - (1 if self.border.closed else 0):
+        bound = 0 if self.space.frame.only else pressures - (1 if self.border.closed else 0)
+        if movable <= bound:
             raise ValueError(
                 f"{flow.mesh.name} is too coarse: its {pressures} pressures leave none "
                 f"of its {movable} free velocities to move; refine it"

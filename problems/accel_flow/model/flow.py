@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from accel_flow.model.conditions import Condition, Rotation, Vector, Velocity
 from accel_flow.model.frame import Frame
 from accel_flow.model.options import check_accuracy
 from accel_flow.model.rheology import Law
+from accel_flow.model.units import KINDS, shown_unit
 from accel_flow.model.viscosity import REGULARIZATIONS
 
 MAX_PROFILE_POINTS = 100_000
@@ -55,6 +56,15 @@ class Duct:
         check_number(*given.popitem())
 
 
+class Measured(NamedTuple):
+    """The curve that a law was fitted to: its name, its range, and what its reader had to say."""
+
+    name: str
+    rates: tuple[float, float]
+    rms_error: float
+    notices: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Region:
     """A region's own fluid. What is left out is as in the rest of the `Flow`."""
@@ -65,6 +75,7 @@ class Region:
     body_force: Vector | None = None
     epsilon: float | None = None
     regularization: str | None = None
+    measured: Measured | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         _check_fluid(self)
@@ -91,7 +102,9 @@ class Flow:
         duct: Makes the plane mesh the cross-section of a duct. Its default boundary is a wall.
         regions: A `Region`, or just a law, for regions of the mesh that hold another fluid.
         units: Says that all numbers are in SI, and names units in which to show them, as in
-            ``{"pressure": "bar"}``. The keys are those of `units.KINDS`.
+            ``{"pressure": "bar"}``. The keys are length, speed, pressure, pressure_gradient and
+            flow_rate.
+        measured: Set by `read_case` if it has fitted the law.
     """
 
     mesh: Mesh
@@ -110,6 +123,7 @@ class Flow:
     duct: Duct | None = None
     regions: Mapping[str, Region | Law] = field(default_factory=dict)
     units: Mapping[str, str] | None = None
+    measured: Measured | None = field(default=None, repr=False)
 
     limit: ClassVar[bool] = False  # Whether this is the problem of a flow's onset
 
@@ -129,6 +143,9 @@ class Flow:
         if not isinstance(self.regions, Mapping):
             raise TypeError("regions must be a dict from the mesh's regions to their fluids")
         regions_of(self)
+        for kind in self.units or ():
+            check_choice("a key of units", kind, tuple(KINDS))
+            shown_unit(kind, self.units or {})
         if self.duct is not None and not isinstance(self.duct, Duct):
             raise TypeError(f"duct must be a Duct, as in Duct(flow_rate=1), not {self.duct!r:.60}")
         if self.duct is not None and (self.mesh.dim != 2 or self.axisymmetric):
@@ -157,7 +174,9 @@ def frame_of(flow: Flow) -> Frame:
     """Return what the flow's coordinates and components stand for."""
     turns = any(isinstance(condition, Rotation) for condition in flow.boundaries.values())
     third = flow.duct is not None or (flow.axisymmetric and turns)
-    return Frame(flow.mesh.dim, flow.axisymmetric, third)
+    return Frame(
+        flow.mesh.dim, flow.axisymmetric, third, flow.duct is not None and not _stirred(flow)
+    )
 
 
 def conditions_of(flow: Flow) -> dict[str, Condition]:
@@ -177,7 +196,7 @@ def regions_of(flow: Flow) -> list[Region]:
     A region's epsilon stays None unless it is its own.
     """
     shared = {name: getattr(flow, name) for name in ("density", "body_force", "regularization")}
-    regions = [Region(flow.fluid, **shared)]
+    regions = [Region(flow.fluid, measured=flow.measured, **shared)]
     for region in flow.regions.values():
         own = region if isinstance(region, Region) else Region(region)
         regions.append(replace(own, **{k: v for k, v in shared.items() if getattr(own, k) is None}))
@@ -188,19 +207,17 @@ def regions_of(flow: Flow) -> list[Region]:
 
 def has_inertia(flow: Flow) -> bool:
     """Tell whether the fluid accelerates. Along a duct it does not, unless it is stirred."""
-    regions = regions_of(flow)
-    if not any(region.density for region in regions):
-        return False
+    return any(region.density for region in regions_of(flow)) and not frame_of(flow).only
 
-    def stirs(vector: Any) -> bool:
-        return vector is not None and (callable(vector) or any(part != 0 for part in vector[:2]))
 
+def _stirred(flow: Flow) -> bool:
+    """Tell whether anything may move the fluid within the mesh's plane."""
     walls = flow.boundaries.values()
-    return (
-        flow.duct is None
-        or any(isinstance(wall, Rotation) for wall in walls)
-        or any(stirs(wall.value) for wall in walls if isinstance(wall, Velocity))
-        or any(stirs(region.body_force) for region in regions)
+    vectors: list[Any] = [wall.value for wall in walls if isinstance(wall, Velocity)]
+    vectors += [region.body_force for region in regions_of(flow) if region.body_force is not None]
+    return any(isinstance(wall, Rotation) for wall in walls) or any(
+        not hasattr(vector, "__len__") or any(part != 0 for part in vector[:2])
+        for vector in vectors
     )
 
 

@@ -14,16 +14,18 @@ class Frame(NamedTuple):
     Attributes:
         axisymmetric: Whether it turns about its x axis, with y the radius.
         third: Whether the velocity has a component across it: round the axis, or along a duct.
+        only: Whether that is its only one, as in a duct that nothing stirs.
     """
 
     dim: int
     axisymmetric: bool = False
     third: bool = False
+    only: bool = False
 
     @property
     def width(self) -> int:
         """The velocity's components."""
-        return 3 if self.third else self.dim
+        return 1 if self.only else 3 if self.third else self.dim
 
     @property
     def duct(self) -> bool:
@@ -36,8 +38,12 @@ class Frame(NamedTuple):
         return self.third and self.axisymmetric
 
     def widened(self, vectors: Array) -> Array:
-        """Give vectors that lie in the mesh a zero for any further component."""
-        return padded(vectors, self.width)
+        """Return the velocity's components of vectors, with a zero for any that they lack."""
+        return padded(vectors)[..., 2:] if self.only else padded(vectors, self.width)
+
+    def whole(self, vectors: Array) -> Array:
+        """Return velocities or forces as they are reported, with any zeros in the plane."""
+        return padded(vectors)[..., ::-1] if self.only else vectors
 
     def rigid_motions(self, points: Array, centre: Array, size: float) -> Array:
         """Return the velocities without strain at `points`, of shape (n, width, motions)."""
@@ -45,6 +51,8 @@ class Frame(NamedTuple):
         if self.axisymmetric:
             spins = [motions[2] * points[:, 1:] / size] if self.swirl else []
             return np.stack([motions[0], *spins], axis=2)
+        if self.only:
+            return motions[0][..., None]
         arms = (points - centre) / size
         for i, j in itertools.combinations(range(self.dim), 2):
             motions.append(np.zeros_like(motions[0]))

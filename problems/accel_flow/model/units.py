@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from accel_flow.model.frame import Frame
+from accel_flow.model.rheology import UNITS
 
 # The kinds of quantity that results may be shown in a user's unit of, and their SI units.
 KINDS = {
@@ -86,6 +87,7 @@ def of_quantities(units: Mapping[str, str], frame: Frame) -> dict[str, Unit]:
         "mean_pressure": shown_unit("pressure", units),
         "force": Unit("N/m" if per_length else "N", 1.0),
         "torque": Unit("N·m/m" if per_length else "N·m", 1.0),
+        **{f"fitted {key}": Unit(unit, 1.0) for key, unit in UNITS.items()},
         "duct flow_rate": flow_rate,
         "duct pressure_gradient": shown_unit("pressure_gradient", units),
     }

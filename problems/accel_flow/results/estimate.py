@@ -91,7 +91,7 @@ def _scales(fields: Fields) -> tuple[float, float]:
         dissipation += place.integrate((laws.tau_s + excess) * rate)
         stiffening += place.integrate((laws.excess(1.01 * rate) - excess) / 0.01 * rate)
     scale = min(dissipation, stiffening) if _has_free_flux(fields) else dissipation
-    if fields.space.frame.third and not stokes.limit:
+    if fields.space.frame.third and fields.space.width == 3 and not stokes.limit:
         # Of the motions in the mesh and across it, the weaker is the less well resolved.
         powers = np.einsum("csq,csq,cq->s", fields.stress, fields.strain, fields.space.weights)
         powers, across = fields.space.total(powers), fields.space.mandel[:, 2].any(axis=1)
@@ -105,7 +105,7 @@ def _convective_excess(fields: Fields) -> Array | float:
     """Return how much inertia adds to each cell's error, by carrying it downstream."""
     if fields.stokes.inertia is None:
         return 1.0
-    space, values = fields.space, fields.space.values(fields.u)
+    space, values = fields.space, fields.space.values(fields.u)[:, : fields.space.dim]
     speed = np.sqrt(contract(values, values)) * fields.stokes.inertia.density[:, None]
     size = np.abs(np.linalg.det(space.inverse)) ** (-1 / space.dim)
     return np.asarray(1 + size * (speed / fields.materials(fields.square)).mean(axis=1))
@@ -198,7 +198,7 @@ def _shape_work(fields: Fields, smooth: Mesh) -> float:
         slip = sliding.slip(fields.u)
         square = contract(slip, slip)
         density[sliding.chosen] += 4 * laws(square) * square / fields.stokes.diameter
-    depth = np.abs(np.vecdot(moved, facets.normals[..., : mesh.dim]))
+    depth = np.abs(np.vecdot(moved, facets.mesh_normals))
     return float(fields.space.total(np.vdot(facets.weights, density * depth)))
 
 

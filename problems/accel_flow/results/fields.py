@@ -110,13 +110,14 @@ class Fields:
         stress = sampler(lambda sites: sites.linear(self.smooth_stress))
         smooth = sampler(lambda sites: sites.linear(self.smooth_strain))
         marks = sampler(lambda sites: sites.linear(self._marks))
+        velocity = sampler(lambda sites: sites.velocity(self.velocity))
         inside = np.where(sampler.inside, 1.0, np.nan)
         regions: Array = self.space.regions.astype(float)
         which = np.nan_to_num(sampler(lambda sites: regions[sites.cells])).astype(int)
         laws = Materials(self.materials.parts, which)
         rigid = self._is_rigid(laws, stress[..., None], smooth[..., None], marks[..., None])
         return {
-            "velocity": sampler(lambda sites: sites.velocity(self.velocity)),
+            "velocity": self.space.frame.whole(velocity) * inside[:, None],
             "pressure": sampler(lambda sites: sites.pressure(self.p)),
             "shear_rate": inside * (ROOT2 * np.sqrt(square) if self.yields else 0),
             "viscosity": inside * laws(square) / 2,

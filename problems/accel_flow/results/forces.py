@@ -34,7 +34,10 @@ def facet_forces(fields: Fields) -> Forces:
     absolute = (traction - fields.ambient * facets.normals) * facets.weights[..., None]
     parts = -np.hstack([stokes.border.shares[..., None] * at_nodes, absolute])
     places = np.hstack([space.node_points[stokes.facet_nodes], facets.points])
-    force, moment = parts.sum(axis=1), np.cross(padded(places), padded(parts)).sum(axis=1)
+    force, moment = (
+        parts.sum(axis=1),
+        np.cross(padded(places), padded(space.frame.whole(parts))).sum(axis=1),
+    )
     if space.axisymmetric:  # All that is not along the axis cancels around it.
         force[:, 1:] = moment[:, 1:] = 0
     return Forces(force, moment)
@@ -45,7 +48,7 @@ def torque(total: Forces, condition: Condition | None, frame: Frame) -> float | 
     if frame.axisymmetric:
         return float(total.moment[0])
     centre, axis = axis_of(condition if isinstance(condition, Rotation) else Rotation(0.0))
-    moment = total.moment - np.cross(centre, padded(total.force))
+    moment = total.moment - np.cross(centre, padded(frame.whole(total.force)))
     return float(moment @ axis) if frame.dim == 2 else [float(part) for part in moment]
 
 
@@ -55,7 +58,7 @@ def _traction(fields: Fields) -> Array:
     stress = facets.sites.linear(space.fitted(fields.stress))
     tensor = np.tensordot(stress, space.mandel, 1).reshape(*facets.normals.shape, space.dim)
     pressure = facets.sites.pressure(fields.gauge).reshape(facets.weights.shape)
-    traction: Array = np.vecdot(tensor, facets.normals[:, :, None, : space.dim])
+    traction: Array = np.vecdot(tensor, facets.mesh_normals[:, :, None])
     traction -= pressure[..., None] * facets.normals
     normal = np.vecdot(traction, facets.normals)[..., None] * facets.normals
     for patch in stokes.patches:

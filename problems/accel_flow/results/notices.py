@@ -11,12 +11,15 @@ from accel_flow.meshes.mesh import extent, show_point, summary
 from accel_flow.meshes.sharing import from_first
 from accel_flow.meshes.surface import surface_of
 from accel_flow.model.conditions import Pressure, Symmetry, vector_at
-from accel_flow.model.flow import Flow, patches_of
+from accel_flow.model.flow import Flow, patches_of, regions_of
+from accel_flow.model.viscosity import ROOT2
 from accel_flow.results.estimate import Estimate
 from accel_flow.results.fields import Fields
 from accel_flow.results.reynolds import reynolds
 
 _NOTABLE_ERROR = 0.02
+_POOR_FIT = 0.1
+_BEYOND, _NOTABLE_WORK = 3.0, 0.3  # That share of the work, that far beyond the measured rates
 _TURBULENT, _WATER = 2100.0, 1000.0  # A pipe's critical Reynolds number, and kg/m³
 _NOTABLE_EPSILON = 1e-3  # Of the flow's root-mean-square strain rate
 _NOTABLE_HEAD = 0.02  # Of the stresses in the flow
@@ -31,6 +34,7 @@ def notices(flow: Flow, fields: Fields, estimate: Estimate | None) -> list[str]:
     found += _on_rest(fields, estimate) if not fields.yields else _on_epsilon(fields)
     if estimate is not None and fields.yields:
         found += [*_on_error(flow, fields, estimate), *_on_jumps(fields)]
+    found += _on_fits(flow, fields)
     found += _on_onset(flow, fields) if flow.limit else _on_turbulence(flow, fields)
     if flow.body_force is None and not flow.axisymmetric:
         return found
@@ -95,6 +99,26 @@ def _where(flow: Flow, errors: Array) -> str:
         if shares[name] > errors.sum() / 2
         else place
     )
+
+
+def _on_fits(flow: Flow, fields: Fields) -> Iterator[str]:
+    space, rates = fields.space, ROOT2 * np.sqrt(fields.square)
+    power = contract(fields.stress, fields.strain)
+    for number, region in enumerate(regions_of(flow)):
+        if (measured := region.measured) is None:
+            continue
+        yield from measured.notices
+        if measured.rms_error > _POOR_FIT:
+            yield f"The law fits {measured.name} poorly, with errors of {measured.rms_error:.0%}."
+        own, (low, high) = power * (space.regions == number)[:, None], measured.rates
+        beyond = space.integrate(own * ((rates < low / _BEYOND) | (rates > high * _BEYOND)))
+        if fields.yields and not flow.limit and beyond > _NOTABLE_WORK * space.integrate(own) > 0:
+            usual = space.integrate(own * rates) / space.integrate(own)
+            yield (
+                f"Much of the flow is at shear rates near {usual:.2g} 1/s, well outside the "
+                f"{low:.3g} to {high:.3g} 1/s that were measured for {measured.name}, so the law "
+                "is extrapolated."
+            )
 
 
 def _on_turbulence(flow: Flow, fields: Fields) -> Iterator[str]:

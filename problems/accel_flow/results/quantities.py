@@ -13,8 +13,9 @@ from accel_flow.fem.energy import plastic_work
 from accel_flow.fem.sampling import Sampler
 from accel_flow.fem.stokes import Stokes
 from accel_flow.meshes.mesh import show_point, summary
-from accel_flow.model.conditions import Inflow
+from accel_flow.model.conditions import Inflow, Outside, Rotation, Velocity
 from accel_flow.model.flow import Flow
+from accel_flow.model.turning import axis_of
 from accel_flow.results.fields import Fields
 from accel_flow.results.forces import Forces, facet_forces, torque
 from accel_flow.results.reynolds import reynolds
@@ -38,6 +39,27 @@ def onset_factor(fields: Fields) -> float | None:
         return None
     work = fields.stokes.loads.work(fields.u)[0]
     return plastic_work(fields.stokes, fields.materials, fields.u) / float(work)
+
+
+def main_results(flow: Flow, stokes: Stokes) -> list[str]:
+    """Return the names of the numbers that answer a flow's question."""
+    if stokes.loads.factored:
+        return ["onset_factor"]
+    names, patches = [], stokes.patches
+    if flow.duct is not None:
+        names.append("duct flow_rate" if flow.duct.flow_rate is None else "duct pressure_gradient")
+    outside = [patch.name for patch in patches if isinstance(patch.condition, Outside)]
+    names += [f"mean_pressure {name}" for name in stokes.loads.inlets]
+    names += [f"flow_rate {name}" for name in outside[1:]]
+    for patch in patches:
+        if isinstance(patch.condition, Rotation):
+            axis = f" {np.abs(axis_of(patch.condition)[1]).argmax()}" if flow.mesh.dim == 3 else ""
+            names.append(f"torque {patch.name}{axis}")
+    walls = [patch.name for patch in patches if isinstance(patch.condition, Velocity)]
+    if not names and outside:
+        names = [f"mean_pressure {name}" for name in walls[:1]]
+    probes = [f"probes {index} 0" for index in range(len(flow.probes))]
+    return names or [*probes, "rigid_fraction", *(f"force {name} 0" for name in walls[:1])]
 
 
 class Report:
@@ -66,7 +88,9 @@ class Report:
             "epsilon": fields.materials.epsilon,
             "yields": fields.yields,
             "rigid_fraction": fields.rigid_fraction,
-            "probes": self._probes(lambda sites: sites.velocity(u)).tolist(),
+            "probes": self._space.frame.whole(
+                self._probes(lambda sites: sites.velocity(u))
+            ).tolist(),
             **self._boundaries(fields, u),
             **self._errors(fields),
         }
@@ -74,10 +98,14 @@ class Report:
         if (duct := self._flow.duct) is not None:
             gradient = (duct.pressure_gradient or 0.0) * (1.0 if factor is None else factor)
             figures["duct"] = {
-                "flow_rate": self._space.integrate(self._space.values(u)[:, 2]),
+                "flow_rate": self._space.integrate(self._space.values(u)[:, -1]),
                 "pressure_gradient": gradient
                 if duct.flow_rate is None
                 else float(fields.drives[-1]),
+            }
+        if self._flow.measured is not None:
+            figures["fitted"] = vars(self._flow.fluid) | {
+                "rms_error": self._flow.measured.rms_error
             }
         if factor is not None:
             figures["onset_factor"] = factor
@@ -102,7 +130,9 @@ class Report:
             mean = total(np.vdot(weights, pressure[chosen])) / total(weights.sum())
             figures["mean_pressure"][name] = float(mean)
             summed = Forces(*(total(part[chosen].sum(axis=0)) for part in forces))
-            figures["force"][name] = summed.force[: 3 if frame.duct else frame.dim].tolist()
+            figures["force"][name] = frame.whole(summed.force)[
+                : 3 if frame.duct else frame.dim
+            ].tolist()
             figures["torque"][name] = torque(summed, conditions.get(name), frame)
         # In a plug the fluid's own pressure is not the normal stress, which is what a pump gives.
         inflows = [name for name, given in conditions.items() if isinstance(given, Inflow)]

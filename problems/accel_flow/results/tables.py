@@ -26,7 +26,7 @@ def write_profiles(flow: Flow, fields: Fields, directory: Path) -> list[Path]:
     """Write a file for each profile. A name goes into the file's name only, made harmless."""
     paths: list[Path] = []
     axes, frame = "xyz"[: flow.mesh.dim], fields.space.frame
-    parts = ["x", "y", "theta" if frame.swirl else "z"][: frame.width]
+    parts = ["x", "y", "theta" if frame.swirl else "z"][: 3 if frame.third else frame.dim]
     for name, profile in flow.profiles.items():
         stem = "profile-" + re.sub(r"[^\w-]+", "_", name)[:50]
         while any(path.stem.casefold() == file_name(stem).casefold() for path in paths):

@@ -59,12 +59,13 @@ def _piece(fields: Fields) -> Any:
     def mean(values: Any) -> Any:
         return [np.vecdot(values, space.weights) / space.weights.sum(axis=1)]
 
+    velocity = space.velocity.spread(fields.velocity.reshape(-1, space.width))
     pressure = np.vecdot(space.pressure.spread(fields.p[:, None])[space.parents, 0], space.linear)
     return meshio.Mesh(
         in_space(space.node_points),
         [(_CELL_TYPES[len(order)], cells.reshape(-1, len(order)))],
         point_data={
-            "velocity": in_space(space.velocity.spread(fields.velocity.reshape(-1, space.width))),
+            "velocity": in_space(space.frame.whole(velocity)),
             "pressure": pressure[used],
         },
         cell_data={

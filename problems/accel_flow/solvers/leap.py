@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from accel_flow.fem.energy import inner_product
+from accel_flow.fem.discretization import contract
+from accel_flow.fem.energy import inner_product, typical_rate
 from accel_flow.solvers.epsilon import Epsilon
 from accel_flow.solvers.linear import Linear
 from accel_flow.solvers.starts import State, hastened, newtonian
@@ -48,8 +49,11 @@ class Leap:
 
     def target(self) -> State | None:
         """Return where to leap, if anywhere. This also derives ε, if that is still due."""
-        if self._sure and self._epsilon.known:
-            self._target = self._warm
+        if self._sure and self._warm is not None:
+            self._target, stokes = self._warm, self._linear.stokes
+            if not self._epsilon.known:
+                strain = stokes.space.strain(self._warm.u)
+                self._epsilon.derive(typical_rate(stokes, self._warm.u, contract(strain, strain)))
         if self._target is None:
             self._target = self._from_coarser() or self._from_newtonian()
         return self._target

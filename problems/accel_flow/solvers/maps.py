@@ -115,7 +115,7 @@ class Newton(Picard):
     def _aim(self, rates: Array) -> Array:
         targets = self._stokes.loads.targets
         too_fast = float(rates @ targets / (targets @ targets or 1))
-        return max(_SLOWING * too_fast, 1) * targets
+        return np.asarray(max(_SLOWING * too_fast, 1) * targets)
 
 
 class _Linearization:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -136,17 +135,22 @@ def carried_over(state: State, source: Discretization, stokes: Stokes) -> State:
     )
     if not space.anywhere(not same):
         return state._replace(u=stokes.impose(state.u), stresses=inside)
-    nodes = space.node_points[: space.velocity.owned]
-    u = space.interpolate(transfer(source, nodes, lambda sites: sites.velocity(state.u)))
-    vertices = space.node_points[space.vertices[: space.pressure.owned]]
-    p = transfer(source, vertices, lambda sites: sites.pressure(state.p))
-    stresses = {}
-    for name, stress in inside.items():
-        means = np.vecdot(stress, source.weights[:, None]) / source.weights.sum(axis=1)[:, None]
-        values = transfer(source, space.corners.mean(axis=1), partial(_of_cell, means))
-        stresses[name] = values[:, :, None].repeat(space.weights.shape[1], axis=2)
+    volumes = source.weights.sum(axis=1)[:, None]
+    means = [np.vecdot(stress, source.weights[:, None]) / volumes for stress in inside.values()]
+
+    def fields(sites: Sites) -> Array:
+        own = (mean[sites.cells] for mean in means)
+        return np.column_stack([sites.velocity(state.u), sites.pressure(state.p), *own])
+
+    points = np.vstack([space.node_points, space.corners.mean(axis=1)])
+    at_nodes, in_cells = np.split(transfer(source, points, fields), [len(space.node_points)])
+    u = space.interpolate(at_nodes[: space.velocity.owned, : space.width])
+    p = at_nodes[space.vertices[: space.pressure.owned], space.width]
+    columns = in_cells[:, space.width + 1 :].reshape(
+        len(in_cells), len(inside), len(space.mandel), 1
+    )
+    stresses = {
+        name: columns[:, number].repeat(space.weights.shape[1], axis=2)
+        for number, name in enumerate(inside)
+    }
     return state._replace(u=stokes.impose(u), p=stokes.levelled(p), stresses=stresses)
-
-
-def _of_cell(values: Array, sites: Sites) -> Array:
-    return values[sites.cells]

@@ -1,0 +1,154 @@
+"""``accel sweep``: one run for each value of a parameter."""
+
+import dataclasses
+import functools
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from accel import signals
+from accel.checkpoint import describe
+from accel.cli import terminal
+from accel.cli.parameters import accelerator_from
+from accel.cli.problems import Job, ProblemGroup
+from accel.cli.records import plain_data, to_json, write_json
+from accel.cli.sweep_report import Report
+from accel.cli.variation import Variation
+from accel.problem import offers
+from accel.protocols import Accelerator
+from accel.result import Status
+from accel.team import launched_ranks, on_root, world
+
+VERSION = 1
+
+_FLAGS = [
+    click.Option(
+        ["--vary"],
+        metavar="KEY=V1,V2,...|KEY=START:STOP:COUNT",
+        required=True,
+        help="A parameter, or a key of the case file, with its values.",
+    ),
+    click.Option(["--plot"], metavar="QUANTITY", multiple=True, help="What to show. Repeatable."),
+    click.Option(
+        ["-a", "--accelerator"],
+        metavar="NAME[:KEY=VALUE,...]",
+        help="The strategy. The default is the problem's own, else auto.",
+    ),
+]
+
+Record = dict[str, Any]
+
+
+def _sweep(job: Job, vary: str, plot: tuple[str, ...], accelerator: str | None) -> int:
+    """Solve for each value of a parameter, and write a table, a plot and a report in --output.
+
+    With --output, the same command goes on where it stopped. The exit status is 0 if every
+    point converged.
+    """
+    with terminal.refusing_bad_input():
+        chosen = None if accelerator is None else accelerator_from(accelerator, job.registry)
+        variation = Variation(vary, job.parameters)
+    whole: Record = {"version": VERSION, "problem": job.name, "vary": variation.key, "runs": []}
+    whole["units"] = {}  # In which to show the quantities
+    saved = _saved(job.output)
+    status, earlier = 0, list[tuple[Any, Any]]()
+    with terminal.stdout_to_stderr():
+        try:
+            for value in variation.values:
+                point = dataclasses.replace(job, label=f"{variation.key} = {value}")
+                record = _point(point, variation, value, chosen, saved, earlier)
+                whole["runs"].append(record)
+                whole["units"] |= record.pop("units", {})
+                if record["status"] == Status.INTERRUPTED:
+                    raise KeyboardInterrupt
+                if job.output is not None:
+                    _on_first(functools.partial(_save, job.output, whole, saved))
+        except KeyboardInterrupt:
+            status = signals.exit_status()
+    runs = whole["runs"]
+    if runs and all(run["status"] == "refused" for run in runs):
+        raise click.UsageError(runs[0]["message"])
+    report = Report(whole, variation, plot)
+    terminal.say(*([to_json(whole)] if job.as_json else report.lines()))
+    for fault in report.faults:
+        terminal.complain(fault, "warning")
+    if status:
+        kept = "the same command goes on" if job.output else "--output would let it go on"
+        terminal.complain(f"interrupted; {kept} from here")
+    if (folder := job.output) is not None and runs:
+        with terminal.refusing_bad_input(OSError), signals.held():
+            _on_first(lambda: _save(folder, whole, saved))
+            _on_first(lambda: report.write(folder))
+        if not job.as_json:
+            kinds = ("json", "csv", "png", "html")
+            terminal.say(*(f"wrote {folder / f'sweep.{kind}'}" for kind in kinds))
+    return status or (0 if all(run["converged"] for run in runs) else terminal.NOT_CONVERGED)
+
+
+def _point(
+    job: Job,
+    variation: Variation,
+    value: str,
+    accelerator: Accelerator | None,
+    saved: dict[str, Record],
+    earlier: list[tuple[Any, Any]],
+) -> Record:
+    """Return a point's record: a saved one, a new one, or one that says why it has none."""
+    try:
+        parameters = variation.parameters(value)
+        job = dataclasses.replace(job, parameters=parameters)
+        operator = job.operator()
+        inputs = parameters.fingerprint() if offers(parameters, "fingerprint") else None
+        identity = to_json(
+            plain_data([job.name, parameters, job.limits, describe(accelerator), inputs])
+        )
+        units = {"units": plain_data(operator.units())} if offers(operator, "units") else {}
+        if identity in saved:
+            earlier.clear()
+            return saved[identity] | {"value": value} | units
+        warm = bool(earlier) and offers(operator, "start_from")
+        if warm:
+            operator.start_from(*earlier[0])
+        _, result, record = job.run(accelerator, None, operator=operator)
+        if warm and result.status not in (Status.CONVERGED, Status.INTERRUPTED):
+            operator, result, record = job.run(accelerator, None)  # The start may be to blame.
+    except (click.UsageError, ValueError) as error:
+        return {"value": value, "converged": False, "status": "refused", "message": str(error),
+                "evaluations": 0, "quantities": {}}  # fmt: skip
+    if result.converged:
+        earlier[:] = [(operator, result.x)]
+    results = list(operator.results()) if offers(operator, "results") else []
+    return record | {"value": value, "identity": identity, "results": results} | units
+
+
+def _saved(folder: Path | None) -> dict[str, Record]:
+    """Return the points that an earlier sweep has finished, by what they were computed from."""
+    if folder is None or not (path := folder / "sweep.json").exists():
+        return {}
+    try:
+        whole = json.loads(path.read_text("utf-8"))
+        if whole["version"] != VERSION:
+            raise ValueError(f"it has format version {whole['version']}")
+        runs = [*whole["runs"], *whole.get("other_runs", ())]
+        return {run["identity"]: run for run in runs if run["converged"]}
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        message = f'cannot go on from "{path}" ({error}); remove it, or write to another folder'
+        raise click.UsageError(message) from error
+
+
+def _save(folder: Path, whole: Record, saved: dict[str, Record]) -> None:
+    """Finished points that this sweep has not reached, or does not have, are kept too."""
+    own = {run.get("identity") for run in whole["runs"]}
+    others = [run for identity, run in saved.items() if identity not in own]
+    write_json(folder / "sweep.json", whole | {"other_runs": others})
+
+
+def _on_first(action: Callable[[], object]) -> None:
+    if world() is not None or launched_ranks()[0] == 0:
+        on_root(world(), action)
+
+
+sweep = ProblemGroup("sweep", _sweep, _FLAGS)

@@ -1,0 +1,151 @@
+"""Fitting laws to a flow curve, by least squares on the relative error of the stress.
+
+Each law is a sum of terms with positive coefficients, and has at most two parameters inside them.
+Those are searched for, and the coefficients follow by linear least squares.
+"""
+
+import contextlib
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from accel.toolkit import Array
+from accel_flow.case.rheometer.curves import Curve
+from accel_flow.model.rheology import LAWS, Carreau, Law, yield_stress
+
+_LEAST_ERROR = 1e-6  # Below this, the digits of the file decide, and the simpler law should.
+_UNSEEN_PLATEAU = 10.0
+_INDICES = np.log(np.geomspace(0.02, 4, 12))
+_SCALES = np.log(np.geomspace(1e-7, 1e7, 15))  # About the middle shear rate
+
+
+class _Form(NamedTuple):
+    """Grids for the logarithms of the inner parameters; the terms; and the law's keywords."""
+
+    grids: Sequence[Array]
+    terms: Callable[..., list[Array]]
+    parameters: Callable[..., tuple[float, ...]]
+
+
+# Rates come in over their geometric mean r. The parameters are in the order of the law's fields.
+_FORMS = {
+    "newtonian": _Form((), lambda x: [x], lambda r, a: (a / r,)),
+    "bingham": _Form((), lambda x: [x, x**0], lambda r, a, b: (a / r, b)),
+    "herschel-bulkley": _Form(
+        (_INDICES,), lambda x, n: [x**n, x**0], lambda r, a, b, n: (a / r**n, n, b)
+    ),
+    "casson": _Form(
+        (_SCALES,), lambda x, s: [(s**0.5 + x**0.5) ** 2], lambda r, a, s: (a * s, a / r)
+    ),
+    "power-law": _Form((_INDICES,), lambda x, n: [x**n], lambda r, a, n: (a / r**n, n)),
+    "carreau": _Form(
+        (_SCALES[::2], _INDICES[::2]),
+        lambda x, t, n: [x * np.hypot(1, t * x) ** (n - 1), x],
+        lambda r, a, b, t, n: ((a + b) / r, t / r, n, b / r),
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A law's name, and the law.
+
+    Attributes:
+        uncertainties: Each parameter's standard error; NaN if the points cannot give it.
+        rms_error: Of the stress, relative.
+        score: The Bayesian information criterion, which weighs that against the parameters. It is
+            infinite for a Carreau law whose plateau lies far below the rates that were measured.
+    """
+
+    name: str
+    law: Law
+    uncertainties: dict[str, float]
+    rms_error: float
+    score: float
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The keys of [fluid], in SI, with any yield stress first."""
+        return dict(sorted(vars(self.law).items(), key=lambda item: item[0] != "yield_stress"))
+
+
+def stresses(law: Law, rates: Array) -> Array:
+    """Return a law's stress in simple shear."""
+    return np.asarray(yield_stress(law) + law.excess_viscosity(rates) * rates)
+
+
+def ranked(curve: Curve, name: str | None = None) -> list[Fit]:
+    """Return the named law's fit or else every law's, the best first, or raise a ValueError."""
+    count = len(set(curve.rates))
+    least = len(dataclasses.fields(LAWS[name])) if name else 2
+    if count < least:
+        cause = " ".join(notice for notice in curve.notices if notice.startswith("Left out"))
+        raise ValueError(
+            f'"{curve.name}" has {count} usable shear rate(s), and needs {least}. {cause}'.strip()
+        )
+    logs = np.log(curve.rates)
+    if count > 1 and np.cov(logs, np.log(curve.stresses))[0, 1] <= 0:
+        raise ValueError(
+            f'in "{curve.name}" the stress does not rise with the shear rate; '
+            "if that column holds viscosities, give it as --viscosity"
+        )
+    fits = []
+    for law in [name] if name else _FORMS:
+        # With as many parameters as points, any law is exact.
+        if name or len(dataclasses.fields(LAWS[law])) < max(count, 3):
+            with contextlib.suppress(ValueError), np.errstate(all="ignore"):
+                fits.append(_fit(curve, law))
+    if not fits:
+        raise ValueError(f'the {name or "known"} law does not fit "{curve.name}"')
+    return sorted(fits, key=lambda fit: fit.score)
+
+
+def _fit(curve: Curve, name: str) -> Fit:
+    form, middle = _FORMS[name], math.exp(np.log(curve.rates).mean())
+    scaled, count = curve.rates / middle, len(curve.rates)
+
+    def solved(logs: Array) -> tuple[Array, Array]:
+        terms = np.column_stack(form.terms(scaled, *np.exp(logs))) / curve.stresses[:, None]
+        sizes = np.linalg.norm(terms, axis=0)
+        coefficients = optimize.nnls(terms / sizes, np.ones(count))[0] / sizes
+        return coefficients, terms @ coefficients - 1
+
+    starts = map(np.array, itertools.product(*form.grids))
+    logs = min(starts, key=lambda start: float(np.linalg.norm(solved(start)[1])))
+    if form.grids:
+        bounds = [grid[0] - 0.1 for grid in form.grids], [grid[-1] + 0.5 for grid in form.grids]
+        search = {"bounds": bounds, "xtol": 1e-12, "ftol": 1e-12, "gtol": 1e-12, "max_nfev": 60}
+        logs = optimize.least_squares(lambda own: solved(own)[1], logs, **search).x
+    coefficients, errors = solved(logs)
+    keys = [field.name for field in dataclasses.fields(LAWS[name])]
+    values = map(float, form.parameters(middle, *coefficients, *np.exp(logs)))
+    law = LAWS[name](**dict(zip(keys, values, strict=True)))
+    rms = math.sqrt(errors @ errors / count)
+    score = 2 * count * math.log(max(rms, _LEAST_ERROR)) + len(keys) * math.log(max(count, 8))
+    if isinstance(law, Carreau) and law.relaxation_time * curve.rates.min() > _UNSEEN_PLATEAU:
+        score = math.inf
+    return Fit(name, law, _standard_errors(law, curve, rms), rms, score)
+
+
+def _standard_errors(law: Law, curve: Curve, rms: float) -> dict[str, float]:
+    parameters, count = vars(law), len(curve.rates)
+    slopes = []
+    for key, value in parameters.items():
+        step = 1e-6 * (value or 1e-3 * (curve.stresses / curve.rates).min())
+        moved = type(law)(**parameters | {key: value + step})
+        slopes.append((stresses(moved, curve.rates) - stresses(law, curve.rates)) / step)
+    jacobian = np.column_stack(slopes) / curve.stresses[:, None]
+    sizes, freedom = np.linalg.norm(jacobian, axis=0), count - len(parameters)
+    errors = np.full(len(parameters), np.nan)
+    if freedom > 0 and sizes.all():
+        _, strengths, axes = np.linalg.svd(jacobian / sizes, full_matrices=False)
+        errors = (
+            rms * math.sqrt(count / freedom) * np.linalg.norm(axes.T / strengths, axis=1) / sizes
+        )
+    return dict(zip(parameters, errors.tolist(), strict=True))

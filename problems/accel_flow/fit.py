@@ -1,0 +1,117 @@
+"""``accel fit``: from a rheometer's file to a [fluid] table."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from accel.toolkit import atomic, prepare_directory, suggestion, table
+from accel_flow.case.rheometer.blocks import Layout
+from accel_flow.case.rheometer.curves import Curve, read_curves
+from accel_flow.case.toml_table import folded
+from accel_flow.model.rheology import LAWS, UNITS
+
+if TYPE_CHECKING:
+    from accel_flow.case.rheometer.fitting import Fit
+
+VERSION = 1
+_POOR = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitCommand(Layout):
+    """The command's arguments."""
+
+    file: Path = field(metadata={"positional": True})
+    law: str | None = field(default=None, metadata={"help": "By default, all are ranked."})
+    output: Path | None = field(
+        default=None, metadata={"help": "Write fit.png and fit.json in this folder."}
+    )
+    json: bool = field(default=False, metadata={"help": "Print one JSON object instead."})
+
+
+def run(command: FitCommand) -> list[str]:
+    """Fit every curve of the file, and return the lines to print."""
+    from accel_flow.case.rheometer.fitting import ranked
+
+    law = command.law and next((n for n in LAWS if folded(n) == folded(command.law)), None)
+    if command.law and not law:
+        raise ValueError(f'unknown law "{command.law}"; {suggestion(command.law, LAWS)}')
+    if command.output is not None:
+        prepare_directory(command.output)
+    fitted, faults = [], []
+    for curve in read_curves(command.file, command):
+        try:
+            fitted.append((curve, ranked(curve, law)))
+        except ValueError as error:
+            faults.append(str(error))
+    if not fitted:
+        raise ValueError(f"{command.file.name}: {faults[0]}")
+    curves = [_record(curve, fits) for curve, fits in fitted]
+    text = json.dumps({"version": VERSION, "curves": curves, "left_out": faults}, allow_nan=False)
+    lines = list(_report(*fitted[0]) if len(fitted) == 1 else _overview(fitted))
+    lines += [f"Not fitted: {fault}" for fault in faults]
+    if command.output is not None:
+        from accel_flow.results.flow_curves import write_flow_curves
+
+        with atomic(command.output / "fit.json") as scratch:
+            scratch.write_text(text + "\n", encoding="utf-8")
+        write_flow_curves(command.output / "fit.png", fitted)
+        lines += [f"wrote {command.output / name}" for name in ("fit.json", "fit.png")]
+    return [text] if command.json else lines
+
+
+def _record(curve: Curve, fits: list["Fit"]) -> dict[str, Any]:
+    best = fits[0]
+    return {
+        "name": curve.name,
+        "points": len(curve.rates),
+        "law": best.name,
+        "parameters": best.parameters,
+        "rms_error": best.rms_error,
+        "uncertainties": {
+            k: v if math.isfinite(v) else None for k, v in best.uncertainties.items()
+        },
+        "shear_rates": [curve.rates.min(), curve.rates.max()],
+        "ranking": [
+            {"law": f.name, "parameters": f.parameters, "rms_error": f.rms_error} for f in fits
+        ],
+        "notices": _notices(curve, best),
+    }
+
+
+def _notices(curve: Curve, best: "Fit") -> list[str]:
+    poor = f"The fit is poor, with errors of {best.rms_error:.0%}; look at it, by --output."
+    return [*curve.notices, *([poor] if best.rms_error > _POOR else [])]
+
+
+def _report(curve: Curve, fits: list["Fit"]) -> Iterator[str]:
+    best, rates = fits[0], curve.rates
+    yield f"{curve.name}: {len(rates)} points, from {rates.min():.3g} to {rates.max():.3g} 1/s"
+    yield from (f"  {notice}" for notice in _notices(curve, best))
+    yield ""
+    yield from table([("law", "rms error"), *((f.name, f"{f.rms_error:.2%}") for f in fits)])
+    yield from ("", "[fluid]", f'law = "{best.name}"')
+    rows = []
+    for key, value in best.parameters.items():
+        error = best.uncertainties[key]
+        spread = f"± {error:.2g}" if math.isfinite(error) else "of unknown error"
+        rows.append((f"{key} = {value:.5g}", f"# {spread} {UNITS[key]}".rstrip()))
+    yield from table(rows)
+
+
+def _overview(fitted: list[tuple[Curve, list["Fit"]]]) -> Iterator[str]:
+    rows = [("curve", "points", "law", "rms error", "parameters, in SI")]
+    notices: dict[str, list[str]] = {}
+    for curve, (best, *_) in fitted:
+        values = ", ".join(f"{key} {value:.4g}" for key, value in best.parameters.items())
+        rows.append((curve.name, str(len(curve.rates)), best.name, f"{best.rms_error:.2%}", values))
+        for notice in _notices(curve, best):
+            notices.setdefault(notice, []).append(curve.name)
+    yield from table(rows)
+    yield ""
+    for notice, names in notices.items():
+        yield notice if len(names) == len(fitted) else f"{', '.join(names)}: {notice}"
+    yield "Give --curve NAME for one curve's uncertainties and its [fluid] table."
