@@ -92,7 +92,9 @@ def _report(curve: Curve, fits: list["Fit"]) -> Iterator[str]:
     yield f"{curve.name}: {len(rates)} points, from {rates.min():.3g} to {rates.max():.3g} 1/s"
     yield from (f"  {notice}" for notice in _notices(curve, best))
     yield ""
-    yield from table([("law", "rms error"), *((f.name, f"{f.rms_error:.2%}") for f in fits)])
+    unseen = "last, as its plateau lies far below the measured rates"
+    ranking = [(f.name, f"{f.rms_error:.2%}", unseen if f.score == math.inf else "") for f in fits]
+    yield from table([("law", "rms error", ""), *ranking])
     yield from ("", "[fluid]", f'law = "{best.name}"')
     rows = []
     for key, value in best.parameters.items():

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from accel.toolkit import Array, inner_loop, world
 from accel_flow.engines.lubrication import Lubrication
-from accel_flow.engines.petsc import Settings, checked_solve, fill, matrix, unknowns
+from accel_flow.engines.petsc import BlockMatrix, Settings, checked_solve, fill, matrix, unknowns
 from accel_flow.engines.seam import Care, LinearSolveError, Method, Nodes, Saddle, Structure
 from accel_flow.engines.slabs import slabs
 from accel_flow.engines.watch import Watch
@@ -28,7 +28,6 @@ _FAST: dict[str, Any] = {
     "fieldsplit_u_pc_mg_levels": 2,
     "fieldsplit_u_mg_levels_ksp_type": "chebyshev",
     "fieldsplit_u_mg_levels_ksp_max_it": 2,
-    # Not pbjacobi: PETSc 3.25 keeps its inverse blocks when setValuesCOO changes the matrix.
     "fieldsplit_u_mg_levels_pc_type": "jacobi",
     "fieldsplit_u_mg_coarse_ksp_type": "preonly",
     "fieldsplit_u_mg_coarse_pc_type": "gamg",
@@ -94,8 +93,9 @@ class FieldSplit:
             self._allocate(system)
         viscous, divergence, gradient, schur = self._blocks
         couplings = system.divergence.data
-        entries = system.viscous.data.ravel(), couplings, couplings, -system.schur.data
-        for block, values in zip(self._blocks, entries, strict=True):
+        self._viscous.fill(system.viscous.data)
+        entries = couplings, couplings, -system.schur.data
+        for block, values in zip(self._blocks[1:], entries, strict=True):
             fill(block, values)
 
         viscous.setOption(PETSc.Mat.Option.SPD, self._structure.symmetric)
@@ -157,10 +157,11 @@ class FieldSplit:
         dim, structure = self._dim, self._structure
         u, p = unknowns(self._velocity, dim), unknowns(self._pressure, 1)
         nu, np_ = dim * self._velocity.owned, self._pressure.owned
-        rows, columns = system.viscous_coordinates()
+        starts, columns = system.viscous.indptr, system.viscous.indices
+        self._viscous = BlockMatrix(self._velocity, starts, columns, dim)
         b, m = system.divergence.tocoo(), system.schur.tocoo()
         self._blocks = [
-            matrix(u[rows], u[columns], (nu, nu), (dim, dim)),
+            self._viscous.matrix,
             matrix(p[b.row], u[b.col], (np_, nu), (1, dim)),
             matrix(u[b.col], p[b.row], (nu, np_), (dim, 1)),
             matrix(p[m.row], p[m.col], (np_, np_), (1, 1)),
@@ -169,8 +170,9 @@ class FieldSplit:
             owned = self._velocity.owned
             names = self._velocity.numbers[slabs(structure.points[:owned])].astype(float)
             slab = self._velocity.spread(names[:, None]).ravel()
-            same = self._same_slab = slab[rows // dim] == slab[columns // dim]
-            self._within_slabs = matrix(u[rows[same]], u[columns[same]], (nu, nu), (dim, dim))
+            same = self._same_slab = slab.repeat(np.diff(starts)) == slab[columns]
+            kept = np.append(0, np.cumsum(same))[starts]
+            self._within_slabs = BlockMatrix(self._velocity, kept, columns[same], dim)
 
         # Linear functions that obey the constraints. A held direction of a vertex maps to itself.
         nodes, slots = np.nonzero(structure.linear[: self._velocity.owned])
@@ -205,8 +207,8 @@ class FieldSplit:
         self._coarse.setNearNullSpace(near_null)
         self._owned += [near_null, *modes]
         if self._method.slender:
-            fill(self._within_slabs, system.viscous.data.ravel()[self._same_slab])
-            self._within_slabs.setOption(PETSc.Mat.Option.SPD, self._structure.symmetric)
-            cycle.getMGSmoother(1).setOperators(self._blocks[0], self._within_slabs)
+            self._within_slabs.fill(system.viscous.data[self._same_slab])
+            self._within_slabs.matrix.setOption(PETSc.Mat.Option.SPD, self._structure.symmetric)
+            cycle.getMGSmoother(1).setOperators(self._blocks[0], self._within_slabs.matrix)
         cycle.setMGInterpolation(1, self._prolongation)
         cycle.getMGCoarseSolve().setOperators(self._coarse)

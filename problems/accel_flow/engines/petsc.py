@@ -77,6 +77,42 @@ def matrix(rows: Any, columns: Any, owned: tuple[int, int], blocks: tuple[int, i
     return result
 
 
+class BlockMatrix:
+    """A large matrix with a square block for each pair of nodes, filled from this rank's share.
+
+    Under MPI, a `matrix` keeps several indices for each entry, and needs more still to be set up.
+    """
+
+    def __init__(self, nodes: Nodes, starts: Any, columns: Any, width: int) -> None:
+        self._numbers = nodes.numbers.astype(PETSc.IntType)
+        self._starts, self._columns = starts.astype(PETSc.IntType), self._numbers[columns]
+        # Ranks may share an entry, and the owner of a ghost row is not known here. So some rows
+        # get more room than they need.
+        rows = np.arange(len(starts) - 1).repeat(np.diff(starts))
+        own_row, own_column = rows < nodes.owned, columns < nodes.owned
+        counts = [
+            np.bincount(rows, ~own_row | side, len(starts) - 1)
+            for side in (own_column, ~own_column)
+        ]
+        inner, outer = nodes.collect(np.column_stack(counts)).T
+        total = PETSc.COMM_WORLD.tompi4py().allreduce(nodes.owned)
+        room = np.minimum(inner, nodes.owned), np.minimum(outer, total - nodes.owned)
+        self.matrix = PETSc.Mat().create(PETSc.COMM_WORLD)
+        self.matrix.setSizes(((width * nodes.owned, None),) * 2, bsize=width)
+        self.matrix.setType("aij")
+        self.matrix.setPreallocationNNZ(
+            [(width * n).repeat(width).astype(PETSc.IntType) for n in room]
+        )
+
+    def fill(self, blocks: Array) -> None:
+        """Give the matrix new values."""
+        if self.matrix.assembled:
+            self.matrix.zeroEntries()
+        add = PETSc.InsertMode.ADD_VALUES
+        self.matrix.setValuesBlockedIJV(self._starts, self._columns, blocks, add, self._numbers)
+        self.matrix.assemble()
+
+
 def fill(target: Any, values: Array) -> None:
     """Give a `matrix` new values."""
     target.setValuesCOO(values, PETSc.InsertMode.INSERT_VALUES)

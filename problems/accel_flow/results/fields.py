@@ -134,6 +134,8 @@ class Fields:
         space, rates = self.space, np.sqrt(self.square)
         # The rate at which most of the work is done, which a large plug does not lower
         usual = space.mean(self.square) / (space.mean(rates) or 1)
+        if self.stokes.limit:  # There, lines of slip would make that rate unbounded.
+            usual = space.mean(rates)
         limit = max(_SHEARING * usual, _CREEPING * self.materials.epsilon)
         rough = self.stress - self.smooth_stress @ space.barycentric.T
         rate, noise = (
@@ -151,6 +153,8 @@ class Fields:
         Components are on the second axis.
         """
         shearing, noise = marks[:, 0], marks[:, 1]
+        if self.stokes.limit:  # The stress never passes yield, so it says nothing.
+            return np.asarray(shearing < 1, float)
         excess = np.linalg.norm(stress, axis=1) - laws.tau_s
         # Where the stress turns, its mean is below yield though the material shears.
         doubt = np.log(np.maximum(shearing / _DOUBTFUL, 1))

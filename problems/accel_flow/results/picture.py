@@ -22,6 +22,7 @@ from accel_flow.model.units import shown_unit
 from accel_flow.results.fields import Fields
 
 _MAX_ASPECT = 6
+_AT_REST = 0.01  # Of the largest speed
 _RIGID = "0.82"
 
 
@@ -54,7 +55,11 @@ def write_picture(fields: Fields, path: Path, units: Mapping[str, str] | None = 
         figure.colorbar(image, label=section.measure, **where)  # type: ignore[arg-type]
         axes.set_title(section.title, loc="left")
         if np.nansum(section.rigid):
-            key = Patch(facecolor=_RIGID, edgecolor="0.25", label="rigid")
+            key = Patch(
+                facecolor=_RIGID,
+                edgecolor="0.25",
+                label="at rest" if fields.stokes.limit else "rigid",
+            )
             figure.legend(handles=[key], loc="outside lower left", frameon=False)
         if shape > 2:
             axes.locator_params(axis="x", nbins=2 if shape < 4 else 1)
@@ -80,13 +85,16 @@ def cut(fields: Fields, pixels: int = 250_000) -> Section:
     axes, points = _grid(mesh, across, level, pixels)
     sample, shape = fields.sample(points), (len(axes[1]), len(axes[0]))
     velocity = sample["velocity"].T.reshape(-1, *shape)
+    speed, rigid = np.linalg.norm(velocity, axis=0), sample["rigid"].reshape(shape)
+    if fields.stokes.limit:  # Nearly all is rigid then, and what moves is the answer.
+        rigid = rigid * (speed < _AT_REST)
     return Section(
         axes,
         ("xyz"[plane[0]], "radius" if fields.space.axisymmetric else "xyz"[plane[1]]),
         title if fields.yields else f"{title}: the material does not yield",
         velocity[plane],
-        np.linalg.norm(velocity, axis=0),
-        sample["rigid"].reshape(shape),
+        speed,
+        rigid,
         "speed over the largest" if fields.stokes.limit else "speed",
         fields.space.gathered(_outline(mesh, across, level)),
     )

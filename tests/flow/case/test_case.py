@@ -110,7 +110,7 @@ RING = (
         (CLEAN.replace("3.0", '"3,5"'), "decimal comma"),
         (CLEAN.replace("24.0", '"24,5"'), "decimal comma"),
         (CLEAN.replace("[0, 0]", "[0,5, 0]"), "decimal comma"),
-        (CLEAN.replace("3.0", "3 Pa"), "no unit"),
+        (CLEAN.replace("3.0", "3 Pa"), "its unit in quotes"),
         (CLEAN.replace("3.0", "-3.0"), "yield_stress must be at least 0"),
         (CLEAN.replace("3.0", "nan"), "must be finite"),
         (CLEAN.replace("24.0", "inf"), "must be finite"),

@@ -43,13 +43,20 @@ TRIOS = (
 TEXTS = {
     "anton paar": ANTON_PAAR.replace("\n", "\r\n").encode("utf-16"),
     "trios": TRIOS.encode(),
-    "malvern": ("Time(s);Shear rate(s-¹);Shear stress(Pa)\n" + rows("{i};{r};{s}", True)).encode("cp1252"),
-    "french": ("Essai du 3 mai\n\nCONTRAINTE [kPa];;Taux de cisaillement (s⁻¹)\n" + rows("{kilo};;{r}", True)).encode("utf-8-sig"),
+    "malvern": ("Time(s);Shear rate(s-¹);Shear stress(Pa)\n" + rows("{i};{r};{s}", True)).encode(
+        "cp1252"
+    ),
+    "french": (
+        "Essai du 3 mai\n\nCONTRAINTE [kPa];;Taux de cisaillement (s⁻¹)\n"
+        + rows("{kilo};;{r}", True)
+    ).encode("utf-8-sig"),
     "viscosity": ("shear_rate,viscosity_cP\n" + rows("{r},{cp}")).encode(),
-    "quoted": ('"Rate (1/s)","Stress (Pa)"\n' + rows('"{r}"|"{s}"', True).replace("|", ",")).encode(),
+    "quoted": (
+        '"Rate (1/s)","Stress (Pa)"\n' + rows('"{r}"|"{s}"', True).replace("|", ",")
+    ).encode(),
     "spaces": ("# shear rate (1/s) shear stress (Pa)\n" + rows("{r} {s}")).encode(),
     "bare": rows("{r}, {s}").encode(),
-}  # fmt: skip
+}
 
 
 @pytest.fixture
@@ -253,7 +260,8 @@ def test_the_command_prints_a_table_to_paste_and_draws(cli, refused, tmp_path):
 def test_a_case_fits_its_data_and_says_when_the_flow_is_beyond_them(tmp_path, flow_rate, beyond):
     (tmp_path / "a.csv").write_bytes(TEXTS["malvern"])
     (tmp_path / "case.toml").write_text(
-        f'mesh = {{ shape = "circle", diameter = 0.1 }}\nduct.flow_rate = {flow_rate}\nfluid.data = "a.csv"'
+        f'mesh = {{ shape = "circle", diameter = 0.1 }}\nduct.flow_rate = {flow_rate}\n'
+        'fluid.data = "a.csv"'
     )
     flow = accel_flow.read_case(tmp_path / "case.toml")
     assert vars(flow.fluid) == pytest.approx(TRUE)

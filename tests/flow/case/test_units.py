@@ -17,10 +17,12 @@ DRILL = ROOT / "docs/examples/drill.toml"
     ("unit", "si", "size"),
     [
         ("bar", "Pa", 1e5), ("PSI", "Pa", POUND / INCH**2), ("N/mm2", "Pa", 1e6),
-        ("lbf/100ft^2", "Pa", POUND / 100 / 0.3048**2), ("lb/100 ft²", "Pa", POUND / 100 / 0.3048**2),
+        ("lbf/100ft^2", "Pa", POUND / 100 / 0.3048**2),
+        ("lb/100 ft²", "Pa", POUND / 100 / 0.3048**2),
         ("gal/min", "m³/s", GALLON / 60), ("gpm", "m³/s", GALLON / 60), ("m3/h", "m³/s", 1 / 3600),
         ("bbl/min", "m³/s", 42 * GALLON / 60), ("cP", "Pa·s", 1e-3), ("mPa.s", "Pa·s", 1e-3),
-        ("rpm", "rad/s", math.pi / 30), ("Hz", "rad/s", 2 * math.pi), ("1/min", "rad/s", math.pi / 30),
+        ("rpm", "rad/s", math.pi / 30), ("Hz", "rad/s", 2 * math.pi),
+        ("1/min", "rad/s", math.pi / 30),
         ("s⁻¹", "1/s", 1), ("psi/1000 ft", "Pa/m", POUND / INCH**2 / 304.8),
         ("g/cm^3", "kg/m³", 1000), ("ppg", "kg/m³", 0.45359237 / GALLON),
         ("lbf s^n/100ft^2", "Pa·s^n", POUND / 100 / 0.3048**2), ("mPa*s^0.55", "Pa·s^n", 1e-3),
@@ -64,7 +66,7 @@ boundary.default.velocity = [0, 0]
     [
         ("fluid.viscosity=3 bar", r'viscosity in \[fluid\]: "bar" is not a unit like Pa·s'),
         ("fluid.yield_stress=3 lb/ft^2", "a pound of force is lbf"),
-        ("duct.flow_rate=3 blobs", r'flow_rate in \[duct\]: unknown unit "blobs"'),
+        ("duct.flow_rate=3 glugs", r'flow_rate in \[duct\]: unknown unit "glugs"'),
         ("duct.flow_rate=3,5 L/s", "decimal comma"),
         ("duct.flow_rate=3 m^9^9^9", "cannot read the unit"),
         ("eccentricity=3 mm", "takes no unit"),
@@ -82,7 +84,7 @@ def test_a_bad_value_names_its_key(setting, message):
 
 def test_a_region_that_is_left_with_no_fluid_is_named(tmp_path):
     mesh = (ROOT / "docs/examples/layer.msh").as_posix()
-    text = f'mesh = "{mesh}"\nduct.flow_rate = 1\nregion.layer = {{ law = "newtonian", viscosity = 1 }}'
-    (tmp_path / "case.toml").write_text(text)
+    layer = 'region.layer = { law = "newtonian", viscosity = 1 }'
+    (tmp_path / "case.toml").write_text(f'mesh = "{mesh}"\nduct.flow_rate = 1\n{layer}')
     with pytest.raises(ValueError, match='no fluid is given for region "concrete"'):
         accel_flow.read_case(tmp_path / "case.toml")

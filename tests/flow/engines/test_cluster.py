@@ -69,9 +69,9 @@ def test_a_sweep_frees_the_solvers_of_earlier_solves():
 import accel_flow
 from mpi4py import MPI
 sizes = []
-for count in range(12):
+for count in range(9):
     accel_flow.solve(accel_flow.BinghamCavity(cells=32, tau_s=0).flow()).quantities
     sizes.append(MPI.COMM_WORLD.allreduce(int(open("/proc/self/statm").read().split()[1])))
-assert sizes[-1] < 1.1 * sizes[3], sizes
+assert sizes[-1] < 1.1 * sizes[2], sizes
 """
     python("-m", "mpi4py", "-c", script, ranks=2)

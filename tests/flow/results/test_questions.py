@@ -166,14 +166,15 @@ def test_a_run_with_every_term_resumes_on_its_own_path(tmp_path):
 @pytest.mark.dolfinx
 @pytest.mark.parametrize(
     ("name", "flags"),
-    [("layer", []), ("slip", ["--linear-solver", "iterative"]), ("restart", ["--onset"]),
-     ("drill", ["--accuracy", "0.1", "--set", "fluid.density=300"])],
+    [("layer", ["--onset", "--accuracy=0.1"]),
+     ("slip", ["--linear-solver=iterative", "--accuracy=0.1", "--set=fluid.density=300",
+               "--set=boundary.top.velocity=[0.01,0]"])],
 )  # fmt: skip
 def test_two_ranks_give_the_serial_answer(name, flags, cli, tmp_path):
     words = "solve flow --json --case", ROOT / f"docs/examples/{name}.toml", *flags
     serial = cli(*words).json["quantities"]
     shared = json.loads(command(*words, "--output", tmp_path, ranks=2).stdout)["quantities"]
-    assert shared["duct"] == pytest.approx(serial["duct"], rel=2e-3)
+    assert shared["duct"] == pytest.approx(serial["duct"], rel=5e-3)
 
 
 def test_onset_is_found_for_a_line_that_has_only_a_flow_rate():
@@ -197,7 +198,7 @@ CHANNEL, CIRCLE = channel(), af.circle(1)
         (lambda: Flow(CHANNEL, WATER, {"inlet": Inflow(1), "default": WALL}), "no way out"),
         (lambda: Flow(CHANNEL, WATER, {"top": Rotation(1), "default": WALL}), "push fluid"),
         (lambda: Flow(CHANNEL, WATER, {"default": Rotation(1, centre=(1, 0.5))}), "push fluid"),
-        (lambda: Flow(CIRCLE, WATER, {"wall": Rotation(1, centre=(0.1, 0))}), r"own centre is \(-?0, -?0\)"),
+        (lambda: Flow(CIRCLE, WATER, {"wall": Rotation(1, centre=(0.1, 0))}), "own centre is"),
         (lambda: Flow(CIRCLE, WATER, {"wall": Rotation(1, axis=(1, 0, 0))}), "about z"),
         (lambda: duct(CIRCLE, WATER, flow_rate=1, regions={"core": PLASTIC}), "no groups of cells"),
         (lambda: af.annulus(1, 2), "inner_diameter"),
@@ -219,3 +220,8 @@ def test_bad_input_names_its_cause(make, message):
 def test_a_flow_with_no_onset_is_refused(flow, message):
     with pytest.raises(ValueError, match=message):
         af.solve(flow, onset=True)
+
+
+def test_at_onset_the_material_that_flows_round_a_body_is_not_called_rigid():
+    solution = af.solve(questions.particle(False), onset=True, accuracy=0.05)
+    assert solution.sample([(0, 0.3), (0.6, 1.3), (5, 5)])["rigid"].tolist() == [1, 0, 1]

@@ -18,7 +18,7 @@ MAX_BYTES, MAX_UNPACKED, MAX_CELLS = 8 * 2**20, 32 * 2**20, 1_000_000
 
 Cell = float | str
 
-_NUMBER = re.compile(r"[-+]?(?=[.,]?\d)[\d.,]*(?:[eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(?=[.,]?\d)[\d.,]*(?<!,)(?:[eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:([.,])\d{3})(?:\1\d{3})*")
 _SEPARATORS = ("\t", ";", "|", " ", ",")  # In a tie, a comma is the likelier to be a decimal one.
 _SAMPLE_LINES = 2000
