@@ -55,8 +55,8 @@ def worked(cli, name, *flags):
 
 
 def test_the_pump_pressure_gives_its_flow_rate_back(cli):
-    pressure = worked(cli, "pump")["mean_pressure"]["inlet"]
-    back = worked(cli, "pump", "--set", f"boundary.inlet.pressure={pressure}")
+    pressure = worked(cli, "pump", "--accuracy", 1e-2)["mean_pressure"]["inlet"]
+    back = worked(cli, "pump", "--accuracy", 1e-2, "--set", f"boundary.inlet.pressure={pressure}")
     assert (pressure, back["flow_rate"]["outlet"]) == pytest.approx((9518, 2e-5), rel=2e-3)
 
 

@@ -19,8 +19,8 @@ from accel_flow.meshes import grids
 from accel_flow.meshes.mesh import straightened, summary
 from accel_flow.meshes.sharing import dealt, from_first, held_by_first, on_first, part_of
 from accel_flow.meshes.smoothing import true_shape
-from accel_flow.model.conditions import Inflow
-from accel_flow.model.flow import Flow, has_inertia
+from accel_flow.model.conditions import Inflow, Opening
+from accel_flow.model.flow import Flow, has_inertia, without_inertia
 from accel_flow.model.materials import Materials
 from accel_flow.model.options import Options
 from accel_flow.model.regions import with_own_regions
@@ -40,6 +40,8 @@ from accel_flow.solvers.starts import State, carried_over
 
 _COARSE_RTOL = {"picard": 1e-3, "newton": 1e-2}
 _LEAST_COARSE_CELLS, _LEAST_CELLS_PER_RANK = 400, 50
+_CREEPING_RTOL = 1e-5
+_PATIENCE, _UNSETTLED = 40, 1e-3  # Newton's steps with inertia, and their size against the velocity
 _NODAL = (
     "The checkpoint is from a release whose inlets lost some flux to the walls, and the run went "
     "on as it began. Solve afresh for the full flux."
@@ -88,6 +90,8 @@ class FlowOperator:
             if target is not None and (at_rest or self._leap.still):
                 self._map.take(target)
                 return target.u.copy()
+        if self.options.iteration == "newton" and stokes.inertia:
+            self._check_settling()
         strain = stokes.space.strain(u)
         self._epsilon.keep_small(u, strain)
         return self._map(u, strain, self._epsilon.materials)
@@ -230,6 +234,14 @@ class FlowOperator:
         """Return the linear solves on this mesh and all coarser ones."""
         return self.linear.counts.linear_solves + self._leap.coarse_solves
 
+    def _check_settling(self) -> None:
+        if self.linear.counts.linear_solves > _PATIENCE and self._map.stride > _UNSETTLED:
+            raise ArithmeticError(
+                "no steady flow with inertia was found. The real flow is likely turbulent or "
+                "unsteady, or the mesh is too coarse for it. Give --accuracy, or give the inlet a "
+                "velocity; for a straight pipe, use [duct]"
+            )
+
     def _keep_nodal_velocities(self) -> None:
         """Go on with the boundary values of the first release, to which its history belongs."""
         if self.stokes.space.anywhere(not np.array_equal(self._rest, self.stokes.nodal_rest)):
@@ -244,10 +256,14 @@ class FlowOperator:
         self.linear.begin(chosen.stale_rtol(options.iteration), single)
         self._map = Newton(self.linear) if newton else Picard(self.linear)
         kind = self.linear.method.kind
-        coarse = functools.partial(_solve_coarser, self.flow, options, kind, self.stokes)
+        simpler = _solve_coarser if chosen.coarse_start else None
+        opened = any(isinstance(patch.condition, Opening) for patch in self.stokes.patches)
+        if self.stokes.inertia and opened and newton:
+            simpler = _solve_creeping
+        coarse = simpler and functools.partial(simpler, self.flow, options, kind, self.stokes)
         self._leap = Leap(
             self.linear, self._epsilon, options.norm,
-            warm=self._warm, coarse=coarse if chosen.coarse_start else None, always=newton,
+            warm=self._warm, coarse=coarse, always=newton,
             sure=self._sure_start,
         )  # fmt: skip
 
@@ -317,3 +333,21 @@ def _solve_coarser(
     if result.status is accel.Status.FAILED or (stokes.inertia and not result.converged):
         return None
     return carried_over(*coarse.snapshot(result.x), stokes), coarse.solves()
+
+
+def _solve_creeping(
+    flow: Flow, options: Options, kind: Any, stokes: Stokes
+) -> tuple[State, int] | None:
+    """Solve the flow without inertia; see `CoarseSolve`.
+
+    An opening that leaves the entering profile free lets inertia amplify the errors of a rough
+    start. In a straight pipe, this start has none.
+    """
+    creeping = make_operator(
+        dataclasses.replace(without_inertia(flow), probes=(), profiles={}),
+        dataclasses.replace(options, linear_solver=kind),
+    )
+    result = accel.solve(creeping, rtol=_CREEPING_RTOL, max_evaluations=60, raise_on_failure=False)
+    if not result.converged or not creeping.fields(result.x).yields:
+        return None
+    return carried_over(*creeping.snapshot(result.x), stokes), creeping.solves()

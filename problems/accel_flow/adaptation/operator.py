@@ -13,7 +13,7 @@ from accel_flow.meshes.mesh import Mesh, summary
 from accel_flow.meshes.remeshing import RemeshError, shaped
 from accel_flow.meshes.sharing import from_first, held_by_first
 from accel_flow.meshes.smoothing import true_shape
-from accel_flow.model.flow import Flow
+from accel_flow.model.flow import Flow, without_inertia
 from accel_flow.model.limit import limit_of
 from accel_flow.model.options import Options
 from accel_flow.model.regions import with_own_regions
@@ -21,6 +21,7 @@ from accel_flow.operators import FlowOperator, Snapshot, make_operator
 from accel_flow.results.quantities import Exact
 
 _ONSET_ACCURACY = {2: 1.5e-3, 3: 1e-2}
+_MOST_RESCUES = 6
 _RECORDED = ("unknowns", "linear_solves", "estimated_error", "rigid_fraction")
 _ROUNDED = (
     "The mesh's flat facets were taken to sample a smooth boundary, with corners where they "
@@ -52,6 +53,7 @@ class AdaptiveOperator:
         self._stage = first_stage(flow)
         self._meshes: dict[str, list[Any]] = {name: [] for name in _RECORDED}
         self._best: _Solved | None = None
+        self._rescues = _MOST_RESCUES
         self._inherited = False  # Whether the first mesh was adapted to another flow
         self._current = self._operator_for(self._stage, start)
 
@@ -83,6 +85,8 @@ class AdaptiveOperator:
     def next_stage(self, result: accel.Result) -> accel.Result | None:
         """Stop if the estimate is met, and else move on to the next mesh."""
         operator = self._current
+        if result.status is accel.Status.FAILED and self._refine_without_inertia():
+            return None
         if not result.converged:
             return self._give_up(result, f"the next solve failed ({result.message})")
         fields, error = operator.fields(result.x), operator.estimate(result.x)
@@ -111,7 +115,7 @@ class AdaptiveOperator:
             raise ValueError("the checkpoint is from a run with no accuracy to reach")
         self._stage = Stage.from_state(state["stage"], self._flow.mesh)
         self._meshes = state["meshes"]
-        if self._meshes["unknowns"]:
+        if self._meshes["unknowns"] or self._stage.flat is not None:
             self._current = self._operator_for(self._stage, None)
 
     def state(self) -> dict[str, Any]:
@@ -130,6 +134,23 @@ class AdaptiveOperator:
         if self._flow.epsilon is not None and figures["epsilon"] < self._flow.epsilon:
             figures["notices"].append("ε was lowered from the given one, to reach the accuracy.")
         return figures | {"meshes": self._meshes, "notices": figures.pop("notices")}
+
+    def _refine_without_inertia(self) -> bool:
+        """Move on to a mesh that suits the creeping flow better, as this one has failed."""
+        if not self._current.stokes.inertia or not self._rescues:
+            return False
+        self._rescues -= 1
+        stage, creeping = self._stage, without_inertia(self._current.flow)
+        try:
+            operator = make_operator(creeping, self._options)
+            u = accel.solve(operator, max_evaluations=100).x
+            wanted = operator.estimate(u).total / 100
+            stage = next(next_stage(stage, operator, u, wanted, []))
+            stage = stage._replace(warm=False, epsilon=self._stage.epsilon)
+            self._current, self._stage = self._operator_for(stage, None), stage
+        except (Stuck, MemoryError, RemeshError, accel.ConvergenceError):
+            return False
+        return True
 
     def _refined(self, u: Array) -> tuple[Stage, FlowOperator]:
         operator = self._current

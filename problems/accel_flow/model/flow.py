@@ -210,6 +210,13 @@ def has_inertia(flow: Flow) -> bool:
     return any(region.density for region in regions_of(flow)) and not frame_of(flow).only
 
 
+def without_inertia(flow: Flow) -> Flow:
+    """Return the creeping flow of the same fluids."""
+    pairs = zip(flow.regions, regions_of(flow)[1:], strict=True)
+    regions = {name: replace(region, density=None) for name, region in pairs}
+    return replace(flow, density=None, regions=regions)
+
+
 def _stirred(flow: Flow) -> bool:
     """Tell whether anything may move the fluid within the mesh's plane."""
     walls = flow.boundaries.values()

@@ -21,7 +21,7 @@ from accel_flow.fem.quadrature import rule
 from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.mesh import Mesh, extent
 from accel_flow.meshes.surface import surface_of
-from accel_flow.model.conditions import Outside
+from accel_flow.model.conditions import Opening, Outside
 from accel_flow.results.fields import Fields
 from accel_flow.results.forces import facet_forces
 
@@ -75,6 +75,7 @@ def estimate(fields: Fields, smooth: Mesh) -> Estimate:
         indicator, epsilon = _LIMIT_FACTOR * cells / scale, space.integrate(creep) / scale
     else:
         indicator = _MESH_FACTOR * cells * _convective_excess(fields) / scale
+        indicator *= 1 + _entering_power(fields) / dissipation
         splits = _split_forces(fields, weights)
         indicator += math.sqrt(space.total(cells.sum()) / dissipation) * splits
         epsilon = _EPSILON_FACTOR * (space.integrate(creep) + _wall_creep(fields)) / scale
@@ -109,6 +110,22 @@ def _convective_excess(fields: Fields) -> Array | float:
     speed = np.sqrt(contract(values, values)) * fields.stokes.inertia.density[:, None]
     size = np.abs(np.linalg.det(space.inverse)) ** (-1 / space.dim)
     return np.asarray(1 + size * (speed / fields.materials(fields.square)).mean(axis=1))
+
+
+def _entering_power(fields: Fields) -> float:
+    """Return the kinetic energy that enters in each time where the profile is left free.
+
+    An error in that profile is carried in again, and only the dissipation damps it.
+    """
+    stokes, facets, power = fields.stokes, fields.stokes.facets, 0.0
+    if stokes.inertia is None:
+        return power
+    velocity, density = facets.velocity(fields.u), stokes.inertia.density[facets.cells, None]
+    entering = np.maximum(-np.vecdot(velocity, facets.normals), 0) * facets.weights
+    for patch in stokes.patches:
+        if isinstance(patch.condition, Opening):
+            power += (density * entering * np.vecdot(velocity, velocity))[patch.facets].sum() / 2
+    return float(fields.space.total(power))
 
 
 def _wall_creep(fields: Fields) -> float:

@@ -10,7 +10,8 @@ from accel_flow.solvers.starts import State, hastened, newtonian
 
 _START_SIZES = (1e-3, 3.0)  # Of a warm start over a Newtonian estimate, which errs high near yield
 
-# Solves the flow on a coarser mesh. It returns the state on this one and the linear solves spent.
+# Solves the flow on a coarser mesh, or without inertia. It returns the state for this flow, and the
+# linear solves spent.
 CoarseSolve = Callable[[], tuple[State, int] | None]
 
 
@@ -50,18 +51,24 @@ class Leap:
     def target(self) -> State | None:
         """Return where to leap, if anywhere. This also derives ε, if that is still due."""
         if self._sure and self._warm is not None:
-            self._target, stokes = self._warm, self._linear.stokes
-            if not self._epsilon.known:
-                strain = stokes.space.strain(self._warm.u)
-                self._epsilon.derive(typical_rate(stokes, self._warm.u, contract(strain, strain)))
+            self._target = self._trusted(self._warm)
         if self._target is None:
             self._target = self._from_coarser() or self._from_newtonian()
         return self._target
 
     def _from_coarser(self) -> State | None:
-        if self._coarse is None or self._warm is not None or not self._epsilon.known:
+        if self._coarse is None or self._warm is not None:
+            return None
+        if not (self._epsilon.known or self._linear.stokes.inertia):
             return None
         state, self.coarse_solves = self._coarse() or (None, 0)
+        return state and self._trusted(state)
+
+    def _trusted(self, state: State) -> State:
+        if not self._epsilon.known:
+            strain = self._linear.stokes.space.strain(state.u)
+            rate = typical_rate(self._linear.stokes, state.u, contract(strain, strain))
+            self._epsilon.derive(rate)
         return state
 
     def _from_newtonian(self) -> State | None:

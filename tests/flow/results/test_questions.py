@@ -225,3 +225,23 @@ def test_a_flow_with_no_onset_is_refused(flow, message):
 def test_at_onset_the_material_that_flows_round_a_body_is_not_called_rigid():
     solution = af.solve(questions.particle(False), onset=True, accuracy=0.05)
     assert solution.sample([(0, 0.3), (0.6, 1.3), (5, 5)])["rigid"].tolist() == [1, 0, 1]
+
+
+def test_inertia_leaves_a_straight_mud_pipe_as_it_is_or_the_run_says_why_it_failed():
+    def mud_pipe(mesh):
+        sides = {"inlet": Pressure(400), "outlet": Pressure(0), "default": WALL}
+        return Flow(mesh, known_flows.MUD, sides, axisymmetric=True, density=1200)
+
+    found = af.solve(mud_pipe(channel(0.5, 0.05, (10, 12)))).quantities
+    assert found["flow_rate"]["outlet"] == pytest.approx(0.02318, rel=1e-4)
+    assert "turbulent" in found["notices"][-1]
+    with pytest.raises(accel.ConvergenceError, match="likely turbulent"):
+        af.solve(mud_pipe(known_flows.rectangle(0.5, 0, 0.05, 4)))
+
+
+def test_the_estimate_covers_what_inertia_carries_in_through_a_free_inlet():
+    sides = {"inlet": Pressure(200), "outlet": Pressure(0), "default": WALL}
+    mesh = known_flows.rectangle(0.25, 0, 0.05, 9)
+    flow = Flow(mesh, known_flows.MUD, sides, axisymmetric=True, density=250)
+    found = af.solve(flow).quantities
+    assert 1e-3 < abs(found["flow_rate"]["outlet"] / 0.02318 - 1) < 2 * found["estimated_error"]

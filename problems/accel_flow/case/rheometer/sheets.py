@@ -22,6 +22,7 @@ _NUMBER = re.compile(r"[-+]?(?=[.,]?\d)[\d.,]*(?<!,)(?:[eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:([.,])\d{3})(?:\1\d{3})*")
 _SEPARATORS = ("\t", ";", "|", " ", ",")  # In a tie, a comma is the likelier to be a decimal one.
 _SAMPLE_LINES = 2000
+_PLAIN = str.maketrans("−－＋．，０１２３４５６７８９", "--+.,0123456789")
 # Words that do not end a column's name
 _OPENERS = r"(?i:shear|step|normal|dial|strain|taux|vitesse|de|du|apparent|point)"
 
@@ -141,7 +142,7 @@ def _digits(cell: Cell) -> str | None:
     """Return a text that is a number, without the spaces and marks that only dress it."""
     if not isinstance(cell, str):
         return None
-    text = cell.strip().lstrip("'").replace("−", "-")
+    text = cell.strip().lstrip("'").translate(_PLAIN)
     if re.fullmatch(r"[-+]?\d{1,3}(?:[\s'’]\d{3})+(?:[.,]\d*)?", text):
         text = re.sub(r"[\s'’]", "", text)
     return text if _NUMBER.fullmatch(text) else None
