@@ -15,6 +15,7 @@ from accel.cli.reproduce import reproduce
 from accel.cli.solve import solve
 from accel.cli.sweep import sweep
 from accel.cli.terminal import BAD_INPUT, abort_others, complain, stdout_to_stderr
+from accel.cli.user_code import their_traceback
 from accel.registry import Registry
 
 
@@ -51,14 +52,20 @@ def _run(arguments: Sequence[str] | None) -> int:
         error.show()
         return BAD_INPUT
     except click.ClickException as error:
+        if theirs := their_traceback(error.__cause__):
+            click.echo(theirs, err=True, nl=False)
+            return 1
         complain(error.format_message())
         return error.exit_code
     except click.Abort:
         complain("interrupted")
         abort_others(signals.exit_status())
         return signals.exit_status()
-    except Exception:
+    except Exception as error:
         abort_others(1)
+        if theirs := their_traceback(error):
+            click.echo(theirs, err=True, nl=False)
+            return 1
         raise
 
 

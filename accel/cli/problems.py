@@ -20,6 +20,7 @@ from accel.cli.terminal import (
     warn_of_copies,
     writes_files,
 )
+from accel.cli.user_code import spec_of, their_traceback
 from accel.driver import Run
 from accel.files import prepare_directory
 from accel.problem import FlatProblem, offers
@@ -61,7 +62,7 @@ class Job:
     def operator(self) -> Any:
         """Build the problem's operator."""
         with refusing_bad_input():
-            return build(self.registry.find("problem", self.name), self.parameters)
+            return build(_spec(self.registry, self.name), self.parameters)
 
     def run(
         self,
@@ -103,6 +104,8 @@ class Job:
                 checkpoint = None
             with refusing_bad_input(ValueError, OSError, MemoryError):
                 run, result = run_stages(operator, start, resume)
+        if not result.converged:
+            click.echo(their_traceback(run.error), err=True, nl=False)
         settings = describe(run.accelerator)
         record = {
             "version": _FORMAT_VERSION,
@@ -127,6 +130,10 @@ class Job:
         specs = self.registry.specs("accelerator").items()
         names = (name for name, spec in specs if spec.parameters is type(accelerator))
         return next(names, type(accelerator).__name__)
+
+
+def _spec(registry: Registry, name: str) -> Any:
+    return spec_of(name) if ":" in name else registry.find("problem", name)
 
 
 def _quantities(operator: Any, result: Result) -> Any:
@@ -156,11 +163,12 @@ class ProblemGroup(click.Group):
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Problems (add --help for the flags of one)"):
-            formatter.write_dl([(name, s.summary) for name, s in ctx.obj.specs("problem").items()])
+            rows = [(name, spec.summary) for name, spec in ctx.obj.specs("problem").items()]
+            formatter.write_dl([*rows, ("FILE.py:NAME", "Your own map; or package.module:NAME")])
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         with refusing_bad_input(ValueError, NameError):
-            spec = ctx.obj.find("problem", cmd_name)
+            spec = _spec(ctx.obj, cmd_name)
             own, common = flags(spec.parameters), [*self._extra, *SHARED_FLAGS]
             taken = {name for flag in common for name in flag.opts}
             for name in taken & {name for flag in own for name in flag.opts}:
