@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,13 +13,12 @@ from accel.toolkit import Array
 from accel_flow.engines import choose_engine
 from accel_flow.fem.discretization import Discretization
 from accel_flow.fem.energy import energy, energy_slope, inner_product
-from accel_flow.fem.stokes import Stokes, discretize
-from accel_flow.meshes import grids
+from accel_flow.fem.stokes import discretize
 from accel_flow.meshes.mesh import straightened, summary
-from accel_flow.meshes.sharing import dealt, from_first, held_by_first, on_first, part_of
+from accel_flow.meshes.sharing import dealt, on_first, part_of
 from accel_flow.meshes.smoothing import true_shape
 from accel_flow.model.conditions import Inflow, Opening
-from accel_flow.model.flow import Flow, has_inertia, without_inertia
+from accel_flow.model.flow import Flow, has_inertia
 from accel_flow.model.materials import Materials
 from accel_flow.model.options import Options
 from accel_flow.model.regions import with_own_regions
@@ -35,12 +33,10 @@ from accel_flow.solvers.guard import EnergyGuard
 from accel_flow.solvers.leap import Leap
 from accel_flow.solvers.linear import Linear
 from accel_flow.solvers.maps import Newton, Picard
+from accel_flow.solvers.simpler import solve_coarser, solve_creeping
 from accel_flow.solvers.sizing import plan
 from accel_flow.solvers.starts import State, carried_over
 
-_COARSE_RTOL = {"picard": 1e-3, "newton": 1e-2}
-_LEAST_COARSE_CELLS, _LEAST_CELLS_PER_RANK = 400, 50
-_CREEPING_RTOL = 1e-5
 _PATIENCE, _UNSETTLED = 40, 1e-3  # Newton's steps with inertia, and their size against the velocity
 _NODAL = (
     "The checkpoint is from a release whose inlets lost some flux to the walls, and the run went "
@@ -255,12 +251,15 @@ class FlowOperator:
         single = shortcuts.is_large(self.stokes.unknowns) and self._epsilon.given
         self.linear.begin(chosen.stale_rtol(options.iteration), single)
         self._map = Newton(self.linear) if newton else Picard(self.linear)
-        kind = self.linear.method.kind
-        simpler = _solve_coarser if chosen.coarse_start else None
+        kind: Any = self.linear.method.kind
+        simpler = solve_coarser if chosen.coarse_start else None
         opened = any(isinstance(patch.condition, Opening) for patch in self.stokes.patches)
         if self.stokes.inertia and opened and newton:
-            simpler = _solve_creeping
-        coarse = simpler and functools.partial(simpler, self.flow, options, kind, self.stokes)
+            simpler = solve_creeping
+        alike = dataclasses.replace(options, linear_solver=kind)
+        coarse = simpler and functools.partial(
+            simpler, make_operator, self.flow, alike, self.stokes
+        )
         self._leap = Leap(
             self.linear, self._epsilon, options.norm,
             warm=self._warm, coarse=coarse, always=newton,
@@ -311,43 +310,3 @@ def make_operator(
     elif plain and options.iteration == "picard":
         kind = PicardOperator
     return kind(flow, options, start, exact, sure_start)
-
-
-def _solve_coarser(
-    flow: Flow, options: Options, kind: Any, stokes: Stokes
-) -> tuple[State, int] | None:
-    """Solve the flow loosely on a coarser grid, if there is one; see `CoarseSolve`."""
-    comm = stokes.space.comm
-    halves = from_first(comm, lambda: grids.halved(flow.mesh))
-    least = max(_LEAST_COARSE_CELLS, _LEAST_CELLS_PER_RANK * (comm.size if comm else 1))
-    if halves is None or math.prod(halves[0]) * math.factorial(flow.mesh.dim) < least:
-        return None
-    mesh = held_by_first(comm, lambda: grids.unit_box(*halves))
-    both = True if shortcuts.is_large(stokes.unknowns / 2**mesh.dim) else None
-    coarse = make_operator(
-        dataclasses.replace(flow, mesh=mesh, probes=(), profiles={}),
-        dataclasses.replace(options, linear_solver=kind, coarse_start=both, reuse_factors=both),
-    )
-    rtol = _COARSE_RTOL[options.iteration]
-    result = accel.solve(coarse, rtol=rtol, max_evaluations=60, raise_on_failure=False)
-    if result.status is accel.Status.FAILED or (stokes.inertia and not result.converged):
-        return None
-    return carried_over(*coarse.snapshot(result.x), stokes), coarse.solves()
-
-
-def _solve_creeping(
-    flow: Flow, options: Options, kind: Any, stokes: Stokes
-) -> tuple[State, int] | None:
-    """Solve the flow without inertia; see `CoarseSolve`.
-
-    An opening that leaves the entering profile free lets inertia amplify the errors of a rough
-    start. In a straight pipe, this start has none.
-    """
-    creeping = make_operator(
-        dataclasses.replace(without_inertia(flow), probes=(), profiles={}),
-        dataclasses.replace(options, linear_solver=kind),
-    )
-    result = accel.solve(creeping, rtol=_CREEPING_RTOL, max_evaluations=60, raise_on_failure=False)
-    if not result.converged or not creeping.fields(result.x).yields:
-        return None
-    return carried_over(*creeping.snapshot(result.x), stokes), creeping.solves()

@@ -125,8 +125,7 @@ def past_cylinder():
         post=lambda x: np.linalg.norm(x - centre, axis=1) < 0.06,
     )
     sides = {"inlet": V(("1.2*y*(0.41-y)/0.41^2", 0)), "outlet": Pressure(0), "default": WALL}
-    lines = {"across": af.Profile((0.15, 0.2), (0.25, 0.2), 2)}
-    return Flow(mesh, Newtonian(viscosity=1e-3), sides, density=1, profiles=lines)
+    return Flow(mesh, Newtonian(viscosity=1e-3), sides, density=1)
 
 
 def cavity(cells, **settings):

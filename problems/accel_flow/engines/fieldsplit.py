@@ -89,6 +89,7 @@ class FieldSplit:
         """See `LinearSolver`."""
         for petsc_object in self._owned:
             petsc_object.destroy()
+        PETSc.garbage_cleanup(PETSc.COMM_WORLD)  # As of the coarser flow that gave the start
         if not self._blocks:
             self._allocate(system)
         viscous, divergence, gradient, schur = self._blocks

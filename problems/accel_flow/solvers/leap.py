@@ -1,5 +1,6 @@
 """The first step from rest, which goes to the best approximation at hand."""
 
+import gc
 from collections.abc import Callable
 
 from accel_flow.fem.discretization import contract
@@ -8,6 +9,7 @@ from accel_flow.solvers.epsilon import Epsilon
 from accel_flow.solvers.linear import Linear
 from accel_flow.solvers.starts import State, hastened, newtonian
 
+_WORTH_COLLECTING = 200_000
 _START_SIZES = (1e-3, 3.0)  # Of a warm start over a Newtonian estimate, which errs high near yield
 
 # Solves the flow on a coarser mesh, or without inertia. It returns the state for this flow, and the
@@ -62,6 +64,8 @@ class Leap:
         if not (self._epsilon.known or self._linear.stokes.inertia):
             return None
         state, self.coarse_solves = self._coarse() or (None, 0)
+        if self._linear.stokes.unknowns > _WORTH_COLLECTING:
+            gc.collect()  # That flow's operator refers to itself, and would keep its matrices.
         return state and self._trusted(state)
 
     def _trusted(self, state: State) -> State:

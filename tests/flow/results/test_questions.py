@@ -17,7 +17,7 @@ from support.processes import accel as command
 from support.questions import ENDS, PLASTIC, QUICK, SLIP, WALL, WATER, duct
 
 
-@pytest.mark.parametrize("name", [*QUICK, "DFG drag", "cavity at Re = 1000"])
+@pytest.mark.parametrize("name", [*QUICK, "cavity at Re = 1000"])
 def test_a_reference_value_is_met(name):
     question = (QUICK | questions.SLOW)[name]
     found = question.solve()
@@ -245,3 +245,10 @@ def test_the_estimate_covers_what_inertia_carries_in_through_a_free_inlet():
     flow = Flow(mesh, known_flows.MUD, sides, axisymmetric=True, density=250)
     found = af.solve(flow).quantities
     assert 1e-3 < abs(found["flow_rate"]["outlet"] / 0.02318 - 1) < 2 * found["estimated_error"]
+
+
+def test_the_cylinder_of_dfg_has_its_drag_and_its_pressure_difference():
+    solution = af.solve(questions.past_cylinder(), accuracy=1e-3)
+    front, back = solution.sample([(0.15, 0.2), (0.25, 0.2)])["pressure"]
+    drag = 500 * solution.quantities["force"]["post"][0]
+    assert (drag, front - back) == pytest.approx((5.579535, 0.117520), rel=2e-3)
