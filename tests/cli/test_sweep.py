@@ -32,11 +32,11 @@ def test_any_problem_can_be_swept_and_a_bad_point_does_not_end_it(cli, tmp_path)
 
 def test_a_flow_is_swept_through_its_threshold_and_back(cli, case, tmp_path):
     done = cli(
-        "sweep flow --vary pressure_gradient=8,3,1,2.2,30,-4 --output", tmp_path, "--case", case
+        "sweep flow --vary pressure_gradient=8,3,1,2.5,30,-4 --output", tmp_path, "--case", case
     )
     with (tmp_path / "sweep.csv").open(encoding="utf-8") as file:
         rates = [float(row["duct flow_rate"]) for row in csv.DictReader(file)]
-    expected = [*map(buckingham, (8, 3, 1, 2.2, 30)), -buckingham(4)]
+    expected = [*map(buckingham, (8, 3, 1, 2.5, 30)), -buckingham(4)]
     assert (done.status, rates) == (0, pytest.approx(expected, rel=1e-3))
     assert done.out.split()[:3] == ["pressure_gradient", "duct", "flow_rate"]
 
