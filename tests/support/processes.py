@@ -8,8 +8,6 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT / "tests"), "PYTHONIOENCODING": "utf-8"}
-if "PYTEST_XDIST_WORKER" in os.environ:  # Ranks that spin would starve the other tests' ranks.
-    ENVIRONMENT["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"
 
 
 def command(*arguments, ranks=1):

@@ -167,7 +167,7 @@ def test_a_run_with_every_term_resumes_on_its_own_path(tmp_path):
 @pytest.mark.parametrize(
     ("name", "flags"),
     [("layer", ["--onset", "--accuracy=0.1"]),
-     ("slip", ["--linear-solver=iterative", "--accuracy=0.1", "--set=fluid.density=300",
+     ("slip", ["--accuracy=0.1", "--set=fluid.density=300",
                "--set=boundary.top.velocity=[0.01,0]"])],
 )  # fmt: skip
 def test_two_ranks_give_the_serial_answer(name, flags, cli, tmp_path):
