@@ -22,6 +22,6 @@ bench: $(READY)
 	$(BIN)/python -m pip install -q -c constraints.txt -e ".[bench]"
 	PYTHONPATH=tests $(BIN)/python -m benchmarks $(BENCH)
 
-$(READY): pyproject.toml constraints.txt plugins/example/pyproject.toml
+$(READY): pyproject.toml constraints.txt plugins/example/pyproject.toml $(wildcard accel/kernels/*.[ch])
 	PYTHON="$(PYTHON)" sh scripts/set-up.sh
 	touch $@

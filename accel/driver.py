@@ -19,7 +19,7 @@ from accel.accelerators.picard import ratio
 from accel.checkpoint import Checkpoints
 from accel.problem import FlatProblem, offers
 from accel.protocols import Accelerator
-from accel.result import Result, Status, Step
+from accel.result import Result, Status, Step, step_from
 from accel.spaces import Array, Space, distance
 from accel.stopping.examiner import Examiner
 from accel.stopping.limits import Limits, Verdict
@@ -31,6 +31,11 @@ _REPELS = (
     "This fixed point repels: the plain iteration, however damped, would move away from it. "
     "If g is the step of an optimizer, x is a saddle or the wrong kind of optimum."
 )
+
+
+@np.errstate(all="ignore")  # As a decorator it costs half as much as a block.
+def _quietly(advance: Callable[[Point], Move], point: Point) -> Move:
+    return advance(point)
 
 
 class Run:
@@ -57,6 +62,7 @@ class Run:
         self.error: Exception | None = None
         self._problem, self._limits, self._callback = problem, limits, callback
         self._team = Team(problem.space.comm)
+        self._shared = problem.space.comm is not None  # Whether there are ranks to keep in step
         self._start_method(problem.space)
         if offers(problem.operator, "begin"):
             problem.operator.begin(accelerator)
@@ -104,20 +110,22 @@ class Run:
 
     def _iterate(self) -> Verdict | None:
         x, examiner = self._x, self._examiner
-        operator_state = self._operator_state()
+        operator_state = None if self._checkpoints is None else self._operator_state()
         x_norm = self._problem.space.norm(x)
         point = self._evaluate(x, self._w, math.isfinite(x_norm))
         if self._checkpoints is not None:
             self._checkpoints.verify(point, x_norm * self._problem.layout.precision)
         if point is None:
             return self._recover(self._breakdown(x_norm))
-        examiner.note(point, len(self._history))
+        index = len(self._history)
+        examiner.note(point, index)
         may_end = examiner.may_end(point, x_norm, self._residuals)
         signalled = self._team.anywhere(signals.pending())
         if self._checkpoints is not None:
             final = may_end or examiner.failure(self._residuals, point.norm) is not None
-            self._checkpoints.save(point, lambda: self._state(operator_state), final or signalled)
-        examiner.observe(point, len(self._history))
+            state = functools.partial(self._state, operator_state)
+            self._checkpoints.save(point, state, final or signalled)
+        examiner.observe(point, index)
         if signalled or (signals.due() and world() is None):  # One may come during the save.
             self._record(None)
             signals.heed()
@@ -131,7 +139,7 @@ class Run:
                 return self._recover(verdict)
         self._previous = None  # Its memory is not held during the step.
         self._record(None if verdict else self._advance(point))
-        self._previous, self._w = (x, self._w), np.empty_like(x)
+        self._previous, self._w = (x, self._w), np.empty(len(x))
         return verdict or self._stopped
 
     def _examine(self, point: Point, x_norm: float) -> Verdict | None:
@@ -157,11 +165,9 @@ class Run:
         weights = self._examiner.weights
         events: tuple[str, ...] = ()
         if weights is not None and self._space is self._problem.space:
-            self._start_method(Space(weights, comm=self._space.comm))
+            self._measure_by(weights)
             events = ("restarted: with each unknown measured by its own size",)
-        with np.errstate(all="ignore"):
-            move = self._method.advance(self._as_measured(point))
-        move = self._checked(move, point)
+        move = self._checked(_quietly(self._method.advance, self._as_measured(point)), point)
         self._x = self._problem.feasible(move.x)
         return move._replace(events=events + move.events) if events else move
 
@@ -190,9 +196,12 @@ class Run:
 
     def _start_method(self, space: Space) -> None:
         self._space = space  # The one in which the method measures
-        vars(self).pop("_method", None)  # Its memory is freed before the next one's is taken.
         context = self._problem.context(space, self._team, self._limits.max_evaluations)
         self._method: Method = method_of(self.accelerator, context)
+
+    def _measure_by(self, weights: Array) -> None:
+        del self._method  # Its memory is freed before the next one's is taken.
+        self._start_method(Space(weights, comm=self._space.comm))
 
     def _as_measured(self, point: Point) -> Point:
         if self._space is self._problem.space:
@@ -207,17 +216,19 @@ class Run:
         return point
 
     def _call(self, x: Array, w: Array | None) -> Point | None:
-        gx = self._problem.evaluate(x, extrapolated=bool(self._history))
+        gx = self._problem.evaluate(x, bool(self._history))
         self.error = gx if isinstance(gx, Exception) else None
-        if isinstance(gx, ValueError) and not self._history:
-            raise gx  # Nothing has been extrapolated yet, so the map or the start is at fault.
-        health = self._agree(Health.OUTSIDE_DOMAIN if self.error else Health.WELL)
-        self._problem.layout.collect_garbage()
-        if isinstance(gx, Exception) or health is not Health.WELL:
-            self.error = self.error or ArithmeticError("g failed on another rank")
+        if isinstance(self.error, ValueError) and not self._history:
+            raise self.error  # Nothing has been extrapolated, so the map or the start is at fault.
+        if self._shared:
+            health = self._agree(Health.OUTSIDE_DOMAIN if self.error else Health.WELL)
+            self._problem.layout.collect_garbage()
+            if health is not Health.WELL:
+                self.error = self.error or ArithmeticError("g failed on another rank")
+        if isinstance(gx, Exception) or self.error is not None:
             return None
-        with np.errstate(all="ignore"):
-            norm = self._problem.space.norm(w := np.subtract(gx, x, out=w))
+        w = np.empty_like(x) if w is None else w
+        norm = distance(self._problem.space, gx, x, w)
         return Point(x, gx, w, norm) if math.isfinite(norm) else None
 
     def _probe(self, purpose: str, x: Array) -> Point | None:
@@ -255,13 +266,18 @@ class Run:
         x, self._unrecorded = self._unrecorded, None
         if x is None:
             return
-        step = Step(
-            evaluation=len(self._history) + 1,
-            residual=self._residuals[-1],
-            seconds=time.perf_counter() - self._clock,
-            **({} if move is None else move.report()),
-        )
+        _, gain, sigma, depth, damping, events = Move(x) if move is None else move
+        step = step_from({
+            "evaluation": len(self._history) + 1, "residual": self._residuals[-1],
+            "gain": gain, "sigma": sigma, "depth": depth, "damping": damping, "events": events,
+            "seconds": time.perf_counter() - self._clock,
+        })  # fmt: skip
         self._history.append(step)
+        if self._callback is not None or self._shared:
+            self._report(step, x)
+        self._clock = time.perf_counter()
+
+    def _report(self, step: Step, x: Array) -> None:
         health = Health.WELL
         if self._callback is not None:
             try:
@@ -271,7 +287,6 @@ class Run:
         if self._agree(health) is Health.STOPPED:
             message = f"the callback stopped the run at evaluation {step.evaluation}"
             self._stopped = Status.STOPPED, message
-        self._clock = time.perf_counter()
 
     def _shown(self, x: Array) -> Any:
         try:
@@ -286,7 +301,7 @@ class Run:
         return health
 
     def _operator_state(self) -> dict[str, Any] | None:
-        if self._checkpoints is None or not self._problem.has_memory:
+        if not self._problem.has_memory:
             return None
         state: dict[str, Any] = copy.deepcopy(self._problem.operator.state())
         return state
@@ -312,7 +327,7 @@ class Run:
         self._history = [Step(**s | {"events": tuple(s["events"])}) for s in state["history"]]
         self._residuals = [step.residual for step in self._history]
         if examiner.weights is not None:
-            self._start_method(Space(examiner.weights, comm=problem.space.comm))
+            self._measure_by(examiner.weights)
         self._previous = state.get("previous")
         self._method.restore(state["method"])
         if state["operator"] is not None and problem.has_memory:

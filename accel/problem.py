@@ -55,7 +55,7 @@ class FlatProblem:
         self._merit = operator.merit if merit is None and offers(operator, "merit") else merit
         self.convex = merit is None and offers(operator, "merit_slope")
         self.has_merit = self._merit is not None
-        self.has_memory = isinstance(operator, HasState)
+        self.has_memory = offers(operator, "restore") and isinstance(operator, HasState)
         self.domain_errors = DOMAIN_ERRORS + _exception_classes(recover)
         self.layout = Layout(x0)
         self.space = self.layout.fit(space)

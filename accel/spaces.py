@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
+from accel.kernels import Array as Array
+from accel.kernels import Mask as Mask
+from accel.kernels import passes
 
 # Sums of squares in this range have neither overflowed nor lost digits to underflow.
-_SAFE_SQUARES = (1e-250, 1e250)
-TILE = 16_384  # Entries of a vector that stay in the cache from one operation to the next
+_LEAST_SQUARE, _MOST_SQUARE = 1e-250, 1e250
 _IN_PARTS = "in parts"  # A diagonal that means something only beside an x with those parts
 
 
@@ -37,6 +37,7 @@ class Space:
         self._given = weight
         self._weight = _checked(weight)
         self._weigh = _multiplier(self._weight)
+        self._euclidean = type(self) is Space and self._weigh is None and self._comm is None
 
     @property
     def comm(self) -> Any:
@@ -49,17 +50,18 @@ class Space:
         The result has shape ``a.shape[:-1] + b.shape[:-1]`` and costs one reduction.
         """
         if self._weigh is None:
-            pair = a.ndim == b.ndim == len(b) == 2 and b.shape[1] > TILE
-            return self._sum(_with_pair(a, b) if pair else a @ b.T)
+            return self._sum(passes.block_products(a, b))
         if b.ndim == 1:
             return self._sum(a @ self._weigh(b))
         return self._sum(np.array([a @ self._weigh(row) for row in b]).T)
 
     def norm(self, v: Array) -> float:
         """Return the length of a flat real vector, free of overflow and underflow."""
+        if self._euclidean and _LEAST_SQUARE < (square := passes.square(v)) < _MOST_SQUARE:
+            return math.sqrt(square)
         with np.errstate(all="ignore"):
             scale, square = 1.0, float(self.inner(v, v))
-            if not _SAFE_SQUARES[0] < square < _SAFE_SQUARES[1]:
+            if not _LEAST_SQUARE < square < _MOST_SQUARE:
                 scale = float(self._sum(np.abs(v).max(initial=0.0)))
                 if scale == 0 or not math.isfinite(scale):
                     return scale
@@ -78,24 +80,17 @@ class Space:
         return total[()]
 
 
-def _with_pair(rows: Array, pair: Array) -> Array:
-    """Return ``rows @ pair.T``, reading the rows from memory once. BLAS is slow at this shape."""
-    products, width = np.zeros((2, len(rows))), max(4 * TILE // len(rows), 1)
-    for start in range(0, rows.shape[1], width):
-        tile = rows[:, start : start + width]
-        products[0] += tile @ pair[0, start : start + width]
-        products[1] += tile @ pair[1, start : start + width]
-    return products.T
+def is_euclidean(space: Space) -> bool:
+    """Tell whether the kernels' own products are those of the space."""
+    return space._euclidean
 
 
-def distance(space: Space, a: Array, b: Array, scratch: Array | None = None) -> float:
-    """Return ‖a − b‖, where possible without writing the difference to memory."""
-    if len(a) > TILE and space._weigh is None and space._comm is None:
-        parts = (a[i : i + TILE] - b[i : i + TILE] for i in range(0, len(a), TILE))
-        square = sum(float(part @ part) for part in parts)
-        if _SAFE_SQUARES[0] < square < _SAFE_SQUARES[1]:
-            return math.sqrt(square)
-    return space.norm(np.subtract(a, b, out=scratch))
+def distance(space: Space, a: Array, b: Array, out: Array | None = None) -> float:
+    """Return ‖a − b‖. The difference goes to `out`, and else, where possible, not to memory."""
+    if space._euclidean and _LEAST_SQUARE < (square := passes.subtract(a, b, out)) < _MOST_SQUARE:
+        return math.sqrt(square)
+    with np.errstate(all="ignore"):
+        return space.norm(np.subtract(a, b, out=out))
 
 
 def weight_of(space: Space) -> Any:
@@ -108,6 +103,7 @@ def fit_space(space: Space | None, shape: tuple[int, ...], is_complex: bool, com
     fitted = Space() if space is None else copy.copy(space)
     if fitted._comm is None:
         fitted._comm = _as_mpi4py(comm)
+        fitted._euclidean &= fitted._comm is None
     weight, size = fitted._weight, math.prod(shape)
     if weight is None:
         return fitted
@@ -141,8 +137,14 @@ def global_size(space: Space, local: int) -> int:
 
 def largest(space: Space, values: Any) -> float:
     """Return the largest of the numbers that the ranks give, which must not be negative."""
-    local = float(np.max(values, initial=0))
+    local = float(np.maximum.reduce(values, axis=None, initial=0))
     return local if space.comm is None else float(max(space.comm.allgather(local)))
+
+
+def anywhere(space: Space, holds: Mask | bool) -> bool:
+    """Tell whether something holds on any rank, or for any entry of a mask."""
+    here = holds if isinstance(holds, bool) else bool(np.count_nonzero(holds))
+    return here if space._comm is None else any(space._comm.allgather(here))
 
 
 def _as_mpi4py(comm: Any) -> Any:

@@ -63,10 +63,6 @@ class Move(NamedTuple):
     damping: float | None = None
     events: tuple[str, ...] = ()
 
-    def report(self) -> dict[str, Any]:
-        """Return the fields that a `Step` records."""
-        return dict(zip(self._fields[1:], self[1:], strict=True))
-
 
 class Saved:
     """An object whose attributes named in `saved` go into checkpoints, under those names."""

@@ -9,12 +9,10 @@ one plain step, and Anderson's step is the limit of an infinite time.
 import math
 from enum import StrEnum
 
-import numpy as np
-
 from accel.accelerators.base import Context, Point, Saved
 from accel.accelerators.history import History
 from accel.accelerators.spectrum import Projection, Spectrum
-from accel.spaces import Array
+from accel.spaces import Array, distance
 
 # The time is controlled as an integrator's step is, by the model's error in the next residual.
 _FIRST_TIME, _ENDLESS, _TOLERANCE, _MOST_LENGTHENING = 4.0, 1e6, 0.5, 8.0
@@ -74,7 +72,7 @@ class Course(Saved):
         if self.expected is None:
             return False
         foreseen = max(self._history.norms[0], self._history.space.norm(self.expected))
-        miss = self._history.space.norm(point.w - self.expected)
+        miss = distance(self._history.space, point.w, self.expected)
         if miss > (_TOLERANCE if self.growth > _DOUBLING else _MOST_MISS) * foreseen:
             return True
         return self.growth == _DOUBLING and point.norm > _MAX_JUMP * self._history.norms[0]
@@ -92,15 +90,14 @@ class Course(Saved):
         if self.start is None:
             self.start, self.first = point.x, point.norm
         if self.expected is not None:
-            self.expected -= point.w
-            scale = max(point.norm, self._history.norms[0])
-            self._adapt(self._history.space.norm(self.expected) / scale)
+            miss = distance(self._history.space, point.w, self.expected)
+            self._adapt(miss / max(point.norm, self._history.norms[0]))
             self.expected = None
-        if self.stage == Stage.BOLD and point.norm < _CALM * self.unsettled:
+        if point.norm < _CALM * self.unsettled and self.stage == Stage.BOLD:
             self._calm_down()
         self.leaving = False
         sigma = self.spectrum.push(point)
-        self.watch.note(point, self.spectrum.lengths[0] if self._history.count else 0.0)
+        self.watch.note(point, self._history.moved if self._history.count else 0.0)
         return sigma
 
     def overshoots(self, damping: float) -> bool:
@@ -117,49 +114,49 @@ class Course(Saved):
         if projection is None:
             self.leapt = True
             return gamma if bold else None
-        mode = projection.leading(self._precision * history.space.norm(point.x))
-        self.leaving = mode.value.real > mode.rounding
+        rate = projection.growth(self._precision * history.space.norm(point.x))
+        self.leaving = rate > 0
         self.time = self.limit
         if self.leaving:
-            self._leave(point, mode.value.real)
+            self._leave(point, rate)
             events.append(f"followed the plain iteration: a mode grows by {self.rate:.2g} a step")
         else:
             self.rate, self.growth = 0.0, _DOUBLING
         if self.time < damping:
             return None
-        products = history.overlaps(point.w / point.norm)[0]
-        self._model = projection, products
-        if self.time < _ENDLESS:
-            gamma = projection.follow(products, self.time) * point.norm
         # The way to a saddle leads against the residual, also in columns left out of the modes.
         blind = self.leaving or len(projection.matrix) < len(history.live)
-        if not np.isfinite(gamma).all():
+        if blind or not bold:
+            products = history.overlaps(point.w / point.norm)[0]
+            self._model = projection, products
+        if self.time < _ENDLESS:
+            gamma = projection.follow(products, point.norm, self.time)
+        if not math.isfinite(length := spectrum.length(gamma)):
             return None
-        if blind and gamma @ products > _MOST_BACKWARDS * spectrum.length(gamma):
+        if blind and gamma.dot(products) > _MOST_BACKWARDS * length:
             events.append("took a plain step: the extrapolation points backwards")
             return None
         self.leapt |= self.limit == math.inf
         return gamma
 
-    def expect(self, gamma: Array, damping: float) -> None:
-        """Note the γ of the step that is being taken."""
+    def expect(self, gamma: Array, share: float, damping: float) -> None:
+        """Note that the step being taken is that of `share` times γ."""
         if self.limit < math.inf:
+            gamma = gamma if share == 1 else share * gamma
             norm = self._history.norms[0]
             length = self.spectrum.length(gamma) / norm
             self.time = min(self.time, 4 * max(length, 1.0))
             # The plain step that ends each extrapolation moves along the residual that is left.
             assert self._model is not None
-            projection, products = self._model
-            left = products - self.spectrum.cross_with(gamma / norm)
-            onward = damping * norm * projection.weights(left)
-            self.expected = self._history.mixed_residual(gamma - onward)
+            onward = self.spectrum.onward(*self._model, gamma, damping)
+            self.expected = self._history.mixed_residual(onward)
 
-    def lost(self, point: Point) -> str | None:
+    def lost(self) -> str | None:
         """Say why the path seems to have no end, if it does."""
         if not self.following:
             return None
-        hasty = self.stage == Stage.BOLD and self.leapt and self.unsettled > 0
-        if point.norm > (_SUSPECT_GROWTH if hasty else _RUNAWAY_GROWTH) * self.first:
+        hasty = self.unsettled > 0 and self.leapt and self.stage == Stage.BOLD
+        if self._history.norms[0] > (_SUSPECT_GROWTH if hasty else _RUNAWAY_GROWTH) * self.first:
             return "runs away"
         return self.watch.trouble
 
@@ -222,7 +219,7 @@ class _Watch(Saved):
         self.trouble: str | None = None
 
     def note(self, point: Point, moved: float) -> None:
-        self.waited, self.travelled = self.waited + 1, self.travelled + float(moved)
+        self.waited, self.travelled = self.waited + 1, self.travelled + moved
         if point.norm < self.least:
             self.best = self.anchor = point.x
             self.least, self.waited, self.travelled, self.laps = point.norm, 0, 0.0, 0

@@ -61,15 +61,16 @@ class SineFilter:
 
     least: float
 
-    def __call__(self, history: History, step: int, sigma: float | None) -> Iterator[str]:
-        sines = history.drop_narrow(self.least)
-        if sines:
+    def __call__(self, history: History, step: int, sigma: float | None) -> list[str]:
+        events = []
+        if sines := history.drop_narrow(self.least):
             reason = f"sine {max(sines):.3g} is below min_sine" if self.least else "dependent"
-            yield f"dropped {len(sines)} column(s): {reason}"
+            events.append(f"dropped {len(sines)} column(s): {reason}")
         if history.live and history.live[0] != 0:
             # The same γ would lead to the same point for ever.
             history.keep(0)
-            yield "restarted: the residual repeated"
+            events.append("restarted: the residual repeated")
+        return events
 
 
 @dataclass(frozen=True)

@@ -30,15 +30,18 @@ class Guarded(Method):
         history, guard = self.history, self.guard
         if self.extrapolated and self._rejects(point):
             return self._step_back("the residual jumped")
-        sigma, events = self._learn(point)
+        events: list[str] = []
+        sigma = self._learn(point, events)
+        guard.observe(history, self.extrapolated, events)
         events += self._filter(history, 0, sigma)
         depth = len(history.live)
         gamma, gain = history.fit()
         if depth and guard.wants_mixing(history, gain):
-            x = self._extrapolate(point, gamma, events)
+            damping = guard.mixing_damping(history)
+            x = self._extrapolate(point, gamma, damping, events)
             if x is not None:
                 self.extrapolated = True
-                return Move(x, gain, sigma, depth, guard.mixing_damping(history), tuple(events))
+                return Move(x, gain, sigma, depth, damping, tuple(events))
         self.extrapolated = False
         return Move(guard.plain(point), 1.0, sigma, 0, guard.damping, tuple(events))
 
@@ -50,16 +53,17 @@ class Guarded(Method):
     def _rejects(self, point: Point) -> bool:
         return self.guard.rejects(point, self.history)
 
-    def _learn(self, point: Point) -> tuple[float | None, list[str]]:
-        sigma = self.history.push(point)
-        return sigma, list(self.guard.observe(self.history, self.extrapolated))
+    def _learn(self, point: Point, events: list[str]) -> float | None:
+        return self.history.push(point)
 
-    def _extrapolate(self, point: Point, gamma: Array, events: list[str]) -> Array | None:
-        return self.guard.vet(point, self._mixed(gamma), self.history, events)
+    def _extrapolate(
+        self, point: Point, gamma: Array, damping: float, events: list[str]
+    ) -> Array | None:
+        return self.guard.vet(point, self._mixed(gamma, damping), self.history, events)
 
-    def _mixed(self, gamma: Array) -> Array:
+    def _mixed(self, gamma: Array, damping: float) -> Array:
         x = self.history.mixed_value(gamma)
-        if (damping := self.guard.mixing_damping(self.history)) != 1:
+        if damping != 1:
             x += (damping - 1) * self.history.mixed_residual(gamma)
         return x
 
@@ -82,7 +86,7 @@ class Steered(Guarded):
 
     def advance(self, point: Point) -> Move:
         move = super().advance(point)
-        reason = self.course.lost(self.history.newest())
+        reason = self.course.lost()
         return move if reason is None else self._start_over(reason)
 
     def retreat(self) -> Move | None:
@@ -121,25 +125,26 @@ class Steered(Guarded):
             return self.course.rejects(point)
         return super()._rejects(point)
 
-    def _learn(self, point: Point) -> tuple[float | None, list[str]]:
+    def _learn(self, point: Point, events: list[str]) -> float | None:
         history, guard, course = self.history, self.guard, self.course
         if course.leaving:
             guard.excuse()
         self.positivity.observe(point)
-        sigma, events = course.push(point), list[str]()
+        sigma = course.push(point)
         plain = history.count and not self.extrapolated
         if plain and sigma is not None and course.overshoots(guard.damping):
-            events += guard.damp(sigma)
-        return sigma, [*events, *guard.observe(history, self.extrapolated)]
+            guard.damp(sigma, events)
+        return sigma
 
-    def _extrapolate(self, point: Point, gamma: Array, events: list[str]) -> Array | None:
+    def _extrapolate(
+        self, point: Point, gamma: Array, damping: float, events: list[str]
+    ) -> Array | None:
         if not point.norm:
             return None
-        damping = self.guard.mixing_damping(self.history)
         steered = self.course.steer(point, gamma, self.guard.damping, events)
         if steered is None:
             return None
-        x, share = self._mixed(steered), 1.0
+        x, share = self._mixed(steered, damping), 1.0
         if self.course.following:
             plain = point.gx if damping == 1 else self.guard.plain(point)
             share = self.positivity.shorten(plain, x)
@@ -149,7 +154,7 @@ class Steered(Guarded):
         if steered is not gamma:
             self.guard.gain = 1.0  # Anderson's gain says nothing of this step.
         if accepted is not None:
-            self.course.expect(share * self.guard.share * steered, damping)
+            self.course.expect(steered, share * self.guard.share, damping)
         return accepted
 
     def _step_back(self, reason: str) -> Move:
@@ -167,7 +172,8 @@ class Steered(Guarded):
         history, spectrum = self.history, self.course.spectrum
         if spectrum.contracts(history.live) or not (projection := spectrum.project(history.live)):
             return None
-        mode = projection.leading(self._context.precision * history.space.norm(point.x))
-        if mode.value.real <= mode.rounding:
+        rounding = self._context.precision * history.space.norm(point.x)
+        if not projection.growth(rounding):
             return None
+        mode = projection.leading(rounding)
         return history.iterate_change(np.real(mode.weights) + np.imag(mode.weights))

@@ -16,7 +16,8 @@ from accel.accelerators.base import Context, Method, Move, Point, Probe
 from accel.accelerators.course import Stage
 from accel.accelerators.guarded import Steered
 from accel.accelerators.history import History
-from accel.spaces import Array, largest
+from accel.kernels import passes
+from accel.spaces import Array, anywhere, largest
 
 _WIDE = 1e3  # The largest entry over the least
 
@@ -47,24 +48,25 @@ class Rescaling(Method):
         self.start: Array | None = None
 
     def advance(self, point: Point) -> Move:
-        if self.phase in (Phase.SCALING, Phase.ADDING):
+        if self.pending is not None:
             return self._answer(point)
         if self.phase == Phase.LOGARITHMS:
             logs = self._logarithms(point)
             return self._exponential(self._steps.advance(logs) if logs else self._steps.retreat())
         course = self._steps.course
         move = self._steps.advance(point)
-        troubled = course.stage != Stage.BOLD or self._steps.guard.damping < 1
-        if self.phase == Phase.RESERVE and troubled and self._wide(point):
-            return self._switch(course.start, "the map is free of scale")
-        suspect = self.phase == Phase.OPEN and course.leaving and self._history.count
+        if self.phase == Phase.RESERVE:
+            troubled = course.stage != Stage.BOLD or self._steps.guard.damping < 1
+            if troubled and self._wide(point):
+                return self._switch(course.start, "the map is free of scale")
+        suspect = course.leaving and self.phase == Phase.OPEN and self._history.count
         if suspect and self._wide(point):
             self.phase, self.pending = Phase.SCALING, move.x
             return move._replace(x=2 * point.x, events=("asked whether the map is free of scale",))
         return move
 
     def retreat(self) -> Move | None:
-        if self.phase in (Phase.SCALING, Phase.ADDING):
+        if self.pending is not None:
             return self._go_on(Phase.NEVER)
         move = self._steps.retreat()
         return self._exponential(move) if self.phase == Phase.LOGARITHMS else move
@@ -138,7 +140,7 @@ class Rescaling(Method):
     def _wide(self, point: Point) -> bool:
         """Tell whether every entry has always been positive, and they span several decades."""
         space, positive = self._context.space, self._steps.positivity.positive
-        if positive is None or largest(space, ~positive | (point.x <= 0)):
+        if positive is None or anywhere(space, ~passes.positive_among(positive, point.x)):
             return False
         return largest(space, point.gx) * largest(space, 1 / point.gx) > _WIDE
 

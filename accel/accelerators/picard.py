@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from accel.accelerators.base import Context, Method, Move, Point, Strategy
 from accel.options import check_number
-from accel.spaces import Array
+from accel.spaces import Array, distance
 
 
 @dataclass(frozen=True)
@@ -25,14 +25,14 @@ class _Picard(Method):
     saved = ("x", "w")
 
     def __init__(self, damping: float, context: Context) -> None:
-        self._damping, self._norm = damping, context.space.norm
+        self._damping, self._space = damping, context.space
         self.x: Array | None = None
         self.w: Array | None = None
 
     def advance(self, point: Point) -> Move:
-        sigma = None
+        space, sigma = self._space, None
         if self.x is not None and self.w is not None:
-            sigma = ratio(self._norm(point.w - self.w), self._norm(point.x - self.x))
+            sigma = ratio(distance(space, point.w, self.w), distance(space, point.x, self.x))
         self.x, self.w = point.x, point.w.copy()
         return Move(plain_step(point, self._damping), 1.0, sigma, 0, self._damping)
 

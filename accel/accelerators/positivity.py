@@ -3,7 +3,8 @@
 import numpy as np
 
 from accel.accelerators.base import Context, Point, Saved
-from accel.spaces import Array, Mask, largest
+from accel.kernels import passes
+from accel.spaces import Array, Mask, anywhere, largest
 
 # An entry that would turn negative keeps the first share of its value. One that would nearly
 # vanish may do so, down to the second.
@@ -27,11 +28,11 @@ class Positivity(Saved):
         if self.positive is None:
             # A start at zero says nothing of an entry, unless the map keeps all such from falling.
             zero = point.x == 0
-            signed = largest(self._space, zero & (point.gx < 0))
+            signed = anywhere(self._space, zero & (point.gx < 0))
             self.positive = point.x > 0 if signed else point.x >= 0
-            rises, falls = (largest(self._space, sign * point.w > 0) for sign in (1, -1))
+            rises, falls = anywhere(self._space, point.w > 0), anywhere(self._space, point.w < 0)
             self.leaks = not (rises and falls)
-        self.positive = self.positive & (point.gx > 0)
+        self.positive = passes.positive_among(self.positive, point.gx)
 
     def shorten(self, plain: Array, x: Array) -> float:
         """Move x towards the plain step until it is positive. Return the share of the way kept.
@@ -41,9 +42,9 @@ class Positivity(Saved):
         """
         if self.positive is None:
             return 1.0
-        low = np.flatnonzero(self.positive & (x < _LEAST_KEPT * plain))
-        if not largest(self._space, len(low)):
+        if not anywhere(self._space, passes.count_below(self.positive, x, _LEAST_KEPT, plain) > 0):
             return 1.0
+        low = np.flatnonzero(self.positive & (x < _LEAST_KEPT * plain))
         before, after = plain[low], x[low]
         floors = np.clip(np.abs(after), _LEAST_KEPT * before, _KEPT * before)
         slack = np.inf if self.leaks else self._precision * largest(self._space, np.abs(plain))

@@ -1,14 +1,13 @@
 """The safeguards of `Auto`. Their constants were chosen on the tuning maps of the benchmark."""
 
 import math
-from collections.abc import Iterator
 from typing import ClassVar
 
 from accel.accelerators.base import Context, Point, Saved
 from accel.accelerators.history import History
 from accel.accelerators.picard import plain_step
 from accel.accelerators.search import line_minimum
-from accel.spaces import Array
+from accel.spaces import Array, distance
 
 _LEAST_DAMPING = 1e-8
 _MAX_HALVINGS = 4
@@ -41,14 +40,12 @@ class Safeguard(Saved):
         """Tell whether to undo the extrapolation that led to `point`."""
         return False
 
-    def observe(self, history: History, extrapolated: bool) -> Iterator[str]:
+    def observe(self, history: History, extrapolated: bool, events: list[str]) -> None:
         """Learn from the point just added to the history."""
         self.steps += 1
-        yield from ()
 
-    def damp(self, sigma: float) -> Iterator[str]:
+    def damp(self, sigma: float, events: list[str]) -> None:
         """Learn that a plain step went too far, and changed the residual by σ times its length."""
-        yield from ()
 
     def excuse(self) -> None:
         """Learn that the run is leaving a saddle, so that a growing residual is no stall."""
@@ -82,8 +79,8 @@ class Safeguard(Saved):
 class SlopeGuard(Safeguard):
     """Finds the least merit along the plain step, and from there towards the Anderson point."""
 
-    def observe(self, history: History, extrapolated: bool) -> Iterator[str]:
-        yield from super().observe(history, extrapolated)
+    def observe(self, history: History, extrapolated: bool, events: list[str]) -> None:
+        self.steps += 1
         # The start may violate a constraint that every value of g obeys, so it is not used.
         if self.steps == 2:
             history.keep(0)
@@ -152,14 +149,14 @@ class ResidualGuard(Safeguard):
     def rejects(self, point: Point, history: History) -> bool:
         return point.norm > _MAX_JUMP * history.norms[0]
 
-    def observe(self, history: History, extrapolated: bool) -> Iterator[str]:
-        yield from super().observe(history, extrapolated)
+    def observe(self, history: History, extrapolated: bool, events: list[str]) -> None:
+        self.steps += 1
         norm = history.norms[0]
         if extrapolated and self.length >= self.radius:
             self.radius *= _RADIUS_GROWTH
         if extrapolated and self.gain < _PROMISING and norm > _DISAPPOINTING * history.norms[1]:
             if history.count > _FRESH:
-                yield "dropped old columns: they promised far more than the step gave"
+                events.append("dropped old columns: they promised far more than the step gave")
             history.keep(_FRESH)
         if not extrapolated and len(history.norms) > 1:
             self.contracting = norm <= history.norms[1]
@@ -167,16 +164,16 @@ class ResidualGuard(Safeguard):
         if norm < _PROGRESS * self.best:
             self.best, self.waited = norm, 0
         if self.waited > self.patience:
-            yield f"restarted: no progress in {self.waited} steps"
+            events.append(f"restarted: no progress in {self.waited} steps")
             history.keep(0)
             self.damping = min(1.0, 10 * self.damping)
             self.best, self.waited, self.pause = norm, 0, self.patience // 2
             self.patience *= 2
 
-    def damp(self, sigma: float) -> Iterator[str]:
+    def damp(self, sigma: float, events: list[str]) -> None:
         if sigma * self.damping > 2:
             self.damping = max(1 / sigma, _LEAST_DAMPING)
-            yield f"damped by {self.damping:.2g}: the plain step overshoots"
+            events.append(f"damped by {self.damping:.2g}: the plain step overshoots")
 
     def excuse(self) -> None:
         self.best, self.damping = math.inf, min(1.0, 2 * self.damping)
@@ -193,20 +190,19 @@ class ResidualGuard(Safeguard):
 
     def vet(self, point: Point, x: Array, history: History, events: list[str]) -> Array | None:
         space = self._context.space
-        x -= point.gx
-        x /= point.norm
-        length = space.norm(x)
+        length = distance(space, x, point.gx) / point.norm
         if abs(length - 1) < _STANDSTILL:
-            onward = space.norm(x + point.w / point.norm)
+            onward = space.norm(x - point.gx + point.w) / point.norm
             if onward < _STANDSTILL * self.damping:
                 events.append("took a plain step: the extrapolation leads back to the same point")
                 return None
-        self.length = min(length, self.radius)
+        self.length, self.share = min(length, self.radius), 1.0
         if length > self.radius:
             events.append("shortened the extrapolation to the trust radius")
-        self.share = self.length / length if length else 1.0
-        x *= point.norm * self.share
-        x += point.gx
+            self.share = self.radius / length
+            x -= point.gx
+            x *= self.share
+            x += point.gx
         return x
 
     def setback(self, history: History) -> None:

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import eig, expm, lapack
+from scipy.linalg import eig
 
 from accel.accelerators.base import Point, Saved
 from accel.accelerators.history import History
+from accel.kernels import modes
 from accel.spaces import Array
 
 _LEAST_SINE = 0.01
@@ -35,11 +36,11 @@ class Projection(NamedTuple):
 
     def leading(self, rounding: float) -> Mode:
         """Return the mode that most surely grows, given the rounding error of x."""
-        values, vectors = np.linalg.eig(self.matrix)
-        weights = self.basis @ vectors
-        errors = _ROUNDING_UNITS * rounding * np.abs(weights).sum(axis=0)
-        best = int(np.argmax(values.real - errors))
-        return Mode(complex(values[best]), weights[:, best], float(errors[best]))
+        return Mode(*modes.leading(self.matrix, self.basis, _ROUNDING_UNITS * rounding))
+
+    def growth(self, rounding: float) -> float:
+        """Return the rate of the `leading` mode if rounding cannot explain it, and else zero."""
+        return modes.growth(self.matrix, self.basis, _ROUNDING_UNITS * rounding)
 
     def sensitivity(self, value: complex) -> float:
         """Return the condition of an eigenvalue, which is 1 for a symmetric matrix."""
@@ -51,14 +52,9 @@ class Projection(NamedTuple):
         """Return the γ for which Eγ is nearest to a vector v. `products` is Eᵀv."""
         return self.basis @ (self.basis.T @ products)
 
-    def follow(self, products: Array, time: float) -> Array:
-        """Return the γ for which x − Eγ is where ẋ = w(x) leads in `time`. `products` is Eᵀw."""
-        size = len(self.matrix)
-        system = np.zeros((size + 1, size + 1))
-        system[:size, :size], system[:size, size] = self.matrix, self.basis.T @ products
-        length = np.hypot.reduce(system[:size, size]) or 1.0
-        system[:size, size] /= length
-        return np.asarray(-self.basis @ (expm(time * system)[:size, size] * length))
+    def follow(self, products: Array, norm: float, time: float) -> Array:
+        """Return the γ for which x − Eγ is where ẋ = w(x) leads in `time`, given Eᵀw/‖w‖."""
+        return modes.follow(self.matrix, self.basis, products, time, norm)
 
 
 class Spectrum(Saved):
@@ -74,23 +70,14 @@ class Spectrum(Saved):
 
     def push(self, point: Point) -> float | None:
         """Add a point to the history, as `History.push` does, and keep up with it."""
-        history, norm = self._history, self._history.space.norm
-        if history.x is None:
-            return history.push(point)
-        pair = np.empty((2, len(point.x)))
-        length = norm(np.subtract(point.x, history.x, out=pair[0])) or 1.0
-        np.subtract(point.w, history.newest().w, out=pair[1])
-        pair /= length
-        sigma = history.push(point)
-        size = history.count
-        self.lengths = np.r_[length, self.lengths[: size - 1]]
-        with_e, with_f = history.overlaps(pair)
-        gram, cross = np.empty((size, size)), np.empty((size, size))
-        gram[1:, 1:] = self.gram[: size - 1, : size - 1]
-        cross[1:, 1:] = self.cross[: size - 1, : size - 1]
-        gram[0] = gram[:, 0] = with_e[:, 0] / self.lengths
-        cross[0], cross[:, 0] = with_f[:, 0] / self.lengths, with_e[:, 1] / self.lengths
-        self.gram, self.cross = gram, cross
+        history = self._history
+        previous, sigma = history.x, history.push(point)
+        if previous is None:
+            return sigma
+        with_e, with_f = history.overlaps(history.unit_step(previous))
+        self.lengths, self.gram, self.cross = modes.extend(
+            self.lengths, self.gram, self.cross, history.moved or 1.0, with_e, with_f
+        )
         return sigma
 
     def rebuild(self) -> None:
@@ -103,37 +90,25 @@ class Spectrum(Saved):
 
     def contracts(self, columns: list[int]) -> bool:
         """Tell cheaply that no Ritz value can have a positive real part."""
-        cross = self.cross.take(columns, 0).take(columns, 1)
-        return bool(lapack.dpotrf(-cross - cross.T, overwrite_a=True)[1] == 0)
+        return modes.negative_definite(self.cross, columns)
 
     def project(self, columns: list[int]) -> Projection | None:
         """Return J on those of these columns that are well apart from the newer ones."""
-        columns = list(columns)
-        while columns:
-            upper, failed = lapack.dpotrf(self.gram.take(columns, 0).take(columns, 1), clean=True)
-            sound = failed - 1 if failed else len(columns)
-            if sound:
-                inverse = lapack.dtrtri(upper[:sound, :sound])[0]
-                apart = upper.diagonal()[:sound] >= _LEAST_SINE
-                apart &= np.abs(inverse).max(axis=0) <= _MAX_INVERSE
-                sound = sound if apart.all() else int(apart.argmin())
-            if sound == len(columns):
-                matrix = inverse.T @ self.cross.take(columns, 0).take(columns, 1) @ inverse
-                basis = np.zeros((self._history.count, sound))
-                basis[columns] = inverse / self.lengths[columns, None]
-                return Projection(matrix, basis) if np.isfinite(matrix).all() else None
-            del columns[sound]
-        return None
+        found = modes.project(
+            self.lengths, self.gram, self.cross, columns, self._history.count,
+            _LEAST_SINE, _MAX_INVERSE,
+        )  # fmt: skip
+        return None if found is None else Projection(*found)
 
-    def cross_with(self, gamma: Array) -> Array:
-        """Return EᵀFγ."""
-        count = len(gamma)
-        lengths = self.lengths[:count]
-        return lengths * (self.cross[:count, :count] @ (lengths * gamma))
+    def onward(
+        self, projection: Projection, products: Array, gamma: Array, damping: float
+    ) -> Array:
+        """Return γ with a plain step along w − Fγ included, in the model, given Eᵀw/‖w‖."""
+        norm = self._history.norms[0]
+        return modes.onward(
+            self.lengths, self.cross, projection.basis, products, norm, gamma, damping
+        )
 
     def length(self, gamma: Array) -> float:
-        """Return ‖Eγ‖."""
-        scaled = gamma * self.lengths[: len(gamma)]
-        unit = np.abs(scaled).max() or 1.0
-        scaled /= unit
-        return float(unit * np.sqrt(abs(scaled @ self.gram[: len(gamma), : len(gamma)] @ scaled)))
+        """Return ‖Eγ‖, which is NaN unless γ is finite."""
+        return modes.length(self.lengths, self.gram, gamma)

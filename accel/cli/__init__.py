@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import click
 
 import accel
-from accel import signals
+from accel import kernels, signals
 from accel.cli.compare import compare
 from accel.cli.listing import listing
 from accel.cli.offered import Commands
@@ -18,9 +18,11 @@ from accel.cli.terminal import BAD_INPUT, abort_others, complain, stdout_to_stde
 from accel.cli.user_code import their_traceback
 from accel.registry import Registry
 
+_KERNEL = kernels.DESCRIPTION.replace("%", "%%")
+
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(accel.__version__, prog_name="accel", message="%(prog)s %(version)s")
+@click.version_option(accel.__version__, message=f"accel %(version)s\n{_KERNEL}")
 def command() -> None:
     """Make fixed-point iterations converge fast, and solve yield-stress flow with them.
 

@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 
 from accel.spaces import Array, Space, fit_space, weight_of
 from accel.states.branches import Branch, Ordered, branch_of
-from accel.states.leaves import Leaf, Vec, leaf_of, refusal
+from accel.states.leaves import Leaf, Rectangle, Vec, leaf_of, refusal
+
+_DOUBLE = np.dtype(np.float64)
 
 
 class ComplexValuesError(ValueError):
@@ -47,6 +49,8 @@ class Layout:
         self._narrow = [slot for slot in slots if slot.leaf.dtype != slot.wide]
         vectors = [slot.leaf.template for slot in slots if isinstance(slot.leaf, Vec)]
         self._comm = vectors[0].getComm() if vectors else None
+        # The shape of an x that g is given as a bare array of doubles, which needs no conversion
+        self._bare = slots[0].leaf.shape if self._root is slots[0] and slots[0].is_bare() else None
 
     def __str__(self) -> str:
         shapes = (f"{s.path} {s.leaf.dtype} of shape {s.leaf.shape}".strip() for s in self._slots)
@@ -54,6 +58,8 @@ class Layout:
 
     def flatten(self, value: Any, name: str) -> Array:
         """Return `value` as a flat vector, which may share its memory."""
+        if type(value) is np.ndarray and value.shape == self._bare and value.dtype is _DOUBLE:
+            return value.ravel()
         try:
             pieces = list(self._root.pieces(value, name))
         except (TypeError, ValueError) as error:
@@ -74,6 +80,8 @@ class Layout:
 
     def argument(self, flat: Array) -> Any:
         """Return a new object to hand to user code."""
+        if self._bare is not None:
+            return flat.copy() if len(self._bare) == 1 else flat.reshape(self._bare).copy()
         return self._root.build(flat, final=False)
 
     def answer(self, flat: Array) -> Any:
@@ -157,6 +165,10 @@ class _Slot:
         self.leaf, self.path, self.complex = leaf, path, leaf.dtype.kind == "c"
         self.wide = np.dtype(np.complex128 if self.complex else np.float64)
         self.span = slice(start, start + math.prod(leaf.shape) * (2 if self.complex else 1))
+
+    def is_bare(self) -> bool:
+        plain = type(self.leaf) is Rectangle or type(self.leaf.template) is np.ndarray
+        return plain and self.leaf.dtype == _DOUBLE
 
     def array(self, flat: Array) -> NDArray[Any]:
         return flat[self.span].view(self.wide).astype(self.leaf.dtype).reshape(self.leaf.shape)

@@ -6,7 +6,7 @@ import numpy as np
 
 from accel.accelerators.base import Point, Probe, Saved
 from accel.problem import FlatProblem
-from accel.spaces import Array, Mask, Space, largest
+from accel.spaces import Array, Mask, Space, anywhere, largest
 from accel.stopping.limits import Limits
 from accel.stopping.probes import response, vanishing
 
@@ -43,8 +43,14 @@ class Entries(Saved):
         """Note the first value of each entry that started at zero."""
         if self.seen < _SEEDING:
             seeds = self._start if self.seeds is None else self.seeds
-            self.seeds = seeds if seeds.all() else np.where(seeds != 0, seeds, point.gx)
-            self.seen += 1
+            if np.count_nonzero(seeds) == len(seeds):
+                self.seeds, self.seen = seeds, _SEEDING
+            else:
+                self.seeds, self.seen = np.where(seeds, seeds, point.gx), self.seen + 1
+
+    def all_settled(self, point: Point) -> bool:
+        """Tell cheaply that every entry has converged by its own value, so that none can lag."""
+        return not anywhere(self._space, np.abs(point.w) > self._share * np.abs(point.x))
 
     def lag(self, point: Point, probe: Probe) -> float:
         """Return the largest ratio of an entry's residual to what it is allowed."""
@@ -90,7 +96,7 @@ class Entries(Saved):
         assert self.seeds is not None
         seeds = np.abs(self.seeds)
         shrunk = lagging & (np.abs(point.x) < _SHRUNK * seeds)
-        if largest(self._space, shrunk):
+        if anywhere(self._space, shrunk):
             zeros = vanishing(point, shrunk, self._layout.precision, probe)
             floors[zeros] = seeds[zeros]
         return self._ratios(point, floors)
@@ -115,4 +121,4 @@ class Entries(Saved):
 
 def within_rounding(point: Point, space: Space, precisions: Array | float) -> bool:
     """Tell whether each entry of the residual is lost in the rounding of its own unknown."""
-    return not largest(space, np.abs(point.w) > _ULPS * precisions * np.abs(point.x))
+    return not anywhere(space, np.abs(point.w) > _ULPS * precisions * np.abs(point.x))

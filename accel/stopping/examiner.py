@@ -92,23 +92,21 @@ class Examiner(Saved):
 
     def failure(self, residuals: Sequence[float], latest: float) -> Verdict | None:
         """Tell whether a run that has not converged must end. `latest` is no probe's residual."""
-        count, first = len(residuals), residuals[0]
-
-        def shortfall() -> str:
-            tolerance = self._limits.tolerance(first, self._space.norm(self.best) or math.inf)
-            reached = f"the best residual was {self.least:.3g} and the tolerance {tolerance:.3g}"
-            return self.laggard or reached
-
-        return self._limits.failure(count, first, latest, count - 1 - self.best_index, shortfall)
+        count = len(residuals)
+        since_best = count - 1 - self.best_index
+        return self._limits.failure(count, residuals[0], latest, since_best, self._shortfall)
 
     def runaway(self, point: Point, first: float, probe: Probe) -> Verdict | None:
         """Take back a convergence that is only x growing until its residual is lost."""
+        lost = _NOISY_ULPS * self._precision**0.55  # Rounding, over the least residual that counts
+        met = point.norm <= self._limits.tolerance(first)
+        if met and lost * self._space.norm(point.x) <= first:
+            return None
         start = self._problem.feasible(self._problem.x0)
         grown = np.where(np.abs(point.x) > 100 * np.abs(start), point.x, 0.0)
-        lost = _NOISY_ULPS * self._precision**0.55  # Rounding, over the least residual that counts
         if lost * self._space.norm(grown) <= first:
             # One entry may still have run away, beside another with a larger first residual.
-            if self.entries.seeds is None or point.norm <= self._limits.tolerance(first):
+            if self.entries.seeds is None or met:
                 return None
             grown[lost * np.abs(grown) <= np.abs(self.entries.seeds)] = 0
         size = probes.ran_away(point, grown, self._space, self._precision, probe)
@@ -119,6 +117,11 @@ class Examiner(Saved):
             f"diverged: x grew to {size:.3g}, where the residual is lost in rounding; "
             "the map may have no fixed point"
         )
+
+    def _shortfall(self, first: float) -> str:
+        tolerance = self._limits.tolerance(first, self._space.norm(self.best) or math.inf)
+        reached = f"the best residual was {self.least:.3g} and the tolerance {tolerance:.3g}"
+        return self.laggard or reached
 
     def _at_rounding(self, point: Point, x_norm: float, residuals: Sequence[float]) -> bool:
         rounding = self._precision * x_norm
@@ -139,7 +142,9 @@ class Examiner(Saved):
 
     def _settled(self, point: Point, index: int, probe: Probe) -> bool:
         """Tell whether each entry has converged, now that the norm has."""
-        if not self._by_entry or (lag := self.entries.lag(point, probe)) <= 1:
+        if not self._by_entry or self.entries.all_settled(point):
+            return True
+        if (lag := self.entries.lag(point, probe)) <= 1:
             return True
         if lag < self.lag / 2:
             self.lag, self.lag_index, self.laggard = lag, index, self.entries.describe(point)
@@ -154,9 +159,11 @@ class Examiner(Saved):
 
     def _may_be_noise(self, point: Point, residuals: Sequence[float]) -> bool:
         """Tell whether the residual has long gone up and down around one level."""
+        if len(residuals) - self.best_index < 4:
+            return False
         known = self.least <= _NOISE_BAND * self.noise_level
         wait = _NOISE_WAIT if known else self.noise_wait
-        if len(residuals) <= wait or len(residuals) - self.best_index < 4:
+        if len(residuals) <= wait:
             return False
         if self._problem.has_memory or self.laggard or point.norm > _NOISE_BAND * self.least:
             return False

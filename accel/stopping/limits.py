@@ -32,23 +32,28 @@ class Limits:
         return self.atol + self.rtol * min(first, _MOST_FIRST * x_norm)
 
     def failure(
-        self, count: int, first: float, latest: float, since_best: int, shortfall: Callable[[], str]
+        self,
+        count: int,
+        first: float,
+        latest: float,
+        since_best: int,
+        shortfall: Callable[[float], str],
     ) -> Verdict | None:
-        """Judge a run that has not converged. `shortfall()` says how far it is from that."""
-        if math.isfinite(latest) and latest > _DIVERGENCE * first:
+        """Judge a run that has not converged. `shortfall(first)` says how far it is from that."""
+        if _DIVERGENCE * first < latest < math.inf:
             return Status.DIVERGED, (
                 f"diverged: the residual grew from {first:.3g} to {latest:.3g}; "
                 "try damping, another accelerator or a better start"
             )
-        if since_best > max(_LEAST_PATIENCE, self.max_evaluations // 2):
+        if since_best > _LEAST_PATIENCE and since_best > self.max_evaluations // 2:
             return Status.STAGNATED, (
-                f"stagnated: no progress in {since_best} evaluations; {shortfall()}. "
+                f"stagnated: no progress in {since_best} evaluations; {shortfall(first)}. "
                 "The map may have no fixed point nearby or within its bounds, "
                 "or be too noisy for this tolerance"
             )
         if count >= self.max_evaluations:
             return Status.MAX_EVALUATIONS, (
-                f"not converged in {count} evaluations: {shortfall()}; "
+                f"not converged in {count} evaluations: {shortfall(first)}; "
                 "allow more evaluations or try another accelerator"
             )
         return None

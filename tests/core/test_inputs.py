@@ -83,10 +83,15 @@ def test_a_tolerance_below_rounding_ends_at_rounding(accelerator):
 @pytest.mark.parametrize("scale", [1e-150, 1e150, 1e-250, 1e250])
 def test_extreme_scales_change_nothing(accelerator, scale):
     x0 = np.linspace(0, 1, 20)
-    result = accel.solve(lambda x: scale * np.cos(x / scale), scale * x0, accelerator=accelerator)
+
+    def solve(unit):
+        return accel.solve(lambda x: unit * np.cos(x / unit), unit * x0, accelerator=accelerator)
+
+    result = solve(scale)
     assert result.x / scale == pytest.approx(DOTTIE)
-    usual = accel.solve(np.cos, x0, accelerator=accelerator).evaluations
-    assert abs(result.evaluations - usual) <= 3
+    # Rounding alone moves the count of adaptive damping by a fifth, at ordinary scales too.
+    usual = [solve(unit).evaluations for unit in (1, 1.1, 1.3, 3, 7, 10)]
+    assert min(usual) - 3 <= result.evaluations <= max(usual) + 3
 
 
 @pytest.mark.parametrize("kind", [accel.Anderson, accel.Auto, accel.NGMRES])

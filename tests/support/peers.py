@@ -53,10 +53,33 @@ def scipy_anderson(g, x0, depth=10, w0=0.01):
         )  # fmt: skip
 
 
-def snes(kind, g, x0, depth=10):
+def new_snes(kind, residual, size, depth):
     from mpi4py import MPI  # noqa: F401
     from petsc4py import PETSc
 
+    solver = PETSc.SNES().create(PETSc.COMM_SELF)
+    solver.setOptionsPrefix("peer_")
+    options = PETSc.Options("peer_")
+    options["snes_type"], options[f"snes_{kind}_m"] = kind, depth
+    solver.setFunction(residual, PETSc.Vec().createSeq(size))
+    solver.setFromOptions()
+    del options["snes_type"], options[f"snes_{kind}_m"]
+    solver.setMaxFunctionEvaluations(10**7)
+    return solver
+
+
+def run_snes(solver, x0):
+    """Solve, free the solver, and return its converged reason."""
+    from petsc4py import PETSc
+
+    with contextlib.suppress(PETSc.Error):
+        solver.solve(None, PETSc.Vec().createWithArray(x0.flatten(), comm=PETSc.COMM_SELF))
+    reason = solver.getConvergedReason()
+    solver.destroy()
+    return reason
+
+
+def snes(kind, g, x0, depth=10):
     finished = []
 
     def residual(solver, x, f):
@@ -66,19 +89,10 @@ def snes(kind, g, x0, depth=10):
             finished.append(True)
             f.zeroEntries()
 
-    solver = PETSc.SNES().create(PETSc.COMM_SELF)
-    solver.setOptionsPrefix("peer_")
-    options = PETSc.Options("peer_")
-    options["snes_type"], options[f"snes_{kind}_m"] = kind, depth
-    solver.setFunction(residual, PETSc.Vec().createSeq(len(x0)))
-    solver.setFromOptions()
-    del options["snes_type"], options[f"snes_{kind}_m"]
+    solver = new_snes(kind, residual, len(x0), depth)
     solver.setTolerances(max_it=10**6)
-    solver.setMaxFunctionEvaluations(10**7)
     solver.setConvergenceTest(lambda *_: 2 if finished else 0)
-    with contextlib.suppress(PETSc.Error):
-        solver.solve(None, PETSc.Vec().createWithArray(x0.copy(), comm=PETSc.COMM_SELF))
-    solver.destroy()
+    run_snes(solver, x0)
 
 
 def petsc_anderson(g, x0, depth=10):
@@ -126,3 +140,33 @@ def race(peer, referee, **settings):
         warnings.simplefilter("ignore")
         peer(referee, referee.x0, **settings)
     return referee.evaluations if referee.converged else None
+
+
+# For the clock, peers run with no referee, whose checks would cost as much as a cheap map.
+
+
+def bare_petsc_anderson(g, x0, depth=10, rtol=1e-8, budget=1000):
+    """Run PETSc's Anderson under its own stopping test. Tell whether it converged."""
+    shape = x0.shape
+
+    def residual(solver, x, f):
+        point = x.array_r
+        np.subtract(point, g(point.reshape(shape).copy()).ravel(), out=f.array_w)
+
+    solver = new_snes("anderson", residual, x0.size, depth)
+    solver.setTolerances(rtol=rtol, atol=0, stol=0, max_it=budget - 1)
+    solver.setDivergenceTolerance(1e300)
+    return run_snes(solver, x0) > 0
+
+
+def bare_plain(g, x, rtol=1e-8, budget=1000):
+    """Run the plain loop. Return its evaluations, or None if it did not converge."""
+    enough = None
+    for count in range(1, budget + 1):
+        following = g(x.copy())
+        step = (following - x).ravel()
+        square, x = step.dot(step), following
+        enough = rtol**2 * square if enough is None else enough
+        if not enough < square < np.inf:
+            return count if square <= enough else None
+    return None
