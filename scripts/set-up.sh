@@ -19,6 +19,8 @@ install() {
 }
 echo "Installing into .venv; this takes a minute or two."
 install dev,dolfinx || install dev
+# Where Python may not write bytecode, every start would otherwise compile all that it imports.
+.venv/bin/python -m compileall -qq -j 0 .venv/lib accel problems plugins >/dev/null 2>&1 || true
 
 if ! .venv/bin/python -c "import mpi4py.MPI, dolfinx" 2>/dev/null; then
     echo "DOLFINx is not available here (pip has it for Linux x86-64 and Python 3.12 or newer)."

@@ -1,6 +1,5 @@
 """The ``accel`` command."""
 
-import os
 import sys
 from collections.abc import Sequence
 
@@ -8,6 +7,7 @@ import click
 
 import accel
 from accel import kernels, signals
+from accel.cli import process
 from accel.cli.compare import compare
 from accel.cli.listing import listing
 from accel.cli.offered import Commands
@@ -73,9 +73,5 @@ def _run(arguments: Sequence[str] | None) -> int:
 
 def main() -> None:
     """Run the command as a program."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # Greek letters must not crash a legacy console.
-            stream.reconfigure(errors="backslashreplace")
-    # PETSc would report a closed pipe or a kill as a crash.
-    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
+    process.prepare()
     sys.exit(run())

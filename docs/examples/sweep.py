@@ -7,9 +7,10 @@ import accel_flow
 
 die = accel_flow.read_case(Path(__file__).with_name("die.toml"))
 solution = None
-print("yield stress  flow rate  linear solves")
+print("yield stress  flow rate  linear solves, on any mesh")
 for stress in (120, 130, 140, 150):
     flow = dataclasses.replace(die, fluid=dataclasses.replace(die.fluid, yield_stress=stress))
     solution = accel_flow.solve(flow, start=solution, rtol=1e-4)
     found = solution.quantities
-    print(f"{stress:12}  {found['flow_rate']['outlet']:.3e}  {found['linear_solves']:13}")
+    solves = found["linear_solves"] + found["coarse_linear_solves"]
+    print(f"{stress:12}  {found['flow_rate']['outlet']:.3e}  {solves:13}")

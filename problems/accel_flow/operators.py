@@ -33,7 +33,7 @@ from accel_flow.solvers.guard import EnergyGuard
 from accel_flow.solvers.leap import Leap
 from accel_flow.solvers.linear import Linear
 from accel_flow.solvers.maps import Newton, Picard
-from accel_flow.solvers.simpler import solve_coarser, solve_creeping
+from accel_flow.solvers.simpler import needs_remeshing, solve_coarser, solve_creeping
 from accel_flow.solvers.sizing import plan
 from accel_flow.solvers.starts import State, carried_over
 
@@ -75,6 +75,7 @@ class FlowOperator:
         self._sure_start, self._rest = sure_start, self.stokes.rest
         self._under_auto = False
         self._fields: Fields | None = None  # Of the velocity last asked about
+        self._estimate: Estimate | None = None  # Of those fields
         self._reset(shortcuts.chosen(options, self.stokes))
 
     def __call__(self, u: Array) -> Array:
@@ -164,6 +165,7 @@ class FlowOperator:
             "coarse_solves": self._leap.coarse_solves,
             "notices": self._leap.notices,
             "shortcuts": self._shortcuts._asdict(),
+            "may_remesh": True,
             "warm": None if self._warm is None or self._leap.made else self._warm._asdict(),
             "curved": summary(self.flow.mesh).curved,
             "nodal": self.stokes.rest is not self._rest,
@@ -188,6 +190,9 @@ class FlowOperator:
         elif self._under_auto and shortcuts.is_large(self.stokes.unknowns):
             # The first release saved no shortcuts, and took both under `Auto`.
             self._reset(shortcuts.Shortcuts(coarse_start=True, reuse_factors=True))
+        if "may_remesh" not in state and needs_remeshing(self.flow, self.stokes.space.comm):
+            # That release had no coarse start here, and a resume may repeat the first step.
+            self._reset(self._shortcuts._replace(coarse_start=False))
         if "shortcuts" not in state or state.get("nodal"):
             self._keep_nodal_velocities()
         more = {name: state[name] for name in ("drives", "stride") if name in state}
@@ -211,16 +216,20 @@ class FlowOperator:
         if known is None or self.stokes.space.anywhere(not np.array_equal(u, known.u)):
             materials, state = self.materials(), self._map.state(u.copy())
             self._fields = known = fields_of(self.linear, state, materials, self._epsilon.given)
+            self._estimate = None
         return known
 
     def estimate(self, u: Array) -> Estimate:
         """Return the error of the solution that has this velocity."""
-        space, flow = self.stokes.space, self.flow
+        space, flow, fields = self.stokes.space, self.flow, self.fields(u)
+        if self._estimate is not None:
+            return self._estimate
         shape: Any = on_first(
             space.comm, lambda: true_shape(with_own_regions(flow), flow.round_walls)
         )
         smooth = dealt(space.comm, space.engine.cells, lambda cells: part_of(shape, cells)[0])
-        return estimate(self.fields(u), smooth)
+        self._estimate = estimate(fields, smooth)
+        return self._estimate
 
     def snapshot(self, u: Array) -> Snapshot:
         """Return what another flow needs to start from this one."""

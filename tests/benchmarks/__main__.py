@@ -5,7 +5,17 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
-from benchmarks import accuracy, answers, evaluations, flows, overhead, questions, report, scaling
+from benchmarks import (
+    accuracy,
+    answers,
+    evaluations,
+    flows,
+    overhead,
+    processes,
+    questions,
+    report,
+    scaling,
+)
 
 BENCHMARKS = {
     "suite": evaluations.against_peers,
@@ -17,6 +27,7 @@ BENCHMARKS = {
     "import": overhead.import_time,
     "picard-step": flows.picard_step,
     "cavity": flows.cavity,
+    "whole-runs": processes.whole_runs,
     "cavity-3d": flows.cavity_3d,
     "newton": flows.newton_solves,
     "engines": flows.engines,

@@ -73,9 +73,9 @@ def sweep():
 
     def solves(run):
         found = run["quantities"]
-        return (
-            sum(found["meshes"]["linear_solves"]) if "meshes" in found else found["linear_solves"]
-        )
+        if "meshes" in found:
+            return sum(found["meshes"]["linear_solves"])
+        return found["linear_solves"] + found["coarse_linear_solves"]
 
     header("case", "mesh", "sweep", "separate")
     ratios = {}

@@ -16,6 +16,17 @@ def channel(length=2.0, height=1.0, cells=(3, 20), angle=0.0):
     return Mesh(points, box.cells, {names[side]: facets for side, facets in box.groups.items()})
 
 
+def scattered_square(cells, seed=0):
+    """An unstructured mesh of the unit square, with the points of a grid shaken about."""
+    box = unit_box((cells, cells))
+    inner = ((box.points > 0) & (box.points < 1)).all(axis=1, keepdims=True)
+    points = (
+        box.points
+        + inner * np.random.default_rng(seed).uniform(-0.3, 0.3, box.points.shape) / cells
+    )
+    return Mesh(points, Delaunay(points).simplices, box.groups)
+
+
 def quarter_pipe(across=10):
     """A quarter of a pipe of radius 1 and length 1 along x, cut at y = 0 and z = 0."""
     box = unit_box((2, across, across))

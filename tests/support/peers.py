@@ -8,7 +8,6 @@ import contextlib
 import warnings
 
 import numpy as np
-import scipy.optimize
 
 
 class Finished(Exception):
@@ -46,6 +45,8 @@ def plain(g, x0, depth=0):
 
 
 def scipy_anderson(g, x0, depth=10, w0=0.01):
+    import scipy.optimize  # Not at the top, where the baseline's process would pay for it
+
     with contextlib.suppress(scipy.optimize.NoConvergence, ValueError, OverflowError):
         scipy.optimize.anderson(
             lambda x: g(x) - x, x0, M=depth, alpha=1.0, w0=w0, line_search=None,

@@ -170,7 +170,10 @@ class AdaptiveOperator:
             mesh = held_by_first(world(), lambda: shaped(flat, self._shape))
         mesh = dataclasses.replace(mesh, notices=self._flow.mesh.notices)
         flow = dataclasses.replace(self._flow, mesh=mesh, epsilon=stage.epsilon, round_walls=False)
-        return make_operator(flow, self._options, start, self._exact, sure_start=stage.warm)
+        options = self._options
+        if flat is not None:  # The coarser meshes have been tried.
+            options = dataclasses.replace(options, coarse_start=False)
+        return make_operator(flow, options, start, self._exact, sure_start=stage.warm)
 
     def _give_up(self, result: accel.Result, reason: str) -> accel.Result:
         """Go back to the best mesh so far, and say how far it got."""

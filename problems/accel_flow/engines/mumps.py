@@ -44,6 +44,8 @@ class Mumps:
             self._fixed = self._fixed | {"pc_type": "lu"}
         self._ksp: Any = None
         self._matrix: Any = None
+        self._kept: Any = None  # Which of the system's entries the matrix has, unless all
+        self._has_options = bool(options)
         # A PETSc built without single precision refuses it, and the user's options would be blamed.
         self._care = self.least_care = Care.USUAL if options else Care.SINGLE
         # A rank's rows are its velocities, then its pressures; the owners number the ghosts.
@@ -59,12 +61,12 @@ class Mumps:
 
     def prepare(self, system: Saddle, care: Care) -> None:
         """See `LinearSolver`."""
-        if self._matrix is None:
-            rows, columns = (self._numbers[indices] for indices in system.coordinates())
-            self._matrix = matrix(rows, columns, (self._owned, self._owned), (1, 1))
-            self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
-            self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-        fill(self._matrix, system.entries())
+        # LDLᵀ reads only the upper triangle. A user's options may choose any solver.
+        upper = self._symmetric and care is not Care.STURDY and not self._has_options
+        if self._matrix is None or upper != (self._kept is not None):
+            self._allocate(system, upper)
+        entries = system.entries()
+        fill(self._matrix, entries if self._kept is None else entries[self._kept])
         if self._ksp is not None and care is self._care:
             return
         if self._ksp is not None:
@@ -80,6 +82,19 @@ class Mumps:
             ksp.setUp()
         ksp.decRef()
         self._ksp = ksp
+
+    def _allocate(self, system: Saddle, upper: bool) -> None:
+        for old in (self._ksp, self._matrix):
+            if old is not None:
+                old.destroy()
+        self._ksp = self._matrix = self._kept = None
+        rows, columns = (self._numbers[indices] for indices in system.coordinates())
+        if upper:
+            self._kept = np.flatnonzero(rows <= columns)
+            rows, columns = rows[self._kept], columns[self._kept]
+        self._matrix = matrix(rows, columns, (self._owned, self._owned), (1, 1))
+        self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
+        self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
 
     def unused_options(self) -> list[str]:
         """See `LinearSolver`."""

@@ -21,6 +21,11 @@ class _Box(Mesh):
     grading: str
 
 
+def is_box(mesh: Mesh) -> bool:
+    """Tell whether the mesh is from `unit_box`."""
+    return isinstance(mesh, _Box)
+
+
 def halved(mesh: Mesh) -> tuple[list[int], str] | None:
     """Return the counts and grading of the same box with cells twice as large, if it is a box."""
     if not isinstance(mesh, _Box):

@@ -1,6 +1,5 @@
 """Finding the cell that a point lies in."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +7,10 @@ import numpy as np
 from accel.toolkit import Array
 from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.mesh import Indices
+from accel_flow.meshes.tree import PointTree
 
 _CHUNK, _NEWTON_STEPS = 2048, 4
+_ROUNDING = 1e-9  # In barycentric coordinates
 
 
 class Places(NamedTuple):
@@ -22,24 +23,34 @@ class Places(NamedTuple):
 
 def locate(shapes: Simplices, points: Array, reach: float, straight: bool = False) -> Places:
     """Place the points that are within `reach` of a cell, in barycentric coordinates."""
-    from scipy.spatial import KDTree
+    places = _search(shapes, points, reach, straight, _ROUNDING)
+    outside = np.flatnonzero(places.depth < -_ROUNDING)
+    if len(outside) and reach > _ROUNDING:
+        wider = _search(shapes, points[outside], reach, straight, reach)
+        for whole, part in zip(places, wider, strict=True):
+            whole[outside] = part
+    return places
 
+
+def _search(shapes: Simplices, points: Array, reach: float, straight: bool, width: float) -> Places:
+    """Try each point in at least those cells in which no coordinate of it is below −`width`."""
     corners = shapes.corners
     cells, depth = np.zeros(len(points), np.int64), np.full(len(points), -np.inf)
     barycentric = np.zeros((len(points), corners.shape[1]))
-    if not len(points):
+    finite = np.flatnonzero(np.isfinite(points).all(axis=1))
+    if not len(finite):
         return Places(cells, barycentric, depth)
-    centres = corners.mean(axis=1)
-    radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1) * (1 + 1e-6)
-    radii += 1.5 * np.linalg.norm(shapes.offsets, axis=2).max(axis=1)
-    gap = np.maximum(points.min(axis=0) - centres, centres - points.max(axis=0)).max(axis=1)
-    near, tree = np.flatnonzero(gap <= radii), KDTree(points)
-    for start in range(0, len(near), _CHUNK):
-        chunk = near[start : start + _CHUNK]
-        hits = tree.query_ball_point(centres[chunk], radii[chunk], return_sorted=False)
-        point = np.fromiter(itertools.chain.from_iterable(hits), np.int64)
-        which = np.arange(len(chunk)).repeat([len(hit) for hit in hits])
-        cell, inverse = chunk[which], np.linalg.inv(corners[chunk, 1:] - corners[chunk, :1])
+    by_vertex = np.ascontiguousarray(corners.swapaxes(0, 1))
+    low, high = by_vertex.min(axis=0), by_vertex.max(axis=0)
+    margin = width * points.shape[1] * (high - low)
+    if not straight:
+        margin[shapes.curved] += 2 * np.abs(shapes.offsets[shapes.curved]).max(axis=1, initial=0)
+    low, high, tree = low - margin, high + margin, PointTree(points[finite])
+    for start in range(0, len(corners), _CHUNK):
+        box, point = tree.within(low[start : start + _CHUNK], high[start : start + _CHUNK])
+        cell, point = start + box, finite[point]
+        tried, which = np.unique(cell, return_inverse=True)
+        inverse = np.linalg.inv(corners[tried, 1:] - corners[tried, :1])
         local = _completed(
             np.einsum("nj,njk->nk", points[point] - corners[cell, 0], inverse[which])
         )

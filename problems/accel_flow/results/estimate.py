@@ -31,6 +31,7 @@ _LIMIT_FACTOR = 2.0
 _NO_MOTION, _LEAST_POWER = 1e-8, 0.01  # Shares of the dissipation
 _QUADRATURE_SHARE = 0.5  # These errors have either sign.
 _LEAST_RESULTANT = 0.1  # Forces that cancel, as on a turning bob, count as this share of their sum.
+_FEW_TARGETS = 4
 _NEAR_JUMP = 0.25  # Of a boundary's size
 _SURELY_BELOW = 0.98  # Of the yield stress
 _RIGID_MOTION = 1e-6  # A strain rate below this share of speed over size is none.
@@ -244,14 +245,21 @@ def _of_rest(fields: Fields, cells: Array) -> Estimate:
 
 def _away_from_jumps(fields: Fields) -> Array | float:
     """Return a weight that fades at the corners where the energy is unbounded."""
-    from scipy.spatial import KDTree
-
     weight: Array | float = 1.0
     for jump in fields.stokes.border.jumps:
-        distance = KDTree(jump.points).query(fields.space.points())[0]
+        distance = _distances(fields.space.points(), jump.points)
         share = distance.reshape(fields.square.shape) / (_NEAR_JUMP * jump.size)
         weight = np.minimum(weight, share**2)
     return weight
+
+
+def _distances(points: Array, targets: Array) -> Array:
+    """Return how far each point is from the nearest target."""
+    if len(targets) <= _FEW_TARGETS:
+        return np.asarray(np.min([np.linalg.norm(points - at, axis=-1) for at in targets], axis=0))
+    from scipy.spatial import KDTree  # Slow to import
+
+    return np.asarray(KDTree(targets).query(points)[0])
 
 
 def _moves_rigidly(fields: Fields) -> bool:

@@ -2,6 +2,7 @@
 
 import gc
 from collections.abc import Callable
+from typing import NamedTuple
 
 from accel_flow.fem.discretization import contract
 from accel_flow.fem.energy import inner_product, typical_rate
@@ -12,9 +13,17 @@ from accel_flow.solvers.starts import State, hastened, newtonian
 _WORTH_COLLECTING = 200_000
 _START_SIZES = (1e-3, 3.0)  # Of a warm start over a Newtonian estimate, which errs high near yield
 
-# Solves the flow on a coarser mesh, or without inertia. It returns the state for this flow, and the
-# linear solves spent.
-CoarseSolve = Callable[[], tuple[State, int] | None]
+
+class Simpler(NamedTuple):
+    """A simpler flow's solution as a state of this one, the linear solves spent, and its last ε."""
+
+    state: State
+    solves: int
+    epsilon: float
+
+
+# Solves the flow on a coarser mesh, or without inertia.
+CoarseSolve = Callable[[], Simpler | None]
 
 
 class Leap:
@@ -61,12 +70,16 @@ class Leap:
     def _from_coarser(self) -> State | None:
         if self._coarse is None or self._warm is not None:
             return None
-        if not (self._epsilon.known or self._linear.stokes.inertia):
-            return None
-        state, self.coarse_solves = self._coarse() or (None, 0)
+        found = self._coarse()
         if self._linear.stokes.unknowns > _WORTH_COLLECTING:
             gc.collect()  # That flow's operator refers to itself, and would keep its matrices.
-        return state and self._trusted(state)
+        if found is None:
+            return None
+        self.coarse_solves = found.solves
+        # So that the start does not change the answer, ε is derived as it is from rest.
+        if not (self._epsilon.known or self._linear.stokes.inertia):
+            self._epsilon.choose(found.epsilon)
+        return self._trusted(found.state)
 
     def _trusted(self, state: State) -> State:
         if not self._epsilon.known:

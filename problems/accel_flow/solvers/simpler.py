@@ -6,45 +6,88 @@ from collections.abc import Callable
 from typing import Any
 
 import accel
+from accel.toolkit import Array
+from accel_flow.fem.energy import overload
 from accel_flow.fem.stokes import Stokes
 from accel_flow.meshes import grids
+from accel_flow.meshes.coarsening import coarsened
+from accel_flow.meshes.mesh import Mesh, summary
 from accel_flow.meshes.sharing import from_first, held_by_first
 from accel_flow.model.flow import Flow, without_inertia
 from accel_flow.model.options import Options
+from accel_flow.model.regions import with_own_regions
 from accel_flow.solvers import shortcuts
-from accel_flow.solvers.starts import State, carried_over
+from accel_flow.solvers.leap import Simpler
+from accel_flow.solvers.starts import carried_over
 
 _COARSE_RTOL, _CREEPING_RTOL = {"picard": 1e-3, "newton": 1e-2}, 1e-5
 _LEAST_COARSE_CELLS, _LEAST_CELLS_PER_RANK = 400, 50
+_MOST_RANKS = {2: 8, 3: 2}  # Mmg runs on one. With more, it takes longer than the start saves.
+_FIRST_STEPS, _SURELY_AT_REST, _LEAST_OVERLOAD = 3, 0.95, 1.02
 
 Make = Callable[[Flow, Options], Any]  # Makes a flow's operator.
 
 
-def solve_coarser(
-    make: Make, flow: Flow, options: Options, stokes: Stokes
-) -> tuple[State, int] | None:
-    """Solve the flow loosely on a coarser grid, if there is one; see `CoarseSolve`."""
-    comm = stokes.space.comm
+def needs_remeshing(flow: Flow, comm: Any) -> bool:
+    """Tell whether a coarser flow must be treated as any user's, and not as a bundled box."""
+    return flow.epsilon is None or not from_first(comm, lambda: grids.is_box(flow.mesh))
+
+
+def solve_coarser(make: Make, flow: Flow, options: Options, stokes: Stokes) -> Simpler | None:
+    """Solve the flow loosely on a coarser mesh, if that is worth it; see `CoarseSolve`."""
+    comm, dim = stokes.space.comm, flow.mesh.dim
+    ranks = comm.size if comm else 1
+    least = max(_LEAST_COARSE_CELLS, _LEAST_CELLS_PER_RANK * ranks)
+    both = True if shortcuts.is_large(stokes.unknowns / 2**dim) else None
+
+    def operator_on(coarser: Callable[[], Mesh]) -> Any:
+        return make(
+            dataclasses.replace(flow, mesh=held_by_first(comm, coarser), probes=(), profiles={}),
+            dataclasses.replace(options, coarse_start=both, reuse_factors=both),
+        )
+
+    if needs_remeshing(flow, comm):
+        quick = options.coarse_start or ranks <= _MOST_RANKS[dim]
+        if flow.limit or not quick or summary(flow.mesh).cells < least * 2**dim:
+            return None
+        try:
+            return _if_it_flows(operator_on(lambda: coarsened(with_own_regions(flow))), stokes)
+        except (ArithmeticError, MemoryError, ValueError):
+            return None  # Nobody asked for that mesh, so its faults cost only the start.
     halves = from_first(comm, lambda: grids.halved(flow.mesh))
-    least = max(_LEAST_COARSE_CELLS, _LEAST_CELLS_PER_RANK * (comm.size if comm else 1))
-    if halves is None or math.prod(halves[0]) * math.factorial(flow.mesh.dim) < least:
+    if halves is None or math.prod(halves[0]) * math.factorial(dim) < least:
         return None
-    mesh = held_by_first(comm, lambda: grids.unit_box(*halves))
-    both = True if shortcuts.is_large(stokes.unknowns / 2**mesh.dim) else None
-    coarse = make(
-        dataclasses.replace(flow, mesh=mesh, probes=(), profiles={}),
-        dataclasses.replace(options, coarse_start=both, reuse_factors=both),
-    )
-    rtol = _COARSE_RTOL[options.iteration]
-    result = accel.solve(coarse, rtol=rtol, max_evaluations=60, raise_on_failure=False)
+    coarse = operator_on(lambda: grids.unit_box(*halves))
+    result = _solve_loosely(coarse)
     if result.status is accel.Status.FAILED or (stokes.inertia and not result.converged):
         return None
     return _start(coarse, result, stokes)
 
 
-def solve_creeping(
-    make: Make, flow: Flow, options: Options, stokes: Stokes
-) -> tuple[State, int] | None:
+def _if_it_flows(coarse: Any, stokes: Stokes) -> Simpler | None:
+    """A coarse mesh puts the threshold of flow too high, and near it is far too slow a start."""
+
+    def load_over_yield(u: Array) -> float:
+        return overload(coarse.stokes, coarse.materials(), u)
+
+    def give_up_at_rest(step: accel.Step, u: Array) -> None:
+        if step.evaluation > _FIRST_STEPS and load_over_yield(u) < _SURELY_AT_REST:
+            raise StopIteration
+
+    result = _solve_loosely(coarse, give_up_at_rest)
+    if not result.converged or load_over_yield(result.x) < _LEAST_OVERLOAD:
+        return None
+    return _start(coarse, result, stokes)
+
+
+def _solve_loosely(coarse: Any, callback: Any = None) -> accel.Result:
+    rtol = _COARSE_RTOL[coarse.options.iteration]
+    return accel.solve(
+        coarse, rtol=rtol, max_evaluations=60, callback=callback, raise_on_failure=False
+    )
+
+
+def solve_creeping(make: Make, flow: Flow, options: Options, stokes: Stokes) -> Simpler | None:
     """Solve the flow without inertia; see `CoarseSolve`.
 
     An opening that leaves the entering profile free lets inertia amplify the errors of a rough
@@ -60,6 +103,7 @@ def solve_creeping(
     return _start(creeping, result, stokes)
 
 
-def _start(operator: Any, result: accel.Result, stokes: Stokes) -> tuple[State, int]:
+def _start(operator: Any, result: accel.Result, stokes: Stokes) -> Simpler:
     state, space = operator.snapshot(result.x)
-    return carried_over(state, space, stokes), operator.solves()
+    epsilon = operator.materials().epsilon
+    return Simpler(carried_over(state, space, stokes), operator.solves(), epsilon)

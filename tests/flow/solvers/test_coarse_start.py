@@ -1,0 +1,94 @@
+"""The start from a coarser mesh, where the mesh is the user's own."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import accel
+import accel_flow
+from accel_flow import Bingham, Flow, Pressure, Velocity
+from accel_flow.meshes import coarsening
+from accel_flow.meshes.curves import Simplices
+from accel_flow.meshes.remeshing import RemeshError
+from accel_flow.meshes.surface import surface_of
+from accel_flow.operators import FlowOperator
+from support.meshes import channel, scattered_square
+from support.processes import ROOT
+
+
+def slit(drop):
+    """Plates 1 apart and 1 long, with a yield stress of 1: the material flows from a drop of 2."""
+    boundaries = {"left": Pressure(drop), "right": Pressure(0), "default": Velocity((0, 0))}
+    return Flow(scattered_square(29), Bingham(yield_stress=1, viscosity=1), boundaries)
+
+
+def solved(flow, **settings):
+    return accel_flow.solve(flow, estimate_error=False, **settings).quantities
+
+
+def test_a_coarse_start_saves_solves_and_keeps_the_answer(engine):
+    quick, cold = (solved(slit(6), engine=engine, coarse_start=on) for on in (None, False))
+    assert quick["coarse_linear_solves"] > 0
+    assert quick["linear_solves"] < cold["linear_solves"]
+    assert quick["flow_rate"]["right"] == pytest.approx(cold["flow_rate"]["right"], rel=1e-6)
+    plug = 2 / 6
+    buckingham = 6 / 12 * (1 - 1.5 * plug + 0.5 * plug**3)
+    assert quick["flow_rate"]["right"] == pytest.approx(buckingham, rel=1e-3)
+
+
+@pytest.mark.parametrize("drop", [1.5, 2.03])
+def test_a_coarse_flow_at_rest_or_near_it_is_no_start(drop):
+    operator = accel_flow.operator(slit(drop))
+    cold = accel_flow.operator(slit(drop), coarse_start=False)
+    assert operator(operator.initial_guess()) == pytest.approx(cold(cold.initial_guess()))
+
+
+def test_a_mesh_that_cannot_be_coarsened_costs_only_the_start(monkeypatch):
+    def fail(*_):
+        raise RemeshError("Mmg failed")
+
+    monkeypatch.setattr(coarsening, "remesh", fail)
+    found = solved(slit(6), rtol=1e-3)
+    assert found["coarse_linear_solves"] == 0
+    assert found["flow_rate"]["right"] == pytest.approx(0.2593, rel=1e-2)
+
+
+@pytest.mark.parametrize("from_before", [False, True])
+def test_a_checkpoint_of_the_first_step_resumes_with_its_own_start(from_before, tmp_path):
+    path, state = tmp_path / "first.ckpt", FlowOperator.state
+    with pytest.MonkeyPatch.context() as patch:
+        if from_before:  # Such a release claimed the shortcut, and had none for this mesh.
+            claimed = {"shortcuts": {"coarse_start": True, "reuse_factors": False}}
+            patch.setattr(
+                FlowOperator, "state",
+                lambda self: {k: v for k, v in (state(self) | claimed).items() if k != "may_remesh"},
+            )  # fmt: skip
+        operator = accel_flow.operator(slit(6), coarse_start=not from_before)
+        accel.solve(operator, max_evaluations=1, checkpoint=path, raise_on_failure=False)
+    found = solved(slit(6), resume=path, rtol=1e-3)
+    assert (found["coarse_linear_solves"] == 0) == from_before
+    assert found["flow_rate"]["right"] == pytest.approx(0.2593, rel=1e-2)
+
+
+def test_a_coarser_mesh_keeps_the_domain_its_groups_and_its_regions():
+    mesh = accel_flow.read_mesh(ROOT / "docs/examples/cylinder.msh")
+    left = np.flatnonzero(mesh.points[mesh.cells, 0].max(axis=1) < -3)
+    mesh = dataclasses.replace(mesh, regions={"left": left})
+    coarse = coarsening.coarsened(mesh)
+
+    def measures(mesh):
+        corners, surface = Simplices(mesh, mesh.cells).corners, surface_of(mesh)
+        areas = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+        around = surface.areas[surface.find(mesh.groups["cylinder"])].sum()
+        return areas.sum(), areas[mesh.regions["left"]].sum(), around
+
+    assert 0.2 < len(coarse.cells) / len(mesh.cells) < 0.35
+    assert measures(coarse) == pytest.approx(measures(mesh), rel=1e-9)
+
+
+def test_stretched_cells_stay_stretched():
+    mesh = channel(length=100, cells=(32, 32))
+    coarse = coarsening.coarsened(mesh)
+    spans = np.median(np.ptp(coarse.points[coarse.cells], axis=1), axis=0)
+    assert 50 < spans[0] / spans[1] < 200
