@@ -22,7 +22,8 @@ from accel_flow.solvers.starts import carried_over
 
 _COARSE_RTOL, _CREEPING_RTOL = {"picard": 1e-3, "newton": 1e-2}, 1e-5
 _LEAST_COARSE_CELLS, _LEAST_CELLS_PER_RANK = 400, 50
-_MOST_RANKS = {2: 8, 3: 2}  # Mmg runs on one. With more, it takes longer than the start saves.
+# Mmg runs on one rank. With more than these, or in 3D, it takes as long as the start saves.
+_MOST_RANKS = 8
 _FIRST_STEPS, _SURELY_AT_REST, _LEAST_OVERLOAD = 3, 0.95, 1.02
 
 Make = Callable[[Flow, Options], Any]  # Makes a flow's operator.
@@ -47,7 +48,7 @@ def solve_coarser(make: Make, flow: Flow, options: Options, stokes: Stokes) -> S
         )
 
     if needs_remeshing(flow, comm):
-        quick = options.coarse_start or ranks <= _MOST_RANKS[dim]
+        quick = options.coarse_start or (dim == 2 and ranks <= _MOST_RANKS)
         if flow.limit or not quick or summary(flow.mesh).cells < least * 2**dim:
             return None
         try:

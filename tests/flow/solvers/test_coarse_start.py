@@ -57,13 +57,17 @@ def test_a_mesh_that_cannot_be_coarsened_costs_only_the_start(monkeypatch):
 @pytest.mark.parametrize("from_before", [False, True])
 def test_a_checkpoint_of_the_first_step_resumes_with_its_own_start(from_before, tmp_path):
     path, state = tmp_path / "first.ckpt", FlowOperator.state
+
+    def older_state(operator):
+        """That release claimed the shortcut, and had none for this mesh."""
+        saved = state(operator)
+        del saved["may_remesh"]
+        saved["shortcuts"]["coarse_start"] = True
+        return saved
+
     with pytest.MonkeyPatch.context() as patch:
-        if from_before:  # Such a release claimed the shortcut, and had none for this mesh.
-            claimed = {"shortcuts": {"coarse_start": True, "reuse_factors": False}}
-            patch.setattr(
-                FlowOperator, "state",
-                lambda self: {k: v for k, v in (state(self) | claimed).items() if k != "may_remesh"},
-            )  # fmt: skip
+        if from_before:
+            patch.setattr(FlowOperator, "state", older_state)
         operator = accel_flow.operator(slit(6), coarse_start=not from_before)
         accel.solve(operator, max_evaluations=1, checkpoint=path, raise_on_failure=False)
     found = solved(slit(6), resume=path, rtol=1e-3)
