@@ -48,7 +48,7 @@ class Basis(Saved):
         self.gram, self.mix, self.products = fitting.insert(
             self.gram, self.mix, self.products, overlaps, scale
         )
-        return float(overlaps[1])
+        return float(overlaps.item(1))
 
     def factor(self) -> tuple[Array, Array]:
         """Return R, and the matrix that takes BᵀMv to QᵀMv."""

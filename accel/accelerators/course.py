@@ -102,7 +102,7 @@ class Course(Saved):
 
     def overshoots(self, damping: float) -> bool:
         """Tell whether a large change of the residual in a plain step calls for damping."""
-        return not self.following or damping * self.spectrum.cross[0, 0] < -1
+        return not self.following or damping * self.spectrum.cross.item(0) < -1
 
     def steer(self, point: Point, gamma: Array, damping: float, events: list[str]) -> Array | None:
         """Return the γ to use in place of Anderson's, or None for a plain step."""

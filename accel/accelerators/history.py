@@ -96,7 +96,11 @@ class History(Saved):
         self._residuals.advance(w)
         if self._used <= self.depth:
             self._used += 1
-        count = self._age(norm)
+        if self.count < self.depth:
+            self.count += 1
+        count = self.count
+        self.live, self.norms = fitting.aged(self.live, count), [norm, *self.norms[:count]]
+        self._factors = self._reduced = None
 
         scale = norm if norm > self.norms[1] else self.norms[1]
         if _LEAST_NORM < scale < _MOST_NORM or scale == 0:
@@ -111,22 +115,8 @@ class History(Saved):
     def unit_step(self, previous: Array) -> Array:
         """Just after a push from `previous`, return E's and F's newest columns, over `moved`."""
         assert self.x is not None
-        column, scale = self._residuals.column(0), self.basis.mix[0, 0]
+        column, scale = self._residuals.column(0), self.basis.mix.item(0)
         return passes.unit_pair(self.x, previous, column, scale, self.moved or 1.0)
-
-    def _age(self, norm: float) -> int:
-        """Make way for a new column, and return their number."""
-        all_live = len(self.live) == self.count
-        if self.count < self.depth:
-            self.count += 1
-        count = self.count
-        if all_live:
-            self.live = list(range(count))
-        else:
-            self.live = [0, *[j + 1 for j in self.live if j + 1 < count]]
-        self.norms = [norm, *self.norms[:count]]
-        self._factors = self._reduced = None
-        return count
 
     def _start(self, point: Point, previous: Array | None) -> float | None:
         sigma = None

@@ -2,6 +2,23 @@
 
 #include "kernels.h"
 
+/* The list becomes NULL if that fails. */
+static void append(PyObject **list, Size number) {
+    PyObject *item = *list ? PyLong_FromSsize_t(number) : NULL;
+    if (!item || PyList_Append(*list, item)) Py_CLEAR(*list);
+    Py_XDECREF(item);
+}
+
+KERNEL(aged) {
+    Indices live = next_indices(call, PY_SSIZE_T_MAX);
+    Size count = next_index(call, PY_SSIZE_T_MAX);
+    PyObject *older = call->failed ? NULL : PyList_New(0);
+    append(&older, 0);
+    for (Size j = 0; j < live.count && older; j++)
+        if (live.at[j] + 1 < count) append(&older, live.at[j] + 1);
+    return older;
+}
+
 KERNEL(insert) {
     Block gram = next_square(call), mix = next_matrix(call, gram.rows, gram.rows);
     Block products = next_vector(call, gram.rows), overlaps = next_vector(call, ANY);
@@ -87,12 +104,30 @@ KERNEL(negligible) {
             double share = old > 0 ? fabs(change.at[j * size + k]) / old : 0;
             small = share * length_in(after, j) < least;
         }
-        if (!small) continue;
-        PyObject *index = PyLong_FromSsize_t(j);
-        if (!index || PyList_Append(found, index)) Py_CLEAR(found);
-        Py_XDECREF(index);
+        if (small) append(&found, j);
     }
     return found;
+}
+
+/* Householder's QR, with LAPACK's signs, of `columns` adjacent columns of unit length and one more
+   that only follows. Column j is zero after its entry last[j], and `last` ascends. Skipping those
+   zeros makes it several times as quick as LAPACK's. */
+static void triangularize(Size columns, Size length, const Size *last, double *a) {
+    for (Size j = 0; j < columns; j++) {
+        double *v = a + j * length + j, head = v[0];
+        Size below = last[j] - j;
+        double tail = below > 0 ? norm_of(below, v + 1) : 0;
+        if (tail == 0) continue;
+        double diagonal = v[0] = -copysign(hypot(head, tail), head);
+        double factor = (diagonal - head) / diagonal;
+        for (Size i = 1; i <= below; i++) v[i] /= head - diagonal;
+        for (double *other = v + length; other < a + (columns + 1) * length; other += length) {
+            double share = other[0];
+            for (Size i = 1; i <= below; i++) share += v[i] * other[i];
+            other[0] -= share *= factor;
+            for (Size i = 1; i <= below; i++) other[i] -= share * v[i];
+        }
+    }
 }
 
 KERNEL(reduce) {
@@ -101,22 +136,21 @@ KERNEL(reduce) {
     Block whiten = next_matrix(call, count, count), products = next_vector(call, count);
     Indices live = next_indices(call, count);
     Size size = live.count;
-    require(call, 0 < size && size <= count);
+    require(call, size > 0);
+    for (Size j = 1; j < size && !call->failed; j++) require(call, live.at[j - 1] < live.at[j]);
     Block reduced = new_matrix(call, size + 1, count), lengths = new_vector(call, size);
-    double *work = scratch(call, 2 * (size + 1));
     if (call->failed) return NULL;
+    memset(reduced.at, 0, size * count * sizeof(double));
     for (Size j = 0; j < size; j++) {
         double *column = reduced.at + j * count;
-        for (Size i = 0; i < count; i++) column[i] = triangle.at[i * count + live.at[j]];
-        double length = norm_of(count, column);
+        Size filled = live.at[j] + 1;
+        for (Size i = 0; i < filled; i++) column[i] = triangle.at[i * count + live.at[j]];
+        double length = norm_of(filled, column);
         lengths.at[j] = length = length == 0 ? 1 : length;
-        for (Size i = 0; i < count; i++) column[i] /= length;
+        for (Size i = 0; i < filled; i++) column[i] /= length;
     }
     multiply(count, count, 1, false, whiten.at, products.at, reduced.at + size * count);
-    if (live.at[size - 1] >= size) {
-        int info;
-        dgeqr2(INT(count), INT(size + 1), reduced.at, INT(count), work, work + size + 1, &info);
-    }
+    triangularize(size, count, live.at, reduced.at);
     return PyTuple_Pack(2, reduced.object, lengths.object);
 }
 

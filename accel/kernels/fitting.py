@@ -9,6 +9,12 @@ from accel.kernels import Array, kernel
 
 
 @kernel
+def aged(live: list[int], count: int) -> list[int]:
+    """Return the live ones among `count` columns, once a new column has come first."""
+    return [0, *(j + 1 for j in live if j + 1 < count)]
+
+
+@kernel
 def insert(
     gram: Array, mix: Array, products: Array, overlaps: Array, scale: float
 ) -> tuple[Array, Array, Array]:
@@ -62,7 +68,7 @@ def negligible(before: Array, change: Array, after: Array, least: float) -> list
 def reduce(triangle: Array, whiten: Array, products: Array, live: list[int]) -> tuple[Array, Array]:
     """Return [R | QᵀMv] transposed, for the live columns at unit length, and their lengths.
 
-    `products` is BᵀMv. What is below R's diagonal has no meaning.
+    `live` ascends, and `products` is BᵀMv. What is below R's diagonal has no meaning.
     """
     size = len(live)
     packed = np.empty((len(triangle), size + 1), order="F")

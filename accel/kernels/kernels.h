@@ -67,7 +67,6 @@ extern void (*dgemm)(char *, char *, int *, int *, int *, double *, double *, in
                      int *, double *, double *, int *);
 extern void (*dpotrf)(char *, int *, double *, int *, int *);
 extern void (*dtrtri)(char *, char *, int *, double *, int *, int *);
-extern void (*dgeqr2)(int *, int *, double *, int *, double *, double *, int *);
 extern void (*dgeev)(char *, char *, int *, double *, int *, double *, double *, double *, int *,
                      double *, int *, double *, int *, int *);
 #define INT(value) (&(int){(int)(value)})
@@ -103,7 +102,7 @@ static inline void shift_into(Block to, Block from) {
 #define EACH_KERNEL(DO)                                                                            \
     DO(square) DO(subtract) DO(unit_pair) DO(advance)   DO(products) DO(combine) DO(transform)     \
     DO(gram) DO(positive_among) DO(count_below)                                                    \
-    DO(insert) DO(factor) DO(negligible) DO(reduce) DO(first_narrow) DO(solve) DO(unmix)           \
+    DO(aged) DO(insert) DO(factor) DO(negligible) DO(reduce) DO(first_narrow) DO(solve) DO(unmix)  \
     DO(extend) DO(negative_definite) DO(project) DO(leading) DO(growth) DO(follow) DO(onward)      \
     DO(length)
 

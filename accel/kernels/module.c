@@ -156,7 +156,6 @@ void (*dgemm)(char *, char *, int *, int *, int *, double *, double *, int *, do
               double *, double *, int *);
 void (*dpotrf)(char *, int *, double *, int *, int *);
 void (*dtrtri)(char *, char *, int *, double *, int *, int *);
-void (*dgeqr2)(int *, int *, double *, int *, double *, double *, int *);
 void (*dgeev)(char *, char *, int *, double *, int *, double *, double *, double *, int *, double *,
               int *, double *, int *, int *);
 
@@ -185,6 +184,6 @@ static void *from_scipy(const char *library, const char *name) {
 PyMODINIT_FUNC PyInit__compiled(void) {
     import_array();
     bool found = BLAS(ddot) && BLAS(dnrm2) && BLAS(dgemv) && BLAS(dgemm) && LAPACK(dpotrf) &&
-                 LAPACK(dtrtri) && LAPACK(dgeqr2) && LAPACK(dgeev);
+                 LAPACK(dtrtri) && LAPACK(dgeev);
     return found ? PyModule_Create(&definition) : NULL;
 }

@@ -57,6 +57,7 @@ def arguments(seed, size, count, spare, unit):
         "transform": (ring, head, mix),
         "positive_among": (mask, draw(size)),
         "count_below": (mask, draw(size), 0.3, draw(size)),
+        "aged": (live, count + seed % 2),
         "insert": (gram, mix, gamma, draw(count + 1 + seed % 2), 2.0),
         "factor": ([gram, hollow, np.ones_like(gram)][seed % 3], mix, 1e-3),
         "negligible": (gram, mix, hollow, [1e-9, 1.0][seed % 2]),
@@ -140,11 +141,26 @@ def test_a_compiled_kernel_refuses_what_does_not_fit_and_keeps_no_reference(name
     for place, value in enumerate(good):
         with pytest.raises(TypeError, match="too few"):
             function(*good[:place])
-        wrong = {np.ndarray: np.zeros((2, 2, 2), bool), int: 99, list: [0, 99]}.get(type(value), {})
+        wrong = {np.ndarray: np.zeros((2, 2, 2), bool), int: -1, list: [0, -1]}.get(type(value), {})
         with pytest.raises((TypeError, ValueError)):
             function(*good[:place], wrong, *good[place + 1 :])
     del value
     assert counts == [sys.getrefcount(v) for v in good if isinstance(v, np.ndarray | list)]
+
+
+@needs_both
+def test_a_compiled_kernel_reads_nothing_outside_its_arrays():
+    ring = np.ones((3, 4))
+    for wrong in (
+        lambda: passes.products(ring, 3, 1, ring[0]),
+        lambda: passes.products(ring, 0, 3, ring[0]),
+        lambda: passes.combine(ring, 0, 1, 1, np.ones(3)),
+        lambda: passes.advance(ring, 0, np.ones(5)),
+        lambda: modes.negative_definite(np.eye(2), [2]),
+        lambda: fitting.reduce(np.eye(2), np.eye(2), np.ones(2), [1, 0]),
+    ):
+        with pytest.raises(ValueError, match="does not fit"):
+            wrong()
 
 
 def test_kernels_read_arrays_of_any_layout():
