@@ -137,9 +137,11 @@ class Run:
             verdict = examiner.failure(self._residuals, point.norm)
             if verdict is not None and verdict[0] is Status.DIVERGED:
                 return self._recover(verdict)
-        self._previous = None  # Its memory is not held during the step.
+        # The residuals take turns in two arrays. New ones would cost page faults at every step.
+        spare = np.empty_like(x) if self._previous is None else self._previous[1]
+        self._previous = None  # Its x is not held during the step.
         self._record(None if verdict else self._advance(point))
-        self._previous, self._w = (x, self._w), np.empty(len(x))
+        self._previous, self._w = (x, self._w), spare
         return verdict or self._stopped
 
     def _examine(self, point: Point, x_norm: float) -> Verdict | None:

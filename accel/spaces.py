@@ -50,15 +50,17 @@ class Space:
         The result has shape ``a.shape[:-1] + b.shape[:-1]`` and costs one reduction.
         """
         if self._weigh is None:
-            return self._sum(passes.block_products(a, b))
+            return self._sum(a @ b.T)
         if b.ndim == 1:
             return self._sum(a @ self._weigh(b))
         return self._sum(np.array([a @ self._weigh(row) for row in b]).T)
 
     def norm(self, v: Array) -> float:
         """Return the length of a flat real vector, free of overflow and underflow."""
-        if self._euclidean and _LEAST_SQUARE < (square := passes.square(v)) < _MOST_SQUARE:
-            return math.sqrt(square)
+        if self._euclidean:
+            square = passes.square(v)
+            if _LEAST_SQUARE < square < _MOST_SQUARE or not v.any():
+                return math.sqrt(square)
         with np.errstate(all="ignore"):
             scale, square = 1.0, float(self.inner(v, v))
             if not _LEAST_SQUARE < square < _MOST_SQUARE:

@@ -49,6 +49,7 @@ def compile_kernel(folder: Path, scratch: str) -> Path:
         sorted(map(str, folder.glob("*.c"))),
         include_dirs=[np.get_include()],
         extra_compile_args=["/std:c11", "/utf-8"] if windows else ["-O3", "-fvisibility=hidden"],
+        libraries=[] if windows else ["m"],
         py_limited_api=True,
     )
     command = Distribution({"ext_modules": [extension]}).get_command_obj("build_ext")

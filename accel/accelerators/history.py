@@ -11,7 +11,7 @@ from accel.accelerators.picard import ratio
 from accel.accelerators.ring import Ring
 from accel.kernels import fitting, passes
 from accel.memory import require_memory
-from accel.spaces import Array, distance, global_size
+from accel.spaces import Array, distance, global_size, is_euclidean
 
 _WORK_VECTORS = 12
 _MAX_DRIFT = 1e2  # BᵀMw is updated, and recomputed once w has shrunk by this factor.
@@ -60,6 +60,7 @@ class History(Saved):
         self._reduced_live: list[int] = []
         self.highest = 0.0  # The largest ‖w‖ of the run
         self.moved = 0.0  # The length of E's newest column
+        self._euclidean = is_euclidean(self.space)
         self._least_sine = _DEPENDENT * self.precision
         self.reset()
 
@@ -111,12 +112,6 @@ class History(Saved):
         elif self.peak > _MAX_DRIFT * norm:
             self.basis.products, self.peak = self._residuals.products(count, w)[1:], norm
         return ratio(scale * math.sqrt(square) if square > 0 else 0.0, moved)
-
-    def unit_step(self, previous: Array) -> Array:
-        """Just after a push from `previous`, return E's and F's newest columns, over `moved`."""
-        assert self.x is not None
-        column, scale = self._residuals.column(0), self.basis.mix.item(0)
-        return passes.unit_pair(self.x, previous, column, scale, self.moved or 1.0)
 
     def _start(self, point: Point, previous: Array | None) -> float | None:
         sigma = None
@@ -195,6 +190,20 @@ class History(Saved):
         with_values = self._values.products(self.count, vectors)
         with_basis = self._residuals.products(self.count, vectors)
         return fitting.unmix(self.basis.mix, with_values, with_basis)
+
+    def step_overlaps(self, previous: Array) -> tuple[Array, Array]:
+        """After a push from `previous`, return `overlaps` with its two columns over `moved`."""
+        assert self.x is not None
+        values, residuals, mix = self._values, self._residuals, self.basis.mix
+        scale, unit = mix.item(0), self.moved or 1.0
+        if not self._euclidean:
+            return self.overlaps(
+                passes.unit_pair(self.x, previous, residuals.column(0), scale, unit)
+            )
+        with_values, with_basis = passes.step_products(
+            values.rows, residuals.rows, values.head, self.count, self.x, previous, scale, unit
+        )
+        return fitting.unmix(mix, with_values, with_basis)
 
     def grams(self) -> tuple[Array, Array]:
         """Return EᵀME and EᵀMF."""

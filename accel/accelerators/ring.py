@@ -5,7 +5,7 @@ from typing import Any
 from accel.kernels import IN_NUMPY, passes
 from accel.spaces import Array, Space, is_euclidean
 
-# From this length a pass waits for memory, and NumPy's BLAS may share it among its threads.
+# From this length a pass waits for memory, and goes to NumPy's BLAS, which may have threads.
 _LONG = 100_000
 
 

@@ -74,7 +74,7 @@ class Spectrum(Saved):
         previous, sigma = history.x, history.push(point)
         if previous is None:
             return sigma
-        with_e, with_f = history.overlaps(history.unit_step(previous))
+        with_e, with_f = history.step_overlaps(previous)
         self.lengths, self.gram, self.cross = modes.extend(
             self.lengths, self.gram, self.cross, history.moved or 1.0, with_e, with_f
         )

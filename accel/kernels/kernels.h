@@ -100,7 +100,7 @@ static inline void shift_into(Block to, Block from) {
 }
 
 #define EACH_KERNEL(DO)                                                                            \
-    DO(square) DO(subtract) DO(unit_pair) DO(advance)   DO(products) DO(combine) DO(transform)     \
+    DO(square) DO(subtract) DO(advance) DO(products) DO(step_products) DO(combine) DO(transform)   \
     DO(gram) DO(positive_among) DO(count_below)                                                    \
     DO(aged) DO(insert) DO(factor) DO(negligible) DO(reduce) DO(first_narrow) DO(solve) DO(unmix)  \
     DO(extend) DO(negative_definite) DO(project) DO(leading) DO(growth) DO(follow) DO(onward)      \

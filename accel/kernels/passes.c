@@ -49,26 +49,6 @@ KERNEL(subtract) {
     return PyFloat_FromDouble(sum);
 }
 
-KERNEL(unit_pair) {
-    Block x = next_vector(call, ANY);
-    Size n = x.rows;
-    Block x_old = next_vector(call, n), column = next_vector(call, n);
-    double scale = next_number(call), unit = next_number(call);
-    Block pair = new_matrix(call, 2, n);
-    if (call->failed) return NULL;
-    double *first = pair.at, *second = pair.at + n, inverse = 1 / unit;
-    PyThreadState *thread = let_go(n);
-    if (isnormal(inverse)) { /* Multiplying is several times quicker. */
-        for (Size i = 0; i < n; i++) first[i] = (x.at[i] - x_old.at[i]) * inverse;
-        for (Size i = 0; i < n; i++) second[i] = column.at[i] * scale * inverse;
-    } else {
-        for (Size i = 0; i < n; i++) first[i] = (x.at[i] - x_old.at[i]) / unit;
-        for (Size i = 0; i < n; i++) second[i] = column.at[i] * scale / unit;
-    }
-    take_back(thread);
-    return Py_NewRef(pair.object);
-}
-
 /* Row `place` of the window: 0 is the newest. */
 static Size slot(Block ring, Size head, Size place) {
     return place <= head ? head - place : head - place + ring.rows;
@@ -104,23 +84,40 @@ static Window window_of(Call *call, Block ring, Size head, Size count) {
     return (Window){2, {0, slot(ring, head, count)}, {head + 1, count - head}, width};
 }
 
-/* Add the window's products with `many` adjacent vectors to `sums`, which has a row for each vector
-   and a column for each row of the ring. */
+/* Sums have a row for each vector, and a column for each row of the ring. */
+static double *new_sums(Call *call, Block ring, Size many) {
+    double *sums = scratch(call, many * ring.rows);
+    return sums ? memset(sums, 0, many * ring.rows * sizeof(double)) : NULL;
+}
+
+/* Add the products of a tile of the window with `many` vectors of that width, `stride` apart. */
+static void add_tile(Block ring, Window window, Size start, Size width, double *vectors,
+                     Size stride, Size many, double *sums) {
+    for (int run = 0; run < window.runs; run++) {
+        Size first = window.first[run], rows = window.rows[run];
+        double *tile = ring.at + first * ring.columns + start;
+        if (many == 1)
+            dgemv("T", INT(width), INT(rows), REAL(1), tile, INT(ring.columns), vectors, INT(1),
+                  REAL(1), sums + first, INT(1));
+        else
+            dgemm("T", "N", INT(rows), INT(many), INT(width), REAL(1), tile, INT(ring.columns),
+                  vectors, INT(stride), REAL(1), sums + first, INT(ring.rows));
+    }
+}
+
 static void add_products(Block ring, Window window, double *vectors, Size many, double *sums) {
     Size n = ring.columns, most = many > 2 ? window.width / 4 : window.width;
     PyThreadState *thread = let_go(n);
     for (Size start = 0; start < n; start += most)
-        for (int run = 0; run < window.runs; run++) {
-            Size first = window.first[run], rows = window.rows[run], width = smaller(most, n - start);
-            double *tile = ring.at + first * n + start;
-            if (many == 1)
-                dgemv("T", INT(width), INT(rows), REAL(1), tile, INT(n), vectors + start, INT(1),
-                      REAL(1), sums + first, INT(1));
-            else
-                dgemm("T", "N", INT(rows), INT(many), INT(width), REAL(1), tile, INT(n),
-                      vectors + start, INT(n), REAL(1), sums + first, INT(ring.rows));
-        }
+        add_tile(ring, window, start, smaller(most, n - start), vectors + start, n, many, sums);
     take_back(thread);
+}
+
+static PyObject *in_order(Block found, Block ring, Size head, const double *sums) {
+    for (Size place = 0; place < found.rows; place++)
+        for (Size k = 0; k < found.columns; k++)
+            found.at[place * found.columns + k] = sums[k * ring.rows + slot(ring, head, place)];
+    return found.object;
 }
 
 KERNEL(products) {
@@ -131,14 +128,38 @@ KERNEL(products) {
     require(call, (vectors.dimensions == 2 ? vectors.columns : vectors.rows) == n);
     Window window = window_of(call, ring, head, count);
     Block found = new_array(call, NPY_DOUBLE, vectors.dimensions, count + 1, many);
-    double *sums = scratch(call, many * ring.rows);
+    double *sums = new_sums(call, ring, many);
     if (call->failed) return NULL;
-    memset(sums, 0, many * ring.rows * sizeof(double));
     add_products(ring, window, vectors.at, many, sums);
-    for (Size place = 0; place <= count; place++)
-        for (Size k = 0; k < many; k++)
-            found.at[place * many + k] = sums[k * ring.rows + slot(ring, head, place)];
-    return Py_NewRef(found.object);
+    return Py_NewRef(in_order(found, ring, head, sums));
+}
+
+KERNEL(step_products) {
+    Block values = next_matrix(call, ANY, ANY);
+    Size n = values.columns;
+    Block basis = next_matrix(call, values.rows, n);
+    Size head = next_index(call, basis.rows), count = next_index(call, basis.rows);
+    Block x = next_vector(call, n), x_old = next_vector(call, n);
+    double scale = next_number(call), unit = next_number(call);
+    Window window = window_of(call, basis, head, count);
+    Block with_values = new_matrix(call, count + 1, 2), with_basis = new_matrix(call, count + 1, 2);
+    double *sums = new_sums(call, basis, 4), *pair = scratch(call, 2 * smaller(window.width, n));
+    if (call->failed) return NULL;
+    double *column = basis.at + slot(basis, head, 1) * n, *more_sums = sums + 2 * basis.rows;
+    /* Multiplying is several times quicker than dividing, but 1/unit may overflow. */
+    double lift = unit < 1e-300 ? 0x1p100 : 1, inverse = 1 / (lift * unit);
+    PyThreadState *thread = let_go(n);
+    for (Size start = 0; start < n; start += window.width) {
+        Size width = smaller(window.width, n - start);
+        for (Size i = 0; i < width; i++)
+            pair[i] = (x.at[start + i] - x_old.at[start + i]) * lift * inverse;
+        for (Size i = 0; i < width; i++) pair[width + i] = column[start + i] * scale * lift * inverse;
+        add_tile(values, window, start, width, pair, width, 2, sums);
+        add_tile(basis, window, start, width, pair, width, 2, more_sums);
+    }
+    take_back(thread);
+    return PyTuple_Pack(2, in_order(with_values, values, head, sums),
+                        in_order(with_basis, basis, head, more_sums));
 }
 
 KERNEL(gram) {
@@ -146,9 +167,8 @@ KERNEL(gram) {
     Size head = next_index(call, ring.rows), count = next_index(call, ring.rows);
     Window window = window_of(call, ring, head, count);
     Block found = new_matrix(call, count + 1, count + 1);
-    double *sums = scratch(call, ring.rows * ring.rows);
+    double *sums = new_sums(call, ring, ring.rows);
     if (call->failed) return NULL;
-    memset(sums, 0, ring.rows * ring.rows * sizeof(double));
     for (int run = 0; run < window.runs; run++) {
         Size first = window.first[run];
         add_products(ring, window, other.at + first * ring.columns, window.rows[run],

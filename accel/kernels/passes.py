@@ -33,16 +33,6 @@ def subtract(a: Array, b: Array, out: Array | None) -> float:
 
 
 @kernel
-def unit_pair(x: Array, x_old: Array, column: Array, scale: float, unit: float) -> Array:
-    """Return the rows (x − x_old)/unit and scale·column/unit."""
-    pair = np.empty((2, len(x)))
-    np.subtract(x, x_old, out=pair[0])
-    np.multiply(column, scale, out=pair[1])
-    pair /= unit
-    return pair
-
-
-@kernel
 def advance(ring: Array, head: int, value: Array) -> None:
     """Put `value` in row `head`, and turn the row before it into `value` minus that row."""
     for i in range(0, len(value), TILE):
@@ -55,8 +45,24 @@ def advance(ring: Array, head: int, value: Array) -> None:
 def products(ring: Array, head: int, count: int, vectors: Array) -> Array:
     """Return the products of the window's rows with a vector, or with each row of a block."""
     rows, order = window(ring, head, count)
-    found: Array = block_products(rows, vectors)[order]
+    found: Array = (rows @ vectors.T)[order]
     return found
+
+
+@kernel
+def step_products(
+    values: Array, basis: Array, head: int, count: int, x: Array, x_old: Array, scale: float,
+    unit: float,
+) -> tuple[Array, Array]:  # fmt: skip
+    """Return both rings' `products` with the `unit_pair` of the newest column of `basis`."""
+    found, width = np.zeros((2, count + 1, 2)), 4 * TILE // (count + 1) + TILE // 4
+    for start in range(0, len(x), width):
+        tile = slice(start, start + width)
+        pair = unit_pair(x[tile], x_old[tile], basis[head - 1, tile], scale, unit)
+        for sums, ring in zip(found, (values, basis), strict=True):
+            rows, order = window(ring, head, count)
+            sums += (rows[:, tile] @ pair.T)[order]
+    return found[0], found[1]
 
 
 @kernel
@@ -100,6 +106,15 @@ def count_below(chosen: Mask, v: Array, share: float, reference: Array) -> int:
     return int(np.count_nonzero(chosen & (v < share * reference)))
 
 
+def unit_pair(x: Array, x_old: Array, column: Array, scale: float, unit: float) -> Array:
+    """Return the rows (x − x_old)/unit and scale·column/unit."""
+    pair = np.empty((2, len(x)))
+    np.subtract(x, x_old, out=pair[0])
+    np.multiply(column, scale, out=pair[1])
+    pair /= unit
+    return pair
+
+
 def window(ring: Array, head: int, count: int) -> tuple[Array, Any]:
     """Return adjacent rows that hold the window, and where each of its rows is among them."""
     if count <= head:
@@ -110,15 +125,3 @@ def window(ring: Array, head: int, count: int) -> tuple[Array, Any]:
 @functools.lru_cache(maxsize=1024)
 def _order(head: int, count: int, rows: int) -> Any:
     return np.arange(head, head - count - 1, -1) % rows
-
-
-def block_products(rows: Array, vectors: Array) -> Any:
-    """Return ``rows @ vectors.T``. BLAS is slow for two long vectors, so those go in tiles."""
-    if not (rows.ndim == vectors.ndim == len(vectors) == 2 and vectors.shape[1] > TILE):
-        return rows @ vectors.T
-    found, width = np.zeros((2, len(rows))), max(4 * TILE // len(rows), 1)
-    for start in range(0, rows.shape[1], width):
-        tile = rows[:, start : start + width]
-        found[0] += tile @ vectors[0, start : start + width]
-        found[1] += tile @ vectors[1, start : start + width]
-    return found.T

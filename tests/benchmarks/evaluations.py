@@ -1,4 +1,4 @@
-"""Evaluations of g on the suite of maps."""
+"""Evaluations of g on the suite of maps, with the seconds beside them."""
 
 from statistics import geometric_mean
 
@@ -7,10 +7,11 @@ import numpy as np
 import accel
 from accel.cli.parameters import accelerator_from
 from accel.registry import Registry
+from benchmarks import clock
+from benchmarks.clock import BUDGET, DEPTHS
 from benchmarks.report import header, row, target
 from support import peers, suite
 
-BUDGET, DEPTHS = 1000, (10, 20)
 MAPS = suite.TUNING | suite.HELD_OUT
 
 
@@ -40,16 +41,21 @@ def ratio(counts, others, names):
 
 
 def against_peers():
-    """Evaluations to a relative residual of 1e-8; – is no convergence in 1000."""
+    """Evaluations and seconds to a relative residual of 1e-8; – is no convergence."""
     rivals = [(peer, depth) for peer in peers.PEERS for depth in DEPTHS]
     auto, plain, columns = {}, {}, {rival: {} for rival in rivals}
-    header("map", "auto", "plain", *peers.PEERS)
+    times = {}
+    header("map", "auto", "plain", *peers.PEERS, "auto, s", "plain, s", "PETSc anderson, s")
     for name, make in MAPS.items():
         auto[name], plain[name] = ours(make, accel.Auto()), theirs(make, peers.plain)
         for peer, depth in rivals:
             columns[peer, depth][name] = theirs(make, peers.PEERS[peer], depth=depth)
         better = (least(columns[peer, depth][name] for depth in DEPTHS) for peer in peers.PEERS)
-        row(name + " (held out)" * (name in suite.HELD_OUT), auto[name], plain[name], *better)
+        took = times[name] = clock.seconds(make)
+        seconds = took["auto"], took["plain"], least(took[depth] for depth in DEPTHS)
+        label = name + " (held out)" * (name in suite.HELD_OUT)
+        row(label, auto[name], plain[name], *better, *seconds)
+    clock.judge(times, flows=[*suite.CAVITIES, "Bingham channel"])
     target("Maps that auto does not solve", sum(not count for count in auto.values()), most=0)
     for title, names in {"all": MAPS, "tuning": suite.TUNING, "held-out": suite.HELD_OUT}.items():
         worst, best = max((ratio(auto, counts, names), rival) for rival, counts in columns.items())

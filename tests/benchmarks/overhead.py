@@ -1,5 +1,6 @@
 """What a step costs apart from g."""
 
+import contextlib
 import functools
 import time
 import tracemalloc
@@ -7,6 +8,7 @@ import tracemalloc
 import numpy as np
 
 import accel
+from accel import kernels
 from benchmarks.report import header, row, target, timed
 from support import peers
 from support.processes import python
@@ -18,43 +20,53 @@ def anderson(g, x0):
     accel.solve(g, x0, accelerator=accel.Anderson(DEPTH), rtol=0)
 
 
-def milliseconds(solver, size, steps):
-    """Return the mean time between leaving g and entering it again, once the history is full."""
-    rng, rates, marks = np.random.default_rng(0), np.linspace(0, 0.999, size), []
+def auto(g, x0):
+    accel.solve(g, x0, accelerator=accel.Auto(DEPTH), rtol=0)
+
+
+def marks(solver, size, steps):
+    """Return the times at which a run began, and then entered and left g, in turn."""
+    rates, x0, times = np.linspace(0, 0.999, size), np.zeros(size), []
 
     def g(x):
-        entered = time.perf_counter()
-        # Ten unknowns would be solved in ten steps, so there the map is stirred.
-        value = rates * x + 1 if size > 100 else rates * np.sin(x) + rng.random(size)
-        marks.append((entered, time.perf_counter()))
-        if len(marks) > steps:
+        times.append(time.perf_counter())
+        value = rates * x + 1
+        times.append(time.perf_counter())
+        if len(times) > 2 * steps:
             raise peers.Finished
         return value
 
-    try:
-        solver(g, np.zeros(size))
-    except peers.Finished:
-        pass
-    finally:
-        assert len(marks) > steps, f"{solver} stopped after {len(marks)} evaluations"
-    entered, left = np.array(marks[2 * DEPTH + 4 :]).T
-    return 1e3 * float(np.mean(entered[1:] - left[:-1]))
+    times.append(time.perf_counter())
+    with contextlib.suppress(peers.Finished):
+        solver(g, x0)
+    assert len(times) > 2 * steps, f"{solver} stopped after {len(times) // 2} evaluations"
+    return np.array(times)
+
+
+def milliseconds(solver, size, steps):
+    """Return the mean time between leaving g and entering it again, once the history is full."""
+    return 1e3 * float(np.diff(marks(solver, size, steps))[::2][2 * DEPTH + 4 :].mean())
+
+
+def whole_run(solver, size, steps):
+    """Return a run's milliseconds outside g for each step, with its set-up and first touches."""
+    return 1e3 * float(np.diff(marks(solver, size, steps))[::2].mean())
 
 
 def step():
-    """Milliseconds for each evaluation at depth 10, apart from g; best of three runs."""
-    solvers = {"accel": anderson, **peers.PEERS}
+    """Milliseconds for each evaluation at depth 10, apart from g; medians of runs in turns."""
+    solvers = {"accel": anderson, "accel's auto": auto, **peers.PEERS}
     header("n", *solvers)
-    times = {}
-    for size, steps in ((10**6, 70), (10, 180)):
-        runs = [
-            [milliseconds(solver, size, steps) for solver in solvers.values()] for _ in range(3)
-        ]
-        times[size] = dict(zip(solvers, np.min(runs, axis=0).tolist(), strict=True))
-        row(size, *times[size].values())
-    ours = times[10**6].pop("accel")
-    target("Over the fastest peer at n = 1e6", ours / min(times[10**6].values()), most=0.75)
-    target("Over SciPy at n = 10", times[10]["accel"] / times[10]["SciPy"], most=1)
+    ratios = {}
+    for size, steps, rounds in ((100, 120, 25), (3000, 120, 25), (10**6, 60, 3)):
+        measure = whole_run if size == 10**6 else milliseconds
+        runs = [[measure(s, size, steps) for s in solvers.values()] for _ in range(rounds)]
+        times = dict(zip(solvers, np.median(runs, axis=0).tolist(), strict=True))
+        row(size, *times.values())
+        ratios[size] = times["accel"] / times["PETSc anderson"]
+    print(f"\nWith the {kernels.DESCRIPTION}")
+    for size, most in {100: 1.5, 3000: 1, 10**6: 0.7}.items():
+        target(f"Over PETSc anderson at n = {size}", ratios[size], most=most)
 
 
 def growth():

@@ -49,9 +49,9 @@ def arguments(seed, size, count, spare, unit):
     return {
         "square": (draw(size),),
         "subtract": (draw(size), draw(size), [None, draw(size)][seed % 2]),
-        "unit_pair": (unit * draw(size), unit * draw(size), draw(size), unit, 3 * unit),
         "advance": (ring, head, draw(size)),
         "products": (ring, head, count, draw(*many, size)),
+        "step_products": (ring, other, head, count, *(unit * draw(2, size)), unit, 3 * unit),
         "gram": (ring, other, head, count),
         "combine": (ring, head, 0.5, -2.0, gamma),
         "transform": (ring, head, mix),
