@@ -1,5 +1,6 @@
 """The one loop that owns the limits, the checks and the history of a run."""
 
+import contextvars
 import copy
 import dataclasses
 import functools
@@ -31,11 +32,6 @@ _REPELS = (
     "This fixed point repels: the plain iteration, however damped, would move away from it. "
     "If g is the step of an optimizer, x is a saddle or the wrong kind of optimum."
 )
-
-
-@np.errstate(all="ignore")  # As a decorator it costs half as much as a block.
-def _quietly(advance: Callable[[Point], Move], point: Point) -> Move:
-    return advance(point)
 
 
 class Run:
@@ -86,6 +82,9 @@ class Run:
 
     def finish(self) -> Result:
         """Iterate until the run ends, and return how it did."""
+        # Steps run with NumPy's warnings off. Entering this costs a tenth of `np.errstate`.
+        self._quiet = contextvars.copy_context()
+        self._quiet.run(np.seterr, all="ignore")
         try:
             self._clock = time.perf_counter()
             while (verdict := self._iterate()) is None:
@@ -120,7 +119,9 @@ class Run:
         index = len(self._history)
         examiner.note(point, index)
         may_end = examiner.may_end(point, x_norm, self._residuals)
-        signalled = self._team.anywhere(signals.pending())
+        signalled = signals.pending()
+        if self._shared:
+            signalled = self._team.anywhere(signalled)
         if self._checkpoints is not None:
             final = may_end or examiner.failure(self._residuals, point.norm) is not None
             state = functools.partial(self._state, operator_state)
@@ -169,7 +170,7 @@ class Run:
         if weights is not None and self._space is self._problem.space:
             self._measure_by(weights)
             events = ("restarted: with each unknown measured by its own size",)
-        move = self._checked(_quietly(self._method.advance, self._as_measured(point)), point)
+        move = self._checked(self._quiet.run(self._method.advance, self._as_measured(point)), point)
         self._x = self._problem.feasible(move.x)
         return move._replace(events=events + move.events) if events else move
 

@@ -126,9 +126,11 @@ class Course(Saved):
             return None
         # The way to a saddle leads against the residual, also in columns left out of the modes.
         blind = self.leaving or len(projection.matrix) < len(history.live)
-        if blind or not bold:
-            products = history.overlaps(point.w / point.norm)[0]
-            self._model = projection, products
+        if bold and not blind:
+            self.leapt = True
+            return gamma if math.isfinite(spectrum.length(gamma)) else None
+        products = history.overlaps(point.w / point.norm)[0]
+        self._model = projection, products
         if self.time < _ENDLESS:
             gamma = projection.follow(products, point.norm, self.time)
         if not math.isfinite(length := spectrum.length(gamma)):

@@ -44,7 +44,7 @@ class Rescaling(Method):
         self._history, self._context = history, context
         self._steps = Steered(history, context)
         self.phase: str = Phase.OPEN if context.signs else Phase.NEVER
-        self.pending: Array | None = None  # The point to go on from, during the two questions
+        self.pending: Array | None = None  # The point to go on from, only during the two questions
         self.start: Array | None = None
 
     def advance(self, point: Point) -> Move:

@@ -16,10 +16,9 @@ class Ring:
     """
 
     def __init__(self, rows: Array, space: Space) -> None:
-        self.rows, self.head, size = rows, 0, rows.shape[1]
-        self._space = space
-        self._by_kernel = size < _LONG and is_euclidean(space)
-        self._combine = passes.combine if size < _LONG else IN_NUMPY["combine"]
+        self.rows, self.head, self._space = rows, 0, space
+        self._short = rows.shape[1] < _LONG
+        self._by_kernel = self._short and is_euclidean(space)
 
     def start(self, vector: Array) -> None:
         """Begin a new sequence."""
@@ -47,7 +46,8 @@ class Ring:
 
     def combine(self, newest: float, factor: float, weights: Array) -> Array:
         """Return `newest` times the newest row, plus `factor` times the weighted sum of columns."""
-        combined: Array = self._combine(self.rows, self.head, newest, factor, weights)
+        combine = passes.combine if self._short else IN_NUMPY["combine"]
+        combined: Array = combine(self.rows, self.head, newest, factor, weights)
         return combined
 
     def transform(self, matrix: Array) -> None:

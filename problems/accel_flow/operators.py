@@ -33,7 +33,7 @@ from accel_flow.solvers.guard import EnergyGuard
 from accel_flow.solvers.leap import Leap
 from accel_flow.solvers.linear import Linear
 from accel_flow.solvers.maps import Newton, Picard
-from accel_flow.solvers.simpler import needs_remeshing, solve_coarser, solve_creeping
+from accel_flow.solvers.simpler import is_bundled_box, solve_coarser, solve_creeping
 from accel_flow.solvers.sizing import plan
 from accel_flow.solvers.starts import State, carried_over
 
@@ -165,7 +165,7 @@ class FlowOperator:
             "coarse_solves": self._leap.coarse_solves,
             "notices": self._leap.notices,
             "shortcuts": self._shortcuts._asdict(),
-            "may_remesh": True,
+            "coarsens_any_mesh": True,  # Marks this release, for `restore`
             "warm": None if self._warm is None or self._leap.made else self._warm._asdict(),
             "curved": summary(self.flow.mesh).curved,
             "nodal": self.stokes.rest is not self._rest,
@@ -190,7 +190,9 @@ class FlowOperator:
         elif self._under_auto and shortcuts.is_large(self.stokes.unknowns):
             # The first release saved no shortcuts, and took both under `Auto`.
             self._reset(shortcuts.Shortcuts(coarse_start=True, reuse_factors=True))
-        if "may_remesh" not in state and needs_remeshing(self.flow, self.stokes.space.comm):
+        if "coarsens_any_mesh" not in state and not is_bundled_box(
+            self.flow, self.stokes.space.comm
+        ):
             # That release had no coarse start here, and a resume may repeat the first step.
             self._reset(self._shortcuts._replace(coarse_start=False))
         if "shortcuts" not in state or state.get("nodal"):
@@ -234,6 +236,11 @@ class FlowOperator:
     def snapshot(self, u: Array) -> Snapshot:
         """Return what another flow needs to start from this one."""
         return self._map.state(u), self.stokes.space
+
+    @property
+    def still(self) -> bool:
+        """Whether the last run found that nothing strains the fluid."""
+        return self._leap.still
 
     def solves(self) -> int:
         """Return the linear solves on this mesh and all coarser ones."""

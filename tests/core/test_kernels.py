@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import pickle
 import sys
 
 import numpy as np
@@ -183,3 +184,13 @@ def test_the_version_names_the_kernel_and_the_environment_chooses_it(cli, monkey
     monkeypatch.setenv("ACCEL_KERNEL", "fast")
     with pytest.raises(ImportError, match='must be "compiled" or "numpy"'):
         kernels._load()
+
+
+@pytest.mark.parametrize("size", [5, 100_000])
+def test_a_stepper_can_be_pickled_and_names_no_kernel(size):
+    stepper, x = accel.Auto(2).start(), np.linspace(0, 1, size)
+    for _ in range(3):
+        x = stepper.step(x, np.cos(x))
+    stored = pickle.dumps(stepper)
+    assert b"_compiled" not in stored
+    assert pickle.loads(stored).step(x, np.cos(x)) == pytest.approx(stepper.step(x, np.cos(x)))

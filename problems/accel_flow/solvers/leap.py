@@ -61,7 +61,7 @@ class Leap:
 
     def target(self) -> State | None:
         """Return where to leap, if anywhere. This also derives ε, if that is still due."""
-        if self._sure and self._warm is not None:
+        if self._sure and self._warm is not None and self._moves(self._warm):
             self._target = self._trusted(self._warm)
         if self._target is None:
             self._target = self._from_coarser() or self._from_newtonian()
@@ -73,13 +73,18 @@ class Leap:
         found = self._coarse()
         if self._linear.stokes.unknowns > _WORTH_COLLECTING:
             gc.collect()  # That flow's operator refers to itself, and would keep its matrices.
-        if found is None:
+        if found is None or not self._moves(found.state):
             return None
         self.coarse_solves = found.solves
-        # So that the start does not change the answer, ε is derived as it is from rest.
+        # That ε came from a Newtonian estimate, as it would from rest, so the answer is alike.
         if not (self._epsilon.known or self._linear.stokes.inertia):
             self._epsilon.choose(found.epsilon)
         return self._trusted(found.state)
+
+    def _moves(self, state: State) -> bool:
+        """A leap from rest to rest would pass for convergence."""
+        stokes = self._linear.stokes
+        return stokes.space.anywhere(stokes.free_part(state.u).any())
 
     def _trusted(self, state: State) -> State:
         if not self._epsilon.known:

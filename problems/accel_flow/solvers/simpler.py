@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 import accel
 from accel.toolkit import Array
 from accel_flow.fem.energy import overload
@@ -13,9 +15,10 @@ from accel_flow.meshes import grids
 from accel_flow.meshes.coarsening import coarsened
 from accel_flow.meshes.mesh import Mesh, summary
 from accel_flow.meshes.sharing import from_first, held_by_first
-from accel_flow.model.flow import Flow, without_inertia
+from accel_flow.model.flow import Flow, regions_of, without_inertia
 from accel_flow.model.options import Options
 from accel_flow.model.regions import with_own_regions
+from accel_flow.model.rheology import Newtonian
 from accel_flow.solvers import shortcuts
 from accel_flow.solvers.leap import Simpler
 from accel_flow.solvers.starts import carried_over
@@ -25,13 +28,14 @@ _LEAST_COARSE_CELLS, _LEAST_CELLS_PER_RANK = 400, 50
 # Mmg runs on one rank. With more than these, or in 3D, it takes as long as the start saves.
 _MOST_RANKS = 8
 _FIRST_STEPS, _SURELY_AT_REST, _LEAST_OVERLOAD = 3, 0.95, 1.02
+_MOST_UNLIKE = 2.0
 
 Make = Callable[[Flow, Options], Any]  # Makes a flow's operator.
 
 
-def needs_remeshing(flow: Flow, comm: Any) -> bool:
-    """Tell whether a coarser flow must be treated as any user's, and not as a bundled box."""
-    return flow.epsilon is None or not from_first(comm, lambda: grids.is_box(flow.mesh))
+def is_bundled_box(flow: Flow, comm: Any) -> bool:
+    """Tell whether a flow is on one of our grids with a given ε, as the paper's problems are."""
+    return flow.epsilon is not None and from_first(comm, lambda: grids.is_box(flow.mesh))
 
 
 def solve_coarser(make: Make, flow: Flow, options: Options, stokes: Stokes) -> Simpler | None:
@@ -47,22 +51,34 @@ def solve_coarser(make: Make, flow: Flow, options: Options, stokes: Stokes) -> S
             dataclasses.replace(options, coarse_start=both, reuse_factors=both),
         )
 
-    if needs_remeshing(flow, comm):
-        quick = options.coarse_start or (dim == 2 and ranks <= _MOST_RANKS)
-        if flow.limit or not quick or summary(flow.mesh).cells < least * 2**dim:
+    if not is_bundled_box(flow, comm):
+        if not _worth_remeshing(flow, options, ranks) or summary(flow.mesh).cells < least * 2**dim:
             return None
         try:
             return _if_it_flows(operator_on(lambda: coarsened(with_own_regions(flow))), stokes)
-        except (ArithmeticError, MemoryError, ValueError):
+        except (ArithmeticError, ImportError, MemoryError, ValueError):
             return None  # Nobody asked for that mesh, so its faults cost only the start.
     halves = from_first(comm, lambda: grids.halved(flow.mesh))
     if halves is None or math.prod(halves[0]) * math.factorial(dim) < least:
         return None
     coarse = operator_on(lambda: grids.unit_box(*halves))
+    if not _driven_alike(coarse.stokes, stokes):
+        return None
     result = _solve_loosely(coarse)
-    if result.status is accel.Status.FAILED or (stokes.inertia and not result.converged):
+    if (
+        result.status is accel.Status.FAILED
+        or coarse.still
+        or (stokes.inertia and not result.converged)
+    ):
         return None
     return _start(coarse, result, stokes)
+
+
+def _worth_remeshing(flow: Flow, options: Options, ranks: int) -> bool:
+    if flow.limit or options.coarse_start:
+        return not flow.limit
+    linear = all(isinstance(region.fluid, Newtonian) for region in regions_of(flow))
+    return not linear and flow.mesh.dim == 2 and ranks <= _MOST_RANKS
 
 
 def _if_it_flows(coarse: Any, stokes: Stokes) -> Simpler | None:
@@ -75,10 +91,24 @@ def _if_it_flows(coarse: Any, stokes: Stokes) -> Simpler | None:
         if step.evaluation > _FIRST_STEPS and load_over_yield(u) < _SURELY_AT_REST:
             raise StopIteration
 
+    if not _driven_alike(coarse.stokes, stokes):
+        return None
     result = _solve_loosely(coarse, give_up_at_rest)
-    if not result.converged or load_over_yield(result.x) < _LEAST_OVERLOAD:
+    if not result.converged or coarse.still or load_over_yield(result.x) < _LEAST_OVERLOAD:
         return None
     return _start(coarse, result, stokes)
+
+
+def _driven_alike(coarse: Stokes, fine: Stokes) -> bool:
+    """A coarse mesh may miss a narrow load or moving patch, or make far too much of it."""
+
+    def sizes(stokes: Stokes) -> Array:
+        space = stokes.space
+        load = space.total(np.abs(stokes.loads.fixed.total).sum())
+        return np.array([load, space.largest(np.abs(stokes.rest).max(initial=0))])
+
+    one, other = sizes(coarse), sizes(fine)
+    return bool((np.maximum(one, other) <= _MOST_UNLIKE * np.minimum(one, other)).all())
 
 
 def _solve_loosely(coarse: Any, callback: Any = None) -> accel.Result:

@@ -7,9 +7,10 @@ import pytest
 
 import accel
 import accel_flow
-from accel_flow import Bingham, Flow, Pressure, Velocity
+from accel_flow import Bingham, Flow, Newtonian, Pressure, Velocity
 from accel_flow.meshes import coarsening
 from accel_flow.meshes.curves import Simplices
+from accel_flow.meshes.grids import unit_box
 from accel_flow.meshes.remeshing import RemeshError
 from accel_flow.meshes.surface import surface_of
 from accel_flow.operators import FlowOperator
@@ -44,6 +45,39 @@ def test_a_coarse_flow_at_rest_or_near_it_is_no_start(drop):
     assert operator(operator.initial_guess()) == pytest.approx(cold(cold.initial_guess()))
 
 
+FIXED = {"default": Velocity((0, 0))}
+MISSED = {
+    "a small load": {
+        "boundaries": FIXED,
+        "body_force": lambda x: (1e4 * (np.hypot(x[0] - 0.4, x[1] - 0.5) < 0.008), 0 * x[0]),
+    },
+    "a narrow lid": {
+        "boundaries": FIXED
+        | {"top": Velocity(lambda x: (1.0 * (abs(x[0] - 0.517) < 5e-3), 0 * x[0]))}
+    },
+    "weight alone": {"boundaries": FIXED, "body_force": (0, -10)},
+}
+
+
+@pytest.mark.parametrize("drive", MISSED)
+@pytest.mark.parametrize("mesh", [scattered_square(29), unit_box((30, 30))], ids=["own", "box"])
+def test_a_coarse_mesh_that_feels_no_drive_is_no_start(mesh, drive):
+    flow = Flow(mesh, Newtonian(viscosity=1), epsilon=1e-3, probes=[(0.4, 0.5)], **MISSED[drive])
+    quick, cold = (solved(flow, coarse_start=on)["probes"][0] for on in (True, False))
+    assert quick == pytest.approx(cold, rel=1e-6, abs=1e-13)
+    assert (np.abs(cold).max() > 1e-5) == (drive != "weight alone")
+
+
+def test_a_sweep_does_not_take_rest_for_the_next_points_solution():
+    def lid(speed):
+        boundaries = FIXED | {"top": Velocity((speed, 0))}
+        return accel_flow.operator(Flow(unit_box((4, 4)), Newtonian(viscosity=1), boundaries))
+
+    at_rest, moved = lid(0), lid(1)
+    moved.start_from(at_rest, accel.solve(at_rest).x)
+    assert accel.solve(moved).x == pytest.approx(accel.solve(lid(1)).x)
+
+
 def test_a_mesh_that_cannot_be_coarsened_costs_only_the_start(monkeypatch):
     def fail(*_):
         raise RemeshError("Mmg failed")
@@ -61,7 +95,7 @@ def test_a_checkpoint_of_the_first_step_resumes_with_its_own_start(from_before, 
     def older_state(operator):
         """That release claimed the shortcut, and had none for this mesh."""
         saved = state(operator)
-        del saved["may_remesh"]
+        del saved["coarsens_any_mesh"]
         saved["shortcuts"]["coarse_start"] = True
         return saved
 
