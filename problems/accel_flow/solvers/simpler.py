@@ -77,7 +77,7 @@ def solve_coarser(make: Make, flow: Flow, options: Options, stokes: Stokes) -> S
 def _worth_remeshing(flow: Flow, options: Options, ranks: int) -> bool:
     if flow.limit or options.coarse_start:
         return not flow.limit
-    linear = all(isinstance(region.fluid, Newtonian) for region in regions_of(flow))
+    linear = all(type(region.fluid) is Newtonian for region in regions_of(flow))
     return not linear and flow.mesh.dim == 2 and ranks <= _MOST_RANKS
 
 
