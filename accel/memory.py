@@ -1,12 +1,19 @@
-"""Refusing work that cannot fit in memory, before the system ends the process for it."""
+"""Taking large blocks, and refusing work that cannot fit before the system ends the process."""
 
+import ctypes
+import mmap
 import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import numpy as np
+
+from accel.spaces import Array
+
 _ALWAYS_FITS = 2**26
+_HUGE = 2**22  # From this size, NumPy asks Linux for huge pages.
 _PROC, _CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
 # For versions 2 and 1 of control groups: the folder, the limit, and what cannot be paged out.
 _CONTROLLERS = {
@@ -37,6 +44,20 @@ def require_memory(needed: float, what: str, advice: str, comm: Any = None) -> N
                 f"{what} needs about {total / 1e9:,.1f} GB of memory, "
                 f"and {free / 1e9:,.1f} GB is free{where}; {advice}"
             )
+
+
+def empty_in_small_pages(shape: tuple[int, ...]) -> Array:
+    """Return ``np.empty(shape)``, but take back NumPy's request for huge pages.
+
+    In a virtual machine those are often new to the host too, and their first use can cost a quarter
+    of a short run. Rows that are read from end to end gain little from them.
+    """
+    block, advice = np.empty(shape), getattr(mmap, "MADV_NOHUGEPAGE", None)
+    if block.nbytes >= _HUGE and advice is not None:
+        skipped = -block.ctypes.data % mmap.PAGESIZE
+        start, length = block.ctypes.data + skipped, block.nbytes - skipped
+        ctypes.CDLL(None).madvise(ctypes.c_void_p(start), ctypes.c_size_t(length), advice)
+    return block
 
 
 def _free_bytes() -> dict[str, float]:

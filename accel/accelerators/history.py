@@ -10,7 +10,7 @@ from accel.accelerators.basis import Basis
 from accel.accelerators.picard import ratio
 from accel.accelerators.ring import Ring
 from accel.kernels import fitting, passes
-from accel.memory import require_memory
+from accel.memory import empty_in_small_pages, require_memory
 from accel.spaces import Array, distance, global_size, is_euclidean
 
 _WORK_VECTORS = 12
@@ -51,7 +51,7 @@ class History(Saved):
             self.space.comm,
         )
         # The allocator keeps one block for the next run, where it would hand two back.
-        rows = np.empty((2, self.depth + 1, context.size))
+        rows = empty_in_small_pages((2, self.depth + 1, context.size))
         self._residuals, self._values = Ring(rows[0], self.space), Ring(rows[1], self.space)
         self.basis = Basis(self._residuals)
         self.live: list[int] = []

@@ -58,7 +58,7 @@ def step():
     solvers = {"accel": anderson, "accel's auto": auto, **peers.PEERS}
     header("n", *solvers)
     ratios = {}
-    for size, steps, rounds in ((100, 120, 25), (3000, 120, 25), (10**6, 60, 3)):
+    for size, steps, rounds in ((100, 120, 25), (3000, 120, 25), (10**6, 60, 5)):
         measure = whole_run if size == 10**6 else milliseconds
         runs = [[measure(s, size, steps) for s in solvers.values()] for _ in range(rounds)]
         times = dict(zip(solvers, np.median(runs, axis=0).tolist(), strict=True))

@@ -72,7 +72,7 @@ def whole_runs():
         for tau_s, epsilon in CASES:
             words = f"bingham-cavity --cells 64 --tau-s {tau_s} --epsilon {epsilon} {probes}"
             found.append(race.run("grid", grid, tau_s, epsilon, words))
-        gain = geometric_mean(gain for gain, _ in found)
+        gains = [gain for gain, _ in found]
 
         mesh, tau_s, epsilon = scattered_square(64), 6, 1e-5
         write_msh(race.folder / "square.msh", mesh)
@@ -82,5 +82,6 @@ def whole_runs():
         )
         for label, option in {"file": "", "file, no coarse start": "--no-coarse-start"}.items():
             found.append(race.run(label, mesh, tau_s, epsilon, f"flow --case {case} {option}"))
-    target("Speed-up of whole runs on the grid", gain, least=12)
+    print(f"\nMedian speed-up of whole runs on the grid: {median(gains):.3g}")
+    target("Speed-up of whole runs on the grid", geometric_mean(gains), least=12)
     target("Largest difference between the whole runs' probes", max(g for _, g in found), most=1e-6)
