@@ -50,7 +50,8 @@ class Space:
         The result has shape ``a.shape[:-1] + b.shape[:-1]`` and costs one reduction.
         """
         if self._weigh is None:
-            return self._sum(a @ b.T)
+            pair = a.ndim == b.ndim == len(b) == 2 and b.shape[1] > passes.TILE
+            return self._sum(_with_pair(a, b) if pair else a @ b.T)
         if b.ndim == 1:
             return self._sum(a @ self._weigh(b))
         return self._sum(np.array([a @ self._weigh(row) for row in b]).T)
@@ -80,6 +81,16 @@ class Space:
         total = np.empty_like(part)
         self._comm.Allreduce(part, total)
         return total[()]
+
+
+def _with_pair(rows: Array, pair: Array) -> Array:
+    """Return ``rows @ pair.T``, reading the rows from memory once. BLAS is slow at this shape."""
+    products, width = np.zeros((2, len(rows))), max(4 * passes.TILE // len(rows), 1)
+    for start in range(0, rows.shape[1], width):
+        tile = rows[:, start : start + width]
+        products[0] += tile @ pair[0, start : start + width]
+        products[1] += tile @ pair[1, start : start + width]
+    return products.T
 
 
 def is_euclidean(space: Space) -> bool:
