@@ -3,7 +3,7 @@
 import numpy as np
 
 from accel.toolkit import Array
-from accel_flow.meshes.mesh import Mesh, extent
+from accel_flow.meshes.mesh import Mesh, extent, mean_at_points, squared_sizes
 
 _ORDER = 2.5  # The error's density goes as a cell's thickness to this power.
 _THINNEST, _THICKEST = 0.25, 1.5  # Of a cell's new thickness over its old
@@ -35,22 +35,16 @@ def plan(
     edges = corners[:, 1:] - corners[:, :1]
     volumes = np.abs(np.linalg.det(edges)) / (2 if dim == 2 else 6)
 
-    def at_points(values: Array) -> Array:
-        sums = np.zeros((len(mesh.points), *values.shape[1:]))
-        np.add.at(sums, mesh.cells, values[:, None])
-        return np.asarray((sums.T / np.bincount(mesh.cells.ravel())).T)
-
     gradients = np.linalg.solve(edges, (field[..., 1:] - field[..., :1]).swapaxes(1, 2))
-    variation = at_points(gradients @ gradients.swapaxes(1, 2))
-    strengths, axes = np.linalg.eigh(at_points(variation[mesh.cells].mean(axis=1)) + variation)
+    variation = mean_at_points(mesh, gradients @ gradients.swapaxes(1, 2))
+    strengths, axes = np.linalg.eigh(
+        mean_at_points(mesh, variation[mesh.cells].mean(axis=1)) + variation
+    )
     ratios = np.maximum(strengths / np.maximum(strengths[:, -1:], 1e-300), 0)
     ratios[:, -1] = 1
     stretches = np.maximum(ratios, _MOST_STRETCH[dim] ** -2) ** (-boldness / 2)
 
-    # A simplex with edges of length h has this second moment, times h², in every direction.
-    spokes = corners - corners.mean(axis=1, keepdims=True)
-    moments = at_points(2 * spokes.swapaxes(1, 2) @ spokes)
-    lengths = np.sqrt(np.einsum("nik,nij,njk->nk", axes, moments, axes))
+    lengths = np.sqrt(np.einsum("nik,nij,njk->nk", axes, squared_sizes(mesh), axes))
     thickness = np.sqrt((ratios * lengths**2).sum(axis=1) / ratios.sum(axis=1))
     longest = np.minimum(_MOST_LENGTHENING * lengths, _LONGEST * extent(mesh))
     room = np.bincount(mesh.cells.ravel(), volumes.repeat(dim + 1)) / (dim + 1)

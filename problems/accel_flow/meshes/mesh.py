@@ -158,6 +158,21 @@ def scaled(mesh: Mesh, factor: float) -> Mesh:
     return replace(mesh, points=factor * mesh.points, bends=bends)
 
 
+def mean_at_points(mesh: Mesh, values: Array) -> Array:
+    """Return at each point the mean of the values of the cells around it."""
+    sums = np.zeros((len(mesh.points), *values.shape[1:]))
+    np.add.at(sums, mesh.cells, values[:, None])
+    return np.asarray((sums.T / np.bincount(mesh.cells.ravel())).T)
+
+
+def squared_sizes(mesh: Mesh) -> Array:
+    """Return a matrix S at each point: along a unit vector e, cells there are √(eᵀSe) long."""
+    corners = mesh.points[mesh.cells]
+    # A simplex with edges of length h has this second moment, times h², in every direction.
+    spokes = corners - corners.mean(axis=1, keepdims=True)
+    return mean_at_points(mesh, 2 * spokes.swapaxes(1, 2) @ spokes)
+
+
 def row_ids(rows: Indices) -> Indices:
     """Number the distinct rows of an array from 0, in sorted order."""
     order = np.lexsort(rows.T[::-1])
