@@ -8,6 +8,7 @@ from typing import Any
 
 from accel import signals
 from accel.driver import Callback, Run
+from accel.handlers import INTERRUPTS, Handlers
 from accel.problem import FlatProblem, Recoverable, offers
 from accel.protocols import Accelerator, FixedPointOperator
 from accel.result import ConvergenceError, Interrupted, Result, Status
@@ -85,10 +86,14 @@ def solve(
             problem, accelerator, limits, callback=callback, checkpoint=checkpoint, resume=resume
         )
 
-    with nullcontext() if checkpoint is None else signals.caught(then_end=True):
-        run, result = run_stages(operator, build, resume)
-    if result.status is Status.INTERRUPTED:
-        raise Interrupted(result) from None
+    handlers = Handlers(INTERRUPTS)
+    try:
+        with nullcontext() if checkpoint is None else signals.caught(then_end=True):
+            run, result = run_stages(operator, build, resume)
+            if result.status is Status.INTERRUPTED:
+                raise Interrupted(result) from None
+    finally:
+        handlers.restore()
     if raise_on_failure and result.status not in (Status.CONVERGED, Status.STOPPED):
         raise ConvergenceError(result) from run.error
     for notice in result.notices:

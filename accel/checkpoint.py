@@ -57,17 +57,27 @@ class Checkpoints:
         signals.hold(self, True)  # Until the work so far is on the disk
         if not (due if self._comm is None else self._comm.bcast(due)):
             return
-        tree = {"identity": self._identity, "residual": point.w, "run": state()}
-        header = {"format": "accel checkpoint", "version": VERSION}
-        write_archive(self._target, header, tree, self._comm)
+        self._write(self._target, point.w, state())
         signals.hold(self, False)
         took = time.perf_counter() - began
         self._due = began + (_SPACING * took if took > _QUICK_SECONDS else 0)
 
+    def save_start(self, state: dict[str, Any]) -> None:
+        """Save a run that was interrupted in its first evaluation, but never over earlier work."""
+        if (target := self._target) is None:
+            return
+        vacant = not (target.exists() and target.stat().st_size)
+        if vacant if self._comm is None else self._comm.bcast(vacant):
+            self._write(target, None if self._expected is None else self._expected[1], state)
+
+    def _write(self, target: Path, residual: Array | None, state: dict[str, Any]) -> None:
+        tree = {"identity": self._identity, "residual": residual, "run": state}
+        write_archive(target, {"format": "accel checkpoint", "version": VERSION}, tree, self._comm)
+
     def load(self, path: Path) -> dict[str, Any]:
         """Return the state of the run saved in `path`, or raise ValueError."""
         tree = together(self._comm, lambda: self._read(path))
-        self._expected = path, tree["residual"]
+        self._expected = None if tree["residual"] is None else (path, tree["residual"])
         return dict(tree["run"])
 
     def verify(self, point: Point | None, rounding: float) -> None:

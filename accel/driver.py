@@ -85,14 +85,20 @@ class Run:
         # Steps run with NumPy's warnings off. Entering this costs a tenth of `np.errstate`.
         self._quiet = contextvars.copy_context()
         self._quiet.run(np.seterr, all="ignore")
+        start = None if self._checkpoints is None else self._state(self._operator_state())
         try:
-            self._clock = time.perf_counter()
-            while (verdict := self._iterate()) is None:
-                pass
+            with signals.at_once(True):
+                if self._signalled():
+                    raise KeyboardInterrupt
+                self._clock = time.perf_counter()
+                while (verdict := self._iterate()) is None:
+                    start = None
         except BaseException as error:
             self._team.leave(error)
-            if not isinstance(error, KeyboardInterrupt):
+            if not signals.interrupts(error):
                 raise
+            if self._checkpoints is not None and start is not None:
+                self._checkpoints.save_start(start)
             verdict = Status.INTERRUPTED, f"interrupted after {len(self._history)} evaluations"
         finally:
             signals.hold(self._checkpoints, False)
@@ -107,11 +113,23 @@ class Run:
             notices=(_REPELS,) if self._repels else (),
         )
 
+    def release(self) -> None:
+        """Free the accelerator's history, once the run has finished."""
+        del self._method
+
+    def _signalled(self) -> bool:
+        signals.reclaim()
+        due = signals.due(besides=self._checkpoints)
+        return self._team.anywhere(due) if self._shared else due
+
     def _iterate(self) -> Verdict | None:
         x, examiner = self._x, self._examiner
         operator_state = None if self._checkpoints is None else self._operator_state()
         x_norm = self._problem.space.norm(x)
         point = self._evaluate(x, self._w, math.isfinite(x_norm))
+        signalled = self._signalled()
+        if point is None and signalled:  # g may have failed because of the signal.
+            raise KeyboardInterrupt
         if self._checkpoints is not None:
             self._checkpoints.verify(point, x_norm * self._problem.layout.precision)
         if point is None:
@@ -119,9 +137,6 @@ class Run:
         index = len(self._history)
         examiner.note(point, index)
         may_end = examiner.may_end(point, x_norm, self._residuals)
-        signalled = signals.pending()
-        if self._shared:
-            signalled = self._team.anywhere(signalled)
         if self._checkpoints is not None:
             final = may_end or examiner.failure(self._residuals, point.norm) is not None
             state = functools.partial(self._state, operator_state)
@@ -129,7 +144,7 @@ class Run:
         examiner.observe(point, index)
         if signalled or (signals.due() and world() is None):  # One may come during the save.
             self._record(None)
-            signals.heed()
+            raise KeyboardInterrupt
         verdict = None
         if may_end:
             point = point._replace(gx=point.gx.copy())  # A probe may reuse the buffer of g.

@@ -42,4 +42,4 @@ def inner_loop(comm: Any = None) -> Iterator[Callable[[str], bool]]:
             yield report
         finally:
             if interrupted:
-                signals.heed()
+                raise KeyboardInterrupt

@@ -120,7 +120,11 @@ class HasOutput(Protocol):
 
 @runtime_checkable
 class HasStages(Protocol):
-    """An operator that is solved several times, and turns into a better map in between."""
+    """An operator that is solved several times, and turns into a better map in between.
+
+    It may also have ``best_stage(result)``, which is called after an interruption. That becomes
+    the map with the best solution so far, and returns the result of the whole.
+    """
 
     def next_stage(self, result: Result, /) -> Result | None:
         """Become the next map and return None, or else return the result of the whole."""

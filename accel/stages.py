@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from accel import signals
 from accel.checkpoint import operator_state
 from accel.driver import Run
 from accel.problem import offers
@@ -21,16 +22,23 @@ def run_stages(operator: Any, build: Callable[[Resume], Run], resume: Resume) ->
         comm = operator.space().comm if offers(operator, "space") else None
         if (state := operator_state(Path(resume), comm)) is not None:
             operator.enter_stage(state)
+    run = build(resume)
     while True:
-        run, resume = build(resume), None
         result = run.finish()
-        if not staged or result.status in (Status.INTERRUPTED, Status.STOPPED):
+        if not staged or result.status is Status.STOPPED:
             return run, result
-        try:
-            whole = operator.next_stage(result)
-        except KeyboardInterrupt:
+        if result.status is not Status.INTERRUPTED:
+            try:
+                with signals.at_once(True):
+                    whole = operator.next_stage(result)
+                if whole is not None:
+                    return run, whole
+                run.release()  # Its history is freed before the next one's is taken.
+                run = build(None)
+                continue
+            except BaseException as error:
+                if not signals.interrupts(error):
+                    raise
             message = "interrupted between two stages"
-            whole = dataclasses.replace(result, status=Status.INTERRUPTED, message=message)
-        if whole is not None:
-            return run, whole
-        del run  # Its history is freed before the next one's is taken.
+            result = dataclasses.replace(result, status=Status.INTERRUPTED, message=message)
+        return run, operator.best_stage(result) if offers(operator, "best_stage") else result

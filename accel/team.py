@@ -104,7 +104,7 @@ def together(comm: Any, action: Callable[[], T]) -> T:
         return action()
     try:
         value = action()
-    except Exception as error:
+    except (Exception, KeyboardInterrupt) as error:
         comm.allgather(error)
         raise
     for failure in comm.allgather(None):
@@ -121,9 +121,10 @@ def on_root(comm: Any, action: Callable[[], object]) -> None:
 def world() -> Any:
     """Return MPI's world if this process is one of several that have loaded MPI, else None."""
     mpi = sys.modules.get("mpi4py.MPI")
-    if mpi is None or not mpi.Is_initialized() or mpi.COMM_WORLD.size == 1:
+    # A signal's handler may ask while the module is half imported.
+    if mpi is None or not hasattr(mpi, "Is_initialized") or not mpi.Is_initialized():
         return None
-    return mpi.COMM_WORLD
+    return mpi.COMM_WORLD if mpi.COMM_WORLD.size > 1 else None
 
 
 def launched_ranks() -> tuple[int, int]:

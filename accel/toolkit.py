@@ -7,6 +7,7 @@ from accel.accelerators.base import Context, Method, Move, Point, Strategy
 from accel.accelerators.history import History
 from accel.accelerators.search import line_minimum
 from accel.files import atomic, literal, prepare_directory, save_figure
+from accel.handlers import handlers_kept
 from accel.memory import require_memory
 from accel.options import check_choice, check_integer, check_number, suggestion
 from accel.progress import inner_loop
@@ -26,6 +27,7 @@ __all__ = [
     "check_choice",
     "check_integer",
     "check_number",
+    "handlers_kept",
     "inner_loop",
     "launched_ranks",
     "line_minimum",

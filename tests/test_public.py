@@ -20,7 +20,8 @@ NAMES = {
     accel.testing: """InnerProduct KnownMap bistable_maps check_accelerator check_basins
         check_operator contractions inner_products linear_maps smooth_maps""",
     accel.toolkit: """Array Context History Method Move Point Strategy atomic check_choice
-        check_integer check_number inner_loop launched_ranks line_minimum literal on_root
+        check_integer check_number handlers_kept inner_loop launched_ranks line_minimum literal
+        on_root
         prepare_directory require_memory save_figure suggestion table together world""",
     accel_classic: "Bratu HEquation PoissonMixture",
     accel_flow: """Bingham BinghamCavity BinghamChannel Carreau Casson Duct Flow HerschelBulkley

@@ -37,15 +37,22 @@ for _subcommand in (listing, solve, compare, sweep, reproduce):
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     with signals.caught(then_end=False):
-        return _run(arguments)
+        try:
+            status = _run(arguments)
+        except KeyboardInterrupt:
+            return _interrupted()
+        return signals.exit_status() if signals.received() else status
+
+
+def _interrupted() -> int:
+    complain("interrupted")
+    abort_others(signals.exit_status())
+    return signals.exit_status()
 
 
 def _run(arguments: Sequence[str] | None) -> int:
-    try:
-        with stdout_to_stderr():  # A plugin may print as it is imported.
-            registry = Registry()
-    except KeyboardInterrupt:
-        return signals.exit_status()
+    with stdout_to_stderr():  # A plugin may print as it is imported.
+        registry = Registry()
     for fault in registry.faults:
         complain(fault, "warning")
     try:
@@ -60,10 +67,10 @@ def _run(arguments: Sequence[str] | None) -> int:
         complain(error.format_message())
         return error.exit_code
     except click.Abort:
-        complain("interrupted")
-        abort_others(signals.exit_status())
-        return signals.exit_status()
+        return _interrupted()
     except Exception as error:
+        if signals.interrupts(error):
+            return _interrupted()
         abort_others(1)
         if theirs := their_traceback(error):
             click.echo(theirs, err=True, nl=False)

@@ -34,10 +34,16 @@ def _compare(job: Job, accelerators: tuple[str, ...]) -> int:
         chosen = {text: accelerator_from(text, job.registry) for text in accelerators or _DEFAULTS}
     records: dict[str, dict[str, Any]] = {}
     with terminal.stdout_to_stderr() if job.as_json else nullcontext():
-        for text, accelerator in chosen.items():
-            _, result, records[text] = job.run(accelerator, text.partition(":")[0])
-            if result.status is Status.INTERRUPTED:
-                break
+        interrupted = False
+        try:
+            for text, accelerator in chosen.items():
+                _, result, records[text] = job.run(accelerator, text.partition(":")[0])
+                if result.status is Status.INTERRUPTED:
+                    raise KeyboardInterrupt
+        except KeyboardInterrupt:
+            if not records:
+                raise
+            interrupted = True
     whole = {"version": 1, "problem": job.name, "runs": list(records.values())}
     terminal.say(*([to_json(whole)] if job.as_json else _table(records)))
     if job.output is not None and launched_ranks()[0] == 0:
@@ -50,7 +56,7 @@ def _compare(job: Job, accelerators: tuple[str, ...]) -> int:
             write_convergence(picture, histories, job.name)
         if not job.as_json:
             terminal.say(f"wrote {data}", f"wrote {picture}")
-    if result.status is Status.INTERRUPTED:
+    if interrupted:
         return signals.exit_status()
     return 0 if any(record["converged"] for record in records.values()) else terminal.NOT_CONVERGED
 

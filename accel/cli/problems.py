@@ -59,9 +59,9 @@ class Job:
     as_json: bool
     label: str = ""  # For the progress display
 
-    def operator(self) -> Any:
-        """Build the problem's operator."""
-        with refusing_bad_input():
+    def operator(self, saved: bool = False) -> Any:
+        """Build the problem's operator. A signal waits for that if the run is to leave files."""
+        with refusing_bad_input(), signals.at_once(not saved and self.output is None):
             return build(_spec(self.registry, self.name), self.parameters)
 
     def run(
@@ -98,7 +98,7 @@ class Job:
                     )  # fmt: skip
 
             show(line)
-            operator = self.operator() if operator is None else operator
+            operator = self.operator(checkpoint is not None) if operator is None else operator
             warn_of_copies(self.name)
             if checkpoint is not None and not writes_files(operator):
                 checkpoint = None
@@ -137,7 +137,7 @@ def _spec(registry: Registry, name: str) -> Any:
 
 
 def _quantities(operator: Any, result: Result) -> Any:
-    if not offers(operator, "quantities"):
+    if not offers(operator, "quantities") or not result.evaluations:
         return {}
     try:
         with signals.held():
@@ -175,12 +175,14 @@ class ProblemGroup(click.Group):
                 raise ValueError(f'problem "{cmd_name}" has a parameter named like the flag {name}')
 
         def callback(**values: Any) -> int:
-            with refusing_bad_input(), stdout_to_stderr():
-                parameters = from_flags(spec.parameters, values)
-                limits = Limits(values["rtol"], values["atol"], values["max_evaluations"])
-                if values["output"] is not None:
-                    prepare_directory(values["output"])
-            job = Job(ctx.obj, cmd_name, parameters, limits, values["output"], values["as_json"])
-            return self._action(job, **{str(f.name): values[str(f.name)] for f in self._extra})
+            output = values["output"]
+            with signals.at_once(False):  # Only the solving may be cut short, never the reporting.
+                with refusing_bad_input(), stdout_to_stderr():
+                    parameters = from_flags(spec.parameters, values)
+                    limits = Limits(values["rtol"], values["atol"], values["max_evaluations"])
+                    if output is not None:
+                        prepare_directory(output)
+                job = Job(ctx.obj, cmd_name, parameters, limits, output, values["as_json"])
+                return self._action(job, **{str(f.name): values[str(f.name)] for f in self._extra})
 
         return click.Command(cmd_name, params=[*own, *common], callback=callback, help=spec.summary)

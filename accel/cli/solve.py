@@ -42,7 +42,8 @@ def _solve(job: Job, accelerator: str | None, checkpoint: Path | None, resume: P
         terminal.complain(notice, "warning")
     if not result.converged:
         terminal.complain(result.message)
-    if job.output is not None:
+    # A run that was interrupted before it had anything replaces no earlier results.
+    if job.output is not None and (result.evaluations or not (job.output / "result.json").exists()):
         with terminal.refusing_bad_input(OSError), terminal.stdout_to_stderr(), signals.held():
             written = _write(job.output, operator, result, record)
     if written and not job.as_json:

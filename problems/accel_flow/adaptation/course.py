@@ -9,7 +9,8 @@ import numpy as np
 from accel.toolkit import Array, world
 from accel_flow.adaptation.metric import plan
 from accel_flow.meshes.mesh import Mesh, straightened, summary
-from accel_flow.meshes.remeshing import RemeshError, remesh
+from accel_flow.meshes.mmg import RemeshError
+from accel_flow.meshes.remeshing import remesh
 from accel_flow.meshes.sharing import held_by_first
 from accel_flow.model.flow import Flow
 from accel_flow.operators import FlowOperator

@@ -10,8 +10,9 @@ from accel.toolkit import Array, world
 from accel_flow.adaptation.course import Stage, Stuck, first_stage, next_stage, zones_have_settled
 from accel_flow.engines import choose_engine
 from accel_flow.meshes.mesh import Mesh, summary
-from accel_flow.meshes.remeshing import RemeshError, shaped
-from accel_flow.meshes.sharing import from_first, held_by_first
+from accel_flow.meshes.mmg import RemeshError, start_early
+from accel_flow.meshes.remeshing import shaped
+from accel_flow.meshes.sharing import from_first, held_by_first, on_first
 from accel_flow.meshes.smoothing import true_shape
 from accel_flow.model.flow import Flow, without_inertia
 from accel_flow.model.limit import limit_of
@@ -47,6 +48,7 @@ class AdaptiveOperator:
         self._flow, self._exact, self._accuracy = flow, exact, accuracy
         self._options = dataclasses.replace(options, estimate_error=True)
         choose_engine(options)  # It starts MPI.
+        on_first(world(), start_early)
         self._shape = held_by_first(
             world(), lambda: true_shape(with_own_regions(flow), flow.round_walls)
         )
@@ -64,6 +66,12 @@ class AdaptiveOperator:
         if name.startswith("_"):
             raise AttributeError(name)
         return getattr(self._current, name)
+
+    def begin(self, accelerator: accel.Accelerator) -> None:
+        """Forget earlier runs on the mesh in hand."""
+        if self._best is not None and self._best.operator is self._current:
+            self._best = None
+        self._current.begin(accelerator)
 
     def start_from(self, earlier: Any, u: Array) -> None:
         """Start from another flow's solution, and from its last mesh if the domain is the same."""
@@ -97,17 +105,24 @@ class AdaptiveOperator:
         # In 3D, meshes only for the rigid zones would cost more than all the others.
         settled = self._shape.dim == 3 or self._flow.limit or self._inherited
         settled = settled or zones_have_settled(errors, fractions, self._accuracy)
-        if error.total <= self._accuracy and settled:
-            self._best = None
-            return result
         if self._best is None or error.total <= max(self._best.error, self._accuracy):
             self._best = _Solved(operator, result, error.total)
+        if error.total <= self._accuracy and settled:
+            return result
         try:
             stage, self._current = self._refined(result.x)
         except (Stuck, MemoryError, RemeshError) as obstacle:
             return self._give_up(result, str(obstacle))
         self._stage = stage
         return None
+
+    def best_stage(self, result: accel.Result) -> accel.Result:
+        """Go back to the best mesh that was solved to the end, as the run was interrupted."""
+        if self._best is None:
+            return result
+        self._current = self._best.operator
+        message = f"interrupted while adapting the mesh; {self._reached(self._best)}"
+        return dataclasses.replace(self._best.result, status=result.status, message=message)
 
     def enter_stage(self, state: dict[str, Any]) -> None:
         """Take up the mesh of a checkpoint."""
@@ -179,14 +194,19 @@ class AdaptiveOperator:
         """Go back to the best mesh so far, and say how far it got."""
         if self._best is None:
             return result
-        (self._current, best, error), self._best = self._best, None
+        self._current, best, error = self._best
         if error <= self._accuracy:
             return best
-        message = (
-            f"the accuracy {self._accuracy:g} was not reached, as {reason}; the results have an "
-            f"estimated error of {error:.2g}, with {self._current.stokes.unknowns:,} unknowns"
-        )
+        reached = self._reached(self._best)
+        message = f"the accuracy {self._accuracy:g} was not reached, as {reason}; {reached}"
         return dataclasses.replace(best, status=accel.Status.STAGNATED, message=message)
+
+    @staticmethod
+    def _reached(best: _Solved) -> str:
+        return (
+            f"the results have an estimated error of {best.error:.2g}, "
+            f"with {best.operator.stokes.unknowns:,} unknowns"
+        )
 
 
 def _same(one: Mesh, other: Mesh) -> bool:

@@ -3,7 +3,7 @@
 import importlib
 import os
 
-from accel.toolkit import launched_ranks, world
+from accel.toolkit import handlers_kept, launched_ranks, world
 from accel_flow.engines.seam import Engine
 from accel_flow.meshes.mesh import Mesh
 from accel_flow.model.options import Options
@@ -33,8 +33,9 @@ def choose_engine(options: Options) -> str:
             )
         return "skfem"
     try:
-        _start_mpi()
-        importlib.import_module("accel_flow.engines.dolfinx")
+        with handlers_kept():  # MPI and PETSc take SIGTERM and others as they start.
+            _start_mpi()
+            importlib.import_module("accel_flow.engines.dolfinx")
     except (ImportError, OSError, RuntimeError) as error:
         if need:
             raise ValueError(f"{need} needs DOLFINx ({error}); {_INSTALL}") from error

@@ -3,7 +3,8 @@
 import numpy as np
 
 from accel_flow.meshes.mesh import Mesh, squared_sizes, straightened
-from accel_flow.meshes.remeshing import RemeshError, remesh, shaped
+from accel_flow.meshes.mmg import RemeshError
+from accel_flow.meshes.remeshing import remesh, shaped
 
 # Of the cells. Mmg keeps every vertex of a round wall, so a thin domain stays fine.
 _MOST_KEPT = 0.5

@@ -14,14 +14,11 @@ from accel.toolkit import Array
 from accel_flow.meshes.curves import Simplices, bent, edges_of
 from accel_flow.meshes.locate import locate
 from accel_flow.meshes.mesh import Indices, Mesh, extent, region_labels, row_ids
+from accel_flow.meshes.mmg import RemeshError, run_mmg
 from accel_flow.meshes.surface import Surface, skins, surface_of
 
 _RIDGE_DEGREES = 0.01
-_GRADATION = 2.0
-
-
-class RemeshError(ArithmeticError):
-    """No valid mesh came of it."""
+_OPTIONS = {"ar": _RIDGE_DEGREES, "hgrad": 2.0, "hausd": 1.0, "hmin": 1e-8, "hmax": 2.0}
 
 
 def remesh(flat: Mesh, metric: Array) -> Mesh:
@@ -29,8 +26,6 @@ def remesh(flat: Mesh, metric: Array) -> Mesh:
 
     `metric` has a matrix for each point. The regions, and the groups on the surface, are kept.
     """
-    import mmgpy
-
     surface, dim = surface_of(flat), flat.dim
     groups = {name: surface.find(facets) for name, facets in flat.groups.items() if len(facets)}
     groups = {name: found for name, found in groups.items() if found.min() >= 0}
@@ -43,29 +38,19 @@ def remesh(flat: Mesh, metric: Array) -> Mesh:
     points, cells = (flat.points - origin) / size, _oriented(flat).astype(np.int32)
     facets = surface.facets.astype(np.int32)
     regions = region_labels(flat)
-    mmg: Any = mmgpy.MmgMesh2D() if dim == 2 else mmgpy.MmgMesh3D()
+    task: dict[str, Any] = {
+        "points": points, "cells": cells, "regions": regions, "facets": facets, "labels": labels,
+        "metric": np.ascontiguousarray(size**2 * metric[:, *np.triu_indices(dim)]),
+        "options": _OPTIONS,
+    }  # fmt: skip
     if dim == 2:
-        mmg.set_mesh_size(vertices=len(points), triangles=len(cells), edges=len(facets))
-        mmg.set_vertices(points)
-        mmg.set_triangles(cells, regions)
-        mmg.set_edges(facets, labels)
         corners = [_corners(skin, np.zeros_like(skin.cells)) for skin in skins(flat)]
-        mmg.set_corners(np.union1d(np.hstack(corners), _corners(surface, labels)).astype(np.int32))
-    else:
-        mmg.set_mesh_size(vertices=len(points), tetrahedra=len(cells), triangles=len(facets))
-        mmg.set_vertices(points)
-        mmg.set_tetrahedra(cells, regions)
-        mmg.set_triangles(facets, labels)
-    mmg.set_field("tensor", np.ascontiguousarray(size**2 * metric[:, *np.triu_indices(dim)]))
+        task["corners"] = np.union1d(np.hstack(corners), _corners(surface, labels)).astype(np.int32)
+    vertices, cells, inside, facets, found = run_mmg(task)
     try:
-        mmg.remesh(verbose=-1, ar=_RIDGE_DEGREES, hgrad=_GRADATION, hausd=1.0, hmin=1e-8, hmax=2.0)
-        cells, inside = (
-            mmg.get_triangles_with_refs() if dim == 2 else mmg.get_tetrahedra_with_refs()
-        )
-        facets, found = mmg.get_edges_with_refs() if dim == 2 else mmg.get_triangles_with_refs()
-        mesh = Mesh(origin + size * mmg.get_vertices(), cells, name=flat.name)
+        mesh = Mesh(origin + size * vertices, cells, name=flat.name)
         outer = surface_of(mesh).find(facets.astype(np.int64)) >= 0
-    except (RuntimeError, ValueError) as error:
+    except ValueError as error:
         raise RemeshError(f"Mmg failed: {error}") from error
     if not np.allclose(_volumes(mesh, inside), _volumes(flat, regions), rtol=1e-6, atol=0):
         raise RemeshError("Mmg changed the shape of the domain")

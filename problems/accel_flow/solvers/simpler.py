@@ -56,7 +56,7 @@ def solve_coarser(make: Make, flow: Flow, options: Options, stokes: Stokes) -> S
             return None
         try:
             return _if_it_flows(operator_on(lambda: coarsened(with_own_regions(flow))), stokes)
-        except (ArithmeticError, ImportError, MemoryError, ValueError):
+        except (ArithmeticError, MemoryError, ValueError):
             return None  # Nobody asked for that mesh, so its faults cost only the start.
     halves = from_first(comm, lambda: grids.halved(flow.mesh))
     if halves is None or math.prod(halves[0]) * math.factorial(dim) < least:

@@ -11,7 +11,7 @@ from accel_flow import Bingham, Flow, Newtonian, Pressure, Velocity
 from accel_flow.meshes import coarsening
 from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.grids import unit_box
-from accel_flow.meshes.remeshing import RemeshError
+from accel_flow.meshes.mmg import RemeshError
 from accel_flow.meshes.surface import surface_of
 from accel_flow.operators import FlowOperator
 from support.meshes import channel, scattered_square
