@@ -1,4 +1,4 @@
-"""``accel sweep``: one run for each value of a parameter."""
+"""``accel sweep``: one run for each value of a parameter, or each combination of several."""
 
 import dataclasses
 import functools
@@ -16,7 +16,7 @@ from accel.cli.parameters import accelerator_from
 from accel.cli.problems import Job, ProblemGroup
 from accel.cli.records import plain_data, to_json, write_json
 from accel.cli.sweep_report import Report
-from accel.cli.variation import Variation
+from accel.cli.variation import Grid, Point
 from accel.problem import offers
 from accel.protocols import Accelerator
 from accel.result import Status
@@ -29,7 +29,9 @@ _FLAGS = [
         ["--vary"],
         metavar="KEY=V1,V2,...|KEY=START:STOP:COUNT",
         required=True,
-        help="A parameter, or a key of the case file, with its values.",
+        multiple=True,
+        help="A parameter, or a key of the case file, with its values. Repeat it for every "
+        "combination.",
     ),
     click.Option(["--plot"], metavar="QUANTITY", multiple=True, help="What to show. Repeatable."),
     click.Option(
@@ -42,7 +44,7 @@ _FLAGS = [
 Record = dict[str, Any]
 
 
-def _sweep(job: Job, vary: str, plot: tuple[str, ...], accelerator: str | None) -> int:
+def _sweep(job: Job, vary: tuple[str, ...], plot: tuple[str, ...], accelerator: str | None) -> int:
     """Solve for each value of a parameter, and write a table, a plot and a report in --output.
 
     With --output, the same command goes on where it stopped. The exit status is 0 if every
@@ -50,16 +52,17 @@ def _sweep(job: Job, vary: str, plot: tuple[str, ...], accelerator: str | None) 
     """
     with terminal.refusing_bad_input():
         chosen = None if accelerator is None else accelerator_from(accelerator, job.registry)
-        variation = Variation(vary, job.parameters)
-    whole: Record = {"version": VERSION, "problem": job.name, "vary": variation.key, "runs": []}
-    whole["units"] = {}  # In which to show the quantities
+        grid = Grid(vary, job.parameters)
+    keys = [variation.key for variation in grid.variations]
+    whole: Record = {"version": VERSION, "problem": job.name, "vary": keys[0], "varied": keys}
+    whole |= {"runs": [], "units": {}}  # The units in which to show the quantities
     saved = _saved(job.output)
     status, earlier = 0, list[tuple[Any, Any]]()
     with terminal.stdout_to_stderr():
         try:
-            for value in variation.values:
-                point = dataclasses.replace(job, label=f"{variation.key} = {value}")
-                record = _point(point, variation, value, chosen, saved, earlier)
+            for point in grid.points:
+                record = _point(job, grid, point, chosen, saved, earlier)
+                record |= {"value": point[0], "values": dict(zip(keys, point, strict=True))}
                 whole["runs"].append(record)
                 whole["units"] |= record.pop("units", {})
                 if record["status"] == Status.INTERRUPTED:
@@ -71,7 +74,7 @@ def _sweep(job: Job, vary: str, plot: tuple[str, ...], accelerator: str | None) 
     runs = whole["runs"]
     if runs and all(run["status"] == "refused" for run in runs):
         raise click.UsageError(runs[0]["message"])
-    report = Report(whole, variation, plot)
+    report = Report(whole, grid, plot)
     terminal.say(*([to_json(whole)] if job.as_json else report.lines()))
     for fault in report.faults:
         terminal.complain(fault, "warning")
@@ -90,16 +93,16 @@ def _sweep(job: Job, vary: str, plot: tuple[str, ...], accelerator: str | None) 
 
 def _point(
     job: Job,
-    variation: Variation,
-    value: str,
+    grid: Grid,
+    point: Point,
     accelerator: Accelerator | None,
     saved: dict[str, Record],
     earlier: list[tuple[Any, Any]],
 ) -> Record:
     """Return a point's record: a saved one, a new one, or one that says why it has none."""
     try:
-        parameters = variation.parameters(value)
-        job = dataclasses.replace(job, parameters=parameters)
+        parameters = grid.parameters(point)
+        job = dataclasses.replace(job, parameters=parameters, label=grid.label(point))
         operator = job.operator()
         inputs = parameters.fingerprint() if offers(parameters, "fingerprint") else None
         identity = to_json(
@@ -108,7 +111,7 @@ def _point(
         units = {"units": plain_data(operator.units())} if offers(operator, "units") else {}
         if identity in saved:
             earlier.clear()
-            return saved[identity] | {"value": value} | units
+            return saved[identity] | units
         warm = bool(earlier) and offers(operator, "start_from")
         if warm:
             operator.start_from(*earlier[0])
@@ -116,12 +119,12 @@ def _point(
         if warm and result.status not in (Status.CONVERGED, Status.INTERRUPTED):
             operator, result, record = job.run(accelerator, None)  # The start may be to blame.
     except (click.UsageError, ValueError) as error:
-        return {"value": value, "converged": False, "status": "refused", "message": str(error),
+        return {"converged": False, "status": "refused", "message": str(error),
                 "evaluations": 0, "quantities": {}}  # fmt: skip
     if result.converged:
         earlier[:] = [(operator, result.x)]
     results = list(operator.results()) if offers(operator, "results") else []
-    return record | {"value": value, "identity": identity, "results": results} | units
+    return record | {"identity": identity, "results": results} | units
 
 
 def _saved(folder: Path | None) -> dict[str, Record]:

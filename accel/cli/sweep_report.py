@@ -3,6 +3,8 @@
 import base64
 import csv
 import html
+import io
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from accel.cli.records import unit_of
-from accel.cli.variation import Variation
+from accel.cli.variation import Grid, Variation
 from accel.files import atomic, literal, save_figure
 from accel.options import suggestion
 from accel.tables import table
 
 _MOST_PLOTS, _MOST_ENTRIES = 3, 20
 _ERROR = "estimated_error"
+_MOST_COLOURS, _MOST_LABELS = 10, 14
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 52rem; margin: 2rem auto; padding: 0 1rem }
 img { max-width: 100% } div { overflow-x: auto } table { border-collapse: collapse }
@@ -32,14 +35,19 @@ class Report:
         faults: What the user should know of the points and of `wanted`.
     """
 
-    def __init__(self, whole: Mapping[str, Any], variation: Variation, wanted: Sequence[str]):
-        self._runs, self._units, self._variation = whole["runs"], whole["units"], variation
-        self._title = f"{whole['problem']}: varying {variation.key}"
+    def __init__(self, whole: Mapping[str, Any], grid: Grid, wanted: Sequence[str]):
+        self._runs, self._units, self._grid = whole["runs"], whole["units"], grid
+        self._points = grid.points[: len(self._runs)]
+        self._title = f"{whole['problem']}: varying {' and '.join(whole['varied'])}"
         self._numbers = [
             dict(_numbers(r["quantities"])) if r["converged"] else {} for r in self._runs
         ]
         self._names = list(dict.fromkeys(name for numbers in self._numbers for name in numbers))
-        self.faults = [f"at {r['value']}: {r['message']}" for r in self._runs if not r["converged"]]
+        self.faults = [
+            f"at {self._place(index)}: {run['message']}"
+            for index, run in enumerate(self._runs)
+            if not run["converged"]
+        ]
         wanted = [name.replace(".", " ") for name in wanted]
         for name in wanted:
             if self._names and name not in self._names:
@@ -47,8 +55,7 @@ class Report:
                     f'there is no quantity "{name}"; {suggestion(name, self._names)}'
                 )
         self._shown = [name for name in wanted if name in self._names] or self._telling()
-        unit = f" ({variation.unit})" if variation.unit else ""
-        self._heading = variation.key + unit
+        self._headings = [v.key + (f" ({v.unit})" if v.unit else "") for v in grid.variations]
 
     def lines(self) -> list[str]:
         """Return the table and the notices, as text."""
@@ -56,15 +63,14 @@ class Report:
 
     def write(self, folder: Path) -> None:
         """Write sweep.csv, which has every number, and the plot and the page."""
-        with (
-            atomic(folder / "sweep.csv") as path,
-            path.open("w", newline="", encoding="utf-8") as file,
-        ):
-            rows = csv.writer(file)
-            rows.writerow([self._heading, "status", "evaluations", *map(self._label, self._names)])
-            for index, run in enumerate(self._runs):
-                numbers = (self._value(index, name) for name in self._names)
-                rows.writerow([self._x(index), run["status"], run["evaluations"], *numbers])
+        head = [*self._headings, "status", "evaluations", *map(self._label, self._names)]
+        rows: list[list[Any]] = [list(map(_as_text, head))]
+        for index, run in enumerate(self._runs):
+            cells = zip(self._grid.variations, self._cells(index), strict=True)
+            values = (cell if variation.numbers else _as_text(cell) for variation, cell in cells)
+            numbers = (self._value(index, name) for name in self._names)
+            rows.append([*values, run["status"], run["evaluations"], *numbers])
+        _write_csv(folder / "sweep.csv", rows)
         self._plot(folder / "sweep.png")
         with atomic(folder / "sweep.html") as path:
             path.write_text(self._page((folder / "sweep.png").read_bytes()), encoding="utf-8")
@@ -87,53 +93,66 @@ class Report:
         value = self._numbers[index].get(name)
         return None if value is None else value / unit_of(name, self._units)[1]
 
-    def _x(self, index: int) -> str:
-        numbers = self._variation.numbers
-        return f"{numbers[index]:.12g}" if numbers else self._variation.values[index]
+    def _cells(self, index: int) -> list[str]:
+        pairs = zip(self._grid.variations, self._points[index], strict=True)
+        return [f"{own.numbers[value]:.12g}" if own.numbers else value for own, value in pairs]
+
+    def _place(self, index: int) -> str:
+        point = self._points[index]
+        return point[0] if len(point) == 1 else f"({', '.join(point)})"
 
     def _rows(self) -> list[tuple[str, ...]]:
         names = list(dict.fromkeys([*self._shown, *(n for n in self._names if n == _ERROR)]))
-        rows = [(self._heading, *map(self._label, names), "status")]
+        rows = [(*self._headings, *map(self._label, names), "status")]
         for index, run in enumerate(self._runs):
             values = (
                 (self._value(index, name), ".1e" if name == _ERROR else ".6g") for name in names
             )
             texts = ("" if value is None else format(value, form) for value, form in values)
-            rows.append((self._x(index), *texts, run["status"]))
+            rows.append((*self._cells(index), *texts, run["status"]))
         return rows
 
     def _notices(self) -> list[str]:
         places: dict[str, list[str]] = {}
         for index, run in enumerate(self._runs):
             for notice in [*run.get("notices", ()), *run["quantities"].get("notices", ())]:
-                places.setdefault(str(notice), []).append(self._variation.values[index])
+                places.setdefault(str(notice), []).append(self._place(index))
         every = len(self._runs)
         return [n if len(at) == every else f"At {', '.join(at)}: {n}" for n, at in places.items()]
 
     def _plot(self, path: Path) -> None:
+        from matplotlib import colormaps
         from matplotlib.figure import Figure
 
-        names, count = self._shown or ["evaluations"], len(self._runs)
-        numbers = self._variation.numbers
-        x: Any = np.array(numbers if numbers else list(map(literal, self._variation.values)))[
-            :count
-        ]
-        order = np.argsort(x, kind="stable") if numbers else np.arange(count)
+        names, first = self._shown or ["evaluations"], self._grid.variations[0]
+        x = _positions(first, [point[0] for point in self._points])
+        curves: dict[str, list[int]] = {}
+        for index in np.argsort(x, kind="stable") if first.numbers else range(len(x)):
+            curves.setdefault(self._grid.label(self._points[index], first=1), []).append(int(index))
+        shades = colormaps["viridis"](np.linspace(0, 0.9, len(curves)))
+        stride = -(-len(curves) // _MOST_LABELS)
         failed = np.array([not run["converged"] for run in self._runs])
         figure = Figure(figsize=(6.8, 1.6 + 2.6 * len(names)), layout="constrained")
         panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
         for axes, name in zip(panels, names, strict=True):
-            y = np.array([self._value(index, name) for index in range(count)], float)
-            axes.plot(x[order], y[order], "o-" if numbers else "o", markersize=4)
+            y = np.array([self._value(index, name) for index in range(len(x))], float)
+            for number, (label, own) in enumerate(curves.items()):
+                axes.plot(
+                    x[own], y[own], "o-" if first.numbers else "o", markersize=4,
+                    color=f"C{number}" if len(curves) <= _MOST_COLOURS else shades[number],
+                    label=None if number % stride else literal(label),
+                )  # fmt: skip
             if failed.any():
                 style = {"color": "tab:red", "transform": axes.get_xaxis_transform()}
                 axes.plot(x[failed], [0.04] * failed.sum(), "x", label="no result", **style)
-                axes.legend()
-            if numbers and 0 < 50 * x.min() < x.max() and np.median(x) < 0.2 * x.max():
+            if first.numbers and 0 < 50 * x.min() < x.max() and np.median(x) < 0.2 * x.max():
                 axes.set_xscale("log")
             axes.set_ylabel(literal(self._label(name)))
             axes.grid(alpha=0.3)
-        panels[-1].set_xlabel(literal(self._heading))
+        if panels[0].get_legend_handles_labels()[0]:
+            beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
+            panels[0].legend(**(beside if len(curves) > 4 else {}))
+        panels[-1].set_xlabel(literal(self._headings[0]))
         save_figure(figure, path)
 
     def _page(self, picture: bytes) -> str:
@@ -156,6 +175,24 @@ class Report:
             + (f"<h2>Notices</h2>\n<ul>{cells('li', notes)}</ul>\n" if notes else "")
             + "</html>\n"
         )
+
+
+def _as_text(cell: str) -> str:
+    """Mark a name that a spreadsheet would take for a formula, a number or a date."""
+    return f"'{cell}" if re.match(r"\s*[-=+@]|[\d\s/.,:%eE+-]*\d%?$", cell) else cell
+
+
+def _write_csv(path: Path, rows: list[list[Any]]) -> None:
+    csv.writer(text := io.StringIO()).writerows(rows)
+    # Without a byte-order mark, Excel reads UTF-8 in the system's own code page.
+    encoding = "ascii" if text.getvalue().isascii() else "utf-8-sig"
+    with atomic(path) as scratch:
+        scratch.write_bytes(text.getvalue().encode(encoding, "replace"))
+
+
+def _positions(variation: Variation, values: Sequence[str]) -> Any:
+    numbers = variation.numbers
+    return np.array([numbers[value] if numbers else literal(value) for value in values])
 
 
 def _numbers(value: Any, name: str = "") -> Iterator[tuple[str, float]]:

@@ -1,10 +1,13 @@
 """``accel sweep``, and commands from plugins."""
 
+import codecs
+import contextlib
 import csv
 import shutil
 
 import pytest
 
+from accel.cli import sweep_report
 from accel.cli.problems import Job
 from support.processes import ROOT
 from support.questions import buckingham
@@ -65,6 +68,65 @@ def test_an_interrupted_sweep_goes_on_unless_its_case_has_changed(cli, case, tmp
     )
 
 
+def table_of(folder):
+    with (folder / "sweep.csv").open(encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+def test_several_keys_give_every_combination_and_a_curve_for_each(cli, case, tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr(sweep_report, "save_figure", lambda f, p: (figures.append(f), p.touch()))
+    vary = "--vary pressure_gradient=3,8 --vary viscosity=1,2,4"
+    done = cli(f"sweep flow --accuracy 0.01 {vary} --output", tmp_path, "--case", case)
+    found = {
+        (float(row["pressure_gradient"]), float(row["viscosity"])): float(row["duct flow_rate"])
+        for row in table_of(tmp_path)
+    }
+    expected = {(push, mu): buckingham(push) / mu for push in (3, 8) for mu in (1, 2, 4)}
+    assert (done.status, found) == (0, pytest.approx(expected, rel=0.01))
+    curves = {line.get_label(): list(line.get_xdata()) for line in figures[0].axes[0].lines}
+    assert curves == {f"viscosity = {mu}": [3, 8] for mu in (1, 2, 4)}
+
+
+@pytest.mark.parametrize("second", ["pressure_gradient", "duct.pressure_gradient", "flow_rate"])
+def test_a_key_that_would_undo_another_is_refused(refused, case, second):
+    words = f"sweep flow --vary pressure_gradient=3,8 --vary {second}=4,5 --case"
+    assert "would undo" in refused(words, case)
+
+
+def test_a_bare_key_never_goes_to_the_units(cli, refused, case):
+    case.write_text(PIPE + 'units = { flow_rate = "L/s", speed = "mm/s" }')
+    done = cli("sweep flow --accuracy 0.1 --json --case", case, "--vary", "flow_rate=1,2 L/s")
+    rates = [run["quantities"]["duct"]["flow_rate"] for run in done.json["runs"]]
+    assert rates == pytest.approx([1e-3, 2e-3])
+    assert "units.speed" in refused("sweep flow --vary speed=1,2 --case", case)
+
+
+@pytest.mark.parametrize("name", ["=1+1", "+A1", "-µ", "@cmd"])
+def test_a_name_stays_text_in_the_table_and_keeps_its_symbols(cli, case, tmp_path, name):
+    wall = f'boundary."{name}" = {{ where = "x > 0", velocity = [0, 0, 0] }}'
+    case.write_text(
+        f'{PIPE}{wall}\nunits.flow_rate = "m³/h"\nboundary.default.velocity = [0, 0, 0]'
+    )
+    cli("sweep flow --accuracy 0.1 --vary viscosity=1,2 --output", tmp_path, "--case", case)
+    assert (tmp_path / "sweep.csv").read_bytes().startswith(codecs.BOM_UTF8)
+    head = list(table_of(tmp_path)[0])
+    assert "duct flow_rate (m³/h)" in head
+    assert any(name in cell for cell in head)
+    assert not any(cell.startswith(tuple("=+-@")) for cell in head)
+
+
+def test_a_value_that_looks_like_a_formula_stays_text(cli, case, tmp_path):
+    names = ["=a.toml", "@b.toml"]
+    for name in names:
+        shutil.copy(case, tmp_path / name)
+    with contextlib.chdir(tmp_path):
+        cli(
+            f"sweep flow --accuracy 0.1 --case {case.name} --output . --vary case={','.join(names)}"
+        )
+    assert [row["case"] for row in table_of(tmp_path)] == [f"'{name}" for name in names]
+
+
 def test_the_pump_curve_of_the_readme_rises_and_is_in_the_users_units(cli, tmp_path):
     shutil.copy(ROOT / "docs/examples/mud.toml", tmp_path)
     vary = "flow_rate=50:500:10 gal/min"
@@ -81,7 +143,8 @@ def test_the_pump_curve_of_the_readme_rises_and_is_in_the_users_units(cli, tmp_p
 @pytest.mark.parametrize(
     ("vary", "message"),
     [("omega", "KEY="), ("omga=1,2", '"omega"'), ("points=1:2:3", "whole number"),
-     ("omega=1:2:1", "count"), ("omega=1,,2", "empty"), ("omega=7,8", "omega")],
+     ("omega=1:2:1", "count"), ("omega=1,,2", "empty"), ("omega=7,8", "omega"),
+     ("points=1,000", "one value or two")],
 )  # fmt: skip
 def test_a_bad_variation_gets_one_line(refused, vary, message):
     assert message in refused("sweep h-equation --vary", vary)

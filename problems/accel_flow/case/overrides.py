@@ -6,10 +6,8 @@ from typing import Any
 from accel_flow.case.toml_table import folded, load
 
 # Setting one key of these sets aside the others, which it would contradict.
-_RIVALS = (
-    {"flow_rate", "pressure_gradient"},
-    {"velocity", "rotation", "pressure", "inflow", "traction", "symmetry"},
-)
+_DRIVES = {"flow_rate", "pressure_gradient"}
+_RIVALS = (_DRIVES, {"velocity", "rotation", "pressure", "inflow", "traction", "symmetry"})
 
 
 def override(document: dict[str, Any], setting: str) -> None:
@@ -35,7 +33,9 @@ def override(document: dict[str, Any], setting: str) -> None:
                 raise ValueError(f'cannot set "{key}"; "{name}" has entries 0 to {len(table) - 1}')
             table[int(path[-1])] = value
             return
-    rivals = next((keys for keys in _RIVALS if folded(path[-1]) in keys), {folded(path[-1])})
+    rivals = {folded(path[-1])}
+    if folded(path[0]) in ("duct", "boundary"):
+        rivals = next((keys for keys in _RIVALS if rivals <= keys), rivals)
     for name in [name for name in table if folded(name) in rivals]:
         del table[name]
     table[path[-1]] = value
@@ -46,13 +46,19 @@ def _spelt(table: dict[str, Any], key: str) -> str:
 
 
 def _completed(document: dict[str, Any], key: str) -> list[str]:
-    """Return the whole path of a bare key that one table has."""
+    """Return the whole path of a bare key that one table has. [units] only shows results."""
 
     def paths(table: dict[str, Any]) -> list[list[str]]:
         own = [[name] for name in table if folded(name) == folded(key)]
         inner = ((name, value) for name, value in table.items() if isinstance(value, dict))
         return own + [[name, *rest] for name, value in inner for rest in paths(value)]
 
-    if len(found := paths(document)) > 1:
+    shown, duct = _spelt(document, "units"), _spelt(document, "duct")
+    if folded(key) in _DRIVES and duct in document:
+        return [duct, key]
+    found = paths({name: value for name, value in document.items() if name != shown})
+    if not found and paths({shown: document.get(shown)}):
+        raise ValueError(f'"{key}" is only in [units]; to show results in another, set units.{key}')
+    if len(found) > 1:
         raise ValueError(f'"{key}" could be {" or ".join(".".join(path) for path in found)}')
     return found[0] if found else [key]
