@@ -9,6 +9,9 @@ from accel_flow.case.toml_table import Table
 from accel_flow.model import units
 from accel_flow.model.conditions import Scalar
 from accel_flow.model.formula import Formula
+from accel_flow.model.unit_syntax import split
+
+_FORMULA = re.compile(r"\b([xyz]|pi|e)\b|\w\(")
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Numbers:
     def __init__(self, top: Table) -> None:
         self.length = 1.0
         self.shown: dict[str, str] | None = None
+        self._datums: dict[str, str] = {}  # A pressure that is gauge, and one that is absolute
         if "mesh_unit" in top:
             self.length = self.unit(top.text("mesh_unit"), "mesh_unit", "m", "length")
 
@@ -70,8 +74,8 @@ class Numbers:
         try:
             Formula(value)
         except ValueError as error:
-            quantity = units.split(value)
-            if quantity is None or re.search(r"\b([xyz]|pi|e)\b|\w\(", quantity[1]):
+            quantity = _split(value, what)
+            if quantity is None or (_FORMULA.search(quantity[1]) and not units.datum(quantity[1])):
                 raise ValueError(f"{what}: {error}") from error
             return self._number(value, what, si, kind)
         return value if self.length == 1 else _InMeshUnit(value, self.length)
@@ -82,13 +86,29 @@ class Numbers:
         return tuple(self.scalar(value, what, si, kind) for value in table.sequence(key))
 
     def _number(self, value: Any, what: str, si: str, kind: str, exponent: float = 1.0) -> float:
-        if isinstance(value, str) and re.match(r"\s*[-+]?\d+,\d", value):
-            raise ValueError(f"{what} has a decimal comma; write it with a point")
-        if isinstance(value, str) and (quantity := units.split(value)):
+        if isinstance(value, str) and (quantity := _split(value, what)):
             if not si:
                 raise ValueError(
                     f'{what} is a pure number, and takes no unit such as "{quantity[1]}"'
                 )
             value = quantity[0] * self.unit(quantity[1], what, si, kind, exponent)
+            self._check_datum(quantity[1], what)
         check_number(what, value)
         return float(value)
+
+    def _check_datum(self, unit: str, what: str) -> None:
+        """Only differences of pressure drive a flow, so either datum will do, but not both."""
+        if datum := units.datum(unit):
+            self._datums[datum] = what
+        if len(self._datums) > 1:
+            raise ValueError(
+                f"{self._datums['gauge']} is a gauge pressure, and {self._datums['absolute']} an "
+                "absolute one; give both in the same way"
+            )
+
+
+def _split(text: str, what: str) -> tuple[float, str] | None:
+    try:
+        return split(text)
+    except ValueError as error:
+        raise ValueError(f"{what} {error}") from error

@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import inspect
 import os
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from accel_flow.model.regions import with_own_regions
 from accel_flow.model.units import KINDS
 from accel_flow.text import decode, find_file, read_bytes
 
+_ONCE_MISREAD = re.compile(r"min\W{0,2}[-⁻]|1 ?/ ?[hd]|barrel|bbls|[^\W\d]bbl|[hkmM]ft|\bmt\b|kHz")
 VERSION = 1
 MAX_BYTES = 2**20
 
@@ -59,17 +61,25 @@ def read(path: Path, comm: Any, overrides: Sequence[str], probes: Sequence[Any])
 
 
 def fingerprint(path: Path, overrides: Sequence[str]) -> str:
-    """Return a digest of a case's keys, and of the files that they name."""
+    """Return a digest of a case's keys, and of the files that they name.
+
+    Where earlier releases may have misread a unit or a file, it differs from theirs, so that a
+    sweep solves their points again.
+    """
     document = load(decode(read_bytes(path, "case file", MAX_BYTES)))
     for setting in overrides:
         override(document, setting)
     digest, values = hashlib.sha256(repr(document).encode()), list[Any]([document])
+    corrected = bool(_ONCE_MISREAD.search(repr(document)))
     while values:
         if isinstance(value := values.pop(), dict):
             values += value.values()
         elif isinstance(value, str) and os.path.isfile(named := find_file(path.parent, value)):
             with named.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
+            corrected |= named.suffix.lower() != ".msh"
+    if corrected:
+        digest.update(b"second reading")
     return digest.hexdigest()[:16]
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from accel.toolkit import suggestion
+from accel_flow.model.unit_syntax import comma_fault
 
 MAX_NESTING = 20
 TOP = (
@@ -16,7 +17,6 @@ TOP = (
 
 _STRINGS_AND_COMMENTS = re.compile(r'"(?:[^"\\\n]|\\.)*"?|\'[^\'\n]*\'?|#.*')
 _HINTS = (
-    (r"=\s*[-+]?\d+,\d", "it has a decimal comma; write decimals with a point"),
     (r"[“”‘’]", 'it has curly quotes; use straight ones (")'),
     (r'"[^"]*\\', "it has a backslash in double quotes; write paths with /"),
     (r"[=\[,]\s*[-+]?(\.\d|\d+\.(?!\d))", "a decimal point needs a digit on each side"),
@@ -44,7 +44,9 @@ def load(text: str) -> dict[str, Any]:
         number = int(place[1]) if place else len(lines)
         line = lines[number - 1].strip()[:200]
         reason = re.sub(r" \(at .*", "", str(error))
-        if not reason.startswith("Cannot"):
+        if fault := comma_fault(line.partition("=")[2].strip()):
+            reason = f"it {fault}"
+        elif not reason.startswith("Cannot"):
             reason = next((hint for pattern, hint in _HINTS if re.search(pattern, line)), reason)
         raise ValueError(f"cannot read line {number} ({line[:60]}): {reason}") from None
 

@@ -1,13 +1,15 @@
-"""Numbers with units, by pint, which is imported only when one is met."""
+"""The size of a unit, decided by what it can mean and what it must measure."""
 
 import functools
-import math
+import itertools
 import re
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from accel_flow.model.frame import Frame
 from accel_flow.model.rheology import UNITS
+from accel_flow.model.unit_syntax import factors
+from accel_flow.model.unit_words import ONE, Measure, meanings, measure
 
 # The kinds of quantity that results may be shown in a user's unit of, and their SI units.
 KINDS = {
@@ -15,27 +17,12 @@ KINDS = {
     "flow_rate": "m³/s",
 }  # fmt: skip
 
-_NUMBER = r"[-+−]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_MAX_LENGTH = 60
-# Spellings of the trade, in the order in which they are replaced.
-_SPELLINGS = (
-    (r"[·⋅∙×]|(?<=[A-Za-z])\.(?=[A-Za-z])", "*"),
-    (r"[−⁻]", "-"), ("¹", "^1"), ("²", "^2"), ("³", "^3"), ("ⁿ", "^n"),
-    (r"-\^", "^-"), (r"\^\^", "^"),
-    (r"(?<=[A-Za-z])(-?[1-3])(?![\dA-Za-z.])", r"^\1"),
-    (r"/\s*100\s*(?:sq\s*ft|ft\^2)", "/(hundred_square_feet)"),
-    (r"/\s*(100|1000)\s*(ft|m)\b", r"/(\2_\1)"),
-    (r"\blbs?\b(?=.*hundred_square_feet)", "lbf"),
-    (r"\b(m?)Pas\b", r"\1Pa*s"), (r"\b[cC][pP][sS]?\b", "cP"), (r"\bNm\b", "N*m"),
-    (r"(?i)\b(rpm|U/min|tr/min|rev/min)\b", "rpm"),
-    (r"(?i)\b(psi|gpm|bpm|lpm|ppg)\b", lambda m: m[0].lower()),
-    (r"\bbbl\b", "oil_barrel"), (r"^/", "1/"),
-)  # fmt: skip
-_DEFINITIONS = (
-    "hundred_square_feet = 100 * foot ** 2", "ft_100 = 100 * foot", "ft_1000 = 1000 * foot",
-    "m_100 = 100 * meter", "m_1000 = 1000 * meter", "gpm = gallon / minute",
-    "lpm = liter / minute", "ppg = pound / gallon", "barrels_a_minute = oil_barrel / minute",
-)  # fmt: skip
+_DATUM = re.compile(r"(?i)(.*?(?:psi|bar|pa|cm2|cm²|cm\^2))[ (_-]*(g|gauge|a|abs|absolute)\.?\)?")
+_VISCOSITY = "Pa·s"
+
+
+class TwoMeanings(ValueError):
+    """A unit that fits in two ways."""
 
 
 class Unit(NamedTuple):
@@ -45,26 +32,45 @@ class Unit(NamedTuple):
     size: float
 
 
-def split(text: str) -> tuple[float, str] | None:
-    """Return the number and the unit of a text such as "8 bar", or None if it is no such text."""
-    found = re.fullmatch(rf"\s*({_NUMBER})\s*\*?\s*((?:[^\W\d]|/\s*[^\W\d]|\b1\s*/).*?)\s*", text)
-    return None if found is None else (float(found[1].replace("−", "-")), found[2])
-
-
 @functools.cache
 def size(unit: str, si: str, exponent: float = 1.0) -> float:
-    """Return a unit's size in the unit `si`, or raise a ValueError. In both, n is `exponent`."""
-    given, wanted = _parsed(unit, exponent), _parsed(si, exponent)
-    mismatch = (given / wanted).dimensionality
-    if any(abs(power) > 1e-6 for power in mismatch.values()):
-        hint = ""
-        if "n" in si.split("^")[1:]:
-            hint = f", where n is {exponent:g}"
-        elif re.search(r"\blbs?\b", unit):
-            hint = "; a pound of force is lbf"
-        raise ValueError(f'"{unit}" is not a unit like {si}{hint}')
-    turns = 2 * math.pi if si == "rad/s" and re.search("Hz|hertz|^1?/min", unit) else 1
-    return turns * float(given.to_base_units().magnitude / wanted.to_base_units().magnitude)
+    """Return a unit's size in the unit `si`, or raise a ValueError. In both, n is `exponent`.
+
+    Every reading of the unit is tried. Those of the right dimension must agree.
+    """
+    if unit == si:
+        return 1.0
+    wanted = next(_readings(si, si, exponent))[1]
+    gauged = _DATUM.fullmatch(unit.strip()) if si == "Pa" else None
+    fitting: dict[str, tuple[float, list[str]]] = {}
+    for names, given in _readings(gauged[1] if gauged else unit, si, exponent):
+        ratio = given.times(wanted, -1)
+        if all(abs(power) < 1e-6 for power in ratio.dimension.values()):
+            fitting.setdefault(f"{float(ratio.size):.9g}", (float(ratio.size), names))
+    if not fitting:
+        raise ValueError(f'"{unit}" is not a unit like {si}{_hint(unit, si, exponent)}')
+    if len(fitting) > 1:
+        (one, ours), (other, theirs), *_ = fitting.values()
+        first, second = next(pair for pair in zip(ours, theirs, strict=True) if len(set(pair)) > 1)
+        raise TwoMeanings(
+            f'"{unit}" could be {one:.6g} {si} (with {first}) or {other:.6g} {si} '
+            f"(with {second}); write {first} or {second}"
+        )
+    return next(iter(fitting.values()))[0]
+
+
+def is_like(unit: str, si: str) -> bool:
+    """Tell whether a unit measures what `si` does, even if its size is in doubt."""
+    try:
+        return size(unit, si) > 0
+    except ValueError as error:
+        return isinstance(error, TwoMeanings)
+
+
+def datum(unit: str) -> str | None:
+    """Return "gauge" or "absolute" for a unit of pressure that says which it is."""
+    found = _DATUM.fullmatch(unit.strip())
+    return found and ("gauge" if found[2][0] in "gG" else "absolute")
 
 
 def shown_unit(kind: str, units: Mapping[str, str]) -> Unit:
@@ -93,29 +99,29 @@ def of_quantities(units: Mapping[str, str], frame: Frame) -> dict[str, Unit]:
     }
 
 
-def _parsed(unit: str, exponent: float) -> Any:
-    text = unit.strip()
-    for pattern, replacement in _SPELLINGS:
-        text = re.sub(pattern, replacement, text)
-    text = re.sub(r"(\^|\*\*)\s*\(?n\)?(?!\w)", f"^{exponent!r}", text).replace(
-        "bpm", "barrels_a_minute"
-    )
-    # Towers of powers could take for ever.
-    if len(unit) > _MAX_LENGTH or re.search(
-        r"(\^|\*\*)[^A-Za-z]*(\^|\*\*)|\d\)*\s*(\^|\*\*)", text
-    ):
-        raise ValueError(f'cannot read the unit "{unit:.60}"')
-    try:
-        return 1.0 * _registry().parse_units(text)
-    except Exception as error:  # pint's parser raises errors of every kind.
-        raise ValueError(f'unknown unit "{unit}"') from error
+def _readings(unit: str, si: str, exponent: float) -> Iterator[tuple[list[str], Measure]]:
+    """Yield each way to read a unit: the meaning that each word then has, and the product."""
+    choices = []
+    for word, power, outers in factors(unit, exponent):
+        if not (own := meanings(word, si.startswith(_VISCOSITY))):
+            raise ValueError(f'unknown unit "{unit}"')
+        choices.append([(m.name, m.raised(power), o) for m in own for o in outers])
+    for choice in itertools.product(*choices):
+        names, product = [name for name, _, _ in choice], ONE
+        for _, factor, outer in choice:
+            product = product.times(factor, outer)
+        if si != "rad/s" or product.dimension != {"second": -1}:
+            yield names, product
+            continue
+        # A speed of rotation that names no angle counts turns, but 1/s is also rad/s.
+        yield ["rev/s"], product.times(measure("turn"))
+        if product.size == 1 and not {"Hz", "hertz"} & set(names):
+            yield ["rad/s"], product.times(measure("radian"))
 
 
-@functools.cache
-def _registry() -> Any:
-    import pint
-
-    registry: Any = pint.UnitRegistry()
-    for definition in _DEFINITIONS:
-        registry.define(definition)
-    return registry
+def _hint(unit: str, si: str, exponent: float) -> str:
+    if si.endswith("^n"):
+        return f", where n is {exponent:g}"
+    if si == _VISCOSITY and is_like(unit, "m²/s"):
+        return "; multiply a kinematic viscosity by the density"
+    return ""

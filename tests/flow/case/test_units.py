@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 
 import accel_flow
@@ -65,7 +66,12 @@ boundary.default.velocity = [0, 0]
     ("setting", "message"),
     [
         ("fluid.viscosity=3 bar", r'viscosity in \[fluid\]: "bar" is not a unit like Pa·s'),
-        ("fluid.yield_stress=3 lb/ft^2", "a pound of force is lbf"),
+        ("fluid.viscosity=3 cSt", "multiply a kinematic viscosity by the density"),
+        ("duct.flow_rate=1,500 L/min", "could be 1500 or 1.500"),
+        ("outer_diameter=81/2 in", "could be 8 1/2 or 40.5"),
+        ("fluid.density=1.2 ton/m3", "1000 kg/m³ .* 907.185 kg/m³ .* write tonne or short_ton"),
+        ("duct.flow_rate=1 Mbbl/d", "write kbbl or MMbbl"),
+        ("rotation=2 1/s", "write rev/s or rad/s"),
         ("duct.flow_rate=3 glugs", r'flow_rate in \[duct\]: unknown unit "glugs"'),
         ("duct.flow_rate=3,5 L/s", "decimal comma"),
         ("duct.flow_rate=3 m^9^9^9", "cannot read the unit"),
@@ -80,6 +86,34 @@ boundary.default.velocity = [0, 0]
 def test_a_bad_value_names_its_key(setting, message):
     with pytest.raises(ValueError, match=message):
         accel_flow.read_case(DRILL, overrides=[setting])
+
+
+@pytest.mark.parametrize(
+    "text", ["8 1/2 in", '8-1/2"', '8.5"', "8½ in", "8 ½″", "8.5 in.", "8 4/8 inch", "215.9 MM"]
+)
+def test_inches_are_read_as_engineers_write_them(text):
+    points = accel_flow.read_case(DRILL, overrides=[f"outer_diameter={text}"]).mesh.points
+    assert 2 * np.hypot(*points.T).max() == pytest.approx(8.5 * INCH)
+
+
+def test_a_bare_number_with_a_comma_gets_both_readings(tmp_path):
+    (tmp_path / "case.toml").write_text("[duct]\npressure_gradient = 3,000")
+    with pytest.raises(ValueError, match=r"line 2 .* could be 3000 or 3\.000"):
+        accel_flow.read_case(tmp_path / "case.toml")
+
+
+def test_gauge_and_absolute_pressures_are_not_mixed(tmp_path):
+    write_msh(tmp_path / "a.msh", channel(20, 10))
+    (case := tmp_path / "case.toml").write_text("""
+mesh = "a.msh"
+fluid = { law = "newtonian", viscosity = 1 }
+boundary.inlet.pressure = "3 bar(g)"
+boundary.exit = { where = "x == 20", pressure = "0 psig" }
+boundary.default.velocity = [0, 0]
+""")
+    assert accel_flow.read_case(case).boundaries["inlet"].value == 3e5
+    with pytest.raises(ValueError, match=r"gauge pressure, and .* an absolute one"):
+        accel_flow.read_case(case, overrides=["boundary.exit.pressure=14.7 psia"])
 
 
 def test_a_region_that_is_left_with_no_fluid_is_named(tmp_path):
