@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from accel.toolkit import atomic, prepare_directory, suggestion, table
-from accel_flow.case.rheometer.blocks import Layout
-from accel_flow.case.rheometer.curves import Curve, read_curves
+from accel_flow.case.rheometer.curves import read_contents
+from accel_flow.case.rheometer.layout import Layout
+from accel_flow.case.rheometer.survey import Curve
 from accel_flow.case.toml_table import folded
 from accel_flow.model.rheology import LAWS, UNITS
 
@@ -42,13 +43,15 @@ def run(command: FitCommand) -> list[str]:
     if command.output is not None:
         prepare_directory(command.output)
     fitted, faults = [], []
-    for curve in read_curves(command.file, command):
+    contents = read_contents(command.file, command)
+    for curve in contents.curves:
         try:
             fitted.append((curve, ranked(curve, law)))
         except ValueError as error:
             faults.append(str(error))
     if not fitted:
         raise ValueError(f"{command.file.name}: {faults[0]}")
+    faults += contents.left_out
     curves = [_record(curve, fits) for curve, fits in fitted]
     text = json.dumps({"version": VERSION, "curves": curves, "left_out": faults}, allow_nan=False)
     lines = list(_report(*fitted[0]) if len(fitted) == 1 else _overview(fitted))

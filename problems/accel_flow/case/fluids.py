@@ -4,10 +4,13 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from accel.toolkit import check_number
 from accel_flow.case.numbers import Numbers
-from accel_flow.case.rheometer.blocks import Layout
-from accel_flow.case.rheometer.curves import Curve, of_fann, read_curves
+from accel_flow.case.rheometer.curves import of_fann, read_contents
+from accel_flow.case.rheometer.layout import Layout
+from accel_flow.case.rheometer.survey import Curve
 from accel_flow.case.toml_table import TOP, Table
 from accel_flow.model.flow import Measured, Region
 from accel_flow.model.rheology import LAWS, UNITS, Law
@@ -15,6 +18,7 @@ from accel_flow.model.viscosity import REGULARIZATIONS
 from accel_flow.text import find_file
 
 SETTINGS = ("regularization", "epsilon", "body_force", "density")
+_MOST_LEFT_OUT = 5
 
 
 def read_fluid(table: Table, numbers: Numbers, folder: Path) -> Region:
@@ -61,14 +65,33 @@ def _from_file(table: Table, folder: Path) -> Curve:
     else:
         name = table.text("data")
     try:
-        curves = read_curves(find_file(folder, name), Layout(**layout))
+        curves, left_out = read_contents(find_file(folder, name), Layout(**layout))
     except ValueError as error:
         hint = '; such flags go in data = { file = "…", rate = "…" }' if " --" in str(error) else ""
         raise ValueError(f"{error}{hint}") from error
-    if len(curves) > 1:
-        names = ", ".join(f'"{curve.name}"' for curve in curves[:5])
+    names = ", ".join(f'"{curve.name}"' for curve in curves[:5])
+    if len({curve.step for curve in curves}) > 1:
         raise ValueError(f'{name} has {len(curves)} curves, such as {names}; choose by curve = "…"')
-    return curves[0]
+    curve = curves[0] if len(curves) == 1 else _pooled(curves, name, names)
+    notices = [f"Not fitted: {reason}." for reason in left_out[:_MOST_LEFT_OUT]]
+    return dataclasses.replace(curve, notices=(*curve.notices, *notices))
+
+
+def _pooled(ramps: list[Curve], name: str, names: str) -> Curve:
+    """Return the ramps of one step as one curve, with a notice of how far apart they are."""
+    first, order = ramps[0], np.argsort(ramps[0].rates)
+    rates, stresses = np.hstack([r.rates for r in ramps]), np.hstack([r.stresses for r in ramps])
+    logs = np.log(first.rates[order]), np.log(first.stresses[order])
+    along = np.interp(np.log(rates), *logs, left=np.nan, right=np.nan)
+    apart = np.expm1(np.nanmax(np.abs(np.log(stresses) - along)))
+    notice = (
+        f"Its {len(ramps)} ramps differ by up to {apart:.0%}, and were fitted together. "
+        f'To fit one of {names}, set curve = "…".'
+    )
+    notices = dict.fromkeys([notice, *(own for ramp in ramps for own in ramp.notices)])
+    return dataclasses.replace(
+        first, name=name, rates=rates, stresses=stresses, notices=(*notices,)
+    )
 
 
 def _from_readings(table: Table) -> Curve:

@@ -134,12 +134,13 @@ def _plain_meanings(word: str, viscous: bool) -> Iterator[Meaning]:
 
 def _thousands(prefix: str, word: str) -> Iterator[Meaning]:
     """In the oilfield, M is the Roman thousand and MM a million. In SI, M is a million."""
-    sizes = {"k": [1000], "mm": [10**6], "m": [1000, 10**6 if prefix == "M" else Fraction(1, 1000)]}
+    si = Fraction(10**6) if prefix == "M" else Fraction(1, 1000)
+    sizes = {"k": [Fraction(1000)], "mm": [Fraction(10**6)], "m": [Fraction(1000), si]}
     names = {1000: "k", 10**6: "MM"}
     for size in sizes[prefix.lower()]:
         for own in _plain_meanings(word, False):
             name = f"{names[int(size)]}{word}" if size > 1 else f"milli{own.name}"
-            yield Meaning(name, own.last, Measure(Fraction(size), {}))
+            yield Meaning(name, own.last, Measure(size, {}))
 
 
 def _meaning(name: str) -> Meaning:

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
 from accel.toolkit import literal, save_figure
-from accel_flow.case.rheometer.curves import Curve
 from accel_flow.case.rheometer.fitting import Fit, stresses
+from accel_flow.case.rheometer.survey import Curve
 
 _MOST_CURVES, _MOST_LAWS = 10, 3
 

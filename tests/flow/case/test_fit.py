@@ -5,17 +5,17 @@ import tomllib
 import zipfile
 
 import numpy as np
-import openpyxl
 import pytest
-import xlwt
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import accel_flow
-from accel_flow.case.rheometer.blocks import Layout
-from accel_flow.case.rheometer.curves import Curve, read_curves
+from accel_flow.case.rheometer.curves import read_curves
 from accel_flow.case.rheometer.fitting import ranked, stresses
+from accel_flow.case.rheometer.layout import Layout
+from accel_flow.case.rheometer.survey import Curve
 from accel_flow.model.rheology import LAWS
+from support.rheometers import workbook
 
 RATES = np.array([0.1, 0.5, 2.5, 10, 50, 250, 1250])
 STRESSES = 8 + 1.5 * RATES**0.6
@@ -77,16 +77,6 @@ def test_an_instruments_layout_gives_its_numbers(read, name):
     (curve,) = read(TEXTS[name])
     assert_true(curve)
     assert bool(curve.notices) == (name in ("bare", "viscosity"))
-
-
-def workbook(kind, sheets):
-    book, buffer = openpyxl.Workbook() if kind == "xlsx" else xlwt.Workbook(), io.BytesIO()
-    for name, table in sheets.items():
-        sheet = book.create_sheet(name) if kind == "xlsx" else book.add_sheet(name)
-        for i, j, value in ((i, j, v) for i, row in enumerate(table) for j, v in enumerate(row)):
-            sheet.cell(i + 2, j + 2, value) if kind == "xlsx" else sheet.write(i + 1, j + 1, value)
-    book.save(buffer)
-    return buffer.getvalue()
 
 
 @pytest.mark.parametrize("kind", ["xlsx", "xls"])

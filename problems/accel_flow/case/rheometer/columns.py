@@ -2,50 +2,65 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from accel_flow.case.rheometer.sheets import Cell
 from accel_flow.model import units
 
-# A Fann 35 with the usual bob, rotor and spring
-RATE_OF_RPM, STRESS_OF_DIAL = 1.7023, 0.511
-FANN_SPEEDS = {600, 300, 200, 100, 60, 30, 20, 10, 6, 3, 2, 1}
-SI = {"rate": "1/s", "stress": "Pa", "viscosity": "Pa·s"}
+SI = {"rate": "1/s", "stress": "Pa", "viscosity": "Pa·s", "rpm": "rad/s"}
+RATES, VALUES = ("rate", "rpm"), ("stress", "viscosity", "dial")
+DIAL_UNITS = ("dial", "°", "deg", "degrees")
 
 # In English, German and French, and as symbols; without accents. The first that matches counts.
 _NAMES = (
-    ("rate", r"(shear|strain) ?rate|rate( of shear)?|scher(rate|geschwindigkeit|gefalle)"
-             r"|(taux|vitesse|gradient) de (cisaillement|vitesse)|gamma ?(dot|punkt|p)?|γ|ɣ|sr"),
-    ("stress", r"(shear ?)?stress|(schub|scher)?spannung|contrainte( de cisaillement)?"
+    ("oscillation", r"g ?(['′″\"*]|prime|double)|\|?(g|eta|η)\*"
+                    r"|(storage|loss|elastic|viscous) modul\w*"
+                    r"|shear modulus (elastic|viscous|complex)|(speicher|verlust)(modul|faktor)"
+                    r"|module (de conservation|de perte|elastique|visqueux)|tan ?(delta|δ)?|ω|omega"
+                    r"|(angular |kreis)?frequen(cy|z|ce)|phase( shift)? angle|loss factor"
+                    r"|complex\w*|komplex\w*|oscillat\w*|.*waveform"),
+    ("time", r"((step|interval|elapsed|test|total) )?time|e\.t|(abschnitts)?zeit|temps|t seg"
+             r"|(meas\. )?p(oin)?ts?|messp(unkt|kt)"),
+    ("step", r"(action|step|segment|interval|phase|ramp)( (name|no|number|index))?|seg(index)?"
+             r"|abschnitt|schritt|etape|intervalle|direction"),
+    ("rate", r"(shear|strain|s\.?) ?rate|rate( of shear)?|scher(rate|geschwindigkeit|gefalle)"
+             r"|(taux|vitesse|gradient) de (cisaillement|vitesse)|gamma ?(dot|punkt|p)?|γ|sr|gp"),
+    ("stress", r"((shear|s\.?) ?)?stress|(schub|scher)?spannung|contrainte( de cisaillement)?"
                r"|tau|τ|sigma|σ|ss"),
     ("viscosity", r"((apparent|dynamic|shear|dynamische) )?(viscosity|viskosita?e?t|visc)"
                   r"|viscosite( apparente| dynamique)?|eta|η|μ|mu"),
     ("rpm", r"rpm|((rotor|rotational|rotation) )?speed|drehzahl|vitesse( de rotation)?"
             r"|u/min|tr/min"),
     ("dial", r"dial( readings?)?|(fann )?readings?|deflection|ablesung|skalenwert|lecture|theta|θ"),
-    ("name", r"(sample|curve|fluid|material|mud)( name| id)?|name|probe|kurve|echantillon|nom"),
+    ("name", r"(sample|curve|fluid|material|mud)( name| id| description)?|name|probe|kurve"
+             r"|echantillon|nom"),
+    ("temperature", r"(sample )?temp(erature?)?"),
+    ("strain", r"(shear )?strain|(scher)?deformation|(creep |shear )?compliance|nachgiebigkeit"),
 )  # fmt: skip
-_SYMBOLS = ("gamma", "gamma ", "γ", "tau", "τ", "sigma", "σ", "eta", "η", "mu", "μ", "sr", "ss")
+_SYMBOLS = ("gamma", "γ", "tau", "τ", "sigma", "σ", "eta", "η", "mu", "μ", "sr", "ss", "gp")
 _OTHER = re.compile(
     r"\b(std|sd|dev|error|err|normal\w*|yield|complex\w*|fit\w*|model|amplitude|0|target|set)\b|\*"
 )
-# Units that are plain in any letter case
-_COMMON = {
-    "pa": "Pa", "kpa": "kPa", "pas": "Pa·s", "mpas": "mPa·s", "cp": "cP", "cps": "cP", "1/s": "1/s",
-    "s-1": "1/s", "1s": "1/s", "/s": "1/s", "pers": "1/s", "1/sec": "1/s", "sec-1": "1/s",
-    "n/m2": "Pa", "rpm": "rpm", "u/min": "rpm", "tr/min": "rpm", "1/min": "rpm", "dial": "dial",
-    "°": "dial", "deg": "dial", "degrees": "dial", "lbf/100ft2": "lbf/100ft^2",
-    "lb/100ft2": "lbf/100ft^2",
-}  # fmt: skip
+_BRACKETS = re.compile(r"[(\[{]((?:[^()\[\]{}]|\([^()]*\))*)[)\]}]")
+_BEFORE_UNIT = re.compile(r"(.*?)(?: in | en | / )(.+)", re.DOTALL)
 
 
 class Column(NamedTuple):
-    """A column's place, its role in `_NAMES`, its unit, and what else its name holds."""
+    """A column of a table.
+
+    Attributes:
+        place: Its index in a row.
+        role: One of `_NAMES`, or "" for a column that is not known.
+        label: What else its name holds.
+        weak: Whether any other column with this role is more likely to be meant.
+    """
 
     place: int
     role: str
     unit: str = ""
     label: str = ""
+    name: str = ""
+    weak: bool = False
 
 
 def folded(text: str) -> str:
@@ -54,51 +69,102 @@ def folded(text: str) -> str:
     return " ".join("".join(plain).casefold().replace("_", " ").replace("−", "-").split())
 
 
-def column(index: int, cell: Cell) -> Column | None:
-    """Recognize a column by its name."""
-    if not isinstance(cell, str) or not cell:
-        return None
-    name, unit = name_and_unit(cell)
-    text = folded(name).replace("shear-", "shear ").strip("#:. ")
-    for role, pattern in _NAMES:
-        if found := re.match(rf"(?:{pattern})(?![^\W\d])", text):
-            rest = text[found.end() :].strip(" ,:-")
-            if _OTHER.search(rest) or (role == "name" and rest):
-                return None
-            # The rest may be a unit or a symbol, as in "stress in kPa" and "stress τ".
-            own = unicodedata.normalize("NFKC", name).replace("_", " ").strip()[-len(rest) :]
-            own = re.sub(r"^(/|in\b|en\b)\s*", "", own) if rest else ""
-            if not unit and own and _is_unit(own, role):
-                unit, own = own, ""
-            if len(own) > 2 and found[0] in _SYMBOLS:  # As in tau_crit
-                return None
-            return Column(index, role, unit, "" if re.fullmatch(pattern, rest) else own)
-    return None
+def role_of(name: str) -> str:
+    """Return the role that a name has, before its unit is looked at."""
+    return _recognized(name)[0]
 
 
-def name_and_unit(text: str) -> tuple[str, str]:
-    """Split a name from the unit that follows it in brackets."""
-    found = re.fullmatch(r"(.*?)\s*[(\[{](.*)[)\]}]\s*(.*)", text, re.DOTALL)
-    return (f"{found[1]} {found[3]}".strip(), found[2].strip()) if found else (text, "")
+def column(place: int, name: str, below: Sequence[str] = ()) -> Column:
+    """Recognize a column by its name, and by the texts between that and its numbers."""
+    role, rest, symbol = _recognized(name)
+    bracketed = [text.strip() for text in _BRACKETS.findall(name)]
+    below = [_bare(text) for text in below if text]
+    stated = [*below, *bracketed[::-1]]
+    short = _BEFORE_UNIT.fullmatch(name)
+    role = role or _by_unit(short[1] if short else _BRACKETS.sub("", name), short, stated)
+    if role not in SI and role != "dial":
+        return Column(place, role, stated[0] if stated else "", name=name)
+    # The rest may be a unit or a symbol, as in "stress in kPa" and "stress τ".
+    if short and (not rest or not stated) and not _BRACKETS.fullmatch(short[2]):
+        rest = "" if rest.startswith(("in ", "en ", "/")) else rest.removesuffix(short[2])[:-3]
+        stated.append(short[2].strip())
+    elif not any(fits(text, role) for text in stated):
+        rest = _without_unit(rest, role, stated)
+    fitting = [text for text in stated if fits(text, role)]
+    unit = (fitting or below[-1:] or stated or [""])[0]
+    others = [text for text in stated if text not in fitting and text != unit]
+    label = " ".join([rest.strip(" ,:-") if not role_of(rest) else "", *others]).strip()
+    if _OTHER.search(folded(label)) or (symbol and len(rest) > 2 and not role_of(rest)):
+        return Column(place, "", name=name)  # As tau_crit and "stress, fitted"
+    if symbol and unit and not fitting:  # As γ in %, which is the strain
+        return Column(place, "strain" if role == "rate" else "", unit, name=name)
+    undotted = role == "rate" and folded(_plain(name)).split()[0] in ("gamma", "γ") and not unit
+    return Column(place, role, unit, label, name, undotted or label.lower() in ("step", "raw"))
+
+
+def fits(unit: str, role: str) -> bool:
+    """Tell whether a column with this role can have this unit."""
+    if role in ("stress", "dial") and folded(unit) in DIAL_UNITS:
+        return True
+    kinds = {"rate": ("1/s", "rad/s"), "dial": ("Pa",)}.get(role) or (SI[role],)
+    return bool(unit) and any(units.is_like(spelt(unit), kind) for kind in kinds)
 
 
 def spelt(unit: str) -> str:
-    """Return the usual spelling of a unit."""
-    return _COMMON.get(re.sub(r"[\s.·⋅*^]", "", folded(unit)), unit)
+    """Restore a unit whose signs a program has dropped from a name, as in shear_rate_1_s."""
+    return re.sub(r"^1[ _]?(?=[a-zA-Z])", "1/", unit).replace("_", " ")
 
 
-def size(unit: str, role: str) -> float:
-    """Return a unit's size in SI, or raise a ValueError."""
-    unit = spelt(unit)
-    if (role, unit) in (("rate", "rpm"), ("stress", "dial")):
-        return RATE_OF_RPM if unit == "rpm" else STRESS_OF_DIAL
-    if unit in ("MPA", "mpa"):
-        raise ValueError(f'"{unit}" could be mPa or MPa')
-    return 1.0 if unit == SI[role] else units.size(unit, SI[role])
+def _plain(name: str) -> str:
+    """Spell out the dot that tells a shear rate from a strain."""
+    name = re.sub("[ɣɤ𝛾]", "γ", name)
+    return re.sub("γ ?[\u0307˙·.'’]|˙γ|\\\\dot\\W*gamma\\W*", "gammadot ", name)
 
 
-def _is_unit(text: str, role: str) -> bool:
-    try:
-        return role in SI and len(text) > 1 and size(text, role) > 0
-    except ValueError as error:
-        return "could be" in str(error)
+def _recognized(name: str) -> tuple[str, str, bool]:
+    """Return a role, what follows it outside brackets, and whether the name is only a symbol."""
+    outside = " ".join(_BRACKETS.sub(" ", _plain(name)).replace("_", " ").split()).strip("#:. ")
+    whole = folded(re.sub(r"[()\[\]]", " ", name))
+    for role, pattern in _NAMES:
+        text = whole if role == "oscillation" else folded(outside).replace("shear-", "shear ")
+        if found := re.match(rf"(?:{pattern})(?![^\W\d])", text):
+            rest = text[found.end() :].strip(" ,:-.")
+            if role in ("name", "step") and rest:
+                continue
+            rest = unicodedata.normalize("NFKC", outside)[-len(rest) :] if rest else ""
+            return role, rest, found[0].strip() in _SYMBOLS
+    return "", "", False
+
+
+def _by_unit(symbol: str, short: re.Match[str] | None, stated: list[str]) -> str:
+    """Tell a single letter by its unit. HAAKE's Greek letters often come out as other signs."""
+    symbol, unit = symbol.strip(), short[2] if short else "".join(stated[:1])
+    if symbol in ("t", "T"):
+        return "temperature" if re.search("[°CKF]", unit or symbol.replace("T", "K")) else "time"
+    if symbol == "f" and unit == "Hz":
+        return "oscillation"
+    if symbol == "J":
+        return "strain"
+    if re.fullmatch(r"f|[^A-Za-z\dΑ-ω]{1,2}", symbol) and short:
+        kinds = ("rate", "stress", "viscosity")
+        return next((role for role in kinds if units.is_like(unit, SI[role])), "")
+    return ""
+
+
+def _without_unit(rest: str, role: str, stated: list[str]) -> str:
+    """Move the longest ending of `rest` that is a unit to `stated`."""
+    words = rest.lstrip("/ ").split()
+    for start in range(len(words)):
+        unit = " ".join(words[start:])
+        if len(unit) > 1 and not role_of(unit) and fits(unit, role):
+            stated.append(unit)
+            return " ".join(words[:start])
+    if rest.lower() == "rpm" or (rest == "/s" and role == "rate"):
+        stated.append(rest)
+        return ""
+    return rest
+
+
+def _bare(text: str) -> str:
+    found = _BRACKETS.fullmatch(text.strip())
+    return (found[1] if found else text).strip()

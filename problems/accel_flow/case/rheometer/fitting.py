@@ -16,7 +16,7 @@ import numpy as np
 from scipy import optimize
 
 from accel.toolkit import Array
-from accel_flow.case.rheometer.curves import Curve
+from accel_flow.case.rheometer.survey import Curve
 from accel_flow.model.rheology import LAWS, Carreau, Law, yield_stress
 
 _LEAST_ERROR = 1e-6  # Below this, the digits of the file decide, and the simpler law should.
@@ -91,10 +91,8 @@ def ranked(curve: Curve, name: str | None = None) -> list[Fit]:
         )
     logs = np.log(curve.rates)
     if count > 1 and np.cov(logs, np.log(curve.stresses))[0, 1] <= 0:
-        raise ValueError(
-            f'in "{curve.name}" the stress does not rise with the shear rate; '
-            "if that column holds viscosities, give it as --viscosity"
-        )
+        advice = "" if curve.sure else "; if that column holds viscosities, give it as --viscosity"
+        raise ValueError(f'in "{curve.name}" the stress does not rise with the shear rate{advice}')
     fits = []
     for law in [name] if name else _FORMS:
         # With as many parameters as points, any law is exact.

@@ -20,6 +20,7 @@ Cell = float | str
 
 _NUMBER = re.compile(r"[-+]?(?=[.,]?\d)[\d.,]*(?<!,)(?:[eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:([.,])\d{3})(?:\1\d{3})*")
+_ONE_NUMBER = re.compile(rf"(?:{_GROUPED.pattern}|[-+]?\d*)(?:[.,]\d*)?(?:[eE][-+]?\d+)?(?<=[\d.])")
 _SEPARATORS = ("\t", ";", "|", " ", ",")  # In a tie, a comma is the likelier to be a decimal one.
 _SAMPLE_LINES = 2000
 _PLAIN = str.maketrans("−－＋．，０１２３４５６７８９", "--+.,0123456789")
@@ -28,30 +29,64 @@ _OPENERS = r"(?i:shear|step|normal|dial|strain|taux|vitesse|de|du|apparent|point
 
 
 class Sheet(NamedTuple):
-    """Rows of cells. An empty cell is the empty text; a text file's one sheet has no name."""
+    """Rows of cells. An empty cell is the empty text; a text file's one sheet has no name.
+
+    Attributes:
+        hidden: The numbers of the rows that a spreadsheet does not show.
+        fault: Why the sheet has no rows, if it could not be read.
+    """
 
     name: str
     rows: list[list[Cell]]
+    hidden: set[int]
+    fault: str = ""
+
+
+class Row(NamedTuple):
+    """A row, with its number from 1."""
+
+    number: int
+    cells: list[Cell]
+
+
+def cell_at(row: list[Cell], index: int) -> Cell:
+    """Return a cell, which is empty beyond the row's end."""
+    return row[index] if index < len(row) else ""
+
+
+def numeric(row: list[Cell]) -> set[int]:
+    """Return the indices of a row's numbers."""
+    return {index for index, cell in enumerate(row) if isinstance(cell, float)}
+
+
+def shown(cell: Cell) -> str:
+    """Return a cell as text."""
+    return " ".join(cell.split()) if isinstance(cell, str) else f"{cell:g}"
 
 
 def read_sheets(path: Path, decimal: str | None) -> list[Sheet]:
     """Read a file, whose kind is told from its contents."""
     data = read_bytes(path, "flow curve", MAX_BYTES)
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-        tables = _workbook(data)
+        sheets = _workbook(data)
     else:
-        tables = [("", _limited(_text_rows(decode(data))))]
-    return [Sheet(name, _with_numbers(rows, decimal)) for name, rows in tables]
+        sheets = [Sheet("", _limited(_text_rows(decode(data))), set())]
+    for at, sheet in enumerate(sheets):
+        try:
+            sheets[at] = sheet._replace(rows=_with_numbers(sheet.rows, decimal))
+        except ValueError as error:
+            sheets[at] = sheet._replace(rows=[], fault=str(error))
+    return sheets
 
 
-def _workbook(data: bytes) -> list[tuple[str, list[list[Cell]]]]:
+def _workbook(data: bytes) -> list[Sheet]:
     tables, left = [], MAX_CELLS
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Of styles and extensions, which are not read
-            for name, rows in _xlsx(data) if data.startswith(b"PK") else _xls(data):
-                tables.append((name, _limited(rows, left)))
-                left -= sum(map(len, tables[-1][1]))
+            for name, rows, hidden in _xlsx(data) if data.startswith(b"PK") else _xls(data):
+                tables.append(Sheet(name, _limited(rows, left), hidden))
+                left -= sum(map(len, tables[-1].rows))
     except _TooLarge:
         raise
     except Exception as error:  # The libraries raise errors of every kind for a damaged file.
@@ -65,7 +100,7 @@ class _TooLarge(ValueError):
     pass
 
 
-def _xlsx(data: bytes) -> Iterator[tuple[str, Iterable[Any]]]:
+def _xlsx(data: bytes) -> Iterator[tuple[str, Iterable[Any], set[int]]]:
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -75,17 +110,35 @@ def _xlsx(data: bytes) -> Iterator[tuple[str, Iterable[Any]]]:
     with contextlib.closing(book):
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # Some programs state them wrongly.
-            yield sheet.title, sheet.values
+            with sheet._get_source() as source:  # The read-only mode has no other way to them.
+                hidden = set(_hidden_rows(source.read()))
+            yield sheet.title, sheet.values, hidden
 
 
-def _xls(data: bytes) -> Iterator[tuple[str, Iterable[Any]]]:
+def _hidden_rows(xml: bytes) -> Iterator[int]:
+    number = 0
+    for tag in re.findall(rb"<(?:\w+:)?row\b[^>]*>", xml):
+        stated = re.search(rb"""\sr=["'](\d+)""", tag)
+        number = int(stated[1]) if stated else number + 1
+        if re.search(rb"""\shidden=["'](1|true)""", tag):
+            yield number
+
+
+def _xls(data: bytes) -> Iterator[tuple[str, Iterable[Any], set[int]]]:
     import xlrd
 
-    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True)
+    book = xlrd.open_workbook(
+        file_contents=data, logfile=io.StringIO(), ragged_rows=True, formatting_info=True
+    )
+    # Dates, errors and truth values would pass for numbers.
+    texts = {
+        xlrd.XL_CELL_DATE: "#date",
+        xlrd.XL_CELL_ERROR: "#error",
+        xlrd.XL_CELL_BOOLEAN: "#flag",
+    }
     for sheet in book.sheets():
-        # Errors and truth values would pass for numbers.
-        rows = sheet.get_rows()
-        yield sheet.name, ([c.value if c.ctype < 4 else "#error" for c in row] for row in rows)
+        rows = ([texts.get(cell.ctype, cell.value) for cell in row] for row in sheet.get_rows())
+        yield sheet.name, rows, {at + 1 for at, row in sheet.rowinfo_map.items() if row.hidden}
 
 
 def _limited(rows: Iterable[Any], left: int = MAX_CELLS) -> list[list[Cell]]:
@@ -108,12 +161,19 @@ def _text_rows(text: str) -> Iterator[list[str]]:
 
     def rows_of_numbers(separator: str) -> int:
         rows = _split(lines[:_SAMPLE_LINES], separator)
-        return sum(sum(_digits(cell) is not None for cell in row) > 1 for row in rows)
+        return sum(_has_numbers(row, separator) for row in rows)
 
     counts = [rows_of_numbers(separator) for separator in _SEPARATORS]
     # Numbers in a preamble must not tip the choice.
     likely = (count >= 0.7 * max(counts) for count in counts)
     return _split(lines, next(itertools.compress(_SEPARATORS, likely)))
+
+
+def _has_numbers(row: list[str], separator: str) -> bool:
+    numbers = [cell for cell in row if _ONE_NUMBER.fullmatch(_digits(cell) or "")]
+    # Spaces also split a name such as "CMC 2 wt 25 C", but then leave the true numbers joined.
+    joined = separator == " " and any(re.search(r"\d,$|,[-+.]?\d", c) for c in {*row} - {*numbers})
+    return len(numbers) > 1 and not joined
 
 
 def _split(lines: list[str], separator: str) -> Iterator[list[str]]:
@@ -155,7 +215,10 @@ def _with_numbers(rows: list[list[Cell]], decimal: str | None) -> list[list[Cell
     marks = {_mark(text) for text in tabular if not _GROUPED.fullmatch(text)} - {None}
     unsure = next((t for t in tabular if _GROUPED.fullmatch(t) and ("," in t or marks)), None)
     if decimal is None and unsure and len(marks) != 1:
-        raise ValueError(f'"{unsure}" could be read two ways; give --decimal comma or point')
+        raise ValueError(
+            f'has "{unsure}", which could be {re.sub("[.,]", "", unsure)} or '
+            f"{unsure.replace(',', '.')}; give --decimal comma or point, for the decimal mark"
+        )
     usual = {"comma": ",", "point": "."}.get(decimal or "") or next(iter(marks), ".") or "."
 
     def converted(cell: Cell, text: str | None) -> Cell:

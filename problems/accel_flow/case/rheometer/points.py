@@ -1,0 +1,173 @@
+"""Which columns of a step hold a flow curve, and their numbers in SI."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from accel.toolkit import Array
+from accel_flow.case.rheometer import fann
+from accel_flow.case.rheometer.blocks import is_summary
+from accel_flow.case.rheometer.columns import (
+    DIAL_UNITS,
+    RATES,
+    SI,
+    VALUES,
+    Column,
+    fits,
+    folded,
+    spelt,
+)
+from accel_flow.case.rheometer.layout import Layout
+from accel_flow.case.rheometer.sheets import Cell, Row, cell_at
+from accel_flow.case.rheometer.steps import numbers
+from accel_flow.model import units
+
+_RPM = math.pi / 30
+_MOST_LISTED = 10
+
+
+class Points(NamedTuple):
+    """Rates and stresses in SI, each from one of `rows`. `faults` has the other rows, by cause."""
+
+    rates: Array
+    stresses: Array
+    rows: list[Row]
+    faults: dict[int, str]
+    notices: list[str]
+
+
+def with_choices(columns: list[Column], layout: Layout) -> list[Column]:
+    """Give the columns that the user has chosen their roles, or raise a ValueError."""
+    for role, wanted in layout.chosen().items():
+        named = [own for own in columns if folded(wanted) in _spellings(own)]
+        if not named and wanted.isdecimal() and int(wanted):
+            place = int(wanted) - 1
+            named = [own for own in columns if own.place == place] or [Column(place, role)]
+        if not named:
+            has = ", ".join(f'"{own.name}"' for own in columns) or "no names"
+            raise ValueError(f'has no column "{wanted}"; it has {has:.200}')
+        rivals = RATES if role == "rate" else VALUES
+        own = named[0]
+        kept = own.role if {own.role, role} in ({"rate", "rpm"}, {"stress", "dial"}) else role
+        kept = role if own.role == "rate" else kept
+        columns = [c._replace(role="") if c.role in rivals else c for c in columns if c != own]
+        columns.append(own._replace(role=kept, weak=False))
+    return columns
+
+
+def pairs(columns: list[Column], rows: list[Row]) -> list[tuple[Column, Column]]:
+    """Pair each column of stresses, or else of viscosities or readings, with its rates."""
+
+    def likeliest(roles: tuple[str, ...]) -> list[Column]:
+        filled = [own for own in columns if own.role in roles and len(numbers(rows, own))]
+        sure = [c for c in filled if not c.weak and (not c.unit or fits(c.unit, c.role))]
+        among = sure or filled
+        return next((own for role in roles if (own := [c for c in among if c.role == role])), [])
+
+    rates, values = likeliest(RATES), likeliest(VALUES)
+    if len(rates) == len(values) or not values or not rates:
+        return list(zip(rates, values, strict=False))
+    if len(rates) == 1:
+        return [(rates[0], value) for value in values]
+    raise ValueError("has several columns of shear rates; choose one pair by --rate and --stress")
+
+
+def points(
+    rows: list[Row], rate: Column, value: Column, layout: Layout, hidden: set[int]
+) -> Points:
+    """Return a pair of columns in SI, or raise a ValueError."""
+    kept, faults = [], {}
+    for row in rows:
+        pair = cell_at(row.cells, rate.place), cell_at(row.cells, value.place)
+        if pair == ("", ""):
+            continue
+        if fault := "it is hidden" if row.number in hidden else _fault(pair, row.cells):
+            faults[row.number] = fault
+        else:
+            kept.append(row)
+    rates, values = numbers(kept, rate), numbers(kept, value)
+    role = "viscosity" if value.role == "viscosity" else "stress"
+    unit = getattr(layout, f"{role}_unit") or value.unit.strip("-")
+    dial = folded(unit) in DIAL_UNITS or (value.role == "dial" and not layout.stress_unit)
+    rpm = _rpm_size(rate, rates, dial, layout)
+    rate_unit = layout.rate_unit or rate.unit.strip("-")
+    rates = rates * (rpm * fann.RATE_OF_RPM if rpm else _size(rate_unit, "rate"))
+    values = values * (fann.STRESS_OF_DIAL if dial else _size(unit, role))
+    if role == "viscosity" and not layout.viscosity_unit and _size(unit, role) == 1e6:
+        raise ValueError(f'has "{unit}", which may be meant as mPa·s; give --viscosity-unit')
+    missing = ["rate"] * (not rpm and not rate_unit) + [role] * (not dial and not unit)
+    assumed = " and ".join(f"the {own} in {SI[own]} (--{own}-unit)" for own in missing)
+    notices = [f"With no unit given, accel assumed {assumed}."] * bool(missing)
+    notices += [fann.notice(bool(rpm), dial)] * bool(rpm or dial)
+    return Points(rates, values * rates if role == "viscosity" else values, kept, faults, notices)
+
+
+def disagreement(found: Points, columns: list[Column], value: Column) -> list[str]:
+    """Check the stresses against a column of viscosities that states its unit."""
+    others = [own for own in columns if own.role == "viscosity" and own != value]
+    if len(others) != 1 or not fits(others[0].unit, "viscosity") or not len(found.rows):
+        return []
+    if len(given := numbers(found.rows, others[0])) != len(found.rows):
+        return []
+    given = given * units.size(spelt(others[0].unit), SI["viscosity"])
+    ratio = float(np.median(given * found.rates / found.stresses))
+    text = f'The column "{others[0].name}" is {ratio:.3g} times the stress over the shear rate'
+    return [f"{text}; check the units."] * (not 0.9 < ratio < 1.1)
+
+
+def fault_notices(faults: dict[int, str]) -> list[str]:
+    """Say which rows were left out, and why."""
+    notices = []
+    for fault in dict.fromkeys(faults.values()):
+        own = [number for number in faults if faults[number] == fault]
+        listed = ", ".join(map(str, own[:_MOST_LISTED]))
+        more = f" and {len(own) - _MOST_LISTED} more" if len(own) > _MOST_LISTED else ""
+        notices.append(f"Left out row{'s' * (len(own) > 1)} {listed}{more}: {fault}.")
+    return notices
+
+
+def _spellings(column: Column) -> set[str]:
+    name = folded(column.name)
+    return {name, *(name.split(mark)[0].strip() for mark in ("(", "[", "{", " in "))}
+
+
+def _fault(pair: tuple[Cell, Cell], row: list[Cell]) -> str | None:
+    if is_summary(row):
+        return "it sums up other rows"
+    if "" in pair:
+        return "a cell is empty"
+    if not all(isinstance(cell, float) for cell in pair):
+        return "a cell is not a number"
+    if not all(1e-30 < float(cell) < 1e30 for cell in pair):
+        return "a value is zero, negative or out of range"
+    return None
+
+
+def _size(unit: str, role: str) -> float:
+    try:
+        return units.size(spelt(unit), SI[role]) if unit else 1.0
+    except ValueError as error:
+        raise ValueError(f"has a column of the {role} where {error}; give --{role}-unit") from error
+
+
+def _rpm_size(rate: Column, values: Array, dial: bool, layout: Layout) -> float | None:
+    """Return the rpm of each unit if the column holds a rotor's speeds, and not shear rates."""
+    unit = spelt(layout.rate_unit or rate.unit.strip("-"))
+    if not unit:
+        size = 1.0 if rate.role == "rpm" or (dial and fann.are_speeds(values)) else None
+    elif not units.is_like(unit, "rad/s"):
+        size = None
+    elif units.is_like(unit, "1/s"):  # Turns or shear, as the unit names no angle
+        per_minute = math.isclose(units.size(unit, "1/s"), 1 / 60)
+        shear = "shear" in folded(rate.name) and not dial and not fann.are_speeds(values)
+        turns = rate.role == "rpm" and not layout.rate_unit
+        size = 60 * units.size(unit, "1/s") if turns or (per_minute and not shear) else None
+    else:
+        size = units.size(unit, "rad/s") / _RPM
+    if size and not (layout.rate_unit or dial or fann.are_speeds(size * values)):
+        raise ValueError(
+            "has a rotor's speeds, whose shear rates depend on the instrument; name a column of "
+            f"shear rates by --rate or, only for a Fann 35, give --rate-unit {unit or 'rpm'}"
+        )
+    return size

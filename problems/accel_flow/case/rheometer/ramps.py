@@ -1,0 +1,145 @@
+"""Splitting a series of shear rates into holds, and ramps that go one way."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from accel.toolkit import Array
+
+SAME_RATE = math.log(1.03)  # A controller holds a rate more closely than this.
+_LEAST_HOLD = 3  # Points, and as many times those of the rates beside it
+_LEAST_RAMP = 3  # Rates
+LEAST_STAIRS = 5  # So many holds in a row are a flow curve in steps.
+
+Levels = list[list[int]]  # The indices of successive points at one rate
+
+
+class Piece(NamedTuple):
+    """Some points, and how they go: "up", "down", "hold", or "" if in no order."""
+
+    indices: list[int]
+    way: str
+
+
+def pieces(rates: Array, stresses: Array) -> list[Piece]:
+    """Split points, in the order in which they were measured."""
+    x, y = np.log(rates), np.log(stresses)
+    levels = _levels(x)
+    held = _holds(levels, x)
+    found: list[Piece] = []
+    for is_hold, group in itertools.groupby(range(len(levels)), held.__getitem__):
+        own = list(group)
+        if is_hold:
+            found += [Piece(levels[at], "hold") for at in own]
+            continue
+        run = [levels[at] for at in own]
+        # A ramp may start or end at the rate of the hold beside it.
+        if own[0] > 0 and _in_stride(x, levels[own[0] - 1], *run[:2]):
+            run.insert(0, levels[own[0] - 1][-1:])
+        if own[-1] + 1 < len(levels) and _in_stride(x, levels[own[-1] + 1], *run[:-3:-1]):
+            run.append(levels[own[-1] + 1][:1])
+        found += _ramps(run, x, y)
+    return found
+
+
+def _levels(x: Array) -> Levels:
+    levels: Levels = []
+    total = 0.0
+    for index, value in enumerate(x.tolist()):
+        if not levels or abs(value - total / len(levels[-1])) > SAME_RATE:
+            levels.append([])
+            total = 0.0
+        levels[-1].append(index)
+        total += value
+    return levels
+
+
+def _holds(levels: Levels, x: Array) -> list[bool]:
+    """Tell which levels are holds, and not stairs of a ramp or the slow end of a linear one."""
+    counts = np.array([len(level) for level in levels])
+    if len(levels) < LEAST_STAIRS:
+        long = counts >= 2 * _LEAST_HOLD
+        return [bool(own) for own in long & (len(levels) < 4 or np.median(counts) < _LEAST_HOLD)]
+    jumps = [abs(x[b[0]] - x[a[-1]]) > SAME_RATE for a, b in itertools.pairwise(levels)]
+    apart = np.array([True, *jumps]) & np.array([*jumps, True])
+    beside = np.minimum([counts[1], *counts[:-1]], [*counts[1:], counts[-2]])
+    held = counts >= _LEAST_HOLD * np.maximum(np.median(counts), np.where(apart, 1, beside))
+    between = [len([*own]) for is_hold, own in itertools.groupby(held) if not is_hold]
+    stairs = held.sum() >= LEAST_STAIRS and max(between) <= _LEAST_RAMP  # With points on the way
+    return [bool(own) and not stairs for own in held]
+
+
+def _in_stride(x: Array, *levels: list[int]) -> bool:
+    """Tell whether three levels are evenly spaced, on a linear or a logarithmic scale."""
+    if len(levels) < 3:
+        return False
+    logs = x[[level[0] for level in levels]]
+    steps = np.diff(logs), np.diff(np.exp(logs))
+    return any(abs(first - second) < 0.03 * abs(second) for first, second in steps)
+
+
+def _ramps(levels: Levels, x: Array, y: Array) -> list[Piece]:
+    """Split at the turns of the rate, or else of the stress, as either may have been set."""
+    rates, stresses = (np.array([own[level].mean() for level in levels]) for own in (x, y))
+    # By chance, a few points in no order can look like two short ramps. Those share no rates.
+    least = _LEAST_RAMP if (np.diff(np.sort(rates)) < SAME_RATE / 3).any() else 5
+    tries = (rates, 0.1, least), (stresses, 0.02, 5), (rates, np.ptp(rates) / 4, 10)
+    for values, slack, length in tries:
+        if (found := _between_turns(levels, x, values, slack, length)) is not None:
+            return found
+    return [Piece([index for level in levels for index in level], "")]
+
+
+def _turns(values: Array, slack: float) -> list[int]:
+    """Return both ends, and each extreme from which the values retreat by more than `slack`."""
+    turns, low, high, rising = [0], 0, 0, None
+    for at, value in enumerate(values):
+        low, high = at if value < values[low] else low, at if value > values[high] else high
+        if rising is not False and value < values[high] - slack:
+            turns += [high] * bool(rising)
+            low, rising = at, False
+        elif rising is not True and value > values[low] + slack:
+            turns += [low] * (rising is False)
+            high, rising = at, True
+    return [*turns, len(values) - 1]
+
+
+def _between_turns(
+    levels: Levels, x: Array, values: Array, slack: float, least: int
+) -> list[Piece] | None:
+    """Return the ramps, or None if the turns are too close together to be those of ramps."""
+    spans = list(itertools.pairwise(_turns(values, slack)))
+    ramps = [(a, b) for a, b in spans if b - a + 1 >= least or len(spans) == 1]
+    jumps = [span for span in spans if span not in ramps]
+    twice = any(one[1] == other[0] for one, other in itertools.pairwise(jumps))
+    if not ramps or twice or any(b - a > 1 for a, b in jumps):
+        return None
+    found = []
+    for number, (a, b) in enumerate(ramps):
+        own = [list(level) for level in levels[a : b + 1]]
+        if number and ramps[number - 1][1] == a:
+            own[0] = _share(x, levels[a], levels[a + 1 : a + 3], levels[a - 2 : a][::-1], False)
+        if number + 1 < len(ramps) and ramps[number + 1][0] == b:
+            own[-1] = _share(x, levels[b], levels[b - 2 : b][::-1], levels[b + 1 : b + 3], True)
+        way = "up" if values[b] > values[a] else "down"
+        found.append(Piece([index for level in own for index in level], way))
+    for stray, end in ((levels[: ramps[0][0]], 0), (levels[ramps[-1][1] + 1 :], -1)):
+        if stray and len(stray[0]) >= _LEAST_HOLD:
+            found.insert(len(found) if end else 0, Piece(stray[0], "hold"))
+        elif stray:
+            at = next(i for i in range(len(found))[:: end or 1] if found[i].way != "hold")
+            found[at] = Piece(sorted(found[at].indices + stray[0]), found[at].way)
+    return found
+
+
+def _share(x: Array, turn: list[int], ours: Levels, theirs: Levels, first: bool) -> list[int]:
+    """Return one ramp's points of the level at which it meets another."""
+    if _in_stride(x, turn, *theirs) and not _in_stride(x, turn, *ours) and len(turn) == 1:
+        return []
+    middle = (len(turn) - 1) / 2
+    if len(turn) > 2 and np.ptp(x[turn]) > SAME_RATE / 3:  # A dense ramp turns within a level.
+        beyond = np.abs(x[turn] - x[ours[0][0]])
+        middle = float(np.flatnonzero(beyond == beyond.max()).mean())
+    return turn[: math.floor(middle) + 1] if first else turn[math.ceil(middle) :]

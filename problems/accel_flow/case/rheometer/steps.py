@@ -1,0 +1,176 @@
+"""Splitting a table into the steps of its test, and telling what each step is."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from accel.toolkit import Array
+from accel_flow.case.rheometer.columns import RATES, Column, folded
+from accel_flow.case.rheometer.ramps import LEAST_STAIRS, SAME_RATE
+from accel_flow.case.rheometer.sheets import Row, cell_at, shown
+
+OSCILLATION = "is oscillation, not steady flow"
+CREEP = "is creep at one stress"
+HOLD = "is a hold at one shear rate"
+TEMPERATURE_RAMP = "is a temperature ramp"
+
+_OSCILLATING = (
+    r"\b((amplitude|frequency|strain) ?(sweep|table|test)|oscillat\w*|oszill\w*|[ls]aos)\b"
+)
+_HOLDING = r"\b(hold|conditioning|pre-?shear|constant|start-?up|stress growth)\b"
+_SEGMENT = re.compile(r"(\d+)\|\d+")  # HAAKE's segment|point
+_LEAST_RANGE = 1.25  # Of a flow curve's highest rate over its lowest
+_STEADY_KELVIN, _DRIFT_KELVIN = 2, 10
+
+
+class Step(NamedTuple):
+    """Rows, with the names that set them apart from the rest of their table."""
+
+    names: dict[str, str]
+    rows: list[Row]
+
+
+def steps(columns: list[Column], rows: list[Row]) -> list[Step]:
+    """Split by columns that name a sample or a step, and where a clock or a count restarts."""
+    found = [Step({}, rows)]
+    rate = next((own for own in columns if own.role in RATES), None)
+    for role, key, naming in _keys(columns, rows):
+        found = [part for step in found for part in _split(step, role, key, naming, rate)]
+    return found
+
+
+def numbers(rows: list[Row], column: Column) -> Array:
+    """Return the numbers that a column has in these rows."""
+    cells = (cell_at(row.cells, column.place) for row in rows)
+    return np.array([cell for cell in cells if isinstance(cell, float)])
+
+
+def kind_by_columns(columns: list[Column], rows: list[Row], title: str) -> str | None:
+    """Return what a step is, if its columns or its title show that it is no flow curve."""
+    filled = {own.role for own in columns if 2 * np.count_nonzero(numbers(rows, own)) > len(rows)}
+    title = folded(title)
+    if "oscillation" in filled or (re.search(_OSCILLATING, title) and "flow" not in title):
+        return OSCILLATION
+    if filled & {*RATES}:
+        return None
+    if _warming(columns, rows) > _STEADY_KELVIN:
+        return TEMPERATURE_RAMP
+    stresses = [numbers(rows, own) for own in columns if own.role == "stress"]
+    steady = not any(len(own) and _spread(own) > 0.02 for own in stresses)
+    return CREEP if "creep" in title or ({"strain", "time"} <= filled and steady) else None
+
+
+def kind_by_points(
+    rates: Array, stresses: Array, columns: list[Column], rows: list[Row], title: str
+) -> str | None:
+    """Return what a step is, if its points show that it is no flow curve."""
+    if len(rates) < 2:
+        return None
+    title, warming = folded(title), _warming(columns, rows)
+    at_median = np.abs(np.log(rates / np.median(rates))) <= SAME_RATE
+    # A hold may begin with a few points on the way to its rate.
+    mostly = at_median.mean() > 0.5 and at_median.sum() > 2
+    on_the_way = len(np.unique(rates[~at_median])) < 4 or re.search(_HOLDING, title)
+    one_rate = rates.max() < _LEAST_RANGE * rates.min() or (mostly and on_the_way)
+    one_stress = _spread(stresses) < 0.02 and stresses.max() < 1.05 * np.median(stresses)
+    if one_stress and len(rates) > 2 and not one_rate:  # A stiff paste rises little, but surely.
+        rises = np.diff(stresses[np.argsort(rates)])
+        one_stress = "creep" in title or not ((rises >= 0).all() and rises.any())
+    if warming > (_STEADY_KELVIN if one_rate or one_stress else _DRIFT_KELVIN):
+        return TEMPERATURE_RAMP
+    if one_stress and (not one_rate or "creep" in title or _spread(stresses) < _spread(rates)):
+        return CREEP
+    return HOLD if one_rate else None
+
+
+def drift_notice(columns: list[Column], rows: list[Row]) -> list[str]:
+    """Say so if a flow curve's temperature was not steady."""
+    change = _warming(columns, rows)
+    return [f"The temperature changes by {change:.2g} K."] * bool(change > _STEADY_KELVIN)
+
+
+def _warming(columns: list[Column], rows: list[Row]) -> float:
+    for own in columns:
+        if own.role == "temperature" and len(values := numbers(rows, own)):
+            fahrenheit = re.search(r"(°|deg|\b) ?F\b", f"{own.name} {own.unit}")
+            return float(np.ptp(values)) / (1.8 if fahrenheit else 1)
+    return 0.0
+
+
+def _spread(values: Array) -> float:
+    low, middle, high = np.percentile(np.abs(values), [15, 50, 85])
+    return float((high - low) / (middle or 1))
+
+
+Key = Callable[[list[Row]], list[str]]
+
+
+def _keys(columns: list[Column], rows: list[Row]) -> Iterator[tuple[str, Key, str]]:
+    """Yield each way to split: what it names, the key of each row, and a word for a number."""
+    for role in ("name", "step"):
+        for own in columns:
+            if own.role == role:
+                word = "segment" if own.name.lower().startswith("seg") else folded(own.name)
+                yield role, _by_cell(own.place), word.split()[0] if role == "step" else ""
+    if _SEGMENT.fullmatch(shown(cell_at(rows[0].cells, 0))):
+        yield "step", _by_cell(0), "segment"
+    for own in columns:
+        if own.role == "time":
+            yield "", _by_restart(own.place), ""
+
+
+def _by_cell(place: int) -> Key:
+    def keys(rows: list[Row]) -> list[str]:
+        texts = (_SEGMENT.sub(r"\1", shown(cell_at(row.cells, place))) for row in rows)
+        return list(itertools.accumulate(texts, lambda a, b: b or a))  # It may stand only once.
+
+    return keys
+
+
+def _by_restart(place: int) -> Key:
+    def keys(rows: list[Row]) -> list[str]:
+        found, count, last = [], 0, -np.inf
+        for row in rows:
+            if isinstance(time := cell_at(row.cells, place), float):
+                count, last = count + (time < last), time
+            found.append(str(count))
+        return found
+
+    return keys
+
+
+def _split(step: Step, role: str, key: Key, word: str, rate: Column | None) -> list[Step]:
+    keys = key(step.rows)
+    runs = [(name, [row for _, row in own]) for name, own in itertools.groupby(
+        zip(keys, step.rows, strict=True), lambda pair: pair[0]
+    )]  # fmt: skip
+    if role == "name" or (role and 2 * len(runs) > len(keys)):  # The rows may be interleaved.
+        groups: dict[str, list[Row]] = {}
+        for name, rows in runs:
+            groups.setdefault(name, []).extend(rows)
+        runs = list(groups.items())
+    if len(runs) == len(keys) > 1 or (role != "name" and rate and _are_stairs(runs, rate)):
+        return [step]
+    parts = []
+    for name, rows in runs:
+        kind = "interval" if word and name.isdecimal() else role
+        names = {kind: f"{word} {name}" if kind == "interval" else name} if role and name else {}
+        parts.append(Step(step.names | names, rows))
+    return parts
+
+
+def _are_stairs(runs: list[tuple[str, list[Row]]], rate: Column) -> bool:
+    """Tell whether numbered runs are the successive rates of one curve, and not steps of a test."""
+    rates = [numbers(rows, rate) for _, rows in runs]
+    if not all(
+        len(own) and name[-1:].isdigit() for (name, _), own in zip(runs, rates, strict=True)
+    ):
+        return False
+    if len(runs) < 3 or any(_spread(own) > SAME_RATE for own in rates):
+        return False
+    rises = np.sign(np.diff([np.median(own) for own in rates]))
+    turns = np.count_nonzero(np.diff(rises))
+    return max(map(len, rates)) <= 3 or len(runs) >= LEAST_STAIRS * (turns + 1) - turns
