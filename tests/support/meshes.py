@@ -60,7 +60,10 @@ def annulus(inner=0.5, rings=8, sectors=96):
     return Mesh(points, merged[box.cells], groups)
 
 
-TYPES = {(1, 2): 1, (1, 3): 8, (2, 3): 2, (2, 4): 3, (2, 6): 9, (3, 4): 4, (3, 10): 11, (3, 8): 5}
+TYPES = {
+    (1, 2): 1, (1, 3): 8, (2, 3): 2, (2, 4): 3, (2, 6): 9, (3, 4): 4, (3, 10): 11, (3, 8): 5,
+    (3, 6): 6, (3, 5): 7,
+}  # fmt: skip
 
 
 def blocks_of(mesh):

@@ -153,7 +153,10 @@ def _profile(table: Table, numbers: Numbers) -> Profile:
 def _mesh(top: Table, numbers: Numbers, folder: Path) -> Callable[[], Mesh]:
     """Return what makes the mesh, in the mesh's own unit."""
     if not isinstance(top.get("mesh"), dict):
-        return lambda: read_mesh(find_file(folder, top.text("mesh")))
+        facets = find_file(folder, top.text("facets")) if "facets" in top else None
+        return lambda: read_mesh(find_file(folder, top.text("mesh")), facets=facets)
+    if "facets" in top:
+        raise ValueError('"facets" names the second file of a mesh, so it cannot go with a shape')
     table = top.table("mesh")
     shape = _SHAPES[table.keyword("shape", _SHAPES)]
     parameters = inspect.signature(shape).parameters

@@ -11,8 +11,8 @@ from accel_flow.model.unit_syntax import comma_fault
 
 MAX_NESTING = 20
 TOP = (
-    "version", "mesh", "mesh_unit", "axisymmetric", "accuracy", "round_walls", "probes", "duct",
-    "fluid", "region", "boundary", "profile", "units",
+    "version", "mesh", "facets", "mesh_unit", "axisymmetric", "accuracy", "round_walls", "probes",
+    "duct", "fluid", "region", "boundary", "profile", "units",
 )  # fmt: skip
 
 _STRINGS_AND_COMMENTS = re.compile(r'"(?:[^"\\\n]|\\.)*"?|\'[^\'\n]*\'?|#.*')

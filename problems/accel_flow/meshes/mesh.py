@@ -181,6 +181,14 @@ def row_ids(rows: Indices) -> Indices:
     return ids
 
 
+def find_rows(rows: Indices, among: Indices) -> Indices:
+    """Return where each set of vertices is among others, or −1."""
+    ids = row_ids(np.sort(np.vstack([among, rows]), axis=1))
+    places = np.full(len(ids), -1)
+    places[ids[: len(among)]] = np.arange(len(among))
+    return places[ids[len(among) :]]
+
+
 def show_point(point: Any) -> str:
     """Format coordinates for a message."""
     return f"({', '.join(f'{value:.6g}' for value in point)})"

@@ -7,7 +7,15 @@ import numpy as np
 
 from accel.toolkit import Array
 from accel_flow.meshes.curves import Simplices
-from accel_flow.meshes.mesh import Indices, Mesh, Part, region_labels, row_ids, show_point
+from accel_flow.meshes.mesh import (
+    Indices,
+    Mesh,
+    Part,
+    find_rows,
+    region_labels,
+    row_ids,
+    show_point,
+)
 
 
 class Surface(NamedTuple):
@@ -20,11 +28,7 @@ class Surface(NamedTuple):
 
     def find(self, facets: Indices) -> Indices:
         """Return each facet's index in the surface, or −1 if it is not there."""
-        known = len(self.facets)
-        ids = row_ids(np.vstack([self.facets, np.sort(facets, axis=1)]))
-        position = np.full(ids.max() + 1, -1)
-        position[ids[:known]] = np.arange(known)
-        return position[ids[known:]]
+        return find_rows(facets, self.facets)
 
 
 _FOUND: WeakKeyDictionary[Mesh, Surface] = WeakKeyDictionary()

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from accel_flow import Mesh, Pressure, read_mesh
 from accel_flow.meshes import files
+from accel_flow.meshes.building import build
 from accel_flow.meshes.formats.gmsh import parse
 from accel_flow.meshes.surface import surface_of
 from accel_flow.model.boundary import assign
@@ -113,7 +114,7 @@ def test_a_damaged_file_gives_a_mesh_or_a_value_error(form, place, length, junk)
     data = msh(PLAIN.points, *blocks_of(PLAIN), **form)
     place %= len(data)
     try:
-        mesh = files._build(parse(data[:place] + junk + data[place + length :]), "part.msh")
+        mesh = build(parse(data[:place] + junk + data[place + length :]), "part.msh")
         assert len(surface_of(mesh).facets) >= 3
     except ValueError as error:
         assert not any(word in str(error) for word in ("reshape", "unpack", "array"))  # noqa: PT017
@@ -132,7 +133,7 @@ SQUARE = np.array(
         (2, [[0, 1, 2], [0, 1, 6]], "overlap"),
         (2, [[0, 1, 2], [4, 5, 6]], "2 separate parts"),
         (1, [[0, 1]], "physical group"),
-        (3, [list(range(8))], "hexahedron"),
+        (3, [list(range(8))], "folded or too twisted"),
     ],
 )
 def test_an_unusable_mesh_is_refused_with_the_cause(read, dim, cells, message):

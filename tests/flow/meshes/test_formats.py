@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import accel_flow
 from accel_flow import Flow, Newtonian, Pressure, Velocity, name_boundaries, read_mesh
-from accel_flow.meshes import files
+from accel_flow.meshes.building import build
 from accel_flow.meshes.formats import abaqus
 from support.meshes import annulus, blocks_of, channel, msh, pipe, quarter_pipe
 from support.processes import ENVIRONMENT, accel
@@ -156,9 +156,7 @@ def test_a_damaged_abaqus_file_gives_a_mesh_or_a_value_error(place, length, junk
     data = as_abaqus_cae(channel(cells=(2, 2)))
     place %= len(data)
     try:
-        mesh = files._build(
-            abaqus.parse(data[:place] + junk.encode() + data[place + length :]), "a"
-        )
+        mesh = build(abaqus.parse(data[:place] + junk.encode() + data[place + length :]), "a")
         assert len(mesh.cells)
     except ValueError as error:
         assert "concatenate" not in str(error)  # noqa: PT017

@@ -75,7 +75,7 @@ def kind_by_points(
     mostly = at_median.mean() > 0.5 and at_median.sum() > 2
     on_the_way = len(np.unique(rates[~at_median])) < 4 or re.search(_HOLDING, title)
     one_rate = rates.max() < _LEAST_RANGE * rates.min() or (mostly and on_the_way)
-    one_stress = _spread(stresses) < 0.02 and stresses.max() < 1.05 * np.median(stresses)
+    one_stress = bool(_spread(stresses) < 0.02 and stresses.max() < 1.05 * np.median(stresses))
     if one_stress and len(rates) > 2 and not one_rate:  # A stiff paste rises little, but surely.
         rises = np.diff(stresses[np.argsort(rates)])
         one_stress = "creep" in title or not ((rises >= 0).all() and rises.any())
@@ -124,8 +124,10 @@ def _keys(columns: list[Column], rows: list[Row]) -> Iterator[tuple[str, Key, st
 
 def _by_cell(place: int) -> Key:
     def keys(rows: list[Row]) -> list[str]:
-        texts = (_SEGMENT.sub(r"\1", shown(cell_at(row.cells, place))) for row in rows)
-        return list(itertools.accumulate(texts, lambda a, b: b or a))  # It may stand only once.
+        found = [""]
+        for row in rows:  # A name may stand on its first row only.
+            found.append(_SEGMENT.sub(r"\1", shown(cell_at(row.cells, place))) or found[-1])
+        return found[1:]
 
     return keys
 
@@ -172,5 +174,5 @@ def _are_stairs(runs: list[tuple[str, list[Row]]], rate: Column) -> bool:
     if len(runs) < 3 or any(_spread(own) > SAME_RATE for own in rates):
         return False
     rises = np.sign(np.diff([np.median(own) for own in rates]))
-    turns = np.count_nonzero(np.diff(rises))
+    turns = int(np.count_nonzero(np.diff(rises)))
     return max(map(len, rates)) <= 3 or len(runs) >= LEAST_STAIRS * (turns + 1) - turns

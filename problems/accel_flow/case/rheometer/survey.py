@@ -97,7 +97,7 @@ def _without_notes(found: list[Block], named: bool) -> list[Block]:
         for block in found
         if _has_flow(block)
         or len(block.rows) >= _LEAST_ROWS
-        or (len(block.rows) > 1 and numeric(block.rows[0].cells) == usual)
+        or (len(block.rows) > 1 and frozenset(numeric(block.rows[0].cells)) == usual)
     ]
 
 

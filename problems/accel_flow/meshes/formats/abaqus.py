@@ -6,106 +6,136 @@ from typing import NamedTuple
 
 import numpy as np
 
+from accel.toolkit import Array
+from accel_flow.meshes.formats.abaqus_parts import Elements, Model, Part
 from accel_flow.meshes.formats.contents import Contents
-from accel_flow.meshes.mesh import Indices
 from accel_flow.text import decode
 
-_SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 6: "prism", 15: "prism"}
+_SOLIDS = {
+    4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 13: "pyramid", 6: "prism", 15: "prism",
+}  # fmt: skip
 _PLANES = {3: "triangle", 6: "triangle", 4: "quadrilateral", 8: "quadrilateral", 9: "quadrilateral"}
-# The vertices of the faces S1, S2, …
-_FACES = {
-    "triangle": ((0, 1), (1, 2), (2, 0)),
-    "quadrilateral": ((0, 1), (1, 2), (2, 3), (3, 0)),
-    "tetrahedron": ((0, 1, 2), (0, 3, 1), (1, 3, 2), (2, 3, 0)),
+_LINES = r"T[23]D|B\d|R2D2|RAX2|RB[23]D2|DC1D|PIPE|ELBOW|FRAME|SAX|MAX|F2D2"
+_NOT_CELLS = r"MASS|ROTARYI|HEATCAP|CONN|SPRING|DASHPOT|DCOUP|GAP|JOINT"
+
+_WRITTEN_OUT = "export the mesh with every node and element written out"
+# Keywords that change the geometry, and are not obeyed. Abaqus ignores the spaces in a keyword.
+_REFUSED = {
+    **dict.fromkeys(
+        ("ngen", "nfill", "ncopy", "elgen", "elcopy"), f"it makes more; {_WRITTEN_OUT}"
+    ),
+    **dict.fromkeys(
+        ("nmap", "system", "adjust", "imperfection", "parametershapevariation"),
+        "it moves nodes; export the mesh with their final coordinates",
+    ),
+    **dict.fromkeys(
+        ("import", "symmetricmodelgeneration"),
+        f"it takes its mesh from another run; {_WRITTEN_OUT}",
+    ),
+    "modelchange": "it removes elements; export only those of the fluid",
+    "tie": "it joins meshes that share no nodes; mesh the fluid as one",
+    "include": "put the included file's text in its place",
 }
-_MOST_GENERATED = 10**8
+_REFUSED_OPTIONS = {
+    "node": ("input",), "element": ("input", "offset", "solidelementnumbering"),
+    "nset": ("input",), "elset": ("input",), "surface": ("input", "combine", "crop"),
+    "instance": ("library", "instance"),
+}  # fmt: skip
 
 
-class _Elements(NamedTuple):
-    shape: str
-    labels: Indices
-    nodes: Indices
+class _Section(NamedTuple):
+    keyword: str
+    options: dict[str, str]
+    rows: list[list[str]]
 
-
-class _Sets(dict[str, Indices]):
-    """Sets by name. Abaqus ignores letter case, and may put an instance's name first."""
-
-    def extend(self, name: str, members: Indices) -> None:
-        name = self._spelt(name)
-        self[name] = np.union1d(self.get(name, members), members)
-
-    def members(self, word: str) -> Indices:
-        for name in (word, word.rpartition(".")[2]):
-            if name.isdecimal():
-                return np.array([int(name)])
-            if self._spelt(name) in self:
-                return self[self._spelt(name)]
-        raise ValueError(f'it has no set "{word}"')
-
-    def _spelt(self, name: str) -> str:
-        return next((known for known in self if known.lower() == name.lower()), name)
+    def words(self) -> list[list[str]]:
+        return [[word for word in row if word] for row in self.rows]
 
 
 def parse(data: bytes) -> Contents:
-    """Read a file's bytes. It may have one part, placed as it was drawn."""
-    contents, elements, instances = Contents(), list[_Elements](), 0
-    sets = {"nset": _Sets(), "elset": _Sets()}
-    for keyword, options, rows in _sections(decode(data)):
+    """Read a file's bytes. It may place one part."""
+    model = Model()
+    for title, section in _sections(decode(data)):
         try:
-            if keyword == "node" and rows:
-                table = np.array([row[:4] for row in rows], float)
-                contents.add_nodes(labels := table[:, 0].astype(np.int64), table[:, 1:])
-                if "nset" in options:
-                    sets["nset"].extend(options["nset"], labels)
-            elif keyword == "element" and rows:
-                elements.append(_elements(options["type"], rows))
-                if "elset" in options:
-                    sets["elset"].extend(options["elset"], elements[-1].labels)
-            elif keyword in sets and rows:
-                sets[keyword].extend(options[keyword], _members(sets[keyword], options, rows))
-            elif keyword == "surface" and options.get("type", "element").lower() == "element":
-                _add_surface(contents, options["name"], rows, elements, sets["elset"])
-            elif keyword == "include":
-                raise ValueError("put the included file's text in its place")
-            elif keyword in ("instance", "system") and (rows or (instances := instances + 1) > 1):
-                raise ValueError("parts may not be moved or repeated; write the file without parts")
+            _obey(section, model)
         except (KeyError, IndexError, OverflowError) as error:
-            raise ValueError(f"its *{keyword.upper()} section is incomplete") from error
+            raise ValueError(f"its *{title} section is incomplete") from error
         except ValueError as error:
-            raise ValueError(f"its *{keyword.upper()} section is unusable: {error}") from error
-    if not contents.points:
-        raise ValueError("it has no *NODE section")
-    for shape, labels, nodes in elements:
-        contents.add_cells(shape, nodes)
-        for name, members in sets["elset"].items():
-            if not name.startswith("_"):  # Abaqus's own, from which it builds surfaces
-                contents.add_cells(shape, nodes[np.isin(labels, members)], name)
-    contents.node_sets = dict(sets["nset"])
-    return contents
+            raise ValueError(f"its *{title} section is unusable: {error}") from error
+    return model.contents()
 
 
-def _sections(text: str) -> Iterator[tuple[str, dict[str, str], list[list[str]]]]:
+def _obey(section: _Section, model: Model) -> None:
+    keyword, options, rows = section
+    if keyword in _REFUSED and (rows or keyword != "system"):  # That one only resets the axes.
+        raise ValueError(_REFUSED[keyword])
+    for option in _REFUSED_OPTIONS.get(keyword, ()):
+        if option in options:
+            raise ValueError(f"{option.upper()} is not supported; {_WRITTEN_OUT}")
+    if keyword == "part":
+        model.begin_part(options["name"])
+    elif keyword == "instance":
+        model.begin_instance(options["name"], options["part"], [_reals(row, 7) for row in rows])
+    elif keyword in ("endpart", "endinstance"):
+        model.end()
+    elif keyword == "node" and rows:
+        _add_nodes(model.current, options, rows)
+    elif keyword == "element" and rows:
+        _add_elements(model.current, options, section.words())
+    elif keyword in ("nset", "elset"):
+        model.add_set(keyword, options, section.words())
+    elif keyword == "surface":
+        model.add_surface(options["name"], options.get("type", "element").lower(), section.words())
+
+
+def _sections(text: str) -> Iterator[tuple[str, _Section]]:
     text = re.sub(r"^[ \t]*\*\*.*\n?", "", text, flags=re.MULTILINE)
     for section in re.split(r"^[ \t]*\*", text, flags=re.MULTILINE)[1:]:
         head, *lines = section.split("\n")
         while head.rstrip().endswith(",") and lines and "=" in lines[0]:
             head += lines.pop(0)
-        keyword, *options = _words(head) or [""]
-        pairs = (option.partition("=") for option in options)
-        named = {key.strip().lower(): value.strip(' "') for key, _, value in pairs}
-        yield keyword.lower(), named, [row for row in map(_words, lines) if row]
+        title, *options = _fields(head)
+        pairs = (option.partition("=") for option in options if option)
+        named = {_key(key): value.strip(' "') for key, _, value in pairs}
+        rows = [row for row in map(_fields, lines) if any(row)]
+        yield title.upper(), _Section(_key(title), named, rows)
 
 
-def _words(line: str) -> list[str]:
-    return [word.strip().strip('"') for word in line.split(",") if word.strip()]
+def _key(word: str) -> str:
+    return "".join(word.lower().split())
 
 
-def _elements(kind: str, rows: list[list[str]]) -> _Elements:
-    kind, count = kind.upper(), len(rows[0]) - 1
-    if solid := re.match(r"[A-Z]*C3D(\d+)", kind):
+def _fields(line: str) -> list[str]:
+    return [word.strip().strip('"') for word in line.split(",")]
+
+
+def _reals(row: list[str], count: int) -> Array:
+    """Read Fortran's numbers. A blank or missing one is 0."""
+    words = [word.lower().replace("d", "e") or "0" for word in row[:count]]
+    return np.array(words + ["0"] * (count - len(words)), float)
+
+
+def _add_nodes(part: Part, options: dict[str, str], rows: list[list[str]]) -> None:
+    labels = np.array([row[0] for row in rows], np.int64)
+    points = np.array([_reals(row[1:], 3) for row in rows])
+    if (system := options.get("system", "R").upper()) == "C":
+        radii, angles = points[:, 0], np.radians(points[:, 1])
+        points = np.column_stack([radii * np.cos(angles), radii * np.sin(angles), points[:, 2]])
+    elif system != "R":
+        raise ValueError(f"SYSTEM={system} is not supported; give x, y and z")
+    part.nodes.append((labels, points))
+    if "nset" in options:
+        part.sets["nset"].extend(options["nset"], labels)
+
+
+def _add_elements(part: Part, options: dict[str, str], rows: list[list[str]]) -> None:
+    kind, count = options["type"].upper(), len(rows[0]) - 1
+    if solid := re.match(r"(?:[A-Z]*C3D|COH3D|GK3D|SC|CSS)(\d+)", kind):
         count = int(solid[1])  # Its nodes may run over two lines.
         shape = _SOLIDS.get(count, "hexahedron")
-    elif re.match(r"T[23]D|B\d|R2D2|RAX2|RB[23]D2|DC1D", kind):
+    elif re.match(_NOT_CELLS, kind):
+        shape, rows, count = "point", [[row[0], "0"] for row in rows], 1
+    elif re.match(_LINES, kind):
         shape = "line"
     elif count in _PLANES:
         shape = _PLANES[count]
@@ -115,30 +145,8 @@ def _elements(kind: str, rows: list[list[str]]) -> _Elements:
     if len(numbers) % (count + 1):
         raise ValueError(f"an element of type {kind} does not have {count} nodes")
     table = numbers.reshape(-1, count + 1)
-    # A line has its middle node between its ends.
-    return _Elements(shape, table[:, 0], table[:, [1, -1]] if shape == "line" else table[:, 1:])
-
-
-def _members(sets: _Sets, options: dict[str, str], rows: list[list[str]]) -> Indices:
-    if "generate" not in options:
-        return np.concatenate([sets.members(word) for row in rows for word in row])
-    spans = [range(int(first), int(last) + 1, *map(int, step[:1])) for first, last, *step in rows]
-    if sum(map(len, spans)) > _MOST_GENERATED:
-        raise ValueError(f"it generates over {_MOST_GENERATED:,} members")
-    return np.concatenate([np.arange(span.start, span.stop, span.step) for span in spans])
-
-
-def _add_surface(
-    contents: Contents, name: str, rows: list[list[str]], elements: list[_Elements], sets: _Sets
-) -> None:
-    by_side: dict[str, list[Indices]] = {}
-    for word, *side in rows:
-        by_side.setdefault("".join(side).upper(), []).append(sets.members(word))
-    for face, members in by_side.items():
-        for shape, labels, nodes in elements:
-            chosen = nodes[np.isin(labels, np.concatenate(members))]
-            if not re.fullmatch(r"S\d", face):  # The elements are facets themselves.
-                contents.add_cells(shape, chosen, name)
-            elif len(chosen) and shape in _FACES:
-                corners = chosen[:, _FACES[shape][int(face[1]) - 1]]
-                contents.add_cells("line" if corners.shape[1] == 2 else "triangle", corners, name)
+    if shape != "point":  # A line has its middle node between its ends.
+        nodes = table[:, [1, -1]] if shape == "line" else table[:, 1:]
+        part.elements.append(Elements(shape, table[:, 0], nodes))
+    if "elset" in options:
+        part.sets["elset"].extend(options["elset"], table[:, 0])

@@ -34,6 +34,32 @@ SHAPES = {
     **_family("pyramid", 3, 5, {7: 5, 19: 13, 14: 14}),
 }
 
+# In the order in which Gmsh lists their nodes
+EDGES: dict[str, tuple[tuple[int, ...], ...]] = {
+    "triangle": ((0, 1), (1, 2), (2, 0)),
+    "quadrilateral": ((0, 1), (1, 2), (2, 3), (3, 0)),
+    "tetrahedron": ((0, 1), (1, 2), (2, 0), (3, 0), (3, 2), (3, 1)),
+    "pyramid": ((0, 1), (0, 3), (0, 4), (1, 2), (1, 4), (2, 3), (2, 4), (3, 4)),
+    "prism": ((0, 1), (0, 2), (0, 3), (1, 2), (1, 4), (2, 5), (3, 4), (3, 5), (4, 5)),
+    "hexahedron": ((0, 1), (0, 3), (0, 4), (1, 2), (1, 5), (2, 3), (2, 6), (3, 7), (4, 5), (4, 7),
+                   (5, 6), (6, 7)),
+}  # fmt: skip
+# For each of those, its place in the order of VTK
+_FROM_VTK = {
+    "tetrahedron": (0, 1, 2, 3, 5, 4), "pyramid": (0, 3, 4, 1, 5, 2, 6, 7),
+    "prism": (0, 2, 6, 1, 7, 8, 3, 5, 4), "hexahedron": (0, 3, 8, 1, 9, 2, 10, 11, 4, 7, 5, 6),
+}  # fmt: skip
+# In the order of Abaqus's S1, S2, …, and all turning the same way
+FACES: dict[str, tuple[tuple[int, ...], ...]] = {
+    "triangle": EDGES["triangle"],
+    "quadrilateral": EDGES["quadrilateral"],
+    "tetrahedron": ((0, 1, 2), (0, 3, 1), (1, 3, 2), (2, 3, 0)),
+    "pyramid": ((0, 1, 2, 3), (0, 4, 1), (1, 4, 2), (2, 4, 3), (3, 4, 0)),
+    "prism": ((0, 1, 2), (3, 5, 4), (0, 3, 4, 1), (1, 4, 5, 2), (2, 5, 3, 0)),
+    "hexahedron": ((0, 1, 2, 3), (4, 7, 6, 5), (0, 4, 5, 1), (1, 5, 6, 2), (2, 6, 7, 3),
+                   (3, 7, 4, 0)),
+}  # fmt: skip
+
 
 class Block(NamedTuple):
     """Elements of one shape, by node number, and the groups that they are all in."""
@@ -72,7 +98,11 @@ class Contents:
         kind = name, nodes.shape[1]
         shape = next((s for s in SHAPES.values() if (s.name, s.nodes) == kind), None)
         if shape is None:
-            raise ValueError(f"it has {name} cells of {kind[1]} nodes; use triangles or tetrahedra")
-        if kind == ("tetrahedron", 10):
-            nodes = nodes[:, [*range(8), 9, 8]]
+            raise ValueError(f"it has {name} cells of {kind[1]} nodes; mesh with order 1 or 2")
+        if name in _FROM_VTK and shape.nodes > shape.corners:
+            if shape.nodes > shape.corners + len(EDGES[name]) and name == "tetrahedron":
+                raise ValueError(f"it has tetrahedra of {kind[1]} nodes; mesh with order 1 or 2")
+            middles = shape.corners + np.array(_FROM_VTK[name])
+            others = range(shape.corners + len(middles), shape.nodes)  # These are not used.
+            nodes = nodes[:, [*range(shape.corners), *middles, *others]]
         self.blocks.append(Block(shape, nodes.astype(np.int64), groups))

@@ -11,6 +11,7 @@ from accel_flow.text import decode
 _SHAPES = {
     "PO": "point", "SE": "line", "TR": "triangle", "QU": "quadrilateral", "TE": "tetrahedron",
     "T1": "tetrahedron", "HE": "hexahedron", "H2": "hexahedron", "PE": "prism", "PY": "pyramid",
+    "P15": "prism", "P18": "prism", "P13": "pyramid",
 }  # fmt: skip
 _NAME_BYTES = 80
 
@@ -37,13 +38,13 @@ def _contents(mesh: Any, families: Any) -> Contents:
             contents.node_sets[name] = np.union1d(earlier, np.flatnonzero(of_nodes == family) + 1)
     named = _groups(families.get("ELEME", {}))
     for kind, block in mesh["MAI"].items():
-        if kind[:2] not in _SHAPES or kind in ("POG", "POE"):
-            raise ValueError(f"it has cells of type {kind}; mesh it with triangles or tetrahedra")
+        if (shape := _SHAPES.get(kind) or _SHAPES.get(kind[:2])) is None or kind in ("POG", "POE"):
+            raise ValueError(f"it has cells of type {kind}; mesh it without polygons or polyhedra")
         nodes = _table(block["NOD"])
         nodes = nodes[:, :6] if kind == "TR7" else nodes
         of_cells = _families(block, len(nodes))
         for family in np.unique(of_cells):
-            contents.add_cells(_SHAPES[kind[:2]], nodes[of_cells == family], *named.get(family, ()))
+            contents.add_cells(shape, nodes[of_cells == family], *named.get(family, ()))
     return contents
 
 

@@ -31,7 +31,8 @@ def read(path: Path) -> Contents:
     if not grids or any(not np.array_equal(grid.points, grids[0].points) for grid in grids):
         raise ValueError("it must hold one mesh, with any tags on the same points")
     contents = Contents()
-    contents.add_nodes(np.arange(len(grids[0].points)), grids[0].points)
+    if len(grids[0].points):  # A file of tags may leave them to the mesh's own file.
+        contents.add_nodes(np.arange(len(grids[0].points)), grids[0].points)
     for grid in grids:
         _add(contents, grid)
     return contents
