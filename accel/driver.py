@@ -110,7 +110,7 @@ class Run:
             message=verdict[1],
             history=tuple(self._history),
             repels=self._repels,
-            notices=(_REPELS,) if self._repels else (),
+            notices=(*self._problem.notices, *[_REPELS] * self._repels),
         )
 
     def release(self) -> None:

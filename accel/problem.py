@@ -12,7 +12,9 @@ import numpy as np
 from accel.accelerators.base import Context
 from accel.protocols import HasState
 from accel.spaces import Array, Space
-from accel.states.layout import ComplexValuesError, Layout
+from accel.states.fidelity import Fidelity, Trial
+from accel.states.layout import Layout
+from accel.states.nodes import ComplexValuesError
 from accel.team import Health, Team
 
 # What Python, NumPy and SciPy raise outside a function's domain. LinAlgError is a ValueError.
@@ -58,12 +60,21 @@ class FlatProblem:
         self.has_memory = offers(operator, "restore") and isinstance(operator, HasState)
         self.domain_errors = DOMAIN_ERRORS + _exception_classes(recover)
         self.layout = Layout(x0)
+        shared = isinstance(space, Space) and space.comm is not None
+        self.x0 = self.layout.start(x0, "x0", shared)
         self.space = self.layout.fit(space)
         self._projection = projection
         self._bounds = None if bounds is None else _flat_bounds(bounds, self.layout)
-        self.x0 = self.layout.flatten(x0, "x0")
         if not math.isfinite(self.space.norm(self.x0)):
             raise ValueError("x0 has entries that are NaN or infinite")
+        self._has_begun = False
+        self._fidelity = Fidelity(self.layout, x0) if self.layout.has_extras else None
+        self._check(x0, self.x0, "x0")
+
+    @property
+    def notices(self) -> list[str]:
+        """What g changes in its state, and is not carried to the next step."""
+        return [] if self._fidelity is None else self._fidelity.notices
 
     def feasible(self, x: Array) -> Array:
         """Return the point at which g is evaluated when an accelerator proposes x."""
@@ -72,7 +83,7 @@ class FlatProblem:
             x = self.layout.flatten(projected, "the projection of x").copy()
         if self._bounds is not None:
             x = np.clip(x, *self._bounds)
-        return self.layout.representable(x)
+        return self.layout.representable(self.layout.closed(x))
 
     def evaluate(self, x: Array, extrapolated: bool = False) -> Array | Exception:
         """Return g(x), valid until the next call, or the domain error that g raised."""
@@ -88,9 +99,31 @@ class FlatProblem:
                 )
             raise
         try:
-            return self.layout.flatten(value, "g(x)")
+            flat = self.layout.flatten(value, "g(x)")
         except ComplexValuesError as error:
             return error
+        begun, self._has_begun = self._has_begun, True
+        if self.layout.gaps is not None and not begun and np.isnan(flat).any():
+            return ValueError("x0 has entries that are NaN, and g spreads them to others")
+        if self._fidelity is not None:
+            flat = flat.copy()  # A check may call g, which may reuse its buffer.
+            try:
+                self._check(value, flat, "g(x)")
+            except self.domain_errors as error:  # The state's constructor refuses it.
+                return error
+        return flat
+
+    def _check(self, value: Any, flat: Array, name: str) -> None:
+        def g(x: Any) -> Array:
+            with self.memory_kept():
+                return self.layout.flatten(self.operator(x, *self._args), "g(x)").copy()
+
+        def trial() -> Trial:  # On one rank alone, a call of g would wait for ever.
+            alone = self.space.comm is None
+            return g if alone and np.array_equal(self.feasible(flat), flat) else None
+
+        if self._fidelity is not None:
+            self._fidelity.check(value, flat, name, trial)
 
     @contextmanager
     def memory_kept(self) -> Iterator[None]:

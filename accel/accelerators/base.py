@@ -5,6 +5,7 @@ reuses the residual that the driver has computed. Adapters join these to plain s
 """
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ import numpy as np
 
 from accel.protocols import Accelerator, HasState, Stepper
 from accel.spaces import Array, Space
+from accel.states.fidelity import Fidelity
 from accel.states.layout import Layout
 
 
@@ -123,6 +125,7 @@ class LoopStepper:
     def __init__(self, make: Callable[[Context], Method], space: Space | None) -> None:
         self.start_method, self._space = make, space
         self._run: tuple[Layout, Space, Method] | None = None
+        self._fidelity: Fidelity | None = None
 
     def step(self, x: Any, gx: Any, /) -> Any:
         """Return the next point as a new object. Neither argument is changed or kept."""
@@ -130,11 +133,17 @@ class LoopStepper:
             raise ValueError("x and g(x) are one array, so g overwrote x; call g(x.copy())")
         if self._run is None:
             layout = Layout(x, "x")
+            layout.start(x, "x", getattr(self._space, "comm", None) is not None)
             space = layout.fit(self._space)
+            self._fidelity = Fidelity(layout, x) if layout.has_extras else None
             context = Context(space=space, size=layout.size, precision=layout.precision)
             self._run = layout, space, self.start_method(context)
         layout, space, method = self._run
         flat, image = layout.flatten(x, "this x").copy(), layout.flatten(gx, "g(x)")
+        if self._fidelity is not None:
+            self._fidelity.check(gx, image, "g(x)", lambda: None)
+            while self._fidelity.notices:
+                warnings.warn(self._fidelity.notices.pop(0), stacklevel=2)
         with np.errstate(all="ignore"):
             w = image - flat
             norm = space.norm(w)

@@ -3,6 +3,7 @@
 No library is imported here. A value can only be a library's if the user has imported it.
 """
 
+import copy
 import sys
 from typing import Any
 
@@ -14,6 +15,8 @@ _PLAIN = (int, float, complex, np.generic, np.ndarray)
 
 class Leaf:
     """A number or a NumPy array, and the base of the other kinds. `template` is the start's."""
+
+    has_extras = False  # Whether it has attrs
 
     def __init__(self, template: Any, name: str) -> None:
         self.template = template
@@ -73,37 +76,73 @@ class Vec(Leaf):
 
 
 class Table(Leaf):
-    """A pandas Series or DataFrame. Values are matched to it by label."""
+    """A pandas Series or DataFrame. Values are matched to it by label.
+
+    Columns that hold no numbers, such as text, are carried along.
+    """
+
+    has_extras = True
 
     def check(self, name: str) -> None:
-        types = self.template.dtypes if self.template.ndim == 2 else [self.template.dtype]
-        for kind in types:
-            if not isinstance(kind, np.dtype) or kind.kind not in "iufc":
-                raise TypeError(
-                    f"{name} holds values of type {kind}; move labels to its index, "
-                    "and convert the rest with .astype(float)"
-                )
+        template = self.template
+        types = list(template.dtypes) if template.ndim == 2 else [template.dtype]
+        numeric = [kind.kind in "iufc" for kind in types]
+        self._numbers, self._carried = template, None
+        if template.ndim == 2 and any(numeric) and not all(numeric) and template.columns.is_unique:
+            self._numbers = template.loc[:, numeric]
+            self._carried = template.drop(columns=self._numbers.columns)
+            hidden = self._carried.infer_objects().dtypes
+            numeric = [kind.kind not in "iufc" for kind in hidden]  # Numbers kept as objects
+        if not all(numeric):
+            raise TypeError(
+                f"{name} holds values that are not typed as numbers; move labels to its index, "
+                "and convert the rest with .astype(float)"
+            )
 
     def read(self, value: Any, name: str) -> NDArray[Any]:
-        template = self.template
-        if _is(value, "pandas", "Series", "DataFrame"):
-            # As in pandas' own arithmetic, a Series stands for a DataFrame's columns.
-            for axis in range(-min(value.ndim, template.ndim), 0):
-                order = _order(value.axes[axis], template.axes[axis], name)
-                value = value.take(order, axis=value.ndim + axis)
+        if not _is(value, "pandas", "Series", "DataFrame"):
+            return numbers(value, name)
+        if self._carried is not None and value.ndim == 2:
+            value = self._without_carried(value, name)
+        # As in pandas' own arithmetic, a Series stands for a DataFrame's columns.
+        for axis in range(-min(value.ndim, self._numbers.ndim), 0):
+            order = _order(value.axes[axis], self._numbers.axes[axis], name)
+            value = value.take(order, axis=value.ndim + axis)
+        if any(map(_is_nullable, value.dtypes if value.ndim == 2 else [value.dtype])):
+            value = value.astype(float)
         return numbers(value, name)
 
     def build(self, array: NDArray[Any]) -> Any:
-        template = self.template
-        table = type(template)(array, *(axis.copy() for axis in template.axes))
-        table.attrs = dict(template.attrs)
+        template, own = self.template, self._numbers
+        table = type(template)(array, *(axis.copy() for axis in own.axes))
         if template.ndim == 1:
+            table = table.astype("Float64") if _is_nullable(own.dtype) else table
             table.name = template.name
+        elif nullable := [key for key, kind in own.dtypes.items() if _is_nullable(kind)]:
+            table = table.astype(dict.fromkeys(nullable, "Float64"))
+        if self._carried is not None:
+            table = sys.modules["pandas"].concat([table, self._carried.copy()], axis=1)
+            table = table.reindex(columns=template.columns)
+        table.attrs = copy.deepcopy(template.attrs)
         return table
+
+    def _without_carried(self, table: Any, name: str) -> Any:
+        assert self._carried is not None
+        rows = _order(table.index, self._carried.index, name)
+        keys = [key for key in self._carried if key in table]
+        for key in keys:
+            if not is_same(table[key].take(rows), self._carried[key]):
+                raise TypeError(
+                    f"{name} has changed the column {key!r}, which holds no numbers and so is "
+                    "only carried along. An unknown must start as a column of floats"
+                )
+        return table.drop(columns=keys)
 
 
 class Labelled(Leaf):
     """An xarray DataArray. Values are matched to it by the names of dimensions and by label."""
+
+    has_extras = True
 
     def check(self, name: str) -> None:
         if not isinstance(self.template.data, np.ndarray):
@@ -194,6 +233,15 @@ def numbers(value: Any, name: str) -> NDArray[Any]:
     return array
 
 
+def is_same(one: Any, other: Any) -> bool:
+    """Compare two settings, in which missing values are equal."""
+    if _is(other, "pandas", "Series") and _is(one, "pandas", "Series"):
+        return bool(one.astype(object).equals(other.astype(object)))
+    if _is(other, "xarray", "DataArray") and _is(one, "xarray", "DataArray"):
+        return bool(one.variable.broadcast_equals(other.variable))
+    return one is other or np.array_equal(one, other)
+
+
 def refusal(value: Any, name: str) -> TypeError:
     """Return the error for a value that g could not be given as it is."""
     return TypeError(
@@ -213,6 +261,10 @@ def _unwrapped(value: Any, name: str) -> Any:
         except TypeError as error:
             raise TypeError(f"{name} must be a dense tensor of float32 or float64") from error
     return value.array_r if hasattr(type(value), "array_r") else value
+
+
+def _is_nullable(kind: Any) -> bool:
+    return not isinstance(kind, np.dtype) and kind.kind in "iuf"
 
 
 def _classes(module: str, names: tuple[str, ...]) -> tuple[type, ...]:

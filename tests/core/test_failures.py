@@ -20,7 +20,8 @@ def never(x):
     ("arguments", "message"),
     [
         ({"x0": None}, "give x0"),
-        ({"x0": [1, np.nan]}, "x0 has entries that are NaN"),
+        ({"x0": [np.nan, np.nan]}, "x0 has entries that are NaN"),
+        ({"x0": [1, np.inf]}, "x0 has entries that are NaN or infinite"),
         ({"x0": np.inf}, "x0 has entries that are NaN or infinite"),
         ({"x0": "one"}, "x0 must be made of numbers"),
         ({"x0": {"name": "a"}}, "holds none"),

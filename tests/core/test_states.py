@@ -144,7 +144,8 @@ def with_units():
         (with_units(), "cannot rebuild a WithUnits.*inside g"),
         ({"a": sparse.eye_array(2)}, r"x0\['a'\] must be made of numbers"),
         ((np.ma.array([1.0]), np.ma.array([1.0])), "masked"),
-        (pd.DataFrame({"name": ["a"], "v": [1.0]}), "move labels to its index"),
+        (pd.DataFrame({"name": ["a"]}), "move labels to its index"),
+        (pd.DataFrame({"u": [1.0], "v": [1.0]}).astype({"v": object}), r"astype\(float\)"),
         ({1.0, 2.0}, "cannot rebuild a set"),
     ],
 )

@@ -22,6 +22,47 @@ def test_jax_code_gets_jax_arrays(start):
     assert accel.solve(lambda x: x.at[:].set(jnp.cos(x)), jnp.zeros(2)).converged
 
 
+def test_a_registered_pytree_goes_through_jaxs_own_functions():
+    import jax
+    import jax.numpy as jnp
+
+    @jax.tree_util.register_pytree_node_class
+    class Angles:
+        def __init__(self, degrees, rate):
+            self.radians, self.rate = jnp.radians(degrees), rate
+
+        def tree_flatten(self):
+            return (self.radians,), self.rate
+
+        @classmethod
+        def tree_unflatten(cls, rate, children):
+            own = object.__new__(cls)
+            own.radians, own.rate = children[0], rate
+            return own
+
+    def g(x):
+        return {"a": jax.tree.map(jnp.cos, x["a"])}
+
+    x = accel.solve(jax.jit(g), {"a": Angles(jnp.array([10.0, 20.0]), 0.5)}).x["a"]
+    assert (x.rate, np.asarray(x.radians)) == (0.5, pytest.approx(DOTTIE, rel=1e-5))
+    with pytest.raises(TypeError, match="static data"):
+        accel.solve(lambda x: Angles(x.radians, x.rate + 1), Angles(jnp.ones(1), 0.5))
+
+
+def test_a_network_of_equinox_is_a_state():
+    import equinox
+    import jax
+
+    def g(model):
+        arrays, rest = equinox.partition(model, equinox.is_array)
+        return equinox.combine(jax.tree.map(jax.numpy.cos, arrays), rest)
+
+    result = accel.solve(g, equinox.nn.MLP(2, 1, 3, 1, key=jax.random.key(0)))
+    expected = DOTTIE * 3 * (DOTTIE * 2 + DOTTIE) + DOTTIE
+    assert float(result.x(jax.numpy.ones(2))[0]) == pytest.approx(expected, rel=1e-4)
+    assert result.notices == ()
+
+
 def test_a_traced_array_is_refused():
     import jax
 
