@@ -21,17 +21,28 @@ __all__ = ["SNES"]
 
 _REASONS = PETSc.SNES.ConvergedReason
 _NOT_FINITE = -4  # DIVERGED_FUNCTION_NANORINF, which older releases call DIVERGED_FNORM_NAN
+_NEWTONS, _ANDERSONS = {"max_it": 50, "max_funcs": 10_000}, {"max_it": 10_000, "max_funcs": 30_000}
 
 
 class SNES:
     """Solves F(x) = b as the fixed point of x − (F(x) − b), or of the nonlinear preconditioner.
 
     ``-snes_accel NAME[:key=value,...]`` chooses the strategy, by default auto. The tolerances,
-    monitors and converged reasons are PETSc's own, and judge F.
+    monitors and converged reasons are PETSc's own. With bounds, it solves the variational
+    inequality, as PETSc's VI solvers do.
     """
 
     def __init__(self, accelerator: Accelerator | None = None) -> None:
         self._accelerator = Auto() if accelerator is None else accelerator
+
+    def create(self, snes: Any) -> None:
+        """Take the limits of PETSc's Anderson, where they are still those of Newton's method."""
+        options = PETSc.Options(snes.getOptionsPrefix())
+        if snes.getTolerances()[3] == _NEWTONS["max_it"] and not options.hasName("snes_max_it"):
+            snes.setTolerances(max_it=_ANDERSONS["max_it"])
+        funcs = snes.getMaxFunctionEvaluations()
+        if funcs == _NEWTONS["max_funcs"] and not options.hasName("snes_max_funcs"):
+            snes.setMaxFunctionEvaluations(_ANDERSONS["max_funcs"])
 
     def setFromOptions(self, snes: Any) -> None:
         """Read the strategy."""
@@ -46,12 +57,13 @@ class SNES:
         """Iterate from x, and leave the last point in it."""
         if np.dtype(PETSc.ScalarType).kind == "c":
             raise TypeError("accel.petsc.SNES needs a PETSc that is built for real numbers")
-        space, residual = Space(comm=snes.getComm()), snes.getFunction()[0] or x.duplicate()
+        equation, update = _Equation(snes, b, x), snes.getSolutionUpdate()
+        space = equation.space
         stepper, moved = self._accelerator.start(space), 0.0
         snes.setConvergedReason(_REASONS.ITERATING)
+        x.array_w[:] = equation.feasible(x.array_r)
         for iteration in itertools.count():
-            snes.computeFunction(x, residual)
-            norm, point = residual.norm(), x.array_r.copy()
+            norm, point = equation.evaluate(), x.array_r.copy()
             snes.setIterationNumber(iteration)
             if math.isfinite(norm):
                 snes.setFunctionNorm(norm)
@@ -59,22 +71,70 @@ class SNES:
                 snes.converged(iteration, x.norm(), moved, norm)
                 snes.monitor(iteration, norm)
             elif iteration >= snes.getTolerances()[3]:
-                snes.setConvergedReason(_NOT_FINITE)
+                snes.setConvergedReason(equation.failure)
             if snes.getConvergedReason():
                 return
-            image = point - residual.array_r
-            if snes.hasNPC() and math.isfinite(norm):
-                image = _preconditioned(snes.getNPC(), b, x)
+            if math.isfinite(norm) and (hook := snes.getUpdate()):
+                hook[0](snes, iteration, *(hook[1] or ()), **(hook[2] or {}))
+                if space.norm(x.array_r - point):  # The hook may move x.
+                    x.array_w[:] = point = equation.feasible(x.array_r.copy())
+                    norm = equation.evaluate()
+            image = equation.image() if math.isfinite(norm) else np.full_like(point, np.nan)
             try:  # Where the image is not finite, a strategy may step back.
-                x.array_w[:] = following = stepper.step(point, image)
+                x.array_w[:] = following = equation.feasible(stepper.step(point, image))
             except FloatingPointError:
-                snes.setConvergedReason(
-                    _REASONS.DIVERGED_INNER if math.isfinite(norm) else _NOT_FINITE
-                )
+                snes.setConvergedReason(equation.failure)
                 return
-            # A mixed step may be short by chance, and must not pass PETSc's test of step length.
-            moved = max(space.norm(following - point), space.norm(image - point))
+            update.array_w[:] = following - point
+            # A step may be short by chance or at a bound, and must not pass PETSc's test of length.
+            moved = max(update.norm(), space.norm(image - point), norm * equation.is_bounded)
             moved = moved if math.isfinite(moved) else math.inf
+
+
+class _Equation:
+    """A SNES's equation as a fixed-point problem, at the point that is in `x`.
+
+    Attributes:
+        failure: The reason to give if the last value was not finite.
+    """
+
+    def __init__(self, snes: Any, b: Any, x: Any) -> None:
+        self._snes, self._b, self._x = snes, b, x
+        self._residual = snes.getFunction()[0] or x.duplicate()
+        self.space, self.failure = Space(comm=snes.getComm()), _NOT_FINITE
+        self._bounds = None
+        with contextlib.suppress(PETSc.Error):  # That is how PETSc says that there are none.
+            self._bounds = [side.array_r.copy() for side in snes.getVariableBounds()]
+        self.is_bounded = self._bounds is not None
+        on_left = snes.hasNPC() and snes.getNPCSide() == PETSc.PC.Side.LEFT
+        self._on_left = on_left and not self.is_bounded  # Only F can tell which bounds are active.
+
+    def feasible(self, x: Array) -> Array:
+        """Return the nearest point within the bounds."""
+        return x if self._bounds is None else np.clip(x, *self._bounds)
+
+    def evaluate(self) -> float:
+        """Compute the residual that PETSc is to judge, and return its norm."""
+        x, residual = self._x, self._residual
+        if self._on_left:
+            residual.array_w[:] = x.array_r - self._inner_solution()
+            return float(residual.norm())
+        self._snes.computeFunction(x, residual)
+        self.failure, norm = _NOT_FINITE, float(residual.norm())
+        if not self.is_bounded or not math.isfinite(norm):
+            return norm
+        # This vanishes where F does, and at a bound that F pushes x against.
+        return self.space.norm(x.array_r - self.feasible(x.array_r - residual.array_r))
+
+    def image(self) -> Array:
+        """Return the map's value, after `evaluate`."""
+        if self._snes.hasNPC() and not self._on_left:
+            return self.feasible(self._inner_solution())
+        return self.feasible(self._x.array_r - self._residual.array_r)
+
+    def _inner_solution(self) -> Array:
+        self.failure = _REASONS.DIVERGED_INNER
+        return _preconditioned(self._snes.getNPC(), self._b, self._x)
 
 
 def _preconditioned(inner: Any, b: Any, x: Any) -> Array:

@@ -72,7 +72,7 @@ class Counted:
 
 
 class Params(dict):
-    extra = 1.0
+    pass
 
 
 def with_attrs(x):
@@ -107,7 +107,7 @@ HOLDERS = {
         lambda x, u, extra: xr.DataArray(u, {"extra": extra}),
     ),
     "field": (lambda: Counted(0.0), lambda x: (x.u, x.extra), in_attribute),
-    "dict": (lambda: Params(u=0.0), lambda x: (x["u"], x.extra), in_attribute),
+    "dict": (lambda: in_attribute(None, 0.0, 1.0), lambda x: (x["u"], x.extra), in_attribute),
 }  # fmt: skip
 
 

@@ -4,17 +4,18 @@ import re
 
 import numpy as np
 import pytest
+from scipy import optimize
 
 from support.processes import ROOT, python
 
 pytestmark = pytest.mark.dolfinx
 
 
-def solved(function, start, rhs=None, **options):
+def solved(function, start, rhs=None, prepare=None, **options):
     from accel.petsc import PETSc
 
     snes, database, seen = PETSc.SNES().create(PETSc.COMM_SELF), PETSc.Options("own_"), []
-    options |= {"snes_type": "python", "snes_python_type": "accel.petsc.SNES"}
+    options = {"snes_type": "python", "snes_python_type": "accel.petsc.SNES"} | options
     for name, value in options.items():
         database[name] = value
     snes.setOptionsPrefix("own_")
@@ -24,6 +25,8 @@ def solved(function, start, rhs=None, **options):
     snes.setFromOptions()
     for name in options:
         del database[name]
+    if prepare:
+        prepare(snes)
     with np.errstate(all="ignore"):
         snes.solve(rhs and PETSc.Vec().createWithArray(np.array(rhs), comm=PETSc.COMM_SELF), x)
     return x.array.copy(), snes.getConvergedReason(), seen
@@ -42,6 +45,68 @@ def test_the_strategy_and_the_limits_come_from_options():
 
 def test_a_residual_that_is_not_finite_is_petscs_reason():
     assert solved(np.log, [-1.0])[1] == -4
+
+
+def bounded(lower, upper):
+    from accel.petsc import PETSc
+
+    sides = (PETSc.Vec().createWithArray(side, comm=PETSc.COMM_SELF) for side in (lower, upper))
+    return lambda snes: snes.setVariableBounds(*sides)
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("strategy", ["auto", "anderson"])
+def test_with_bounds_it_finds_the_constrained_minimum_and_never_leaves_them(seed, strategy):
+    rng = np.random.default_rng(seed)
+    matrix, target = np.eye(8) + 0.1 * rng.standard_normal((8, 8)), 2 * rng.standard_normal(8)
+    lower, upper = np.where(rng.random(8) < 0.7, 0, -np.inf), np.ones(8)
+
+    def gradient(x):
+        assert ((lower <= x) & (x <= upper)).all()
+        return matrix.T @ (matrix @ x - target) / 2
+
+    x, reason, _ = solved(gradient, [3] * 8, prepare=bounded(lower, upper), snes_accel=strategy)
+    expected = optimize.lsq_linear(matrix, target, (lower, upper), "bvls").x
+    assert (reason > 0, x) == (True, pytest.approx(expected, abs=1e-6))
+
+
+RICHARDSON = {
+    "npc_snes_type": "nrichardson", "npc_snes_max_it": 1, "npc_snes_linesearch_type": "basic",
+    "npc_snes_linesearch_damping": 0.5,
+}  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"snes_max_it": 50}, {"snes_max_it": 1}, {"snes_max_funcs": 2}, RICHARDSON,
+     RICHARDSON | {"snes_npc_side": "left"}],
+)  # fmt: skip
+def test_it_agrees_with_petscs_anderson_on_limits_hooks_and_the_first_step(options):
+    def outcome(kind):
+        found = {}
+
+        def update(snes, iteration):
+            if iteration < 2:
+                found[f"update {iteration}"] = snes.getSolutionUpdate().array_r.sum() * iteration
+
+        def prepare(snes):
+            snes.setUpdate(update)
+            found.update(max_it=snes.getTolerances()[3], max_funcs=snes.getMaxFunctionEvaluations())
+
+        x, reason, seen = solved(
+            lambda x: x - np.cos(x) / 2, [0, 1, 3], prepare=prepare, snes_type=kind, **options
+        )
+        return found | {"x": x.sum(), "reason": reason, "first": seen[0][1], "second": seen[1][1]}
+
+    assert outcome("python") == pytest.approx(outcome("anderson"), rel=1e-6)
+
+
+def test_an_update_hook_may_move_x():
+    def prepare(snes):
+        snes.setUpdate(lambda snes, iteration: iteration or snes.getSolution().set(-2))
+
+    x, reason, _ = solved(lambda x: x - np.tanh(2 * x), [2], prepare=prepare)
+    assert (reason > 0, x) == (True, pytest.approx([-0.957504]))
 
 
 def test_the_page_on_dolfinx_runs_on_two_ranks():
