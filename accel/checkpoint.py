@@ -1,7 +1,6 @@
 """Saving a run as it goes, and making sure that a saved run belongs to the problem at hand."""
 
 import dataclasses
-import math
 import time
 import zlib
 from collections.abc import Callable
@@ -88,8 +87,11 @@ class Checkpoints:
         if self._expected is None:
             return
         (path, w), self._expected = self._expected, None
-        difference = math.inf if point is None else self._space.norm(point.w - w)
-        if not difference <= 1e-6 * self._space.norm(w) + 1e4 * rounding:
+        norm = self._space.norm
+        # On another machine, a parameter that was fitted agrees to only half the digits.
+        if point is None or not (
+            norm(point.w - w) <= 1e-6 * norm(w) + max(1e4 * rounding, 1e-8 * norm(point.x))
+        ):
             raise ValueError(
                 f'the checkpoint "{path}" is from another problem: '
                 "at the saved point, this map does not give the saved value"
