@@ -3,7 +3,12 @@
 import sys
 from collections.abc import Sequence
 
-import click
+try:
+    import click
+except ModuleNotFoundError:  # As after an install of the core alone
+    raise SystemExit(
+        "accel: the command needs all dependencies; run pip install . in a clone"
+    ) from None
 
 import accel
 from accel import kernels, signals
