@@ -157,9 +157,19 @@ def test_the_dot_tells_a_shear_rate_from_a_strain(read):
 )
 def test_numbers_in_a_samples_name_are_no_columns(read, name):
     rows = [["Sample", *HEAD], *([name, *row] for row in table(RATES, STRESSES))]
-    (curve,) = read(text(rows, ",")).curves
-    assert_points(curve)
-    assert curve.name == name.strip('"')
+    quoted = [[f'"{str(cell).strip(chr(34))}"' for cell in row] for row in rows]
+    for own in (rows, quoted):
+        (curve,) = read(text(own, ",")).curves
+        assert_points(curve)
+        assert curve.name == name.strip('"')
+
+
+def test_a_name_that_is_typed_in_several_ways_is_one_name(read):
+    names = ["Pâte", "PÂTE", "pate.", *["Pâte"] * 7]
+    rows = [[name, *row] for name, row in zip(names, table(RATES, STRESSES), strict=True)]
+    curves, left_out = read([["Step", *HEAD], ["", "-", "-"], *rows, ["Total", 509, 239]])
+    assert_points(*curves)
+    assert (curves[0].name, left_out) == ("Pâte", [])
 
 
 @pytest.mark.parametrize(

@@ -154,7 +154,7 @@ def _flow_roles(names: list[str]) -> int:
 
 
 def _is_units(row: list[Cell], names: list[str]) -> bool:
-    if any(shown(cell).startswith("[") for cell in row):
+    if any(shown(cell).startswith("[") for cell in row) or set(row) <= {"", "-"}:
         return True
     texts = {place: str(row[place]) for place in _words(row) if place < len(names)}
     if is_label(row) or len(numeric(row)) > 1:

@@ -172,7 +172,9 @@ def _text_rows(text: str) -> Iterator[list[str]]:
 def _has_numbers(row: list[str], separator: str) -> bool:
     numbers = [cell for cell in row if _ONE_NUMBER.fullmatch(_digits(cell) or "")]
     # Spaces also split a name such as "CMC 2 wt 25 C", but then leave the true numbers joined.
-    joined = separator == " " and any(re.search(r"\d,$|,[-+.]?\d", c) for c in {*row} - {*numbers})
+    joined = separator == " " and any(
+        re.search(r'\d"?,$|,"?[-+.]?\d', c) for c in {*row} - {*numbers}
+    )
     return len(numbers) > 1 and not joined
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from accel.toolkit import Array
+from accel_flow.case.rheometer.blocks import is_summary
 from accel_flow.case.rheometer.columns import RATES, Column, folded
 from accel_flow.case.rheometer.ramps import LEAST_STAIRS, SAME_RATE
 from accel_flow.case.rheometer.sheets import Row, cell_at, shown
@@ -124,9 +125,12 @@ def _keys(columns: list[Column], rows: list[Row]) -> Iterator[tuple[str, Key, st
 
 def _by_cell(place: int) -> Key:
     def keys(rows: list[Row]) -> list[str]:
-        found = [""]
-        for row in rows:  # A name may stand on its first row only.
-            found.append(_SEGMENT.sub(r"\1", shown(cell_at(row.cells, place))) or found[-1])
+        found, spellings = [""], dict[str, str]()
+        for row in rows:
+            name = _SEGMENT.sub(r"\1", shown(cell_at(row.cells, place)))
+            name = spellings.setdefault(folded(name).rstrip("."), name)
+            # A name may stand on its first row only.
+            found.append(name if name and not is_summary(row.cells) else found[-1])
         return found[1:]
 
     return keys
