@@ -148,6 +148,9 @@ def _values(text: str) -> list[str]:
     parts = [_quantity(word) for word in words]
     unit = (parts[-1].unit if parts[-1] else "") or last_unit.strip()
     if not span:
+        given = next((part.unit for part in parts if part and part.unit), "")
+        if given and not unit and any(part and part.number and not part.unit for part in parts):
+            raise ValueError(f'in "{text}", put {given} after the last value, or after each')
         pairs = zip(words, parts, strict=True)
         return [f"{w} {unit}".strip() if part and not part.unit else w for w, part in pairs]
     start, stop = parts

@@ -144,7 +144,7 @@ def test_the_pump_curve_of_the_readme_rises_and_is_in_the_users_units(cli, tmp_p
     ("vary", "message"),
     [("omega", "KEY="), ("omga=1,2", '"omega"'), ("points=1:2:3", "whole number"),
      ("omega=1:2:1", "count"), ("omega=1,,2", "empty"), ("omega=7,8", "omega"),
-     ("points=1,000", "one value or two")],
+     ("points=1,000", "one value or two"), ("omega=1 m,2", "after the last value")],
 )  # fmt: skip
 def test_a_bad_variation_gets_one_line(refused, vary, message):
     assert message in refused("sweep h-equation --vary", vary)

@@ -70,7 +70,7 @@ def _from_file(table: Table, folder: Path) -> Curve:
         hint = '; such flags go in data = { file = "…", rate = "…" }' if " --" in str(error) else ""
         raise ValueError(f"{error}{hint}") from error
     names = ", ".join(f'"{curve.name}"' for curve in curves[:5])
-    if len({curve.step for curve in curves}) > 1:
+    if len({curve.source for curve in curves}) > 1:
         raise ValueError(f'{name} has {len(curves)} curves, such as {names}; choose by curve = "…"')
     curve = curves[0] if len(curves) == 1 else _pooled(curves, name, names)
     notices = [f"Not fitted: {reason}." for reason in left_out[:_MOST_LEFT_OUT]]
@@ -78,7 +78,7 @@ def _from_file(table: Table, folder: Path) -> Curve:
 
 
 def _pooled(ramps: list[Curve], name: str, names: str) -> Curve:
-    """Return the ramps of one step as one curve, with a notice of how far apart they are."""
+    """Return the ramps of one table as one curve, with a notice of how far apart they are."""
     first, order = ramps[0], np.argsort(ramps[0].rates)
     rates, stresses = np.hstack([r.rates for r in ramps]), np.hstack([r.stresses for r in ramps])
     logs = np.log(first.rates[order]), np.log(first.stresses[order])

@@ -17,7 +17,8 @@ def override(document: dict[str, Any], setting: str) -> None:
     if not equals or not path or not text.strip():
         raise ValueError(f'write --set as KEY=VALUE, as in fluid.yield_stress=5, not "{setting}"')
     try:
-        (value,) = load(f"value = {text}").values()
+        # On a command line, a # is no comment. It may be the sign for pounds.
+        (value,) = load(f"value = [{text}]")["value"]
     except ValueError:
         value = text.strip()
     if len(path) == 1 and _spelt(document, path[0]) not in document:

@@ -9,11 +9,11 @@ _MAX_LENGTH, _MAX_FACTORS = 60, 6
 
 _QUANTITY = re.compile(
     r"""(?P<sign>[-+]?)
-    (?: (?:(?P<whole>\d+)(?:\ +|\ ?-\ ?))?(?P<above>\d+)\ ?[/⁄]\ ?(?P<below>[1-9]\d*)
+    (?: (?:(?P<whole>\d+)(?:\ +|\ ?[-–]\ ?))?(?P<above>\d+)\ ?[/⁄]\ ?(?P<below>[1-9]\d*)
       | (?P<before>\d*)[ -]?(?P<vulgar>[¼-¾⅐-⅞])
       | (?P<grouped>[1-9]\d{0,2}(?:(?:[ '’]\d{3})+|(?:,\d{3}){2,}|,\d{3}(?=\.\d))(?:\.\d*)?)
       | (?P<decimal>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?) )
-    \ *\*?\ *(?P<unit>(?:[^\W\d]|["'″′”’°%(]|/\ *[^\W\d]|\b1\ */\ *[^\W\d]).*)""",
+    \ *\*?\ *(?P<unit>(?:[^\W\d]|["'″′”’°%(\#]|/\ *[^\W\d]|\b1\ */\ *[^\W\d]).*)""",
     re.VERBOSE,
 )
 _POWER = r"[-+]?(?:\d+(?:\.\d+)?|n(?![^\W\d]))"
@@ -30,7 +30,9 @@ _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺ⁿ"
 # Phrases that stand for one word, or for a word with a power
 _PHRASES = (
     (r"(?:\"|″|”|''|′′)", " inch "), (r"['′’]", " foot "),
-    (r"\bs\.g\b", "SG"), (r"\b([rgp])\.([ps])\.([mi])\b", r"\1\2\3"),
+    ("#", " lb "), (r"(?<=/) ?1,000\b", "1000"), (r"\b(mm|cm|m|in|ft) (Hg|H2O)\b", r"\1\2"),
+    (r"\bc\.p\b", "cP"), (r"Pasec\b", "Pas"), (r"\bs\.g\b", "SG"),
+    (r"\b([rgp])\.([ps])\.([mi])\b", r"\1\2\3"),
     (r"\bu\.s\.", "US "), (r"\b(US|UK|imp|imperial)[ .]+(?=g)", r"\1"),
     (r"\b(metric|short|long) +ton(?:ne)?s?\b", r"\1_ton"),
     (r"(?<![^\W\d])(?:square[ .]+|sq[ .]*)([^\W\d]+)", r" \1^2"), (r" squared\b", "^2"),
@@ -96,7 +98,8 @@ def factors(unit: str, n: float) -> list[Factor]:
             raise SyntaxError
         stack = [token for token in tokens if token.lastgroup][::-1]
         found = _product(stack, Fraction(repr(float(n))))
-        scaled = any(own.word[0].isdigit() and max(own.outer) > 0 for own in found)
+        numbers = [own for own in found if own.word[0].isdigit()]
+        scaled = any(max(own.outer) > 0 or own.word.endswith(".000") for own in numbers)
         if stack or not 0 < len(found) <= _MAX_FACTORS or scaled:
             raise SyntaxError
     except (SyntaxError, ValueError):

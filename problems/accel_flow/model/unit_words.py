@@ -16,7 +16,7 @@ _GALLONS, _BARRELS = "gallon", "oil_barrel"
 # Words of the trade, in any letter case, with their meanings in pint's words. These replace
 # pint's own meanings: its barrel has 31.5 gallons, its ton is short, and its mt is a millitonne.
 _TRADE = {
-    r"bbls?|barrels?|stb": [_BARRELS], r"b(o|w)?pd": [f"{_BARRELS}/day"],
+    r"bbls?|barrels?|stb": [_BARRELS], r"b[owl]?pd": [f"{_BARRELS}/day"],
     "bph": [f"{_BARRELS}/hour"], "bpm": [f"{_BARRELS}/minute"],
     r"(us)?gal(lon)?s?": [_GALLONS], r"(us)?gpm": [f"{_GALLONS}/minute"],
     r"(us)?gph": [f"{_GALLONS}/hour"], r"(us)?gpd": [f"{_GALLONS}/day"],
@@ -32,12 +32,17 @@ _TRADE = {
     r"tons?": ["tonne", "short_ton"], "mt": ["tonne"],
     r"r|revs?|u|tr": ["turn"], r"rpm|upm": ["turn/minute"], "rph": ["turn/hour"],
     "°": ["degree"], "cps": ["cP", "hertz"], "cpm": ["turn/minute"], "lbm": ["pound"],
-    "kgs": ["kg"], "pers": ["hertz"],
+    "kgs": ["kg"], "pers": ["hertz"], "gr": ["gram", "grain"], "gms?": ["gram"], "ltrs?": ["liter"],
+    "kp": ["force_kilogram"],
     # Two symbols with nothing between them. A power belongs to the last.
-    "pas": ["Pa second"], "kpas": ["kPa second"], "ns": ["newton second"],
+    "pas": ["Pa second"], "kpas": ["kPa second"], "dpas": ["dPa second"], "[uμ]pas": ["uPa second"],
+    "ns": ["newton second"], "mns": ["mN second"], "nmm": ["newton mm"],
     "nsm": ["newton second meter"], "kgm": ["kilogram meter"], "gcm": ["gram cm"],
 }  # fmt: skip
-_ALSO = {"ms": "meter second", "Nm": "newton meter", "B": _BARRELS, "b": _BARRELS}
+_ALSO = {
+    "ms": "meter second", "Nm": "newton meter", "B": _BARRELS, "b": _BARRELS, "D": "dyne",
+    "mn": "minute",
+}  # fmt: skip
 # Symbols that are known in the wrong letter case too. Written like this, they have one meaning.
 _SYMBOLS = """m mm cm dm km µm in ft yd s sec min h hr d g mg Mg kg t lb lbs oz N mN kN MN daN kgf
     gf dyn Pa mPa hPa kPa MPa GPa mbar atm ksi mmHg P cP L l mL ml cc Hz rad deg rps fps"""

@@ -134,7 +134,8 @@ def test_the_words_of_the_trade_give_the_very_same_number(si, size, texts):
     ("text", "si"),
     [("ton/m3", "kg/m³"), ("tons/m2", "Pa"), ("kton/m3", "kg/m³"), ("Mbbl/d", "m³/s"),
      ("mbbl/d", "m³/s"), ("Mgal/d", "m³/s"), ("mcf/d", "m³/s"), ("ML/MIN", "m³/s"), ("MPA", "Pa"),
-     ("mpa", "Pa"), ("Mm", "m"), ("psi/Mft", "Pa/m")],
+     ("mpa", "Pa"), ("Mm", "m"), ("gr/cc", "kg/m³"),
+     ("psi/Mft", "Pa/m")],
 )  # fmt: skip
 def test_a_unit_with_two_meanings_is_refused_and_each_advice_leads_to_one(text, si):
     with pytest.raises(units.TwoMeanings) as refusal:

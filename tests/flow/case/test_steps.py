@@ -214,6 +214,87 @@ def test_a_date_is_no_number_and_a_hidden_row_is_left_out(read, kind):
     )  # fmt: skip
 
 
+@pytest.mark.parametrize(
+    "head", ["G’", "G´´", "G1", "Module de stockage", "Pulsation", "Phasenwinkel", "ω in rad/s"]
+)
+def test_a_column_of_oscillation_is_known_however_it_is_typed(read, head):
+    rows = [[*HEAD, head], *table(RATES, STRESSES, RATES)]
+    with pytest.raises(ValueError, match="oscillation"):
+        read(rows)
+    (curve,) = read(rows, rate="1", stress="2").curves
+    assert "seems that it is oscillation" in curve.notices[0]
+
+
+@pytest.mark.parametrize(
+    ("title", "kind"),
+    [("Stress relaxation - 1", "transient"), ("Stress growth", "transient"), ("Creep - 2", "creep"),
+     ("Amplitudentest", "oscillation"), ("Peak hold - 1", "hold")],
+)  # fmt: skip
+def test_an_instruments_title_tells_what_a_step_is(read, title, kind):
+    with pytest.raises(ValueError, match=kind):
+        read([[title], HEAD, *table(RATES, STRESSES)])
+
+
+@pytest.mark.parametrize(
+    ("title", "head", "values"),
+    [
+        ("Mud A (after oscillation)", "Ω in 1/min", RATES), ("Laos bentonite", "Gap", RATES),
+        ("Creep sample", "Time (s)", [60] * 5 + [30] * 5), ("A", "Meas. Pt. Duration", 1 / RATES),
+        ("A", "Time (s)", [3, 5, 9, 2, 4, 8, 1, 2, 3, 4]), ("A", "T (°F)", 150 - 4 * np.arange(10)),
+        ("A", "Temperature", [25] * 4 + [0] + [25] * 5),
+    ],
+)  # fmt: skip
+def test_a_flow_curve_stays_whole_beside_what_only_looks_like_another_test(
+    read, title, head, values
+):
+    assert_points(*read([[title], [*HEAD, head], *table(RATES, STRESSES, values)]).curves)
+
+
+def test_isotherms_are_named_by_their_temperature_in_any_order_of_the_rows(read):
+    rows = sorted(row for t in (20, 40) for row in table(RATES, 20 / t * STRESSES, [t] * 10))
+    hot, cold = read([[*HEAD, "T (°C)"], *rows]).curves
+    assert_points(cold)
+    assert (hot.name, cold.name) == ("40 °C", "20 °C")
+
+
+def test_titled_numbers_share_a_header_only_if_they_are_a_run_of_its_table(read):
+    first, gels = table(RATES, STRESSES), [[], ["Gels"], [10, 4], [600, 9], [1800, 12]]
+    curves, (sentence,) = read([HEAD, *first, [], ["Again"], *first, *gels])
+    assert (len(curves), sentence.startswith('"Gels" has no known columns')) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("head", "size"),
+    [([["rate_1_s", "shear_stress_dyn_cm2"]], 0.1), ([["D [1/s]", "Stress #/100ft2"]], 0.4788026),
+     ([["Wall shear rate (1/s)", "Stress <kPa>"]], 1e3), ([["Rate 1/s", "Stress D/cm²"]], 0.1),
+     ([["Rate 1/s", "Stress kPa run 1"]], 1e3), ([["1/s", "kPa"], ["Rate", "Stress"]], 1e3)],
+)  # fmt: skip
+def test_a_unit_is_found_wherever_a_header_has_it(read, head, size):
+    (curve,) = read([*head, *table(RATES, STRESSES / size)]).curves
+    assert_points(curve)
+    assert curve.notices == ()
+
+
+def test_a_factor_in_a_header_is_not_passed_over(read):
+    with pytest.raises(ValueError, match="--stress-unit"):
+        read([[HEAD[0], "Shear stress x 10^3 (Pa)"], *table(RATES, STRESSES)])
+
+
+def test_a_column_that_is_named_beside_a_fanns_speeds_has_its_readings(read):
+    rows = [["RPM", "Mud A", "Mud B"], *([rpm, dial, 1] for rpm, dial in FANN.items())]
+    (curve,) = read(rows, rate="RPM", stress="Mud A").curves
+    assert curve.stresses[0] == pytest.approx(62 * 0.511)
+
+
+def test_a_number_never_picks_another_curve_than_may_be_meant(read):
+    kinds = ("hold", "up", "down", "up")
+    steps = [make_step(f"Run {'ABCD'[at]}", kind, at) for at, kind in enumerate(kinds)]
+    assert read(LAYOUTS["haake"](steps), curve="2").curves[0].name == "test segment 2"
+    with pytest.raises(ValueError, match='could be "Run C" or "Run B"'):
+        read(LAYOUTS["trios"](steps), curve="2")
+    assert [own.name for own in read(LAYOUTS["trios"](steps[:2]), curve="2").curves] == ["Run B"]
+
+
 def test_asking_for_a_step_that_is_no_flow_curve_says_what_it_is(read):
     rows = LAYOUTS["trios"]([make_step("Flow", "up", 0), make_step("Rest", "creep", 0)])
     with pytest.raises(ValueError, match='"Rest" is creep'):

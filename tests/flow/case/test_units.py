@@ -96,6 +96,11 @@ def test_inches_are_read_as_engineers_write_them(text):
     assert 2 * np.hypot(*points.T).max() == pytest.approx(8.5 * INCH)
 
 
+def test_a_sign_for_pounds_on_the_command_line_is_no_comment():
+    fluid = accel_flow.read_case(DRILL, overrides=["yield_stress=15 #/100ft2"]).fluid
+    assert fluid.yield_stress == pytest.approx(0.15 * POUND / 0.3048**2)
+
+
 def test_a_bare_number_with_a_comma_gets_both_readings(tmp_path):
     (tmp_path / "case.toml").write_text("[duct]\npressure_gradient = 3,000")
     with pytest.raises(ValueError, match=r"line 2 .* could be 3000 or 3\.000"):

@@ -4,6 +4,8 @@ import itertools
 import re
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from accel_flow.case.rheometer.columns import (
     RATES,
     SI,
@@ -33,6 +35,7 @@ class Block:
     above: list[Cell] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)
     rows: list[Row] = field(default_factory=list)
+    titled_below: bool = False
 
 
 def is_summary(row: list[Cell]) -> bool:
@@ -54,11 +57,37 @@ def blocks(sheet: Sheet) -> list[Block]:
             continue
         own = numeric(row.cells)
         if not is_open or (after_gap and not _within(own, found[-1], places)):
-            found.append(_begun(waiting, own, titles, found[-1] if found else None, places))
+            found.append(_begun(waiting, row.cells, titles, found[-1] if found else None, places))
             waiting, places = [], set()
         found[-1].rows.append(row)
         places |= own
+    headed = None
+    for block in found:
+        if headed is None or block.columns is not headed.columns:
+            headed = block
+        elif not _is_step_of(block, headed):
+            block.columns = []
     return found
+
+
+def _is_step_of(block: Block, headed: Block) -> bool:
+    """Tell whether numbers with no header are one more run of the table above.
+
+    So they are if that too has its title under the header, or if they have its shear rates, or
+    go on with its ramp after a remark.
+    """
+    rate = next((own.place for own in headed.columns if own.role in RATES), None)
+    if rate is None or headed.titled_below:
+        return True
+    ours, theirs = (
+        np.array([cell for row in own.rows if isinstance(cell := cell_at(row.cells, rate), float)])
+        for own in (block, headed)
+    )
+    if not len(ours) or not len(theirs):
+        return False
+    rises = np.sign(np.diff(np.concatenate([theirs, ours])))
+    goes_on = block.rows[0].number <= headed.rows[-1].number + 2 and len(set(rises)) == 1
+    return goes_on or bool(np.isclose(ours[:, None], theirs[:999], 0.02).any(axis=1).mean() > 0.5)
 
 
 def _words(row: list[Cell]) -> set[int]:
@@ -97,13 +126,12 @@ def _within(own: set[int], block: Block, places: set[int]) -> bool:
 
 
 def _begun(
-    waiting: list[Row], own: set[int], titles: Titles, before: Block | None, places: set[int]
+    waiting: list[Row], first: list[Cell], titles: Titles, before: Block | None, places: set[int]
 ) -> Block:
-    """Return the table whose first row has numbers at `own`, from the rows that came before."""
-    rows = [row.cells for row in waiting]
+    """Return the table that starts with the row `first`, from the rows that came before."""
+    rows, own = [row.cells for row in waiting], numeric(first)
     if (at := _header(rows, own)) is None:
         titles.read(rows)
-        # Titled runs of numbers under one header are steps of one table.
         same = before is not None and own <= places and 2 * len(own) > len(places)
         columns, above = (before.columns, before.above) if before and same else ([], [])
         return Block(dict(titles.names), columns, above, dict(titles.units))
@@ -115,13 +143,18 @@ def _begun(
     later = waiting[end + len(below) :]
     spoilt = [row for row in later if _is_spoilt(row.cells, own, False)]
     titles.read(rows[:at] + [row.cells for row in later if row not in spoilt])
+    above = rows[at - 1] if at else []
+
+    def near(place: int) -> list[str]:
+        beside = role_of(shown(cell_at([*names], place + 1))) == "unit"
+        return [shown(cell_at(above, place)), *[shown(cell_at(first, place + 1))] * beside]
+
     columns = [
-        column(place, name, [shown(cell_at(row, place)) for row in below])
+        column(place, name, [shown(cell_at(row, place)) for row in below], near(place))
         for place, name in enumerate(names)
         if name
     ]
-    above = rows[at - 1] if at else []
-    return Block(dict(titles.names), columns, above, dict(titles.units), spoilt)
+    return Block(dict(titles.names), columns, above, dict(titles.units), spoilt, later != spoilt)
 
 
 def _header(rows: list[list[Cell]], own: set[int]) -> int | None:

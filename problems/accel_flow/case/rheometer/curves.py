@@ -1,7 +1,6 @@
 """A file's flow curves in SI, with what was assumed, and the steps that are no flow curves."""
 
 import dataclasses
-import itertools
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,7 +31,13 @@ def read_contents(path: Path, layout: Layout) -> Contents:
     try:
         if layout.stress is not None and layout.viscosity is not None:
             raise ValueError("give --stress or --viscosity, not both")
-        return _chosen(list(survey(read_sheets(path, layout.decimal), layout)), path.stem, layout)
+        sheets = read_sheets(path, layout.decimal)
+        try:
+            return _contents(list(survey(sheets, layout)), path.stem, layout.curve)
+        except ValueError:
+            if len(layout.chosen()) < 2:
+                raise
+        return _contents(list(survey(sheets, layout, insist=True)), path.stem, layout.curve)
     except ValueError as error:
         if str(path) in str(error):
             raise
@@ -51,41 +56,56 @@ def of_fann(readings: dict[float, float]) -> Curve:
     return Curve("the Fann readings", own.rates, own.stresses, tuple(fault_notices(own.faults)))
 
 
-def _chosen(found: list[Found], stem: str, layout: Layout) -> Contents:
+def _contents(found: list[Found], stem: str, wanted: str | None) -> Contents:
     flows = [own for own in found if isinstance(own.outcome, Curve)]
     others = [own for own in found if isinstance(own.outcome, str)]
     ours, theirs = [own.names for own in flows], [own.names for own in others]
     wholes = named(ours, theirs, stem)
-    names = numbered(
-        [f"{whole} {own.way}".strip() for whole, own in zip(wholes, flows, strict=True)]
-    )
+    ways = zip(wholes, flows, strict=True)
+    names = numbered([f"{whole} {own.way}".strip() for whole, own in ways])
     labels = named([*theirs, *ours], [], stem)[: len(others)]
     left_out = [
         f'"{label}"{f", {own.way}," if own.way else ""} {own.outcome}'
         for label, own in zip(labels, others, strict=True)
     ]
-    # The ramps of one step share its very names.
-    changes = (one.names is not other.names for one, other in itertools.pairwise(flows))
+    sources = dict.fromkeys(own.source for own in found if own.source)
+    numbers = {source: number for number, source in enumerate(sources, 1)}
     curves = [
-        dataclasses.replace(own.outcome, name=name, step=step)
-        for name, own, step in zip(
-            names, flows, itertools.accumulate(changes, initial=0), strict=False
-        )
-        if isinstance(own.outcome, Curve)
+        dataclasses.replace(own.outcome, name=name, source=numbers[own.source])
+        for name, own in zip(names, flows, strict=True)
+        if isinstance(own.outcome, Curve) and own.source
     ]
     if not curves:
         reasons = "; ".join(left_out[:_MOST_REASONS]) + "; …" * (len(left_out) > _MOST_REASONS)
         raise ValueError(reasons or "it has no table of shear rates and stresses")
-    if (wanted := layout.curve) is None:
+    if wanted is None:
         return Contents(curves, left_out)
-    parts = [[whole, *own.values()] for whole, own in zip(wholes, ours, strict=True)]
+    parts = [[whole, *own.values(), stem] for whole, own in zip(wholes, ours, strict=True)]
+    if wanted.isdecimal() and wanted not in names:
+        segments = {own.names.get("interval", "") for own in found}
+        if (segment := next((s for s in segments if s.endswith(f" {wanted}")), None)) is None:
+            return Contents(_by_number(curves, int(wanted)), [])
+        wanted = segment
     chosen = [curves[at] for at in matches(wanted, names, parts)]
     refused = [at for at, label in enumerate(labels) if folded(wanted) in folded(label)]
     exact = folded(wanted) in map(folded, labels) and folded(wanted) not in map(folded, wholes)
     if refused and (exact or not chosen):
         raise ValueError(left_out[refused[0]])
-    if len({curve.step for curve in chosen}) != 1:
+    if len({curve.source for curve in chosen}) != 1:
         count = f"{len(chosen)} curves" if chosen else "no curve"
         like = [curve.name for curve in chosen or curves]
         raise ValueError(f'it has {count} like "{wanted}"; {suggestion(wanted, like):.300}')
     return Contents(chosen, [])
+
+
+def _by_number(curves: list[Curve], number: int) -> list[Curve]:
+    """A number may count the flow curves, or all tables of rate and stress. Both must agree."""
+    listed = curves[number - 1 : number] if number else []
+    tabled = [curve for curve in curves if curve.source == number]
+    if listed and tabled and listed[0].source != number:
+        raise ValueError(
+            f'curve {number} could be "{listed[0].name}" or "{tabled[0].name}"; give its name'
+        )
+    if not listed and not tabled:
+        raise ValueError(f'it has no curve like "{number}"; it has {len(curves)}')
+    return listed or tabled

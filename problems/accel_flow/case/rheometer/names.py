@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from accel_flow.case.rheometer.columns import folded
 
 # What may name a step, in the order in which the parts are written
-_PARTS = ("sheet", "test", "title", "name", "step", "label", "interval")
+_PARTS = ("sheet", "test", "sample", "title", "name", "temperature", "step", "label", "interval")
 
 Names = dict[str, str]
 
@@ -17,7 +17,7 @@ def named(own: Sequence[Names], others: Sequence[Names], stem: str) -> list[str]
     if not set(telling) - {"interval"}:
         telling = [*(part for part in _differing([*own, *others]) if part != "interval"), *telling]
     # A sheet's name says nothing more if titles tell its tables apart, nor they if it does.
-    for part, rival in (("title", "sheet"), ("sheet", "title")):
+    for part, rival in (("title", "sheet"), ("sheet", "title"), ("sample", "test")):
         fewer = [kept for kept in telling if kept != part]
         if rival in telling and _count(own, fewer) == _count(own, telling):
             telling = fewer
@@ -25,7 +25,9 @@ def named(own: Sequence[Names], others: Sequence[Names], stem: str) -> list[str]
     for names in own:
         parts = [names[part] for part in telling if part in names]
         if not set(telling) & set(names) - {"interval"}:
-            usual = (names.get(part) for part in ("name", "step", "sheet", "title", "test"))
+            usual = (
+                names.get(part) for part in ("name", "step", "sheet", "title", "test", "sample")
+            )
             parts.insert(0, next(filter(None, usual), stem))
         found.append(" ".join(dict.fromkeys(parts)))
     return found
@@ -41,12 +43,10 @@ def numbered(names: Sequence[str]) -> list[str]:
 
 
 def matches(wanted: str, names: Sequence[str], parts: Sequence[Sequence[str]]) -> list[int]:
-    """Return the indices with this name, or else this number, or else a part like this."""
+    """Return the indices with this name, or else with a part like this."""
     text, everyone = folded(wanted), range(len(names))
-    number = int(wanted) if wanted.isdecimal() else 0
     return (
         [at for at in everyone if folded(names[at]) == text]
-        or [at for at in everyone if at + 1 == number]
         or [at for at in everyone if text in map(folded, parts[at])]
         or [at for at in everyone if text in folded(names[at])]
     )

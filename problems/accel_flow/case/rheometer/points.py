@@ -14,6 +14,7 @@ from accel_flow.case.rheometer.columns import (
     SI,
     VALUES,
     Column,
+    column,
     fits,
     folded,
     spelt,
@@ -52,8 +53,16 @@ def with_choices(columns: list[Column], layout: Layout) -> list[Column]:
         kept = own.role if {own.role, role} in ({"rate", "rpm"}, {"stress", "dial"}) else role
         kept = role if own.role == "rate" else kept
         columns = [c._replace(role="") if c.role in rivals else c for c in columns if c != own]
-        columns.append(own._replace(role=kept, weak=False))
+        columns.append(own._replace(role=kept, weak=False) if own.role else _as(own, role, columns))
     return columns
+
+
+def _as(unknown: Column, role: str, others: list[Column]) -> Column:
+    """Read a column's name again, now that its role is known. Beside speeds, it has readings."""
+    own = column(unknown.place, f"{role} {unknown.name}")
+    unit = own.unit if fits(own.unit, role) else unknown.unit
+    readings = role == "stress" and not unit and any(other.role == "rpm" for other in others)
+    return unknown._replace(role="dial" if readings else role, unit=unit)
 
 
 def pairs(columns: list[Column], rows: list[Row]) -> list[tuple[Column, Column]]:
@@ -98,7 +107,9 @@ def points(
         raise ValueError(f'has "{unit}", which may be meant as mPa·s; give --viscosity-unit')
     missing = ["rate"] * (not rpm and not rate_unit) + [role] * (not dial and not unit)
     assumed = " and ".join(f"the {own} in {SI[own]} (--{own}-unit)" for own in missing)
-    notices = [f"With no unit given, accel assumed {assumed}."] * bool(missing)
+    unread = not unit and not dial and value.label
+    given = f'no known unit in "{value.name}"' if unread else "no unit given"
+    notices = [f"With {given}, accel assumed {assumed}."] * bool(missing)
     notices += [fann.notice(bool(rpm), dial)] * bool(rpm or dial)
     return Points(rates, values * rates if role == "viscosity" else values, kept, faults, notices)
 
@@ -127,8 +138,8 @@ def fault_notices(faults: dict[int, str]) -> list[str]:
     return notices
 
 
-def _spellings(column: Column) -> set[str]:
-    name = folded(column.name)
+def _spellings(own: Column) -> set[str]:
+    name = folded(own.name)
     return {name, *(name.split(mark)[0].strip() for mark in ("(", "[", "{", " in "))}
 
 
@@ -148,7 +159,8 @@ def _size(unit: str, role: str) -> float:
     try:
         return units.size(spelt(unit), SI[role]) if unit else 1.0
     except ValueError as error:
-        raise ValueError(f"has a column of the {role} where {error}; give --{role}-unit") from error
+        flag = "it as --viscosity" if fits(unit, "viscosity") else f"--{role}-unit"
+        raise ValueError(f"has a column of the {role} where {error}; give {flag}") from error
 
 
 def _rpm_size(rate: Column, values: Array, dial: bool, layout: Layout) -> float | None:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from accel.toolkit import Array
 from accel_flow.case.rheometer.blocks import is_summary
@@ -17,14 +18,21 @@ OSCILLATION = "is oscillation, not steady flow"
 CREEP = "is creep at one stress"
 HOLD = "is a hold at one shear rate"
 TEMPERATURE_RAMP = "is a temperature ramp"
+TRANSIENT = "is a transient, not steady flow"
 
-_OSCILLATING = (
-    r"\b((amplitude|frequency|strain) ?(sweep|table|test)|oscillat\w*|oszill\w*|[ls]aos)\b"
-)
+# The instruments' own names for steps. They count only as a whole title, but for a number.
+_TITLES = {
+    OSCILLATION: r"(amplitude|frequency|strain|oscillat\w+)( ?(sweep|table|test|amplitude|time))*"
+                 r"|[ls]aos|oszillation|(amplituden|frequenz)\w*|balayage en (amplitude|frequence)",
+    CREEP: r"creep( (and )?recovery)?|recovery|kriech\w*|fluage",
+    TRANSIENT: r"(stress )?relaxation|stress growth",
+    HOLD: r"peak hold",
+    TEMPERATURE_RAMP: r"temperature? ?(ramp|sweep)e?",
+}  # fmt: skip
 _HOLDING = r"\b(hold|conditioning|pre-?shear|constant|start-?up|stress growth)\b"
 _SEGMENT = re.compile(r"(\d+)\|\d+")  # HAAKE's segment|point
 _LEAST_RANGE = 1.25  # Of a flow curve's highest rate over its lowest
-_STEADY_KELVIN, _DRIFT_KELVIN = 2, 10
+_STEADY_KELVIN = 2
 
 
 class Step(NamedTuple):
@@ -40,6 +48,9 @@ def steps(columns: list[Column], rows: list[Row]) -> list[Step]:
     rate = next((own for own in columns if own.role in RATES), None)
     for role, key, naming in _keys(columns, rows):
         found = [part for step in found for part in _split(step, role, key, naming, rate)]
+    for own in columns:
+        if own.role == "temperature" and rate is not None:
+            return [part for step in found for part in _isotherms(step, own, rate)]
     return found
 
 
@@ -53,8 +64,11 @@ def kind_by_columns(columns: list[Column], rows: list[Row], title: str) -> str |
     """Return what a step is, if its columns or its title show that it is no flow curve."""
     filled = {own.role for own in columns if 2 * np.count_nonzero(numbers(rows, own)) > len(rows)}
     title = folded(title)
-    if "oscillation" in filled or (re.search(_OSCILLATING, title) and "flow" not in title):
+    if "oscillation" in filled:
         return OSCILLATION
+    for kind, pattern in _TITLES.items():
+        if re.fullmatch(rf"({pattern})( test)?[\W\d]*", title):
+            return kind
     if filled & {*RATES}:
         return None
     if _warming(columns, rows) > _STEADY_KELVIN:
@@ -80,7 +94,7 @@ def kind_by_points(
     if one_stress and len(rates) > 2 and not one_rate:  # A stiff paste rises little, but surely.
         rises = np.diff(stresses[np.argsort(rates)])
         one_stress = "creep" in title or not ((rises >= 0).all() and rises.any())
-    if warming > (_STEADY_KELVIN if one_rate or one_stress else _DRIFT_KELVIN):
+    if warming > _STEADY_KELVIN and (one_rate or one_stress):
         return TEMPERATURE_RAMP
     if one_stress and (not one_rate or "creep" in title or _spread(stresses) < _spread(rates)):
         return CREEP
@@ -96,9 +110,34 @@ def drift_notice(columns: list[Column], rows: list[Row]) -> list[str]:
 def _warming(columns: list[Column], rows: list[Row]) -> float:
     for own in columns:
         if own.role == "temperature" and len(values := numbers(rows, own)):
-            fahrenheit = re.search(r"(°|deg|\b) ?F\b", f"{own.name} {own.unit}")
-            return float(np.ptp(values)) / (1.8 if fahrenheit else 1)
+            # One reading may be a sensor's fault.
+            return float(np.ptp(median_filter(values, 3, mode="nearest"))) / _degrees(own)
     return 0.0
+
+
+def _degrees(column: Column) -> float:
+    """Return a column's degrees for each kelvin."""
+    return 1.8 if re.search(r"(°|deg|\b) ?F\b", f"{column.name} {column.unit}") else 1.0
+
+
+def _isotherms(step: Step, column: Column, rate: Column) -> list[Step]:
+    """Split rows that have several shear rates at each of a few temperatures."""
+    values = numbers(step.rows, column)
+    if len(values) < len(step.rows):
+        return [step]
+    levels = np.unique(values)
+    which = np.searchsorted(
+        levels[1:][np.diff(levels) > _STEADY_KELVIN * _degrees(column)], values, "right"
+    )
+    parts = []
+    for number in dict.fromkeys(which.tolist()):
+        rows, own = list(itertools.compress(step.rows, which == number)), values[which == number]
+        rates = numbers(rows, rate)
+        if len(set(rates)) < 3 or _spread(rates) < SAME_RATE or np.ptp(own) > _STEADY_KELVIN * 2:
+            return [step]
+        name = f"{np.median(own):.3g} {column.unit}".strip()
+        parts.append(Step(step.names | {"temperature": name}, rows))
+    return parts if len(parts) > 1 else [step]
 
 
 def _spread(values: Array) -> float:
@@ -160,6 +199,8 @@ def _split(step: Step, role: str, key: Key, word: str, rate: Column | None) -> l
         runs = list(groups.items())
     if len(runs) == len(keys) > 1 or (role != "name" and rate and _are_stairs(runs, rate)):
         return [step]
+    if not role and (min(len(rows) for _, rows in runs) < 3 or _is_one_ramp(step.rows, rate)):
+        return [step]  # The column has durations, and is no clock.
     parts = []
     for name, rows in runs:
         kind = "interval" if word and name.isdecimal() else role
@@ -180,3 +221,10 @@ def _are_stairs(runs: list[tuple[str, list[Row]]], rate: Column) -> bool:
     rises = np.sign(np.diff([np.median(own) for own in rates]))
     turns = int(np.count_nonzero(np.diff(rises)))
     return max(map(len, rates)) <= 3 or len(runs) >= LEAST_STAIRS * (turns + 1) - turns
+
+
+def _is_one_ramp(rows: list[Row], rate: Column | None) -> bool:
+    if rate is None or len(rates := numbers(rows, rate)) < len(rows) or rates.min() <= 0:
+        return False
+    rises = np.diff(np.log(rates))
+    return bool((rises > SAME_RATE).all() or (rises < -SAME_RATE).all())

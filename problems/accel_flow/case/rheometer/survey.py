@@ -4,7 +4,7 @@ import dataclasses
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class Curve:
     """Shear rates in 1/s with their stresses in Pa, all positive.
 
     Attributes:
-        step: The same for the ramps of one step.
+        source: The same for the ramps and segments of one sample in one table.
         sure: Whether the file says that the stresses are stresses.
     """
 
@@ -47,20 +47,28 @@ class Curve:
     rates: Array
     stresses: Array
     notices: tuple[str, ...] = ()
-    step: int = 0
+    source: int = 0
     sure: bool = True
 
 
 class Found(NamedTuple):
-    """A curve with its `way` if its step has several, or else what the step is."""
+    """A curve with its `way` if its step has several, or else what the step is.
+
+    Attributes:
+        source: The same for all parts of one sample's columns of rate and stress in one table.
+    """
 
     names: Names
     outcome: Curve | str
     way: str = ""
+    source: tuple[Any, ...] | None = None
 
 
-def survey(sheets: list[Sheet], layout: Layout) -> Iterator[Found]:
-    """Yield each flow curve, and each step that is none."""
+def survey(sheets: list[Sheet], layout: Layout, insist: bool = False) -> Iterator[Found]:
+    """Yield each flow curve, and each step that is none.
+
+    To `insist` is to take the user's word over that of titles and other columns.
+    """
     tables = [(sheet, _tables(sheet)) for sheet in sheets]
     # Columns are guessed only in a file that names none of its quantities.
     guess = not any(c.role for _, own in tables for b in own for c in b.columns if c.role != "name")
@@ -80,7 +88,9 @@ def survey(sheets: list[Sheet], layout: Layout) -> Iterator[Found]:
                 part = dataclasses.replace(
                     block, names=names | block.names | step.names, columns=columns, rows=step.rows
                 )
-                yield from _of_step(part, layout, sheet.hidden, notices)
+                sample = id(block), step.names.get("name"), step.names.get("temperature")
+                for found in _of_step(part, layout, sheet.hidden, notices, insist):
+                    yield found._replace(source=found.source and (*sample, *found.source))
 
 
 def _tables(sheet: Sheet) -> list[Block]:
@@ -134,7 +144,7 @@ def _columns(block: Block, layout: Layout, guess: bool) -> tuple[list[Column], l
     has = ", ".join(f'"{name}"' for name in names) or f"{len(places)} with no names"
     raise ValueError(
         f"has no known columns of shear rate and stress, of {has:.200}; if it is a flow curve, "
-        "give --rate and --stress, as names or as 1, 2, …"
+        "give --rate and --stress or --viscosity, as names or as 1, 2, …"
     )
 
 
@@ -142,7 +152,9 @@ def _title(names: Names) -> str:
     return names.get("step") or names.get("title") or names.get("sheet", "")
 
 
-def _of_step(step: Block, layout: Layout, hidden: set[int], notices: list[str]) -> Iterator[Found]:
+def _of_step(
+    step: Block, layout: Layout, hidden: set[int], notices: list[str], insist: bool
+) -> Iterator[Found]:
     title = _title(step.names)
     try:
         found = pairs(step.columns, step.rows)
@@ -159,15 +171,20 @@ def _of_step(step: Block, layout: Layout, hidden: set[int], notices: list[str]) 
         names = step.names | ({"label": label} if label and len(found) > 1 else {})
         beside = _beside(step.columns, rate, value)
         try:
-            if kind := steps.kind_by_columns(beside, step.rows, title):
+            kind = steps.kind_by_columns(beside, step.rows, title)
+            if kind and not insist:
                 raise ValueError(kind)
+            doubts = [f"It was fitted as the flags ask, but it seems that it {kind}."] * bool(kind)
             own = points(step.rows, rate, value, layout, hidden)
-            own = own._replace(notices=[*notices, *own.notices, *disagreement(own, beside, value)])
+            own = own._replace(
+                notices=[*doubts, *notices, *own.notices, *disagreement(own, beside, value)]
+            )
         except ValueError as error:
-            yield Found(names, str(error))
+            yield Found(names, str(error), source=(value.place,))
             continue
         sure = bool(value.unit or layout.stress_unit) or value.role != "stress"
-        yield from _of_points(own, beside, names, sure)
+        for part in _of_points(own, beside, names, sure):
+            yield part._replace(source=(value.place,))
 
 
 def _beside(columns: list[Column], rate: Column, value: Column) -> list[Column]:
@@ -181,6 +198,15 @@ def _beside(columns: list[Column], rate: Column, value: Column) -> list[Column]:
     return [own for own in columns if low <= own.place <= high]
 
 
+def _between_rests(own: Points) -> Iterator[Piece]:
+    """Yield the pieces of each run of points. Several rows in a row with no flow end a run."""
+    unused = np.searchsorted(sorted(own.faults), [row.number for row in own.rows])
+    ends = np.flatnonzero(np.diff(unused) >= _LEAST_ROWS) + 1
+    for run in np.split(np.arange(len(own.rows)), ends):
+        for indices, way in pieces(own.rates[run], own.stresses[run]):
+            yield Piece(run[indices].tolist(), way)
+
+
 def _of_points(own: Points, columns: list[Column], names: Names, sure: bool) -> Iterator[Found]:
     """Yield the ramps and the holds of one step."""
 
@@ -190,7 +216,7 @@ def _of_points(own: Points, columns: list[Column], names: Names, sure: bool) -> 
         return steps.kind_by_points(rates, stresses, columns, rows, _title(names))
 
     every = list(range(len(own.rows)))
-    parts = pieces(own.rates, own.stresses) if every else [Piece([], "up")]
+    parts = list(_between_rests(own)) if every else [Piece([], "up")]
     kinds = [kind(part.indices) for part in parts]
     if (whole := kind(every)) and (whole != steps.TEMPERATURE_RAMP or all(kinds)):
         yield Found(names, whole)

@@ -8,7 +8,8 @@ from accel_flow.case.rheometer.sheets import Cell, shown
 
 # From the widest to the narrowest
 _LABELS = {
-    "test": r"test|sample|name|experiment|substance|data series|versuch|probe|essai|echantillon",
+    "test": r"test|name|experiment|data series|versuch|essai",
+    "sample": r"sample|substance|probe|echantillon",
     "title": r"result|step|action|curve|ergebnis|resultat",
     "interval": r"interval( and data points)?|segment|abschnitt( und \w+)?|intervalle( et .*)?",
 }
@@ -40,9 +41,12 @@ class Titles:
                 new[kind] = f"interval {value}" if kind == "interval" else value.strip(" /")
         if rows and (title := _lone_text(rows[-1])) and "title" not in new:
             pair = label_and_value(rows[-1])
-            if pair is None or (not new and not re.search("units?$", pair[0])):
+            named = pair is None or _kind(pair[0]) or not re.search("units?$|operator", pair[0])
+            if named and (pair is None or not new):
                 new["title"] = title
-        if "test" in new or "interval" not in new:  # A result's intervals share its name.
+        if (
+            new.keys() & {"test", "sample"} or "interval" not in new
+        ):  # A result's intervals share its name.
             self.names.pop("title", None)
         self.names.pop("interval", None)
         self.names |= new
