@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from accel.handlers import Handlers, watched
-from accel.team import world
+from accel.team import launched_ranks, world
 
 _DEFAULTS: dict[int, Any] = {
     signal.SIGINT: signal.default_int_handler,
@@ -88,7 +88,7 @@ if hasattr(os, "register_at_fork"):  # The workers of a process pool must end on
 def _handle(number: int, frame: object) -> None:
     if _state.received is None:
         _state.received, _state.when = number, time.monotonic()
-        if _state.at_once and not _state.holders and world() is None:
+        if _state.at_once and not _state.holders and launched_ranks()[1] == 1:
             raise KeyboardInterrupt
     elif number == signal.SIGINT and time.monotonic() > _state.when + _ECHO_SECONDS:
         raise KeyboardInterrupt

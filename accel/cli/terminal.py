@@ -25,13 +25,22 @@ def plain(text: str) -> str:
 def say(*lines: str) -> None:
     """Print lines to standard output."""
     if launched_ranks()[0] == 0:
-        click.echo("\n".join(plain(line) for line in lines))
+        _echo("\n".join(plain(line) for line in lines), sys.stdout)
 
 
 def complain(message: str, kind: str = "error", everywhere: bool = False) -> None:
     """Print one line to standard error."""
     if everywhere or launched_ranks()[0] == 0:
-        click.echo(f"accel: {kind}: {plain(' '.join(message.split()))}", err=True)
+        _echo(f"accel: {kind}: {plain(' '.join(message.split()))}", sys.stderr)
+
+
+def _echo(text: str, stream: Any) -> None:
+    """Ctrl-C also ends the reader of a pipe, and the files are still to be written then."""
+    try:
+        click.echo(text, err=stream is sys.stderr and stream is not sys.stdout)
+    except BrokenPipeError:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import subprocess
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ import accel
 import accel_flow
 from accel_flow.meshes import mmg
 from support import processes
-from support.processes import python
+from support.processes import ENVIRONMENT, command, python
 from support.questions import buckingham
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -82,6 +83,24 @@ def test_a_signal_waits_for_results_that_are_being_written(case, tmp_path):
     assert done.returncode == 143
     assert json.loads((tmp_path / "result.json").read_text())["converged"]
     assert (tmp_path / "flow.vtu").stat().st_size
+
+
+@pytest.mark.dolfinx
+def test_a_signal_to_one_rank_before_mpi_has_started_leaves_none_waiting(case):
+    done = signalled("SIGTERM", "start of MPI", 1, "solve flow --case", case, rank=1, ranks=2)
+    assert (done.returncode, "interrupted" in done.stderr) == (143, True)
+
+
+def test_the_files_are_written_though_ctrl_c_has_ended_the_reader_of_a_pipe(case, tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    words = ["SIGINT", "estimate", 1, 0, "solve", "flow", "--case", case, "--output", tmp_path]
+    done = subprocess.run(
+        command("-m", "support.signalled", *words), env=ENVIRONMENT, stdout=writer, stderr=writer
+    )
+    os.close(writer)
+    assert done.returncode == 130
+    assert all((tmp_path / name).stat().st_size for name in ("result.json", "flow.png"))
 
 
 def test_an_interrupted_sweep_writes_its_table_plot_and_page(case, tmp_path):

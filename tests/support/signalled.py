@@ -15,6 +15,7 @@ from accel.toolkit import launched_ranks
 
 # The signal comes at the start of the COUNT-th call of one of these.
 MOMENTS = {
+    "start of MPI": "accel_flow.engines:_start_mpi",
     "set-up": "accel_flow.adaptation.operator:first_stage",
     "evaluation": "accel_flow.operators:FlowOperator.__call__",
     "save": "accel.checkpoint:write_archive",
