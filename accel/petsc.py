@@ -60,6 +60,7 @@ class SNES:
         equation, update = _Equation(snes, b, x), snes.getSolutionUpdate()
         space = equation.space
         stepper, moved = self._accelerator.start(space), 0.0
+        distance = _Distance(space)
         snes.setConvergedReason(_REASONS.ITERATING)
         x.array_w[:] = equation.feasible(x.array_r)
         for iteration in itertools.count():
@@ -87,8 +88,23 @@ class SNES:
                 return
             update.array_w[:] = following - point
             # A step may be short by chance or at a bound, and must not pass PETSc's test of length.
-            moved = max(update.norm(), space.norm(image - point), norm * equation.is_bounded)
+            moved = max(update.norm(), distance.left(point, image), norm * equation.is_bounded)
             moved = moved if math.isfinite(moved) else math.inf
+
+
+class _Distance:
+    """Estimates how far the solution is, from the residual and its least slope so far."""
+
+    def __init__(self, space: Space) -> None:
+        self._norm, self._slope = space.norm, 1.0
+        self._last: tuple[Array, Array] | None = None
+
+    def left(self, x: Array, image: Array) -> float:
+        """Return the estimate at x."""
+        last, self._last = self._last, (x, w := image - x)
+        if last is not None and (step := self._norm(x - last[0])):
+            self._slope = min(self._slope, self._norm(w - last[1]) / step or self._slope)
+        return math.inf if last is None else self._norm(w) / self._slope
 
 
 class _Equation:
@@ -106,6 +122,8 @@ class _Equation:
         with contextlib.suppress(PETSc.Error):  # That is how PETSc says that there are none.
             self._bounds = [side.array_r.copy() for side in snes.getVariableBounds()]
         self.is_bounded = self._bounds is not None
+        if self.is_bounded and snes.hasNPC() and snes.getNPC().getType().startswith("vi"):
+            snes.getNPC().setVariableBounds(*snes.getVariableBounds())
         on_left = snes.hasNPC() and snes.getNPCSide() == PETSc.PC.Side.LEFT
         self._on_left = on_left and not self.is_bounded  # Only F can tell which bounds are active.
 

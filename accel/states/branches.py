@@ -56,13 +56,15 @@ class Keyed(Branch):
         self.constructed = isinstance(template, dict) and type(template) not in _PLAIN_DICTS
 
     def extras(self, value: Any) -> Extras:
-        return _attributes(value, value) if self.constructed and isinstance(value, dict) else {}
+        return _attributes(value, ()) if self.constructed and isinstance(value, dict) else {}
 
     def parts(self, value: Any) -> Parts | None:
         return dict(value) if isinstance(value, Mapping) else None
 
     def build(self, parts: Parts) -> Any:
         container = copy.copy(self.template)
+        if getattr(self.template, "__dict__", None) is self.template:  # Its items are attributes.
+            container.__dict__ = container
         for key, part in parts.items():
             container[key] = part
         return container
@@ -152,7 +154,9 @@ class Pytree(Branch):
     def is_setting(self, key: Any, part: Any) -> bool:
         function = callable(part) and not _is_pytree(part)  # Such as a layer's activation
         whole = _is_declared_whole(self.template, key, part)
-        return function or whole or super().is_setting(key, part)
+        # JAX's libraries keep indices and random keys beside their weights.
+        counts = hasattr(part, "dtype") and re.match("u?int|key", str(part.dtype)) is not None
+        return function or whole or counts or super().is_setting(key, part)
 
     def extras(self, value: Any) -> Extras:
         if isinstance(value, Mapping):

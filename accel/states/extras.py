@@ -23,19 +23,26 @@ Extras = dict[str, Extra]  # By how Python would reach each
 def of_attrs(value: Any) -> Extras:
     """Return the attrs of a pandas or xarray object, and the latter's coordinates that are data."""
     found = {f".attrs[{key!r}]": Extra(own) for key, own in getattr(value, "attrs", {}).items()}
+    if hasattr(type(value), "name"):
+        found[".name"] = Extra(value.name, True)
     if hasattr(value, "coords"):
         loose = (key for key in value.coords if key not in value.indexes)
         found |= {f".coords[{key!r}]": Extra(value.coords[key].variable, True) for key in loose}
     return found
 
 
-def changed(theirs: Extras, ours: Extras) -> list[str]:
-    """Return those that g has changed or added. Arithmetic drops some, and adds labels."""
-    return [
-        path
-        for path, (value, label) in theirs.items()
-        if (not _alike(value, ours[path].value) if path in ours else not label and _is_data(value))
-    ]
+def differing(theirs: Extras, ours: Extras) -> dict[str, bool]:
+    """Return the extras that differ, and for each whether g is likely to have meant that.
+
+    Arithmetic drops attrs and renames by itself, and brings along the labels of other arrays.
+    """
+    found = dict.fromkeys(ours.keys() - theirs.keys(), False)
+    for path, (value, label) in theirs.items():
+        if path not in ours:
+            found[path] = not label and _is_data(value)
+        elif not _alike(value, ours[path].value):
+            found[path] = path.rpartition(".")[2] != "name" or not label
+    return found
 
 
 def _is_data(value: Any) -> bool:
@@ -61,7 +68,12 @@ def _alike(one: Any, other: Any) -> bool:
     if a.dtype.kind in "fc" and b.dtype.kind in "fc":
         unit = max(np.finfo(own.dtype).eps for own in (a, b))
         return is_rounded(a, b, float(unit) * 100)
-    return (a.dtype.kind == "O" and not a.ndim and _is_data(other)) or bool(np.array_equal(a, b))
+    if a.dtype.kind == "O" and not a.ndim and _is_data(other):
+        return True
+    try:
+        return bool(((a == b) | ((a != a) & (b != b))).all())  # Missing values are alike.
+    except (TypeError, ValueError):
+        return True
 
 
 def is_rounded(one: Any, other: Any, unit: float) -> bool:

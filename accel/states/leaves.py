@@ -239,6 +239,8 @@ def is_same(one: Any, other: Any) -> bool:
         return bool(one.astype(object).equals(other.astype(object)))
     if _is(other, "xarray", "DataArray") and _is(one, "xarray", "DataArray"):
         return bool(one.variable.broadcast_equals(other.variable))
+    if _is(other, "jax", "Array") and _is(one, "jax", "Array"):  # NumPy cannot hold a random key.
+        return one.shape == other.shape and bool((one == other).all())
     return one is other or np.array_equal(one, other)
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 
 import numpy as np
 import pandas as pd
@@ -137,6 +138,47 @@ def test_an_attribute_of_the_start_that_rebuilding_loses_is_refused():
     (x0 := Counted(0.0)).extra = 2.0
     with pytest.raises(TypeError, match=r"x0\.extra, and g depends"):
         accel.solve(lambda x: in_attribute(x, x.u / 2 + x.extra, x.extra), x0)
+
+
+def test_an_attribute_that_g_drops_or_a_name_that_it_changes_is_refused_if_read():
+    with pytest.raises(TypeError, match=r"attrs.*depends"):
+        accel.solve(
+            lambda x: pd.Series(np.cos(x.values) + x.attrs.get("extra", 0)),
+            with_attrs(pd.Series([0.0])),
+        )
+    with pytest.raises(TypeError, match=r"\.name"):
+        accel.solve(lambda x: (np.cos(x) + len(x.name)).rename("ab"), pd.Series([0.0], name="a"))
+
+
+def test_a_dict_whose_items_are_its_attributes_is_rebuilt_so():
+    class Attributes(dict):
+        def __init__(self, **items):
+            super().__init__(items)
+            self.__dict__ = self
+
+    x = accel.solve(lambda x: Attributes(u=np.cos(x.u)), Attributes(u=1.0)).x
+    assert x.u == pytest.approx(DOTTIE)
+
+
+def test_the_noise_of_g_is_not_taken_for_a_dependence():
+    rng = np.random.default_rng(0)
+
+    def g(x):
+        return in_attribute(x, np.cos(x.u) + 1e-9 * rng.standard_normal(), rng.random())
+
+    with pytest.warns(UserWarning, match="If g reads it"):
+        assert accel.solve(g, Counted(0.0), rtol=1e-6).x.u == pytest.approx(DOTTIE)
+
+
+def test_missing_labels_and_identifiers_are_no_changes():
+    @dataclasses.dataclass
+    class State:
+        u: xr.DataArray
+        serial: int = dataclasses.field(init=False, default_factory=itertools.count().__next__)
+
+    dates = np.array(["2020-01-01", "NaT"], "datetime64[ns]")
+    x0 = State(xr.DataArray([0.0, 1.0], {"seen": ("site", dates)}, "site"))
+    assert accel.solve(lambda x: State(np.cos(x.u)), x0).notices == ()
 
 
 def test_a_mask_that_g_overwrites_is_noticed_and_the_start_keeps_its_own():

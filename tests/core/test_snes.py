@@ -101,6 +101,12 @@ def test_it_agrees_with_petscs_anderson_on_limits_hooks_and_the_first_step(optio
     assert outcome("python") == pytest.approx(outcome("anderson"), rel=1e-6)
 
 
+def test_short_steps_of_a_small_residual_do_not_pass_for_convergence():
+    matrix = 2 * np.eye(24) - np.eye(24, k=1) - np.eye(24, k=-1)
+    x, reason, _ = solved(lambda x: 1e-6 * (matrix @ x + 0.01), np.zeros(24), snes_max_it=2000)
+    assert reason < 0 or x == pytest.approx(np.linalg.solve(matrix, np.full(24, -0.01)), rel=1e-3)
+
+
 def test_an_update_hook_may_move_x():
     def prepare(snes):
         snes.setUpdate(lambda snes, iteration: iteration or snes.getSolution().set(-2))

@@ -63,6 +63,23 @@ def test_a_network_of_equinox_is_a_state():
     assert result.notices == ()
 
 
+def test_indices_and_random_keys_in_a_pytree_are_carried():
+    import equinox
+    import jax
+    import jax.numpy as jnp
+
+    class Model(equinox.Module):
+        weights: jax.Array
+        order: jax.Array
+        key: jax.Array
+
+    def g(x):
+        return Model(jnp.cos(x.weights[x.order]), x.order, x.key)
+
+    x = accel.solve(jax.jit(g), Model(jnp.zeros(2), jnp.array([1, 0]), jax.random.key(0))).x
+    assert np.asarray(x.weights) == pytest.approx(DOTTIE, rel=1e-5)
+
+
 def test_a_traced_array_is_refused():
     import jax
 

@@ -162,6 +162,11 @@ def test_what_is_not_obeyed_in_xdmf_is_refused_by_name(read, text, name):
         read(text, "xdmf")
 
 
+def test_tags_of_no_stated_type_are_whole_numbers(read):
+    tags = f'<Attribute Name="tags" Center="Cell">{item([1, 1, 2, 2])}</Attribute>'
+    assert read(xdmf(TOPOLOGY + GEOMETRY + tags), "xdmf").regions["2"].tolist() == [2, 3]
+
+
 def write_pair(folder, order=None, shift=0.0):
     mesh = channel(cells=(4, 4))
     meshio.write(folder / "mesh.xdmf", meshio.Mesh(mesh.points, [("triangle", mesh.cells)]))

@@ -133,7 +133,7 @@ def _add_elements(part: Part, options: dict[str, str], rows: list[list[str]]) ->
     if solid := re.match(r"(?:[A-Z]*C3D|COH3D|GK3D|SC|CSS)(\d+)", kind):
         count = int(solid[1])  # Its nodes may run over two lines.
         shape = _SOLIDS.get(count, "hexahedron")
-    elif re.match(_NOT_CELLS, kind):
+    elif re.match(_NOT_CELLS, kind) or "." in "".join(rows[0]):  # Such a one joins instances.
         shape, rows, count = "point", [[row[0], "0"] for row in rows], 1
     elif re.match(_LINES, kind):
         shape = "line"

@@ -105,7 +105,9 @@ def _data(item: Element, root: Element, path: Path) -> Any:
         raise ValueError(f'it has Major="{item.get("Major")}"; save the arrays by rows')
     text, form = (item.text or "").strip(), item.get("Format", "XML")
     if form == "XML":
-        whole = item.get("DataType", item.get("NumberType", "Float")) != "Float"
+        # DOLFINx states no type for its tags.
+        usual = "Float" if re.search(r"[^-\d\s]", text) else "Int"
+        whole = item.get("DataType", item.get("NumberType", usual)) != "Float"
         shape = [int(size) for size in item.attrib["Dimensions"].split()]
         return np.array(text.split(), np.int64 if whole else float).reshape(shape)
     if form != "HDF":
