@@ -5,11 +5,10 @@ The names in ``__all__`` are the public interface. Of the submodules only `accel
 """
 
 from accel.accelerators.anderson import Anderson
-from accel.accelerators.auto import Auto
+from accel.accelerators.auto.strategy import Auto
 from accel.accelerators.ngmres import NGMRES
 from accel.accelerators.picard import Picard
 from accel.accelerators.squarem import SQUAREM
-from accel.api import solve
 from accel.hookspecs import AcceleratorSpec, CommandSpec, ExperimentSpec, ProblemSpec, hookimpl
 from accel.protocols import (
     Accelerator,
@@ -31,9 +30,9 @@ from accel.protocols import (
     Stepper,
 )
 from accel.result import ConvergenceError, Interrupted, Result, Status, Step
+from accel.run.api import solve
 from accel.spaces import Space
-
-__version__ = "0.1.0"
+from accel.system.version import __version__ as __version__
 
 __all__ = [
     "NGMRES",

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+import warnings
 from typing import Any
 
 with contextlib.suppress(ImportError):
@@ -11,16 +12,26 @@ with contextlib.suppress(ImportError):
 import numpy as np
 from petsc4py import PETSc
 
-from accel.accelerators.auto import Auto
+from accel.accelerators.auto.strategy import Auto
 from accel.cli.parameters import accelerator_from
+from accel.cli.registry import Registry
+from accel.method.interface import Point
+from accel.method.probing import Probing
+from accel.method.scaling import ScaledMethod
 from accel.protocols import Accelerator
-from accel.registry import Registry
+from accel.result import Status
+from accel.run.consensus import Consensus
+from accel.run.driver import REPELS, Driver
+from accel.run.evaluation import Evaluator
 from accel.spaces import Array, Space
+from accel.states.problem import FlatProblem
+from accel.stopping.progress import Progress
+from accel.stopping.verdict import Answer, StoppingTest, Verdict
 
 __all__ = ["SNES"]
 
 _REASONS = PETSc.SNES.ConvergedReason
-_NOT_FINITE = -4  # DIVERGED_FUNCTION_NANORINF, which older releases call DIVERGED_FNORM_NAN
+_NOT_FINITE = -4  # DIVERGED_FUNCTION_NANORINF, which some versions of PETSc call DIVERGED_FNORM_NAN
 _NEWTONS, _ANDERSONS = {"max_it": 50, "max_funcs": 10_000}, {"max_it": 10_000, "max_funcs": 30_000}
 
 
@@ -30,10 +41,14 @@ class SNES:
     ``-snes_accel NAME[:key=value,...]`` chooses the strategy, by default auto. The tolerances,
     monitors and converged reasons are PETSc's own. With bounds, it solves the variational
     inequality, as PETSc's VI solvers do.
+
+    Attributes:
+        repels: Whether the last solution is known to repel the plain iteration.
     """
 
     def __init__(self, accelerator: Accelerator | None = None) -> None:
         self._accelerator = Auto() if accelerator is None else accelerator
+        self.repels = False
 
     def create(self, snes: Any) -> None:
         """Take the limits of PETSc's Anderson, where they are still those of Newton's method."""
@@ -57,39 +72,125 @@ class SNES:
         """Iterate from x, and leave the last point in it."""
         if np.dtype(PETSc.ScalarType).kind == "c":
             raise TypeError("accel.petsc.SNES needs a PETSc that is built for real numbers")
-        equation, update = _Equation(snes, b, x), snes.getSolutionUpdate()
-        space = equation.space
-        stepper, moved = self._accelerator.start(space), 0.0
-        distance = _Distance(space)
         snes.setConvergedReason(_REASONS.ITERATING)
+        self.repels = _Solve(snes, _Equation(snes, b, x), x).finish(self._accelerator)
+        if self.repels:
+            warnings.warn(REPELS, stacklevel=2)
+
+
+class _PetscTest(StoppingTest):
+    """The verdict of PETSc's convergence test, for the driver."""
+
+    def __init__(self, snes: Any) -> None:
+        self._snes = snes
+
+    def may_end(self, point: Point, x_norm: float, progress: Progress) -> bool:
+        return bool(self._snes.getConvergedReason() > 0)
+
+    def verdict(self, point: Point, x_norm: float, progress: Progress) -> Probing[Verdict | None]:
+        yield from ()
+        return Verdict(Status.CONVERGED, "PETSc's test is met", Answer.LATEST)
+
+
+class _Solve:
+    """Answers the driver's requests with a SNES's function, hooks and monitors."""
+
+    def __init__(self, snes: Any, equation: "_Equation", x: Any) -> None:
+        self._snes, self._equation, self._x = snes, equation, x
+        self._distance, self._moved = _Distance(equation.space), 0.0
+
+    def finish(self, accelerator: Accelerator) -> bool:
+        """Iterate until PETSc has a reason to stop. Tell whether the solution repels."""
+        snes, equation, x = self._snes, self._equation, self._x
         x.array_w[:] = equation.feasible(x.array_r)
+        if not math.isfinite(x.norm()):
+            snes.setConvergedReason(_NOT_FINITE)
+            return False
+        with contextlib.closing(self._driver(accelerator)) as driver:
+            return self._iterate(driver)
+
+    def _iterate(self, driver: Driver) -> bool:
+        snes, equation, x = self._snes, self._equation, self._x
+        request = driver.ask()
         for iteration in itertools.count():
-            norm, point = equation.evaluate(), x.array_r.copy()
-            snes.setIterationNumber(iteration)
-            if math.isfinite(norm):
-                snes.setFunctionNorm(norm)
-                snes.logConvergenceHistory(norm)
-                snes.converged(iteration, x.norm(), moved, norm)
-                snes.monitor(iteration, norm)
-            elif iteration >= snes.getTolerances()[3]:
+            if request is None:  # g failed, and the strategy cannot step back.
                 snes.setConvergedReason(equation.failure)
-            if snes.getConvergedReason():
-                return
-            if math.isfinite(norm) and (hook := snes.getUpdate()):
-                hook[0](snes, iteration, *(hook[1] or ()), **(hook[2] or {}))
-                if space.norm(x.array_r - point):  # The hook may move x.
-                    x.array_w[:] = point = equation.feasible(x.array_r.copy())
-                    norm = equation.evaluate()
-            image = equation.image() if math.isfinite(norm) else np.full_like(point, np.nan)
-            try:  # Where the image is not finite, a strategy may step back.
-                x.array_w[:] = following = equation.feasible(stepper.step(point, image))
-            except FloatingPointError:
-                snes.setConvergedReason(equation.failure)
-                return
-            update.array_w[:] = following - point
-            # A step may be short by chance or at a bound, and must not pass PETSc's test of length.
-            moved = max(update.norm(), distance.left(point, image), norm * equation.is_bounded)
-            moved = moved if math.isfinite(moved) else math.inf
+                break
+            x.array_w[:] = request.x
+            norm = self._judged_norm(iteration)
+            reason = snes.getConvergedReason()
+            if reason < 0 or (reason and not iteration):
+                break
+            if reason:
+                return self._repels(driver)
+            point = self._point(self._updated(iteration, norm))
+            driver.tell(point)
+            if (request := driver.ask()) is not None:
+                self._note_step(request.x, point, norm)
+        return False
+
+    def _driver(self, accelerator: Accelerator) -> Driver:
+        equation, limit = self._equation, max(self._snes.getTolerances()[3], 1)
+        start = self._x.array_r.copy()
+        problem = FlatProblem(equation.image, start, equation.space, bounds=equation.bounds)
+        method = ScaledMethod(accelerator, Evaluator(problem, Consensus(None)).context(limit))
+        return Driver(problem, method, _PetscTest(self._snes), limit)
+
+    def _judged_norm(self, iteration: int) -> float:
+        """Evaluate F at x, and show its norm to PETSc's test and monitors."""
+        snes, norm = self._snes, self._equation.evaluate()
+        snes.setIterationNumber(iteration)
+        if math.isfinite(norm):
+            snes.setFunctionNorm(norm)
+            snes.logConvergenceHistory(norm)
+            snes.converged(iteration, self._x.norm(), self._moved, norm)
+            snes.monitor(iteration, norm)
+        elif iteration >= snes.getTolerances()[3]:
+            snes.setConvergedReason(self._equation.failure)
+        return norm
+
+    def _updated(self, iteration: int, norm: float) -> float:
+        """Call the user's update hook, which may move x, and return the norm of F after it."""
+        snes, equation, x = self._snes, self._equation, self._x
+        if not math.isfinite(norm) or not (hook := snes.getUpdate()):
+            return norm
+        before = x.array_r.copy()
+        hook[0](snes, iteration, *(hook[1] or ()), **(hook[2] or {}))
+        if not equation.space.norm(x.array_r - before):
+            return norm
+        x.array_w[:] = equation.feasible(x.array_r.copy())
+        return equation.evaluate()
+
+    def _point(self, norm: float) -> Point | None:
+        """Return the map's value at x, where F has just been found to have this norm."""
+        if not math.isfinite(norm):
+            return None
+        x, image = self._x.array_r.copy(), self._equation.image()
+        residual = self._equation.space.norm(w := image - x)
+        return Point(x, image, w, residual) if math.isfinite(residual) else None
+
+    def _note_step(self, following: Array, point: Point | None, norm: float) -> None:
+        update = self._snes.getSolutionUpdate()
+        update.array_w[:] = following - self._x.array_r
+        # A step may be short by chance or at a bound, and must not pass PETSc's test of length.
+        left = math.inf if point is None else self._distance.left(point.x, point.gx)
+        moved = max(update.norm(), left, norm * self._equation.is_bounded)
+        self._moved = moved if math.isfinite(moved) else math.inf
+
+    def _repels(self, driver: Driver) -> bool:
+        """Let the strategy probe around the solution, and then put x and F back."""
+        equation, x = self._equation, self._x
+        if (solution := self._point(0.0)) is None:
+            return False
+        driver.tell(solution)
+        probed = False
+        while (request := driver.ask()) is not None:
+            x.array_w[:], probed = request.x, True
+            driver.tell(self._point(equation.evaluate()))
+        if probed:
+            x.array_w[:] = solution.x
+            equation.evaluate()
+        return driver.repels
 
 
 class _Distance:
@@ -118,10 +219,10 @@ class _Equation:
         self._snes, self._b, self._x = snes, b, x
         self._residual = snes.getFunction()[0] or x.duplicate()
         self.space, self.failure = Space(comm=snes.getComm()), _NOT_FINITE
-        self._bounds = None
+        self.bounds: Any = None
         with contextlib.suppress(PETSc.Error):  # That is how PETSc says that there are none.
-            self._bounds = [side.array_r.copy() for side in snes.getVariableBounds()]
-        self.is_bounded = self._bounds is not None
+            self.bounds = [side.array_r.copy() for side in snes.getVariableBounds()]
+        self.is_bounded = self.bounds is not None
         if self.is_bounded and snes.hasNPC() and snes.getNPC().getType().startswith("vi"):
             snes.getNPC().setVariableBounds(*snes.getVariableBounds())
         on_left = snes.hasNPC() and snes.getNPCSide() == PETSc.PC.Side.LEFT
@@ -129,7 +230,7 @@ class _Equation:
 
     def feasible(self, x: Array) -> Array:
         """Return the nearest point within the bounds."""
-        return x if self._bounds is None else np.clip(x, *self._bounds)
+        return x if self.bounds is None else np.clip(x, *self.bounds)
 
     def evaluate(self) -> float:
         """Compute the residual that PETSc is to judge, and return its norm."""

@@ -1,4 +1,4 @@
-"""The seams of the framework: operators, their optional capabilities, and accelerators.
+"""The interfaces of the framework: operators, their optional capabilities, and accelerators.
 
 All are structural: an object has a capability by having the method, with nothing to inherit.
 """
@@ -138,7 +138,12 @@ class HasStages(Protocol):
 
 @runtime_checkable
 class HasState(Protocol):
-    """An operator or a stepper that remembers something between calls, for checkpoints."""
+    """An operator or a stepper that remembers something between calls, for checkpoints.
+
+    An operator may also have ``upgrade_state(state)``, which is shown each state that is read from
+    a checkpoint. It returns that in today's form, and whether the map is still the same. If not,
+    the run goes on from the saved point with a new window, and does not check the map's value.
+    """
 
     def state(self) -> dict[str, Any]:
         """Return this rank's memory: arrays, numbers, strings, None, lists and dicts of those."""

@@ -148,18 +148,6 @@ def global_size(space: Space, local: int) -> int:
     return int(space._sum(local))
 
 
-def largest(space: Space, values: Any) -> float:
-    """Return the largest of the numbers that the ranks give, which must not be negative."""
-    local = float(np.maximum.reduce(values, axis=None, initial=0))
-    return local if space.comm is None else float(max(space.comm.allgather(local)))
-
-
-def anywhere(space: Space, holds: Mask | bool) -> bool:
-    """Tell whether something holds on any rank, or for any entry of a mask."""
-    here = holds if isinstance(holds, bool) else bool(np.count_nonzero(holds))
-    return here if space._comm is None else any(space._comm.allgather(here))
-
-
 def _as_mpi4py(comm: Any) -> Any:
     if comm is None:
         return None

@@ -3,17 +3,18 @@
 docs/toolkit.md explains these names. Later releases keep them.
 """
 
-from accel.accelerators.base import Context, Method, Move, Point, Strategy
-from accel.accelerators.history import History
-from accel.accelerators.search import line_minimum
-from accel.files import atomic, literal, prepare_directory, save_figure
-from accel.handlers import handlers_kept
-from accel.memory import require_memory
-from accel.options import check_choice, check_integer, check_number, suggestion
-from accel.progress import inner_loop
+from accel.history.least_squares import History
+from accel.method.interface import Context, Method, Move, Point
+from accel.method.line_search import line_minimum
+from accel.method.strategy import Strategy
 from accel.spaces import Array
-from accel.tables import table
-from accel.team import launched_ranks, on_root, together, world
+from accel.system.display import inner_loop
+from accel.system.files import atomic, literal, prepare_directory, save_figure
+from accel.system.handlers import handlers_kept
+from accel.system.memory import require_memory
+from accel.system.mpi import anywhere, largest, launched_ranks, on_root, together, total, world
+from accel.system.options import check_choice, check_integer, check_number, suggestion
+from accel.system.tables import table
 
 __all__ = [
     "Array",
@@ -23,12 +24,14 @@ __all__ = [
     "Move",
     "Point",
     "Strategy",
+    "anywhere",
     "atomic",
     "check_choice",
     "check_integer",
     "check_number",
     "handlers_kept",
     "inner_loop",
+    "largest",
     "launched_ranks",
     "line_minimum",
     "literal",
@@ -39,5 +42,6 @@ __all__ = [
     "suggestion",
     "table",
     "together",
+    "total",
     "world",
 ]

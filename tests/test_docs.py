@@ -11,7 +11,7 @@ import accel.testing
 import accel.toolkit
 import accel_classic
 import accel_flow
-from accel.registry import Registry
+from accel.cli.registry import Registry
 from support.processes import ENVIRONMENT, ROOT
 from support.processes import accel as run_accel
 

@@ -2,6 +2,8 @@
 
 import inspect
 import re
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import accel
 import accel.testing
@@ -19,10 +21,10 @@ NAMES = {
         NGMRES Picard ProblemSpec Result SQUAREM Space Status Step Stepper hookimpl solve""",
     accel.testing: """InnerProduct KnownMap bistable_maps check_accelerator check_basins
         check_operator contractions inner_products linear_maps smooth_maps""",
-    accel.toolkit: """Array Context History Method Move Point Strategy atomic check_choice
-        check_integer check_number handlers_kept inner_loop launched_ranks line_minimum literal
-        on_root
-        prepare_directory require_memory save_figure suggestion table together world""",
+    accel.toolkit: """Array Context History Method Move Point Strategy anywhere atomic check_choice
+        check_integer check_number handlers_kept inner_loop largest launched_ranks line_minimum
+        literal on_root
+        prepare_directory require_memory save_figure suggestion table together total world""",
     accel_classic: "Bratu HEquation PoissonMixture",
     accel_flow: """Bingham BinghamCavity BinghamChannel Carreau Casson Duct Flow HerschelBulkley
         Inflow Law ManufacturedStokes Mesh Newtonian PowerLaw Pressure Profile Region Rotation Slip
@@ -31,10 +33,35 @@ NAMES = {
 }
 
 
+def is_documented(thing):
+    """Tell whether somebody wrote a docstring. A dataclass without one is given its signature."""
+    if not inspect.isclass(thing):
+        return bool(inspect.getdoc(thing))
+    text = vars(thing).get("__doc__")
+    return bool(text) and not text.startswith(f"{thing.__name__}(")
+
+
 def test_the_public_names_are_these_and_each_is_documented():
     for module, names in NAMES.items():
         assert sorted(module.__all__) == names.split()
-        assert all(inspect.getdoc(getattr(module, name)) for name in names.split())
+        assert [name for name in names.split() if not is_documented(getattr(module, name))] == []
+
+
+def test_a_docstring_that_is_generated_or_inherited_does_not_count():
+    class Base:
+        """Has one."""
+
+    @dataclass
+    class Bare:
+        size: int = 1
+
+    class Pair(NamedTuple):
+        first: int
+
+    class Heir(Base):
+        pass
+
+    assert [is_documented(kind) for kind in (Base, Bare, Pair, Heir)] == [True, False, False, False]
 
 
 def test_the_arguments_of_the_contract_keep_their_order_and_defaults():

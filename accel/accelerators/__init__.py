@@ -1,1 +1,1 @@
-"""The bundled strategies and their parts."""
+"""One module for each published method, and the default strategy in `auto`."""

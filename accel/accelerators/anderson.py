@@ -1,11 +1,10 @@
-"""Anderson acceleration."""
+"""Anderson acceleration (Anderson, 1965), as Pollock, Rebholz and Vargun state it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
-from accel.accelerators.base import Context, Method, Move, Point, Probe, Strategy
-from accel.accelerators.filters import (
+from accel.history.filters import (
     ConditionLimit,
     Filter,
     ResidualWindow,
@@ -13,11 +12,13 @@ from accel.accelerators.filters import (
     SigmaSafeguard,
     SineFilter,
 )
-from accel.accelerators.history import History
-from accel.accelerators.picard import plain_step
-from accel.accelerators.repulsion import shown_by_history
-from accel.options import check_choice, check_integer, check_number
+from accel.history.least_squares import History
+from accel.history.stability import unstable_by_history
+from accel.method.interface import Context, Method, Move, Point, plain_step
+from accel.method.probing import Probing, ProbingMethod
+from accel.method.strategy import Strategy
 from accel.spaces import Array
+from accel.system.options import check_choice, check_integer, check_number
 
 _ADAPTIVE_RANGE = (0.1, 3.0)
 
@@ -101,7 +102,7 @@ class Anderson(Strategy):
         return _Anderson(self, self._filters(), context)
 
 
-class _Anderson(Method):
+class _Anderson(ProbingMethod):
     saved = ("history", "step", "beta", "direction")
 
     def __init__(self, settings: Anderson, filters: list[Filter], context: Context) -> None:
@@ -135,8 +136,9 @@ class _Anderson(Method):
             move if settings.safeguard is None else settings.safeguard(point, move, self._context)
         )
 
-    def repels(self, point: Point, probe: Probe) -> bool:
-        return shown_by_history(self.history, point)
+    def stability(self, point: Point) -> Probing[bool]:
+        yield from ()  # It makes no probes.
+        return unstable_by_history(self.history, point)
 
     def _damping(self, point: Point) -> float:
         damping, space = self._settings.damping, self.history.space

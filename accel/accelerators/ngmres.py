@@ -1,13 +1,15 @@
-"""Nonlinear GMRES."""
+"""Nonlinear GMRES (Washio and Oosterlee, 1997)."""
 
 import math
 from dataclasses import dataclass, field
 
-from accel.accelerators.base import Context, Method, Move, Point, Probe, Strategy
-from accel.accelerators.history import History
-from accel.accelerators.repulsion import shown_by_history
-from accel.options import check_integer
+from accel.history.least_squares import History
+from accel.history.stability import unstable_by_history
+from accel.method.interface import Context, Method, Move, Point
+from accel.method.probing import Probing, ProbingMethod
+from accel.method.strategy import Strategy
 from accel.spaces import Array
+from accel.system.options import check_integer
 
 _MAX_GROWTH = 2.0
 
@@ -30,7 +32,7 @@ class NGMRES(Strategy):
         return _NGMRES(self.depth, context)
 
 
-class _NGMRES(Method):
+class _NGMRES(ProbingMethod):
     saved = ("history", "at_trial", "fallback", "limit")
 
     def __init__(self, depth: int, context: Context) -> None:
@@ -57,8 +59,9 @@ class _NGMRES(Method):
         self.history.reset()
         return Move(x, events=(f"restarted: {reason} at the combination",))
 
-    def repels(self, point: Point, probe: Probe) -> bool:
-        return shown_by_history(self.history, point)
+    def stability(self, point: Point) -> Probing[bool]:
+        yield from ()  # It makes no probes.
+        return unstable_by_history(self.history, point)
 
     def _combine(self, trial: Point) -> Move:
         """Minimise over the history and one more column, from the last iterate to y."""

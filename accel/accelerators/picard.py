@@ -1,11 +1,11 @@
-"""The plain iteration."""
+"""The plain, or Picard, iteration, with optional damping."""
 
-import math
 from dataclasses import dataclass, field
 
-from accel.accelerators.base import Context, Method, Move, Point, Strategy
-from accel.options import check_number
+from accel.method.interface import Context, Method, Move, Point, plain_step, ratio
+from accel.method.strategy import Strategy
 from accel.spaces import Array, distance
+from accel.system.options import check_number
 
 
 @dataclass(frozen=True)
@@ -35,14 +35,3 @@ class _Picard(Method):
             sigma = ratio(distance(space, point.w, self.w), distance(space, point.x, self.x))
         self.x, self.w = point.x, point.w.copy()
         return Move(plain_step(point, self._damping), 1.0, sigma, 0, self._damping)
-
-
-def plain_step(point: Point, damping: float = 1.0) -> Array:
-    """Return x + β·w as a new array; for β = 1, exactly g(x)."""
-    return point.gx.copy() if damping == 1 else point.x + damping * point.w
-
-
-def ratio(numerator: float, denominator: float) -> float | None:
-    """Return the quotient, or None if it has no finite value."""
-    quotient = numerator / denominator if denominator else math.nan
-    return quotient if math.isfinite(quotient) else None

@@ -1,11 +1,12 @@
-"""Squared extrapolation."""
+"""Squared extrapolation, SQUAREM (Varadhan and Roland, 2008)."""
 
 import math
 from dataclasses import dataclass, field
 
-from accel.accelerators.base import Context, Method, Move, Point, Strategy
-from accel.options import check_number
+from accel.method.interface import Context, Method, Move, Point
+from accel.method.strategy import Strategy
 from accel.spaces import Array
+from accel.system.options import check_number
 
 
 @dataclass(frozen=True)

@@ -11,17 +11,18 @@ except ModuleNotFoundError:  # As after an install of the core alone
     ) from None
 
 import accel
-from accel import kernels, signals
+from accel import kernels
 from accel.cli import process
 from accel.cli.compare import compare
 from accel.cli.listing import listing
 from accel.cli.offered import Commands
+from accel.cli.registry import Registry
 from accel.cli.reproduce import reproduce
 from accel.cli.solve import solve
 from accel.cli.sweep import sweep
 from accel.cli.terminal import BAD_INPUT, abort_others, complain, stdout_to_stderr
 from accel.cli.user_code import their_traceback
-from accel.registry import Registry
+from accel.system import signals
 
 _KERNEL = kernels.DESCRIPTION.replace("%", "%%")
 

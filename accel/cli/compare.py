@@ -1,18 +1,19 @@
-"""``accel compare``."""
+"""``accel compare``: several strategies on one problem."""
 
 from contextlib import nullcontext
 from typing import Any
 
 import click
 
-from accel import signals
 from accel.cli import terminal
 from accel.cli.parameters import accelerator_from
 from accel.cli.problems import Job, ProblemGroup
 from accel.cli.records import iteration_residuals, quantity_rows, to_json, write_json
 from accel.result import Status
-from accel.tables import table
-from accel.team import launched_ranks
+from accel.system import signals
+from accel.system.mpi import launched_ranks
+from accel.system.tables import table
+from accel.system.version import __version__
 
 _DEFAULTS = ("picard", "anderson", "auto")
 _FLAGS = [
@@ -44,10 +45,11 @@ def _compare(job: Job, accelerators: tuple[str, ...]) -> int:
             if not records:
                 raise
             interrupted = True
-    whole = {"version": 1, "problem": job.name, "runs": list(records.values())}
+    whole: dict[str, Any] = {"version": 1, "accel_version": __version__, "problem": job.name}
+    whole["runs"] = list(records.values())
     terminal.say(*([to_json(whole)] if job.as_json else _table(records)))
     if job.output is not None and launched_ranks()[0] == 0:
-        from accel.plots import write_convergence
+        from accel.system.plots import write_convergence
 
         data, picture = job.output / "compare.json", job.output / "compare.png"
         with terminal.refusing_bad_input(OSError), signals.held():

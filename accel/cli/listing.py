@@ -1,11 +1,11 @@
-"""``accel list``."""
+"""``accel list``: the problems, accelerators and experiments that plugins offer."""
 
 import click
 
 from accel.cli import terminal
 from accel.cli.records import to_json
-from accel.registry import Registry
-from accel.tables import table
+from accel.cli.registry import Registry
+from accel.system.tables import table
 
 
 @click.command("list")

@@ -9,9 +9,9 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import click
 
-from accel.options import suggestion
+from accel.cli.registry import Registry
 from accel.protocols import Accelerator
-from accel.registry import Registry
+from accel.system.options import suggestion
 
 _SCALARS = {int: "a whole number", float: "a number", str: "text", Path: "a path"}
 _SWITCHES = (bool, bool | None)

@@ -8,10 +8,9 @@ from typing import Any
 
 import click
 
-from accel import signals
-from accel.checkpoint import describe
 from accel.cli.parameters import build, flags, from_flags
 from accel.cli.records import plain_data
+from accel.cli.registry import Registry
 from accel.cli.terminal import (
     complain,
     progress,
@@ -21,16 +20,18 @@ from accel.cli.terminal import (
     writes_files,
 )
 from accel.cli.user_code import spec_of, their_traceback
-from accel.driver import Run
-from accel.files import prepare_directory
-from accel.problem import FlatProblem, offers
-from accel.progress import shown_by
 from accel.protocols import Accelerator
-from accel.registry import Registry
 from accel.result import Result, Step
-from accel.stages import Resume, run_stages
+from accel.run.checkpoint import describe
+from accel.run.runner import Run
+from accel.run.stages import Resume, run_stages
+from accel.states.problem import FlatProblem, offers
 from accel.stopping.limits import Limits
-from accel.team import launched_ranks
+from accel.system import signals
+from accel.system.display import shown_by
+from accel.system.files import prepare_directory
+from accel.system.mpi import launched_ranks
+from accel.system.version import __version__
 
 _FORMAT_VERSION = 1
 
@@ -109,6 +110,7 @@ class Job:
         settings = describe(run.accelerator)
         record = {
             "version": _FORMAT_VERSION,
+            "accel_version": __version__,
             "problem": self.name,
             "parameters": parameters,
             "accelerator": settings | {"name": name or self._name_of(run.accelerator)},

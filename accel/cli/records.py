@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from accel.files import atomic
+from accel.system.files import atomic
 
 Units = Mapping[str, tuple[str, float]]
 

@@ -1,13 +1,13 @@
-"""``accel reproduce``."""
+"""``accel reproduce``: one of the experiments that plugins offer."""
 
 from pathlib import Path
 
 import click
 
 from accel.cli import terminal
-from accel.files import prepare_directory
-from accel.registry import Registry
+from accel.cli.registry import Registry
 from accel.result import ConvergenceError
+from accel.system.files import prepare_directory
 
 
 @click.command()

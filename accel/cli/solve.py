@@ -1,4 +1,4 @@
-"""``accel solve``."""
+"""``accel solve``: one run, with its summary and its files."""
 
 from contextlib import nullcontext
 from pathlib import Path
@@ -6,15 +6,15 @@ from typing import Any
 
 import click
 
-from accel import signals
 from accel.cli import terminal
 from accel.cli.parameters import accelerator_from
 from accel.cli.problems import Job, ProblemGroup
 from accel.cli.records import iteration_residuals, quantity_rows, to_json, write_json
-from accel.problem import offers
 from accel.result import Result, Status
-from accel.tables import table
-from accel.team import launched_ranks, world
+from accel.states.problem import offers
+from accel.system import signals
+from accel.system.mpi import launched_ranks, world
+from accel.system.tables import table
 
 _FILE = click.Path(path_type=Path, dir_okay=False)
 _FLAGS = [
@@ -68,7 +68,7 @@ def _summary(record: dict[str, Any], operator: Any) -> list[str]:
 def _write(directory: Path, operator: Any, result: Result, record: dict[str, Any]) -> list[Path]:
     written = [directory / "result.json", directory / "convergence.png"]
     if launched_ranks()[0] == 0:
-        from accel.plots import write_convergence
+        from accel.system.plots import write_convergence
 
         write_json(written[0], record)
         histories = {record["accelerator"]["name"]: iteration_residuals(record)}

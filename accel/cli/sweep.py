@@ -9,18 +9,19 @@ from typing import Any
 
 import click
 
-from accel import signals
-from accel.checkpoint import describe
 from accel.cli import terminal
 from accel.cli.parameters import accelerator_from
 from accel.cli.problems import Job, ProblemGroup
 from accel.cli.records import plain_data, to_json, write_json
-from accel.cli.sweep_report import Report
+from accel.cli.sweep_report import SweepReport
 from accel.cli.variation import Grid, Point
-from accel.problem import offers
 from accel.protocols import Accelerator
 from accel.result import Status
-from accel.team import launched_ranks, on_root, world
+from accel.run.checkpoint import describe
+from accel.states.problem import offers
+from accel.system import signals
+from accel.system.mpi import launched_ranks, on_root, world
+from accel.system.version import __version__
 
 VERSION = 1
 
@@ -54,7 +55,8 @@ def _sweep(job: Job, vary: tuple[str, ...], plot: tuple[str, ...], accelerator: 
         chosen = None if accelerator is None else accelerator_from(accelerator, job.registry)
         grid = Grid(vary, job.parameters)
     keys = [variation.key for variation in grid.variations]
-    whole: Record = {"version": VERSION, "problem": job.name, "vary": keys[0], "varied": keys}
+    whole: Record = {"version": VERSION, "accel_version": __version__, "problem": job.name}
+    whole |= {"vary": keys[0], "varied": keys}
     whole |= {"runs": [], "units": {}}  # The units in which to show the quantities
     saved = _saved(job.output)
     status, earlier = 0, list[tuple[Any, Any]]()
@@ -68,13 +70,13 @@ def _sweep(job: Job, vary: tuple[str, ...], plot: tuple[str, ...], accelerator: 
                 if record["status"] == Status.INTERRUPTED:
                     raise KeyboardInterrupt
                 if job.output is not None:
-                    _on_first(functools.partial(_save, job.output, whole, saved))
+                    _write_once(functools.partial(_save, job.output, whole, saved))
         except KeyboardInterrupt:
             status = signals.exit_status()
     runs = whole["runs"]
     if runs and all(run["status"] == "refused" for run in runs):
         raise click.UsageError(runs[0]["message"])
-    report = Report(whole, grid, plot)
+    report = SweepReport(whole, grid, plot)
     terminal.say(*([to_json(whole)] if job.as_json else report.lines()))
     for fault in report.faults:
         terminal.complain(fault, "warning")
@@ -83,8 +85,8 @@ def _sweep(job: Job, vary: tuple[str, ...], plot: tuple[str, ...], accelerator: 
         terminal.complain(f"interrupted; {kept} from here")
     if (folder := job.output) is not None and runs:
         with terminal.refusing_bad_input(OSError), signals.held():
-            _on_first(lambda: _save(folder, whole, saved))
-            _on_first(lambda: report.write(folder))
+            _write_once(lambda: _save(folder, whole, saved))
+            _write_once(lambda: report.write(folder))
         if not job.as_json:
             kinds = ("json", "csv", "png", "html")
             terminal.say(*(f"wrote {folder / f'sweep.{kind}'}" for kind in kinds))
@@ -149,7 +151,7 @@ def _save(folder: Path, whole: Record, saved: dict[str, Record]) -> None:
     write_json(folder / "sweep.json", whole | {"other_runs": others})
 
 
-def _on_first(action: Callable[[], object]) -> None:
+def _write_once(action: Callable[[], object]) -> None:
     if world() is not None or launched_ranks()[0] == 0:
         on_root(world(), action)
 

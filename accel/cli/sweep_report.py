@@ -13,9 +13,10 @@ import numpy as np
 
 from accel.cli.records import unit_of
 from accel.cli.variation import Grid, Variation
-from accel.files import atomic, literal, save_figure
-from accel.options import suggestion
-from accel.tables import table
+from accel.system.files import atomic, literal, save_figure
+from accel.system.options import suggestion
+from accel.system.tables import table
+from accel.system.version import __version__
 
 _MOST_PLOTS, _MOST_ENTRIES = 3, 20
 _ERROR = "estimated_error"
@@ -28,7 +29,7 @@ td { font-variant-numeric: tabular-nums } .failed { color: #b00020 }
 """
 
 
-class Report:
+class SweepReport:
     """`wanted` names the quantities to show. By default the problem, or else change, picks them.
 
     Attributes:
@@ -168,6 +169,7 @@ class Report:
         return (
             '<!doctype html>\n<html lang="en"><meta charset="utf-8">\n'
             '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+            f'<meta name="generator" content="accel {__version__}">\n'
             f"<title>{title}</title>\n<style>{_STYLE}</style>\n<h1>{title}</h1>\n"
             '<img alt="A plot of the table below" '
             f'src="data:image/png;base64,{base64.b64encode(picture).decode()}">\n'

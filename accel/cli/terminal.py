@@ -9,8 +9,8 @@ from typing import Any
 
 import click
 
-from accel.problem import offers
-from accel.team import launched_ranks, world
+from accel.states.problem import offers
+from accel.system.mpi import launched_ranks, world
 
 NOT_CONVERGED, BAD_INPUT = 1, 2
 

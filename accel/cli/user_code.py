@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from accel.cli.records import plain_data, write_json
-from accel.files import atomic
 from accel.hookspecs import ProblemSpec
-from accel.options import suggestion
-from accel.problem import offers
 from accel.states.layout import Layout
+from accel.states.problem import offers
+from accel.system.files import atomic
+from accel.system.options import suggestion
 
 _MOST_SHOWN = 100
 

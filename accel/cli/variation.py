@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, get_args, get_origin
 import numpy as np
 
 from accel.cli.parameters import parse, settable
-from accel.options import suggestion
-from accel.problem import offers
+from accel.states.problem import offers
+from accel.system.options import suggestion
 
 MAX_POINTS = 10_000
 

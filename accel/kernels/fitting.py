@@ -1,4 +1,4 @@
-"""The small algebra of the least-squares problem. `accelerators/basis.py` explains B, C and U."""
+"""The small algebra of the least-squares problem. `history/basis.py` explains B, C and U."""
 
 import math
 

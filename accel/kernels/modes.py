@@ -1,4 +1,4 @@
-"""The small algebra of J on the span of E, which `accelerators/spectrum.py` explains.
+"""The small algebra of J on the span of E, which `history/ritz.py` explains.
 
 `gram` is EᵀE and `cross` is EᵀF, with each pair of columns divided by E's `lengths`.
 """

@@ -102,7 +102,7 @@ class Named(Ordered):
         return f".{key}"
 
 
-class Fields(Branch):
+class DataclassBranch(Branch):
     """A dataclass. It is built by its constructor, which so computes its derived fields."""
 
     constructed = True
@@ -196,7 +196,7 @@ def branch_of(value: Any) -> Branch | None:
     if _is_pytree(value):
         return Pytree(value)
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return Fields(value)
+        return DataclassBranch(value)
     return None
 
 

@@ -75,7 +75,7 @@ class Vec(Leaf):
         return vec
 
 
-class Table(Leaf):
+class PandasLeaf(Leaf):
     """A pandas Series or DataFrame. Values are matched to it by label.
 
     Columns that hold no numbers, such as text, are carried along.
@@ -210,7 +210,7 @@ def leaf_of(value: Any, name: str) -> Leaf | None:
         return Jax(value, name)
     # A subclass may hold more than these know how to build.
     for kind, module, names in (
-        (Table, "pandas", ("Series", "DataFrame")),
+        (PandasLeaf, "pandas", ("Series", "DataFrame")),
         (Labelled, "xarray", ("DataArray",)),
         (Tensor, "torch", ("Tensor",)),
         (Tensor, "torch.nn", ("Parameter",)),

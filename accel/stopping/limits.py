@@ -1,13 +1,10 @@
 """The tolerances and the budget of a run."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
-from accel.options import check_integer, check_number
 from accel.result import Status
-
-Verdict = tuple[Status, str]
+from accel.system.options import check_integer, check_number
 
 _MOST_FIRST = 10  # A first residual counts as no more than this many lengths of x.
 _DIVERGENCE = 1e30
@@ -31,29 +28,10 @@ class Limits:
         """Return the residual to reach, given the first one and the length of x."""
         return self.atol + self.rtol * min(first, _MOST_FIRST * x_norm)
 
-    def failure(
-        self,
-        count: int,
-        first: float,
-        latest: float,
-        since_best: int,
-        shortfall: Callable[[float], str],
-    ) -> Verdict | None:
-        """Judge a run that has not converged. `shortfall(first)` says how far it is from that."""
+    def failure(self, count: int, first: float, latest: float, since_best: int) -> Status | None:
+        """Tell which limit, if any, ends a run that has not converged in `count` evaluations."""
         if _DIVERGENCE * first < latest < math.inf:
-            return Status.DIVERGED, (
-                f"diverged: the residual grew from {first:.3g} to {latest:.3g}; "
-                "try damping, another accelerator or a better start"
-            )
+            return Status.DIVERGED
         if since_best > _LEAST_PATIENCE and since_best > self.max_evaluations // 2:
-            return Status.STAGNATED, (
-                f"stagnated: no progress in {since_best} evaluations; {shortfall(first)}. "
-                "The map may have no fixed point nearby or within its bounds, "
-                "or be too noisy for this tolerance"
-            )
-        if count >= self.max_evaluations:
-            return Status.MAX_EVALUATIONS, (
-                f"not converged in {count} evaluations: {shortfall(first)}; "
-                "allow more evaluations or try another accelerator"
-            )
-        return None
+            return Status.STAGNATED
+        return Status.MAX_EVALUATIONS if count >= self.max_evaluations else None

@@ -4,31 +4,33 @@ import math
 
 import numpy as np
 
-from accel.accelerators.base import Point, Probe
-from accel.spaces import Array, Mask, Space, largest
+from accel.method.interface import Point
+from accel.method.probing import Probing
+from accel.spaces import Array, Mask, Space
+from accel.system.mpi import largest
 
 _LEAST_REGROWTH = 1e-4
 _NOISE_POINTS, _NOISE_SAMPLE = 6, 512
 
 
-def vanishes_at_zero(point: Point, space: Space, precision: float, probe: Probe) -> bool:
+def vanishes_at_zero(point: Point, space: Space, precision: float) -> Probing[bool]:
     """Tell whether the iteration is heading for a fixed point at zero, and not for a small one.
 
     Far nearer to zero, the residual must be smaller in proportion.
     """
     share = _nearly_nothing(precision)
-    near = probe(share * point.x)
+    near = yield share * point.x
     return near is not None and space.norm(near.w / share - point.w) <= 1.01 * point.norm
 
 
-def vanishing(point: Point, chosen: Mask, precision: float, probe: Probe) -> Mask:
+def vanishing(point: Point, chosen: Mask, precision: float) -> Probing[Mask]:
     """Return those of the chosen entries that g leaves at zero, once they are all there.
 
     Zero is not the limit of an entry that g multiplies by more than 1, whatever the others are.
     """
     share = _nearly_nothing(precision)
     shares = share * np.random.default_rng(0).uniform(1, 2, len(point.x))
-    near = probe(np.where(chosen, shares * point.x, point.x))
+    near = yield np.where(chosen, shares * point.x, point.x)
     if near is None:
         return chosen
     with np.errstate(all="ignore"):
@@ -37,7 +39,7 @@ def vanishing(point: Point, chosen: Mask, precision: float, probe: Probe) -> Mas
     return chosen & ~regrows & (np.abs(near.gx) <= math.sqrt(share) * np.abs(point.gx))
 
 
-def noise(point: Point, stride: float, enough: float, space: Space, probe: Probe) -> float:
+def noise(point: Point, stride: float, enough: float, space: Space) -> Probing[float]:
     """Return the part of g that is not smooth, from differences along w (Moré and Wild, 2011).
 
     The points are `stride` plain steps apart. A kink spoils two second differences and noise spoils
@@ -55,8 +57,12 @@ def noise(point: Point, stride: float, enough: float, space: Space, probe: Probe
         scale = unit / math.sqrt(math.comb(2 * order, order))
         return [scale * plain.norm(row) for row in np.diff(rows, order, axis=0)]
 
+    x = np.empty_like(point.x)  # One array serves all probes.
     for count in range(1, _NOISE_POINTS + 1):
-        found = probe(point.x + count * stride * point.w * moving)
+        np.multiply(point.w, count * stride, out=x)
+        x *= moving
+        x += point.x
+        found = yield x
         if found is None:
             return 0.0
         rows.append(found.w[sample])
@@ -66,17 +72,15 @@ def noise(point: Point, stride: float, enough: float, space: Space, probe: Probe
     return min(float(np.median(sizes(2))), 3 * sizes(_NOISE_POINTS)[0])
 
 
-def response(point: Point, held: Mask, share: float, seed: int, probe: Probe) -> Array:
+def response(point: Point, held: Mask, share: float, seed: int) -> Probing[Array]:
     """Return how far each entry of g moves if those of x not `held` move by about `share`."""
     shifts = np.random.default_rng(seed).uniform(-2 * share, 2 * share, len(point.x))
     shifts[held] = 0
-    found = probe(point.x * (1 + shifts))
+    found = yield point.x * (1 + shifts)
     return np.zeros_like(point.x) if found is None else np.abs(found.gx - point.gx)
 
 
-def ran_away(
-    point: Point, grown: Array, space: Space, precision: float, probe: Probe
-) -> float | None:
+def ran_away(point: Point, grown: Array, space: Space, precision: float) -> Probing[float | None]:
     """Return the size of an x so large that g(x) − x rounds to nothing, as x + 1 does at 1e17.
 
     `grown` has the entries under suspicion, and zeros. A true fixed point is told from that by
@@ -84,10 +88,10 @@ def ran_away(
     """
     if not (size := space.norm(grown)):
         return None
-    aside = probe(point.x - precision**0.125 * grown)
+    aside = yield point.x - precision**0.125 * grown
     if aside is None or space.norm(aside.w - point.w) > 1000 * precision * size:
         return None
-    return largest(space, np.abs(grown))
+    return largest(space.comm, np.abs(grown))
 
 
 def _nearly_nothing(precision: float) -> float:

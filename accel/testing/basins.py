@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from hypothesis import strategies as st
 
-from accel.api import solve
 from accel.protocols import Accelerator
+from accel.run.api import solve
 from accel.spaces import Array, Space
 from accel.testing.maps import SEEDS, InnerProduct, inner_products, orthogonal
 from accel.testing.runs import require

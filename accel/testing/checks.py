@@ -10,8 +10,8 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis.strategies import SearchStrategy
 
 from accel.accelerators.anderson import Anderson
-from accel.api import solve
 from accel.protocols import Accelerator
+from accel.run.api import solve
 from accel.testing import basins, general, theory
 from accel.testing.maps import KnownMap, contractions, linear_maps
 

@@ -6,10 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from accel.accelerators.base import Context, Method, Point, method_of
-from accel.api import solve
-from accel.archive import pack, unpack
+from accel.method.interface import Context, Method, Point
+from accel.method.strategy import method_of
 from accel.protocols import Accelerator
+from accel.run.api import solve
+from accel.run.archive import pack, unpack
 from accel.spaces import Array, Space
 from accel.states.layout import Layout
 from accel.testing.maps import KnownMap, orthogonal

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from accel.problem import FlatProblem, offers
 from accel.protocols import FixedPointOperator
 from accel.spaces import Array
+from accel.states.problem import FlatProblem, offers
 from accel.testing.runs import require
 
 

@@ -19,7 +19,7 @@ _ROUNDING = 1e-8  # Of the first residual
 
 
 @dataclass(frozen=True)
-class Window:
+class PaperStep:
     """What the paper's algorithm has at step k, in coordinates where the norm is Euclidean."""
 
     k: int
@@ -29,7 +29,7 @@ class Window:
     gain: float
 
 
-def windows(run: Trace, g: KnownMap, like: Anderson) -> Iterator[Window]:
+def windows(run: Trace, g: KnownMap, like: Anderson) -> Iterator[PaperStep]:
     """Yield the window of each step of a run, with the restarts and filters of `like`."""
     x, w = run.x @ g.product.root.T, run.w @ g.product.root.T
     depth, columns = min(like.depth, len(g.x0)), list[int]()
@@ -50,10 +50,10 @@ def windows(run: Trace, g: KnownMap, like: Anderson) -> Iterator[Window]:
         gamma = np.asarray(np.linalg.lstsq(f, w[k], rcond=1e-15)[0], float)
         damping = like.damping(k + 1) if callable(like.damping) and k else like.damping
         gain = float(np.linalg.norm(w[k] - f @ gamma) / np.linalg.norm(w[k]))
-        yield Window(k, float(damping) if k else 1.0, columns, gamma, gain)  # type: ignore[arg-type]
+        yield PaperStep(k, float(damping) if k else 1.0, columns, gamma, gain)  # type: ignore[arg-type]
 
 
-def _alphas(window: Window) -> Array:
+def _alphas(window: PaperStep) -> Array:
     """Return the weights of points 0 to k that γ stands for. They sum to 1."""
     alpha = np.eye(window.k + 1)[-1]
     for j, gamma in zip(window.columns, window.gamma, strict=True):

@@ -1,4 +1,4 @@
-"""Chandrasekhar's H-equation of radiative transfer."""
+"""The H-equation of radiative transfer (Chandrasekhar, 1960)."""
 
 from dataclasses import dataclass, field
 from functools import cached_property

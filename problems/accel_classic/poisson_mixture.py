@@ -1,4 +1,4 @@
-"""Expectation–maximization for a mixture of two Poisson distributions."""
+"""Expectation–maximization for a mixture of two Poisson distributions (Hasselblad, 1969)."""
 
 from dataclasses import dataclass, field
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import accel
 from accel.toolkit import atomic, prepare_directory, suggestion, table
 from accel_flow.case.rheometer.curves import read_contents
-from accel_flow.case.rheometer.layout import Layout
+from accel_flow.case.rheometer.layout import FileLayout
 from accel_flow.case.rheometer.survey import Curve
 from accel_flow.case.toml_table import folded
 from accel_flow.model.rheology import LAWS, UNITS
@@ -22,7 +23,7 @@ _POOR = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
-class FitCommand(Layout):
+class FitCommand(FileLayout):
     """The command's arguments."""
 
     file: Path = field(metadata={"positional": True})
@@ -53,7 +54,8 @@ def run(command: FitCommand) -> list[str]:
         raise ValueError(f"{command.file.name}: {faults[0]}")
     faults += contents.left_out
     curves = [_record(curve, fits) for curve, fits in fitted]
-    text = json.dumps({"version": VERSION, "curves": curves, "left_out": faults}, allow_nan=False)
+    versions = {"version": VERSION, "accel_version": accel.__version__}
+    text = json.dumps(versions | {"curves": curves, "left_out": faults}, allow_nan=False)
     lines = list(_report(*fitted[0]) if len(fitted) == 1 else _overview(fitted))
     lines += [f"Not fitted: {fault}" for fault in faults]
     if command.output is not None:

@@ -11,7 +11,7 @@ from accel.toolkit import Array, check_choice, check_integer, check_number, worl
 from accel_flow.engines import choose_engine
 from accel_flow.meshes.grids import SIDES, unit_box
 from accel_flow.meshes.mesh import Mesh
-from accel_flow.meshes.sharing import held_by_first
+from accel_flow.meshes.sharing import held_by_root
 from accel_flow.model.conditions import Velocity
 from accel_flow.model.flow import Flow
 from accel_flow.model.options import Options
@@ -71,7 +71,7 @@ class _Problem(Options):
         pieces = dim + 1 if split == "alfeld" else 1
         cells = math.prod(counts) * math.factorial(dim) * pieces
         require_room(cells, dim, self, comm)  # Before the mesh takes any.
-        return held_by_first(comm, lambda: unit_box(counts, grading, split))
+        return held_by_root(comm, lambda: unit_box(counts, grading, split))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -240,9 +240,11 @@ class CaseFile(_Problem):
 
     def fingerprint(self) -> str:
         """Return a digest of the case and the files that it names, by which a sweep knows it."""
-        from accel_flow.case.reader import fingerprint
+        from accel_flow.case.reader import digest_of, inputs_of
+        from accel_flow.migrations import reading_mark
 
-        return fingerprint(self.case, self.set)
+        inputs = inputs_of(self.case, self.set)
+        return digest_of(*inputs) + reading_mark(*inputs)
 
     def _flow(self, comm: Any) -> Flow:
         from accel_flow.case.reader import read

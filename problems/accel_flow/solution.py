@@ -37,13 +37,15 @@ class Solution:
         A point outside the mesh gets NaN.
         """
         fields, points = self._operator.fields(self.result.x), np.array(points, float)
-        if points.ndim != 2 or points.shape[1] != fields.space.dim:
-            raise ValueError(f"points must have shape (n, {fields.space.dim}), not {points.shape}")
+        if points.ndim != 2 or points.shape[1] != fields.elements.dim:
+            raise ValueError(
+                f"points must have shape (n, {fields.elements.dim}), not {points.shape}"
+            )
         return fields.sample(points)
 
     def write(self, directory: str | os.PathLike[str]) -> list[Path]:
         """Write the picture, the VTU file and the profiles, and return their paths."""
-        on_root(self._operator.stokes.space.comm, lambda: prepare_directory(Path(directory)))
+        on_root(self._operator.stokes.comm, lambda: prepare_directory(Path(directory)))
         return self._operator.write(self.result.x, Path(directory))
 
 

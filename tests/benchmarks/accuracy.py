@@ -6,7 +6,7 @@ from statistics import geometric_mean, median
 import numpy as np
 
 import accel_flow
-from accel_flow.adaptation.course import zones_have_settled
+from accel_flow.adaptation.refinement import zones_have_settled
 from accel_flow.meshes.curves import edge_keys, edges_of, keys_of
 from accel_flow.meshes.remeshing import shaped
 from accel_flow.meshes.smoothing import true_shape

@@ -6,7 +6,7 @@ import numpy as np
 
 import accel
 from accel.cli.parameters import accelerator_from
-from accel.registry import Registry
+from accel.cli.registry import Registry
 from benchmarks import clock
 from benchmarks.clock import BUDGET, DEPTHS
 from benchmarks.report import header, row, target

@@ -127,7 +127,8 @@ def g(x):
     if len(calls) == (5 if {pause} else 6):
         os.kill(os.getpid(), signal.SIGTERM)
     return np.cos(x)
-accel.checkpoint._QUICK_SECONDS, accel.checkpoint._SPACING = 0, 1e9  # Only a signal causes a save.
+from accel.run import checkpoint
+checkpoint._QUICK_SECONDS, checkpoint._SPACING = 0, 1e9  # Only a signal causes a save.
 accel.solve(g, 1.0, accelerator=accel.Picard(), checkpoint=sys.argv[1])
 """
     assert python("-c", script, tmp_path / "run", check=False).returncode == -signal.SIGTERM
@@ -170,7 +171,7 @@ def callback(step, x):
         other = lambda: print(accel.solve(np.cos, 1.0).status.value, flush=True)
         (thread := threading.Thread(target=other)).start()
         thread.join()
-import accel.checkpoint as saving
+import accel.run.checkpoint as saving
 saving._QUICK_SECONDS, saving._SPACING = 0, 1e9  # So that the signal waits for a save
 accel.solve(np.cos, 1.0, accelerator=accel.Picard(), checkpoint=sys.argv[1], callback=callback)
 """
@@ -193,6 +194,23 @@ def test_a_crash_of_the_remesher_leaves_the_run_its_results(case, monkeypatch, e
     assert solution.quantities["duct"]["flow_rate"] == pytest.approx(buckingham(4), rel=0.05)
     assert solution.result.converged != every
     assert ("Mmg crashed" in solution.result.message) == every
+
+
+def test_a_dead_remesher_does_not_reach_a_programs_fatal_handler_of_broken_pipes(case):
+    script = """
+import signal, sys, accel_flow
+from accel_flow.meshes import mmg
+signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+real = mmg._Worker.answer
+def crashing(worker, task):
+    worker.process.kill()
+    worker.process.wait()
+    return real(worker, task)
+mmg._Worker.answer = crashing
+flow = accel_flow.read_case(sys.argv[1])
+print(accel_flow.solve(flow, engine="skfem", raise_on_failure=False).result.message)
+"""
+    assert "Mmg crashed" in python("-c", script, case).stdout
 
 
 def test_without_mmgpy_only_remeshing_says_what_is_missing(case):

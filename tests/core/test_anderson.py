@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import accel
-from accel.accelerators.base import Context, Point
-from accel.accelerators.history import History
+from accel.history.least_squares import History
+from accel.method.interface import Context, Point
 from accel.testing import contractions, inner_products, linear_maps
 from accel_classic import HEquation
 from support import suite

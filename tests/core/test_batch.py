@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import accel
-from accel import memory
+from accel.system import memory
 from accel.toolkit import atomic, inner_loop, require_memory
 from support import processes
 from support.processes import ENVIRONMENT, command, python
@@ -51,7 +51,7 @@ def test_sigterm_saves_writes_and_exits_with_143(tmp_path, ranks):
 @posix
 def test_sigterm_ends_a_program_only_when_its_checkpoint_has_every_evaluation(tmp_path):
     script = """
-import signal, sys, numpy as np, accel, accel.checkpoint as saving
+import signal, sys, numpy as np, accel, accel.run.checkpoint as saving
 saving._QUICK_SECONDS, saving._SPACING = 0, 1e9  # As if saves were slow, and so were rare
 def callback(step, x):
     if step.evaluation == 7:

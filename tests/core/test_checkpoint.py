@@ -114,8 +114,8 @@ def test_a_damaged_checkpoint_is_refused_by_name(path):
 
 def test_a_checkpoint_from_a_later_release_says_so(path):
     with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("header.json", json.dumps({"format": "accel checkpoint", "version": 2}))
-    with pytest.raises(ValueError, match="format version 2"):
+        archive.writestr("header.json", json.dumps({"format": "accel checkpoint", "version": 3}))
+    with pytest.raises(ValueError, match=r"format version 3.* upgrade accel"):
         accel.solve(np.cos, 0.0, resume=path)
 
 
@@ -140,7 +140,8 @@ def test_checkpoints_of_format_version_1_still_resume(name):
     stored = Path(__file__).with_name("checkpoints") / f"{name}-v1.ckpt"
     result = accel.solve(np.cos, np.arange(4) / 4, accelerator=EVERY[name], resume=stored)
     fresh = accel.solve(np.cos, np.arange(4) / 4, accelerator=EVERY[name])
-    assert result.residuals[:5] == pytest.approx(fresh.residuals[:5], rel=1e-6)
+    same = 4 if name == "auto" else 5  # The default starts a new window at the saved point.
+    assert result.residuals[:same] == pytest.approx(fresh.residuals[:same], rel=1e-6)
     assert result.x == pytest.approx(0.7390851332151607)
 
 

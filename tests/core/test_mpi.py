@@ -52,7 +52,7 @@ print("done", flush=True)
 @pytest.mark.parametrize("collective", [False, True])
 def test_an_exception_on_one_rank_ends_all(collective):
     script = f"""
-accel.team._LEAST_PATIENCE = 1.0
+accel.run.consensus._LEAST_PATIENCE = 1.0
 calls = iter(range(99))
 def faulty(x):
     if next(calls) == 2 and comm.rank == 1:
@@ -71,7 +71,7 @@ accel.solve(faulty, x0, space=space)
 def test_a_checkpoint_leaves_the_users_messages_alone_and_a_clean_stop_may_be_slow(tmp_path):
     script = """
 import time
-accel.team._LEAST_PATIENCE = 0.2
+accel.run.consensus._LEAST_PATIENCE = 0.2
 request = comm.isend("mine", dest=0, tag=5) if comm.rank else None
 def callback(step, x):
     if step.evaluation == 3:

@@ -3,7 +3,7 @@ from importlib.metadata import EntryPoint
 
 import pytest
 
-from accel.registry import Registry
+from accel.cli.registry import Registry
 
 HEAD = "import accel, dataclasses\nP = dataclasses.make_dataclass('P', [])\n"
 

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+import accel
+from support import families
 from support.processes import ROOT, python
 
 pytestmark = pytest.mark.dolfinx
@@ -113,6 +115,46 @@ def test_an_update_hook_may_move_x():
 
     x, reason, _ = solved(lambda x: x - np.tanh(2 * x), [2], prepare=prepare)
     assert (reason > 0, x) == (True, pytest.approx([-0.957504]))
+
+
+def test_it_keeps_entries_positive_as_the_default_of_solve_does():
+    seen = []
+
+    def variances(x):
+        seen.append(x.min())
+        return x - np.sqrt(x) * [0.1, 0.01, 1]
+
+    x, reason, _ = solved(variances, [50, 80, 1e-3], snes_rtol=1e-12)
+    assert (reason > 0, x) == (True, pytest.approx([0.01, 1e-4, 1]))
+    assert min(seen) > 0
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("family", [families.double_wells, families.competing_species])
+def test_it_ends_where_solve_does_and_not_on_a_saddle(family, seed):
+    g, x0, _ = family(seed)
+    x, reason, _ = solved(lambda x: x - g(x), x0, snes_rtol=1e-10, snes_stol=0)
+    assert (reason > 0, x) == (True, pytest.approx(accel.solve(g, x0).x, abs=1e-5))
+    assert families.growth(g, x) < 1e-6
+
+
+@pytest.mark.parametrize("strategy", ["auto", "anderson"])
+def test_a_solution_that_repels_is_named_and_the_probes_leave_no_trace(strategy):
+    kept = []
+    with pytest.warns(UserWarning, match="repels"):
+        x, reason, seen = solved(
+            lambda x: 1 - x, [0.0, 3.0], prepare=kept.append,
+            snes_accel=strategy, snes_divergence_tolerance=1e100,
+        )  # fmt: skip
+    assert (reason > 0, x, kept[0].getPythonContext().repels) == (True, pytest.approx([1, 1]), True)
+    assert kept[0].getFunction()[0].norm() == seen[-1][1]
+
+
+def test_it_steps_back_from_a_point_where_the_function_is_not_finite():
+    seen = []
+    x, reason, _ = solved(lambda x: seen.append(x[0]) or -9 * np.log(-x), [-9], snes_rtol=1e-12)
+    assert max(seen) > 0
+    assert (reason > 0, x) == (True, pytest.approx([-1]))
 
 
 def test_the_page_on_dolfinx_runs_on_two_ranks():

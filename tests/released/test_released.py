@@ -6,11 +6,15 @@ arguments that made it. The JSON of the same name is what that release printed o
 
 import json
 import shutil
+import zipfile
 from pathlib import Path
 
 import pytest
 
+import accel
+import accel_flow
 from accel.cli.problems import Job
+from accel_flow import migrations
 
 RUNS = [
     pytest.param(
@@ -22,6 +26,7 @@ RUNS = [
     for line in listing.read_text().splitlines()
 ]  # fmt: skip
 LATEST = Path(__file__).parent / "cba8133"
+CORRECTIONS = {"post.ckpt": 2}  # Its equations have changed, so it must end as a new solve does.
 SOLUTION = {
     "flow_rate",
     "probes",
@@ -55,22 +60,72 @@ def test_a_checkpoint_resumes_to_the_same_solution(folder, checkpoint, arguments
     then = json.loads(Path(checkpoint).with_suffix(".json").read_text())
     now = cli(f"solve {arguments} --json --resume {checkpoint}").json
     assert now["converged"]
-    if (
-        checkpoint == "annulus.ckpt"
-    ):  # It was saved on the first mesh, and the steps are the last's.
-        assert (
-            now["quantities"]["meshes"]["unknowns"][0]
-            == then["quantities"]["meshes"]["unknowns"][0]
-        )
+    if checkpoint == "annulus.ckpt":  # It was saved on the first mesh; the steps are the last's.
+        assert len({run["quantities"]["meshes"]["unknowns"][0] for run in (now, then)}) == 1
     else:
         assert now["history"][:3] == then["history"][:3]
     assert keys(then) <= keys(now)
+    corrections = [n for n in now["quantities"].get("notices", ()) if "with that corrected" in n]
+    assert len(corrections) == CORRECTIONS.get(checkpoint, 0)
+    if corrections:
+        then = cli(f"solve {arguments} --json").json
     names = SOLUTION & then["quantities"].keys()
     found, stored = (
         numbers({name: run["quantities"][name] for name in names}) for run in (now, then)
     )
     assert stored
-    assert found == pytest.approx(stored, rel=1e-5, abs=1e-6 * max(map(abs, stored)))
+    # From a9db03d a run starts a new window, and the pressure in a plug shows the path it took.
+    noise = (2e-6 if folder.name == "a9db03d" else 1e-6) * max(map(abs, stored))
+    assert found == pytest.approx(stored, rel=1e-5, abs=noise)
+
+
+def test_a_run_that_was_saved_with_its_warm_start_goes_on_from_that():
+    flow = accel_flow.read_case(LATEST / "slip.toml")
+    resumed = accel_flow.solve(flow, engine="skfem", resume=LATEST / "warm.ckpt").quantities
+    fresh = accel_flow.solve(flow, engine="skfem").quantities
+    assert resumed["coarse_linear_solves"] == 0 < fresh["coarse_linear_solves"]
+    assert resumed["mean_pressure"] == pytest.approx(fresh["mean_pressure"], rel=1e-5, abs=1e-4)
+
+
+def test_a_resumed_run_saves_in_todays_format_and_that_resumes_too(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(LATEST.with_name("a9db03d"))
+    words, path = "solve flow --case post.toml --engine skfem --json", tmp_path / "run"
+    first = cli(f"{words} --resume post.ckpt --max-evaluations 6 --checkpoint", path).json
+    with zipfile.ZipFile(path) as archive:
+        header = json.loads(archive.read("header.json"))
+    assert (header["version"], header["accel_version"]) == (2, accel.__version__)
+    second = cli(f"{words} --resume", path).json
+    assert (second["converged"], second["history"][:5]) == (True, first["history"][:5])
+    assert sum("with that corrected" in n for n in second["quantities"]["notices"]) == 2
+
+
+def test_a_flows_state_from_a_later_release_is_refused(cli, refused, tmp_path, monkeypatch):
+    words, path = "solve bingham-cavity --cells 4 --engine skfem", tmp_path / "run"
+    with monkeypatch.context() as later:
+        later.setattr(migrations, "STATE_VERSION", migrations.STATE_VERSION + 1)
+        cli(f"{words} --checkpoint", path)
+    assert "upgrade accel" in refused(f"{words} --resume", path)
+
+
+@pytest.mark.parametrize("checkpoint", ["a9db03d/cavity-picard.ckpt", "cba8133/cavity-picard.ckpt"])
+def test_an_old_checkpoint_of_another_problem_is_refused(checkpoint, refused):
+    words = "solve bingham-cavity --cells 6 --tau-s 4 --engine skfem --resume"
+    assert "tau_s=5.0, not 4.0" in refused(words, LATEST.parent / checkpoint)
+
+
+def test_each_result_file_names_the_version_that_wrote_it(cli, tmp_path):
+    cli("solve bingham-cavity --cells 4 --engine skfem --output", tmp_path)
+    cli("compare bratu --cells 4 --output", tmp_path)
+    cli("sweep bratu --cells 4 --vary strength=1,2 --output", tmp_path)
+    cli("fit", LATEST / "curve.csv", "--output", tmp_path)
+    cli("reproduce sigma --quick --output", tmp_path)
+    files = [path for path in tmp_path.rglob("*.*") if path.suffix != ".csv"]
+    assert {path.suffix for path in files} == {".html", ".json", ".png", ".vtu"}
+    for path in files:
+        if path.suffix == ".json":
+            assert json.loads(path.read_text("utf-8"))["accel_version"] == accel.__version__
+        else:
+            assert f"accel {accel.__version__}".encode() in path.read_bytes()
 
 
 def test_a_sweep_is_taken_up_without_solving_again(cli, tmp_path, monkeypatch):

@@ -18,7 +18,7 @@ MOMENTS = {
     "start of MPI": "accel_flow.engines:_start_mpi",
     "set-up": "accel_flow.adaptation.operator:first_stage",
     "evaluation": "accel_flow.operators:FlowOperator.__call__",
-    "save": "accel.checkpoint:write_archive",
+    "save": "accel.run.checkpoint:write_archive",
     "estimate": "accel_flow.operators:FlowOperator.estimate",
     "remesher": "accel_flow.meshes.mmg:_Worker.answer",
     "transfer": "accel_flow.operators:FlowOperator.snapshot",

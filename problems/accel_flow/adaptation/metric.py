@@ -1,9 +1,9 @@
-"""The sizes and shapes of cell that lower the error at the least cost."""
+"""The Riemannian metric of the next mesh: the cells that lower the error at the least cost."""
 
 import numpy as np
 
 from accel.toolkit import Array
-from accel_flow.meshes.mesh import Mesh, extent, mean_at_points, squared_sizes
+from accel_flow.meshes.mesh import Mesh, extent, mean_at_points, signed_volumes, squared_sizes
 
 _ORDER = 2.5  # The error's density goes as a cell's thickness to this power.
 _THINNEST, _THICKEST = 0.25, 1.5  # Of a cell's new thickness over its old
@@ -33,7 +33,7 @@ def plan(
     """
     dim, corners = mesh.dim, mesh.points[mesh.cells]
     edges = corners[:, 1:] - corners[:, :1]
-    volumes = np.abs(np.linalg.det(edges)) / (2 if dim == 2 else 6)
+    volumes = np.abs(signed_volumes(corners))
 
     gradients = np.linalg.solve(edges, (field[..., 1:] - field[..., :1]).swapaxes(1, 2))
     variation = mean_at_points(mesh, gradients @ gradients.swapaxes(1, 2))
@@ -47,17 +47,17 @@ def plan(
     lengths = np.sqrt(np.einsum("nik,nij,njk->nk", axes, squared_sizes(mesh), axes))
     thickness = np.sqrt((ratios * lengths**2).sum(axis=1) / ratios.sum(axis=1))
     longest = np.minimum(_MOST_LENGTHENING * lengths, _LONGEST * extent(mesh))
-    room = np.bincount(mesh.cells.ravel(), volumes.repeat(dim + 1)) / (dim + 1)
+    volume = np.bincount(mesh.cells.ravel(), volumes.repeat(dim + 1)) / (dim + 1)
     error = np.bincount(mesh.cells.ravel(), errors.repeat(dim + 1)) / (dim + 1)
     error += 1e-9 * error.mean() + 1e-300
     # The least error for a number of cells has the same error in each.
-    wanted = (error / room * thickness**dim * stretches.prod(axis=1)) ** (-1 / (_ORDER + dim))
+    wanted = (error / volume * thickness**dim * stretches.prod(axis=1)) ** (-1 / (_ORDER + dim))
 
     def sizes_for(scale: float) -> tuple[Array, float, float]:
         factors = np.clip(scale * wanted, _THINNEST, _THICKEST)
         thin = (factors * thickness)[:, None]
         sizes = np.minimum(thin * stretches, np.maximum(longest, thin))
-        count = (room / sizes.prod(axis=1)).sum() / _UNIT_VOLUME[dim]
+        count = (volume / sizes.prod(axis=1)).sum() / _UNIT_VOLUME[dim]
         return sizes, float(count), float(error @ factors**_ORDER / error.sum())
 
     low, high = _THINNEST / wanted.max(), _THICKEST / wanted.min()

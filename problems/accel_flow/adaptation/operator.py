@@ -6,15 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import accel
-from accel.toolkit import Array, world
-from accel_flow.adaptation.course import Stage, Stuck, first_stage, next_stage, zones_have_settled
+from accel.toolkit import Array, on_root, world
+from accel_flow.adaptation.refinement import (
+    RefinementStalled,
+    Stage,
+    first_stage,
+    next_stage,
+    zones_have_settled,
+)
 from accel_flow.engines import choose_engine
 from accel_flow.meshes.mesh import Mesh, summary
 from accel_flow.meshes.mmg import RemeshError, start_early
 from accel_flow.meshes.remeshing import shaped
-from accel_flow.meshes.sharing import from_first, held_by_first, on_first
+from accel_flow.meshes.sharing import broadcast, held_by_root
 from accel_flow.meshes.smoothing import true_shape
-from accel_flow.model.flow import Flow, without_inertia
+from accel_flow.model.flow import Flow
 from accel_flow.model.limit import limit_of
 from accel_flow.model.options import Options
 from accel_flow.model.regions import with_own_regions
@@ -48,8 +54,8 @@ class AdaptiveOperator:
         self._flow, self._exact, self._accuracy = flow, exact, accuracy
         self._options = dataclasses.replace(options, estimate_error=True)
         choose_engine(options)  # It starts MPI.
-        on_first(world(), start_early)
-        self._shape = held_by_first(
+        on_root(world(), start_early)
+        self._shape = held_by_root(
             world(), lambda: true_shape(with_own_regions(flow), flow.round_walls)
         )
         self._stage = first_stage(flow)
@@ -75,7 +81,7 @@ class AdaptiveOperator:
 
     def start_from(self, earlier: Any, u: Array) -> None:
         """Start from another flow's solution, and from its last mesh if the domain is the same."""
-        if isinstance(earlier, AdaptiveOperator) and from_first(
+        if isinstance(earlier, AdaptiveOperator) and broadcast(
             world(), lambda: _same(self._shape, earlier._shape)
         ):
             self._stage = earlier._stage._replace(epsilon=self._flow.epsilon, warm=False)
@@ -93,7 +99,7 @@ class AdaptiveOperator:
     def next_stage(self, result: accel.Result) -> accel.Result | None:
         """Stop if the estimate is met, and else move on to the next mesh."""
         operator = self._current
-        if result.status is accel.Status.FAILED and self._refine_without_inertia():
+        if result.status is accel.Status.FAILED and self._refine_for_relaxed_flow():
             return None
         if not result.converged:
             return self._give_up(result, f"the next solve failed ({result.message})")
@@ -103,7 +109,7 @@ class AdaptiveOperator:
             column.append(value)
         errors, fractions = self._meshes["estimated_error"], self._meshes["rigid_fraction"]
         # In 3D, meshes only for the rigid zones would cost more than all the others.
-        settled = self._shape.dim == 3 or self._flow.limit or self._inherited
+        settled = self._shape.dim == 3 or not fields.has_zones_to_resolve or self._inherited
         settled = settled or zones_have_settled(errors, fractions, self._accuracy)
         if self._best is None or error.total <= max(self._best.error, self._accuracy):
             self._best = _Solved(operator, result, error.total)
@@ -111,7 +117,7 @@ class AdaptiveOperator:
             return result
         try:
             stage, self._current = self._refined(result.x)
-        except (Stuck, MemoryError, RemeshError) as obstacle:
+        except (RefinementStalled, MemoryError, RemeshError) as obstacle:
             return self._give_up(result, str(obstacle))
         self._stage = stage
         return None
@@ -150,20 +156,20 @@ class AdaptiveOperator:
             figures["notices"].append("ε was lowered from the given one, to reach the accuracy.")
         return figures | {"meshes": self._meshes, "notices": figures.pop("notices")}
 
-    def _refine_without_inertia(self) -> bool:
-        """Move on to a mesh that suits the creeping flow better, as this one has failed."""
-        if not self._current.stokes.inertia or not self._rescues:
+    def _refine_for_relaxed_flow(self) -> bool:
+        """Move on to a mesh that suits the relaxed flow better, as this one has failed."""
+        stage, relaxed = self._stage, self._current.stokes.relaxed_flow
+        if relaxed is None or not self._rescues:
             return False
         self._rescues -= 1
-        stage, creeping = self._stage, without_inertia(self._current.flow)
         try:
-            operator = make_operator(creeping, self._options)
+            operator = make_operator(relaxed, self._options)
             u = accel.solve(operator, max_evaluations=100).x
             wanted = operator.estimate(u).total / 100
             stage = next(next_stage(stage, operator, u, wanted, []))
             stage = stage._replace(warm=False, epsilon=self._stage.epsilon)
             self._current, self._stage = self._operator_for(stage, None), stage
-        except (Stuck, MemoryError, RemeshError, accel.ConvergenceError):
+        except (RefinementStalled, MemoryError, RemeshError, accel.ConvergenceError):
             return False
         return True
 
@@ -182,7 +188,7 @@ class AdaptiveOperator:
     def _operator_for(self, stage: Stage, start: Snapshot | None) -> FlowOperator:
         mesh, flat = self._shape, stage.flat
         if flat is not None:
-            mesh = held_by_first(world(), lambda: shaped(flat, self._shape))
+            mesh = held_by_root(world(), lambda: shaped(flat, self._shape))
         mesh = dataclasses.replace(mesh, notices=self._flow.mesh.notices)
         flow = dataclasses.replace(self._flow, mesh=mesh, epsilon=stage.epsilon, round_walls=False)
         options = self._options

@@ -1,1 +1,1 @@
-"""The case file."""
+"""Reading users' descriptions of a flow: case files, and rheometers' data."""

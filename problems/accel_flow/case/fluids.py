@@ -9,7 +9,7 @@ import numpy as np
 from accel.toolkit import check_number
 from accel_flow.case.numbers import Numbers
 from accel_flow.case.rheometer.curves import of_fann, read_contents
-from accel_flow.case.rheometer.layout import Layout
+from accel_flow.case.rheometer.layout import FileLayout
 from accel_flow.case.rheometer.survey import Curve
 from accel_flow.case.toml_table import TOP, Table
 from accel_flow.model.flow import Measured, Region
@@ -58,14 +58,14 @@ def _from_file(table: Table, folder: Path) -> Curve:
     """`data` is a file's name, or a table with `file` and the flags of ``accel fit``."""
     layout: dict[str, Any] = {"curve": str(table.get("curve"))} if "curve" in table else {}
     if isinstance(table.get("data"), dict):
-        keys, data = [field.name for field in dataclasses.fields(Layout)], table.table("data")
+        keys, data = [field.name for field in dataclasses.fields(FileLayout)], table.table("data")
         data.allow(["file", *keys], TOP)
         layout |= {key: str(data.get(key)) for key in keys if key in data}
         name = data.text("file")
     else:
         name = table.text("data")
     try:
-        curves, left_out = read_contents(find_file(folder, name), Layout(**layout))
+        curves, left_out = read_contents(find_file(folder, name), FileLayout(**layout))
     except ValueError as error:
         hint = '; such flags go in data = { file = "…", rate = "…" }' if " --" in str(error) else ""
         raise ValueError(f"{error}{hint}") from error

@@ -4,11 +4,11 @@ import dataclasses
 import hashlib
 import inspect
 import os
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from accel.toolkit import on_root
 from accel_flow.case.boundaries import read_condition
 from accel_flow.case.fluids import SETTINGS, read_fluid
 from accel_flow.case.numbers import Numbers
@@ -17,14 +17,13 @@ from accel_flow.case.toml_table import TOP, Table, load
 from accel_flow.meshes import shapes
 from accel_flow.meshes.files import read_mesh
 from accel_flow.meshes.mesh import Mesh, region_labels, scaled, summary
-from accel_flow.meshes.sharing import from_first, held_by_first, on_first
+from accel_flow.meshes.sharing import broadcast, held_by_root
 from accel_flow.model.flow import Duct, Flow, Profile, patches_of
 from accel_flow.model.places import name_boundaries
 from accel_flow.model.regions import with_own_regions
 from accel_flow.model.units import KINDS
 from accel_flow.text import decode, find_file, read_bytes
 
-_ONCE_MISREAD = re.compile(r"min\W{0,2}[-⁻]|1 ?/ ?[hd]|barrel|bbls|[^\W\d]bbl|[hkmM]ft|\bmt\b|kHz")
 VERSION = 1
 MAX_BYTES = 2**20
 
@@ -50,7 +49,7 @@ def read_case(
 
 def read(path: Path, comm: Any, overrides: Sequence[str], probes: Sequence[Any]) -> Flow:
     """Do as `read_case`, with more probes in the mesh's unit."""
-    data = from_first(comm, lambda: read_bytes(path, "case file", MAX_BYTES))
+    data = broadcast(comm, lambda: read_bytes(path, "case file", MAX_BYTES))
     try:
         document = load(decode(data))
         for setting in overrides:
@@ -60,26 +59,26 @@ def read(path: Path, comm: Any, overrides: Sequence[str], probes: Sequence[Any])
         raise ValueError(f"{path.name}: {error}") from error
 
 
-def fingerprint(path: Path, overrides: Sequence[str]) -> str:
-    """Return a digest of a case's keys, and of the files that they name.
-
-    Where earlier releases may have misread a unit or a file, it differs from theirs, so that a
-    sweep solves their points again.
-    """
+def inputs_of(path: Path, overrides: Sequence[str]) -> tuple[dict[str, Any], list[Path]]:
+    """Return a case's keys, and the files that they name."""
     document = load(decode(read_bytes(path, "case file", MAX_BYTES)))
     for setting in overrides:
         override(document, setting)
-    digest, values = hashlib.sha256(repr(document).encode()), list[Any]([document])
-    corrected = bool(_ONCE_MISREAD.search(repr(document)))
+    files, values = [], list[Any]([document])
     while values:
         if isinstance(value := values.pop(), dict):
             values += value.values()
         elif isinstance(value, str) and os.path.isfile(named := find_file(path.parent, value)):
-            with named.open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
-            corrected |= named.suffix.lower() != ".msh"
-    if corrected:
-        digest.update(b"second reading")
+            files.append(named)
+    return document, files
+
+
+def digest_of(document: dict[str, Any], files: Sequence[Path]) -> str:
+    """Return a digest of what `inputs_of` returned."""
+    digest = hashlib.sha256(repr(document).encode())
+    for path in files:
+        with path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()[:16]
 
 
@@ -110,11 +109,11 @@ def _flow(top: Table, folder: Path, comm: Any, probes: Sequence[Any]) -> Flow:
     settings |= _settings(top, numbers, probes) | {"measured": main.measured}
     make = _mesh(top, numbers, folder)
     places = {name: table.text("where") for name, table in tables.items() if "where" in table}
-    mesh = held_by_first(comm, lambda: scaled(name_boundaries(make(), places), numbers.length))
+    mesh = held_by_root(comm, lambda: scaled(name_boundaries(make(), places), numbers.length))
     plane = mesh.dim == 2 and not top.flag("axisymmetric")
     boundaries = {name: read_condition(table, numbers, plane) for name, table in tables.items()}
     flow = Flow(mesh, main.fluid, boundaries, regions=regions, units=numbers.shown, **settings)
-    on_first(comm, lambda: _check(flow, bool(filled)))
+    on_root(comm, lambda: _check(flow, bool(filled)))
     return flow
 
 

@@ -4,7 +4,7 @@ import importlib
 import os
 
 from accel.toolkit import handlers_kept, launched_ranks, world
-from accel_flow.engines.seam import Engine
+from accel_flow.engines.backend import Engine
 from accel_flow.meshes.mesh import Mesh
 from accel_flow.model.options import Options
 

@@ -12,11 +12,11 @@ from petsc4py import PETSc
 
 from accel.toolkit import Array
 from accel_flow.engines import use_one_thread
+from accel_flow.engines.backend import LinearSolver, Nodes, SolverChoice, Structure
 from accel_flow.engines.fieldsplit import FieldSplit
 from accel_flow.engines.mumps import Mumps
-from accel_flow.engines.seam import LinearSolver, Method, Nodes, Structure
 from accel_flow.meshes.mesh import Indices, Mesh, summary
-from accel_flow.meshes.sharing import dealt
+from accel_flow.meshes.sharing import scattered
 
 if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
     raise ImportError(f"DOLFINx {dolfinx.__version__} is older than 0.11")
@@ -70,7 +70,7 @@ class DolfinxEngine:
             use_one_thread()
         shape = "triangle" if dim == 2 else "tetrahedron"
         # Each rank hands in a slice, and DOLFINx partitions and reorders the whole.
-        cells, points = dealt(
+        cells, points = scattered(
             self.comm,
             world.rank,
             lambda rank: [np.array_split(a, world.size)[rank] for a in (mesh.cells, mesh.points)],
@@ -101,7 +101,9 @@ class DolfinxEngine:
         table = self._element.tabulate(1, np.ascontiguousarray(points))[..., 0].swapaxes(1, 2)
         return table[0], table[1:]
 
-    def linear_solver(self, method: Method, structure: Structure, options: str) -> LinearSolver:
+    def linear_solver(
+        self, method: SolverChoice, structure: Structure, options: str
+    ) -> LinearSolver:
         """See `Engine`."""
         # PETSc frees a parallel object only when all ranks ask together.
         PETSc.garbage_cleanup(PETSc.COMM_WORLD)

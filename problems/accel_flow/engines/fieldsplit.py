@@ -1,4 +1,4 @@
-"""The iterative solver of the DOLFINx engine."""
+"""Block-preconditioned FGMRES for the DOLFINx engine (Grinevich and Olshanskii, 2009)."""
 
 from typing import Any
 
@@ -7,11 +7,18 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from accel.toolkit import Array, inner_loop, world
+from accel_flow.engines.backend import (
+    LinearSolveError,
+    Nodes,
+    Robustness,
+    Saddle,
+    SolverChoice,
+    Structure,
+)
 from accel_flow.engines.lubrication import Lubrication
+from accel_flow.engines.monitor import StallMonitor
 from accel_flow.engines.petsc import BlockMatrix, Settings, checked_solve, fill, matrix, unknowns
-from accel_flow.engines.seam import Care, LinearSolveError, Method, Nodes, Saddle, Structure
 from accel_flow.engines.slabs import slabs
-from accel_flow.engines.watch import Watch
 
 _FAST: dict[str, Any] = {
     "ksp_type": "fgmres",
@@ -72,10 +79,15 @@ class FieldSplit:
     where that is cheap.
     """
 
-    exact, least_care = False, Care.USUAL
+    exact, least_robustness = False, Robustness.USUAL
 
     def __init__(
-        self, velocity: Nodes, pressure: Nodes, structure: Structure, options: str, method: Method
+        self,
+        velocity: Nodes,
+        pressure: Nodes,
+        structure: Structure,
+        options: str,
+        method: SolverChoice,
     ) -> None:
         self._method = method
         self._velocity, self._pressure, self._structure = velocity, pressure, structure
@@ -83,9 +95,9 @@ class FieldSplit:
         self._blocks: list[Any] = []
         self._owned: list[Any] = []  # What the latest `prepare` made
         self._coarse: Any = None
-        self._watch, self.iterations = Watch(), 0
+        self._monitor, self.iterations = StallMonitor(), 0
 
-    def prepare(self, system: Saddle, care: Care) -> None:
+    def prepare(self, system: Saddle, robustness: Robustness) -> None:
         """See `LinearSolver`."""
         for petsc_object in self._owned:
             petsc_object.destroy()
@@ -106,11 +118,11 @@ class FieldSplit:
         self._owned = [ksp, operator, approximation]
         ksp.setOptionsPrefix(self._settings.prefix)
         ksp.setOperators(operator, approximation)
-        self._defaults = _STURDY if care is Care.STURDY else _FAST
+        self._defaults = _STURDY if robustness is Robustness.STURDY else _FAST
         if self._method.slender:
             coarse = _COARSE_FACTORS if self._method.coarse_factors else {}
             self._defaults = _FAST | _SLENDER | coarse
-            self._defaults["ksp_max_it"] = 5000 if care is Care.STURDY else 600
+            self._defaults["ksp_max_it"] = 5000 if robustness is Robustness.STURDY else 600
             if not self._structure.symmetric:
                 self._defaults |= {k: "lu" for k, v in self._defaults.items() if v == "cholesky"}
         with self._settings.applied(self._defaults):
@@ -124,7 +136,7 @@ class FieldSplit:
                     self._coarsen(velocities.pc, system)
                 if pressures.pc.getType() == "python":
                     self._lubricate(pressures.pc, velocities, system)
-        ksp.addConvergenceTest(self._watch)
+        ksp.addConvergenceTest(self._monitor)
 
     def solve(self, rhs: Array, rtol: float) -> Array:
         """See `LinearSolver`."""
@@ -132,10 +144,10 @@ class FieldSplit:
             self._ksp.setTolerances(rtol=min(rtol, _SLENDER_RTOL) if self._method.slender else rtol)
         try:
             with inner_loop(world()) as report, self._settings.applied(self._defaults):
-                self._watch.begin(report)
+                self._monitor.begin(report)
                 return checked_solve(self._ksp, rhs)
         except LinearSolveError as error:
-            raise LinearSolveError(self._watch.stall or str(error)) from error
+            raise LinearSolveError(self._monitor.stall or str(error)) from error
         finally:
             self.iterations += self._ksp.getIterationNumber()
 

@@ -2,7 +2,7 @@
 
 Along a narrow duct, a pressure that varies slowly drives a flow by Darcy's law, and the Schur
 complement is far smaller than the mass matrix that usually stands for it. So the inverse of Darcy's
-operator B·D·Bᵀ is added, much as Cahouet and Chabard do for short time steps. The mobility D is the
+operator B·D·Bᵀ is added, much as Cahouet and Chabard (1988) do for short time steps. D is the
 velocity that a uniform force gives, so it knows the duct's width and the fluid's viscosity. A plug
 slides under such a force, but resists one that would stretch it. So D is the geometric mean of that
 velocity and of the one with each slab held at its cuts.

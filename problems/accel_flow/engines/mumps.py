@@ -1,4 +1,4 @@
-"""The direct solver of the DOLFINx engine."""
+"""The direct solver of the DOLFINx engine: LDLᵀ or LU factors by MUMPS."""
 
 from typing import Any
 
@@ -6,8 +6,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from accel.toolkit import Array
+from accel_flow.engines.backend import LinearSolveError, Nodes, Robustness, Saddle, Structure
 from accel_flow.engines.petsc import Settings, checked_solve, fill, matrix
-from accel_flow.engines.seam import Care, LinearSolveError, Nodes, Saddle, Structure
 
 _COMMON = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
 _FAST = _COMMON | {
@@ -18,9 +18,10 @@ _FAST = _COMMON | {
     "mat_mumps_cntl_1": 1e-4,  # Each solve is checked, so pivots may be chosen for speed.
 }
 _OPTIONS = {
-    Care.SINGLE: _FAST | {"pc_precision": "single"},
-    Care.USUAL: _FAST,
-    Care.STURDY: _COMMON | {"pc_type": "lu", "mat_mumps_icntl_14": 200, "mat_mumps_cntl_1": 0.1},
+    Robustness.SINGLE: _FAST | {"pc_precision": "single"},
+    Robustness.USUAL: _FAST,
+    Robustness.STURDY: _COMMON
+    | {"pc_type": "lu", "mat_mumps_icntl_14": 200, "mat_mumps_cntl_1": 0.1},
 }
 # The ordering is AMF in 2D and METIS in 3D. There, large fronts are quicker in tiles (ICNTL 35),
 # even though nothing is dropped from them.
@@ -47,7 +48,9 @@ class Mumps:
         self._kept: Any = None  # Which of the system's entries the matrix has, unless all
         self._has_options = bool(options)
         # A PETSc built without single precision refuses it, and the user's options would be blamed.
-        self._care = self.least_care = Care.USUAL if options else Care.SINGLE
+        self._robustness = self.least_robustness = (
+            Robustness.USUAL if options else Robustness.SINGLE
+        )
         # A rank's rows are its velocities, then its pressures; the owners number the ghosts.
         split = self._dim * velocity.owned
         self._owned = split + pressure.owned
@@ -59,25 +62,25 @@ class Mumps:
         )
         self._numbers = np.concatenate([part.ravel() for part in parts]).astype(PETSc.IntType)
 
-    def prepare(self, system: Saddle, care: Care) -> None:
+    def prepare(self, system: Saddle, robustness: Robustness) -> None:
         """See `LinearSolver`."""
         # LDLᵀ reads only the upper triangle. A user's options may choose any solver.
-        upper = self._symmetric and care is not Care.STURDY and not self._has_options
+        upper = self._symmetric and robustness is not Robustness.STURDY and not self._has_options
         if self._matrix is None or upper != (self._kept is not None):
             self._allocate(system, upper)
         entries = system.entries()
         fill(self._matrix, entries if self._kept is None else entries[self._kept])
-        if self._ksp is not None and care is self._care:
+        if self._ksp is not None and robustness is self._robustness:
             return
         if self._ksp is not None:
             self._ksp.destroy()
-        self._ksp, self._care = None, care
+        self._ksp, self._robustness = None, robustness
         ksp = PETSc.KSP().create(PETSc.COMM_WORLD)
         ksp.setOptionsPrefix(self._settings.prefix)
         ksp.setOperators(self._matrix)
         # If MUMPS refuses its precision it never starts, and destroying it then would crash.
         ksp.incRef()
-        with self._settings.applied(_OPTIONS[care] | self._fixed):
+        with self._settings.applied(_OPTIONS[robustness] | self._fixed):
             ksp.setFromOptions()
             ksp.setUp()
         ksp.decRef()

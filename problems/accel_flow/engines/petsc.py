@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from accel.toolkit import Array
-from accel_flow.engines.seam import LinearSolveError, Nodes
+from accel_flow.engines.backend import LinearSolveError, Nodes
 
 _SERIAL_NUMBERS = itertools.count()
 _REFUSALS = (56, 62, 63, 73, 75, 86, 92)  # Error codes for what is wrong or unsupported

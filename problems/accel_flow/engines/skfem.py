@@ -4,7 +4,7 @@ import numpy as np
 import skfem
 
 from accel.toolkit import Array
-from accel_flow.engines.seam import LinearSolver, Method, Nodes, Structure
+from accel_flow.engines.backend import LinearSolver, Nodes, SolverChoice, Structure
 from accel_flow.engines.superlu import SuperLU
 from accel_flow.meshes.mesh import Indices, Mesh
 
@@ -59,6 +59,8 @@ class SkfemEngine:
         basis = [self._element.lbasis(points.T, i) for i in range(len(self.reference_nodes))]
         return np.array([value for value, _ in basis]), np.stack([grad for _, grad in basis], 1)
 
-    def linear_solver(self, method: Method, structure: Structure, options: str) -> LinearSolver:
+    def linear_solver(
+        self, method: SolverChoice, structure: Structure, options: str
+    ) -> LinearSolver:
         """See `Engine`. Only the direct solver is ever asked for."""
         return SuperLU(structure)

@@ -1,4 +1,4 @@
-"""The direct solver of the portable engine."""
+"""The direct solver of the portable engine: LU factors by SuperLU."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from accel.toolkit import Array
-from accel_flow.engines.seam import Care, LinearSolveError, Saddle, Structure
+from accel_flow.engines.backend import LinearSolveError, Robustness, Saddle, Structure
 from accel_flow.meshes.mesh import Indices
 
 _SYMMETRIC = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
@@ -16,14 +16,14 @@ _SYMMETRIC = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 class SuperLU:
     """SciPy's sparse LU, without pivoting, in an order that needs none."""
 
-    exact, iterations, least_care = True, 0, Care.USUAL
+    exact, iterations, least_robustness = True, 0, Robustness.USUAL
 
     def __init__(self, structure: Structure) -> None:
         self._structure = structure
         self._order: Indices | None = None
         self._factors: Any = None
 
-    def prepare(self, system: Saddle, care: Care) -> None:
+    def prepare(self, system: Saddle, robustness: Robustness) -> None:
         """See `LinearSolver`."""
         if self._order is None:
             self._order = self._elimination_order(system)
@@ -32,7 +32,9 @@ class SuperLU:
             self._matrix = sparse.csc_array((np.arange(len(rows)), (rows, columns)))
             self._source = self._matrix.data
         self._matrix.data, self._factors = system.entries()[self._source], None
-        settings = {} if care is Care.STURDY else {"permc_spec": "NATURAL", **_SYMMETRIC}
+        settings = (
+            {} if robustness is Robustness.STURDY else {"permc_spec": "NATURAL", **_SYMMETRIC}
+        )
         try:
             self._factors = splu(self._matrix, **settings)
         except (RuntimeError, MemoryError) as error:

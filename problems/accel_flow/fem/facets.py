@@ -3,7 +3,7 @@
 import numpy as np
 
 from accel.toolkit import Array
-from accel_flow.fem.discretization import Discretization, scatter
+from accel_flow.fem.discretization import Discretization, sum_at_nodes
 from accel_flow.fem.quadrature import rule
 from accel_flow.fem.sampling import Sites
 from accel_flow.meshes.curves import Simplices
@@ -21,21 +21,21 @@ class Facets:
         sites: Their quadrature points, flattened.
     """
 
-    def __init__(self, space: Discretization) -> None:
-        self._space, surface = space, surface_of(space.mesh)
+    def __init__(self, elements: Discretization) -> None:
+        self._elements, surface = elements, surface_of(elements.mesh)
         self.cells, corners = surface.cells, surface.facets
-        barycentric, weights = rule(space.dim - 1)
-        inside = barycentric @ (corners[:, :, None] == space.mesh.cells[self.cells, None])
+        barycentric, weights = rule(elements.dim - 1)
+        inside = barycentric @ (corners[:, :, None] == elements.mesh.cells[self.cells, None])
         self.sites = Sites(
-            space, self.cells.repeat(len(weights)), inside.reshape(-1, space.dim + 1)
+            elements, self.cells.repeat(len(weights)), inside.reshape(-1, elements.dim + 1)
         )
-        self.points = Simplices(space.mesh, corners).points(barycentric)
-        normals = facet_normals(space.mesh, barycentric)
+        self.points = Simplices(elements.mesh, corners).points(barycentric)
+        normals = facet_normals(elements.mesh, barycentric)
         areas = np.linalg.norm(normals, axis=2)
         self.mesh_normals = normals / areas[..., None]
-        self.normals = space.frame.widened(self.mesh_normals)
+        self.normals = elements.frame.widened(self.mesh_normals)
         self.weights = self.plane_weights = areas * weights
-        if space.axisymmetric:
+        if elements.axisymmetric:
             self.weights = self.weights * 2 * np.pi * np.maximum(self.points[..., 1], 0)
 
     def prescribed(self, patches: list[Patch], ambient: float) -> Array:
@@ -45,7 +45,7 @@ class Facets:
             if isinstance(patch.condition, Pressure | Traction):
                 chosen = patch.facets
                 points = self.points[chosen]
-                values = patch.values(points.reshape(-1, self._space.dim))
+                values = patch.values(points.reshape(-1, self._elements.dim))
                 if isinstance(patch.condition, Pressure):
                     values = (ambient - values).reshape(*points.shape[:2], 1) * self.normals[chosen]
                 traction[chosen] = values.reshape(traction[chosen].shape)
@@ -57,7 +57,7 @@ class Facets:
 
     def load(self, traction: Array) -> Array:
         """Return ∫ traction·v for each velocity basis function v."""
-        nodes = self._space.velocity
+        nodes = self._elements.velocity
         basis = self.sites.basis.reshape(*self.weights.shape, nodes.of_cells.shape[1])
         local = (traction * self.weights[..., None]).swapaxes(1, 2) @ basis
-        return scatter(nodes, nodes.of_cells[self.cells], local).ravel()
+        return sum_at_nodes(nodes, nodes.of_cells[self.cells], local).ravel()

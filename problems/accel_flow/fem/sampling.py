@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from accel.toolkit import Array
+from accel.toolkit import Array, total
 from accel_flow.fem.discretization import Discretization
 from accel_flow.meshes.locate import locate
 from accel_flow.meshes.mesh import Indices, extent, summary
@@ -16,19 +16,19 @@ _CURVED_TOLERANCE = 0.05  # A point on a round wall is off its quadratic likenes
 class Sites:
     """Points given by their cells on this rank and their barycentric coordinates."""
 
-    def __init__(self, space: Discretization, cells: Indices, barycentric: Array) -> None:
-        self._space, self.cells, self._barycentric = space, cells, barycentric
-        basis, self._gradients = space.engine.tabulate(barycentric[:, 1:])
+    def __init__(self, elements: Discretization, cells: Indices, barycentric: Array) -> None:
+        self._elements, self.cells, self._barycentric = elements, cells, barycentric
+        basis, self._gradients = elements.engine.tabulate(barycentric[:, 1:])
         self.basis = basis.T
 
     def velocity(self, u: Array) -> Array:
         """Return the velocity, of shape (points, width)."""
-        return np.asarray(np.vecdot(self._space.of_cells(u)[self.cells], self.basis[:, None]))
+        return np.asarray(np.vecdot(self._elements.of_cells(u)[self.cells], self.basis[:, None]))
 
     def pressure(self, p: Array) -> Array:
         """Return the pressure."""
         return np.asarray(
-            np.vecdot(self._space.pressure_of_cells(p)[self.cells], self._barycentric)
+            np.vecdot(self._elements.pressure_of_cells(p)[self.cells], self._barycentric)
         )
 
     def linear(self, corners: Array) -> Array:
@@ -37,21 +37,21 @@ class Sites:
 
     def strain(self, u: Array) -> Array:
         """Return Du in Mandel's form, of shape (points, components)."""
-        space = self._space
-        local = space.of_cells(u)[self.cells]
+        elements = self._elements
+        local = elements.of_cells(u)[self.cells]
         gradient = local @ self._gradients.transpose(2, 1, 0)
-        gradient = gradient.reshape(len(local), 1, space.width * space.dim)
-        to_strain, place = space.to_strain[self.cells], self._barycentric[:, None]
-        curved = space.shapes.curved[self.cells]
-        to_strain[curved] = space.to_strain_at(place[curved], self.cells[curved])[:, 0]
+        gradient = gradient.reshape(len(local), 1, elements.width * elements.dim)
+        to_strain, place = elements.to_strain[self.cells], self._barycentric[:, None]
+        curved = elements.shapes.curved[self.cells]
+        to_strain[curved] = elements.to_strain_at(place[curved], self.cells[curved])[:, 0]
         strain: Array = np.vecdot(to_strain, gradient)
-        if space.axisymmetric:
-            radius = space.shapes.points(place, self.cells)[:, 0, 1]
-            off_axis = radius > 1e-9 * extent(space.mesh)
+        if elements.axisymmetric:
+            radius = elements.shapes.points(place, self.cells)[:, 0, 1]
+            off_axis = radius > 1e-9 * extent(elements.mesh)
             over_radius = np.vecdot(local, self.basis[:, None])[off_axis] / radius[off_axis, None]
-            strain[off_axis] += over_radius @ space.radial.T
+            strain[off_axis] += over_radius @ elements.radial.T
             # On the axis, u/r is ∂u/∂r.
-            strain[np.ix_(~off_axis, space.radial.any(axis=1))] = 0
+            strain[np.ix_(~off_axis, elements.radial.any(axis=1))] = 0
             strain[~off_axis, -1] = strain[~off_axis, 1]
         return strain
 
@@ -63,26 +63,26 @@ class Sampler:
         inside: Which points are in the mesh.
     """
 
-    def __init__(self, space: Discretization, points: Array, reach: float | None = None) -> None:
-        self._space = space
+    def __init__(self, elements: Discretization, points: Array, reach: float | None = None) -> None:
+        self._elements = elements
         if reach is None:
-            reach = _CURVED_TOLERANCE if summary(space.mesh).curved else _TOLERANCE
-        cells, barycentric, depth = locate(space.shapes, points, reach)
+            reach = _CURVED_TOLERANCE if summary(elements.mesh).curved else _TOLERANCE
+        cells, barycentric, depth = locate(elements.shapes, points, reach)
         mine = self.inside = depth >= -reach
-        if space.comm is not None:
-            deepest = space.comm.allreduce(depth, np.maximum)
+        if elements.comm is not None:
+            deepest = elements.comm.allreduce(depth, np.maximum)
             self.inside = deepest >= -reach
-            claim = np.where(depth == deepest, space.comm.rank, space.comm.size)
-            mine = self.inside & (space.comm.allreduce(claim, np.minimum) == space.comm.rank)
+            claim = np.where(depth == deepest, elements.comm.rank, elements.comm.size)
+            mine = self.inside & (elements.comm.allreduce(claim, np.minimum) == elements.comm.rank)
         self._mine = mine
-        self._sites = Sites(space, cells[mine], barycentric[mine])
+        self._sites = Sites(elements, cells[mine], barycentric[mine])
 
     def __call__(self, field: Callable[[Sites], Array]) -> Array:
         """Return a field at all the points, on every rank. It is NaN outside the mesh."""
         local = field(self._sites)
         values = np.zeros((len(self.inside), *local.shape[1:]))
         values[self._mine] = local
-        values = self._space.total(values)
+        values = total(self._elements.comm, values)
         values[~self.inside] = np.nan
         return np.asarray(values)
 

@@ -6,10 +6,10 @@ takes the place of Du, and the fluids' regularization and Newton's method serve 
 
 import numpy as np
 
-from accel.toolkit import Array, together
+from accel.toolkit import Array, anywhere, together, total
 from accel_flow.fem.discretization import Discretization
 from accel_flow.fem.facets import Facets
-from accel_flow.fem.tangent import Tangent
+from accel_flow.fem.modulus import Modulus
 from accel_flow.model.boundary import Patch
 from accel_flow.model.viscosity import ROOT2
 
@@ -23,17 +23,17 @@ class Sliding:
         moving: Whether some wall moves, on any rank.
     """
 
-    def __init__(self, space: Discretization, facets: Facets, patches: list[Patch]) -> None:
-        self._space, self._facets, self.patches = space, facets, patches
+    def __init__(self, elements: Discretization, facets: Facets, patches: list[Patch]) -> None:
+        self._elements, self._facets, self.patches = elements, facets, patches
         self.chosen = np.concatenate([patch.facets for patch in patches])
         self.of_patches = np.arange(len(patches)).repeat([len(patch.facets) for patch in patches])
         self.cells, self.weights = facets.cells[self.chosen], facets.weights[self.chosen]
         normals = facets.normals[self.chosen]
-        self._along = (np.eye(space.width) - normals[..., None] * normals[:, :, None]) / ROOT2
-        points = [facets.points[patch.facets].reshape(-1, space.dim) for patch in patches]
-        values = together(space.comm, lambda: list(map(Patch.values, patches, points)))
+        self._along = (np.eye(elements.width) - normals[..., None] * normals[:, :, None]) / ROOT2
+        points = [facets.points[patch.facets].reshape(-1, elements.dim) for patch in patches]
+        values = together(elements.comm, lambda: list(map(Patch.values, patches, points)))
         self._wall = np.vstack(values).reshape(normals.shape)
-        self.moving = space.anywhere(self._wall.any())
+        self.moving = anywhere(elements.comm, self._wall.any())
 
     def slip(self, u: Array) -> Array:
         """Return the fluid's velocity along the wall and relative to it, over √2."""
@@ -51,14 +51,14 @@ class Sliding:
 
     def integrate(self, values: Array) -> float:
         """Integrate a scalar given at the quadrature points."""
-        return float(self._space.total(np.vdot(self.weights, values)))
+        return float(total(self._elements.comm, np.vdot(self.weights, values)))
 
-    def matrices(self, tangent: Tangent) -> Array:
-        """Return the element matrices of the facets' cells; see `Assembler`."""
-        width, count = self._space.width, len(self._space.basis)
+    def matrices(self, modulus: Modulus) -> Array:
+        """Return the element matrices of the facets' cells; see `element_matrices`."""
+        width, count = self._elements.width, len(self._elements.basis)
         basis = self._facets.sites.basis.reshape(*self._facets.weights.shape, count)[self.chosen]
         changes = self._along.transpose(3, 0, 2, 1)
-        stresses = np.array([tangent(change) for change in changes])
+        stresses = np.array([modulus(change) for change in changes])
         pointwise = np.einsum("ifsq,jfsq,fq->fijq", changes, stresses, self.weights)
         local = np.einsum("fijq,fqa,fqb->fijab", pointwise, basis, basis, optimize=True)
         return np.asarray(local.reshape(len(basis), width**2, count**2))

@@ -1,5 +1,6 @@
 """A mesh as plain arrays: points, simplices and named groups of facets."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -89,7 +90,9 @@ class Mesh:
         corners = self.points[self.cells]
         edges = corners[:, 1:] - corners[:, :1]
         longest = np.linalg.norm(edges, axis=2).max(axis=1)
-        flat = np.abs(np.linalg.det(edges)) <= _FLAT * longest**self.dim
+        flat = (
+            np.abs(signed_volumes(corners)) * math.factorial(self.dim) <= _FLAT * longest**self.dim
+        )
         if flat.any():
             raise ValueError(
                 f"{self.name} is degenerate: {flat.sum()} cell(s) have no "
@@ -127,6 +130,12 @@ def summary(mesh: Mesh) -> Summary:
     low, high = (np.array([end(axis) for axis in mesh.points.T]) for end in (np.min, np.max))
     counts = len(mesh.points), len(mesh.cells)
     return Summary(low, high, mesh.points.mean(axis=0), *counts, mesh.bends is not None)
+
+
+def signed_volumes(corners: Array) -> Array:
+    """Return the volumes of simplices (..., dim + 1, dim), negative where they are mirrored."""
+    edges = corners[..., 1:, :] - corners[..., :1, :]
+    return np.asarray(np.linalg.det(edges) / math.factorial(corners.shape[-1]))
 
 
 def extent(mesh: Mesh) -> float:

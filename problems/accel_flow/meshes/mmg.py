@@ -8,6 +8,7 @@ import atexit
 import contextlib
 import os
 import pickle
+import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -42,7 +43,11 @@ class _Worker:
         )  # fmt: skip
 
     def answer(self, task: dict[str, Any]) -> Any:
-        """Return the worker's answer, or None if it has died."""
+        """Return the worker's answer, or None if it has died. Call this in a thread of its own."""
+        if hasattr(
+            signal, "SIGPIPE"
+        ):  # A broken pipe must not reach PETSc's handler, which aborts.
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGPIPE])
         try:
             pickle.dump(task, self.process.stdin)
             self.process.stdin.flush()
@@ -55,8 +60,7 @@ class _Worker:
         self.process.kill()
         self.process.wait()
         self.process.stdout.close()
-        with contextlib.suppress(OSError):
-            self.process.stdin.close()
+        self.process.stdin.raw.close()  # What is left in its buffer is not written.
 
 
 _idle: list[_Worker] = []  # A thread takes one out for as long as it needs it.

@@ -13,7 +13,7 @@ import numpy as np
 from accel.toolkit import Array
 from accel_flow.meshes.curves import Simplices, bent, edges_of
 from accel_flow.meshes.locate import locate
-from accel_flow.meshes.mesh import Indices, Mesh, extent, region_labels, row_ids
+from accel_flow.meshes.mesh import Indices, Mesh, extent, region_labels, row_ids, signed_volumes
 from accel_flow.meshes.mmg import RemeshError, run_mmg
 from accel_flow.meshes.surface import Surface, skins, surface_of
 
@@ -76,18 +76,13 @@ def shaped(flat: Mesh, shape: Mesh) -> Mesh:
     return bent(moved, edges, at_middles - at_vertices[edges].mean(axis=1))[0]
 
 
-def _determinants(mesh: Mesh) -> Array:
-    corners = mesh.points[mesh.cells]
-    return np.asarray(np.linalg.det(corners[:, 1:] - corners[:, :1]))
-
-
 def _volumes(mesh: Mesh, labels: Indices) -> Array:
-    return np.asarray(np.bincount(labels, np.abs(_determinants(mesh))), float)
+    return np.asarray(np.bincount(labels, np.abs(signed_volumes(mesh.points[mesh.cells]))), float)
 
 
 def _oriented(mesh: Mesh) -> Indices:
     swapped = mesh.cells[:, [1, 0, *range(2, mesh.dim + 1)]]
-    return np.where(_determinants(mesh)[:, None] < 0, swapped, mesh.cells)
+    return np.where(signed_volumes(mesh.points[mesh.cells])[:, None] < 0, swapped, mesh.cells)
 
 
 def _corners(surface: Surface, labels: Indices) -> Indices:

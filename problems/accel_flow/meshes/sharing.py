@@ -1,42 +1,37 @@
-"""Meshes under MPI: the first rank holds the whole, and deals each other rank its part."""
+"""Meshes under MPI: the first rank, the root, holds the whole and scatters its parts."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from accel.toolkit import together
+from accel.toolkit import on_root
 from accel_flow.meshes.mesh import Bends, Indices, Mesh, Part, summary
 from accel_flow.meshes.surface import Surface, surface_of
 
 T = TypeVar("T")
 
 
-def is_first(comm: Any) -> bool:
+def is_root(comm: Any) -> bool:
     """Tell whether this is the rank that holds the whole mesh."""
     return comm is None or comm.rank == 0
 
 
-def on_first(comm: Any, make: Callable[[], T]) -> T | None:
-    """Return on the first rank what it has made, and None on the others. An error reaches all."""
-    return together(comm, make if is_first(comm) else lambda: None)
-
-
-def from_first(comm: Any, make: Callable[[], T]) -> T:
+def broadcast(comm: Any, make: Callable[[], T]) -> T:
     """Return on every rank what the first has made."""
-    made: Any = on_first(comm, make)
+    made: Any = on_root(comm, make)
     value: T = made if comm is None else comm.bcast(made)
     return value
 
 
-def held_by_first(comm: Any, make: Callable[[], Mesh]) -> Mesh:
+def held_by_root(comm: Any, make: Callable[[], Mesh]) -> Mesh:
     """Make a mesh on the first rank. The others get a part of it with no cells."""
-    mesh: Any = on_first(comm, make)
-    stand_in = None if comm is None else from_first(comm, lambda: _without_cells(mesh))
-    return cast(Mesh, mesh if is_first(comm) else stand_in)
+    mesh: Any = on_root(comm, make)
+    stand_in = None if comm is None else broadcast(comm, lambda: _without_cells(mesh))
+    return cast(Mesh, mesh if is_root(comm) else stand_in)
 
 
-def dealt(comm: Any, question: Any, answer: Callable[[Any], T]) -> T:
+def scattered(comm: Any, question: Any, answer: Callable[[Any], T]) -> T:
     """Return the first rank's answer to this rank's question. It holds one answer at a time."""
     if comm is None:
         return answer(question)
@@ -86,3 +81,8 @@ def places(chosen: Indices, count: int) -> Indices:
 def _without_cells(mesh: Mesh) -> Part:
     points, cells = mesh.points[:0].copy(), mesh.cells[:0].copy()
     return Part(points, cells, name=mesh.name, notices=mesh.notices, whole=summary(mesh))
+
+
+def gathered(comm: Any, values: Any) -> Any:
+    """Return all ranks' rows one after another on the first rank, and none on the others."""
+    return values if comm is None else np.concatenate(comm.gather(values) or [values[:0]])

@@ -1,4 +1,4 @@
-"""What is to be solved."""
+"""What is to be solved: a mesh with its fluids, its boundary conditions and its loads."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -6,10 +6,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from accel.toolkit import check_choice, check_integer, check_number
+from accel.toolkit import Array, check_choice, check_integer, check_number
 from accel_flow.meshes.mesh import Mesh, extent, summary
 from accel_flow.model.boundary import DEFAULT, Patch, assign
 from accel_flow.model.conditions import Condition, Rotation, Vector, Velocity
+from accel_flow.model.constitutive import Viscoplastic
 from accel_flow.model.frame import Frame
 from accel_flow.model.options import check_accuracy
 from accel_flow.model.rheology import Law
@@ -125,7 +126,9 @@ class Flow:
     units: Mapping[str, str] | None = None
     measured: Measured | None = field(default=None, repr=False)
 
-    limit: ClassVar[bool] = False  # Whether this is the problem of a flow's onset
+    # A subclass may solve other equations: with another model of the stress, or with more terms.
+    constitutive: ClassVar[Viscoplastic] = Viscoplastic()
+    more_terms: ClassVar[tuple[Any, ...]] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.mesh, Mesh):
@@ -205,16 +208,9 @@ def regions_of(flow: Flow) -> list[Region]:
     return regions
 
 
-def has_inertia(flow: Flow) -> bool:
-    """Tell whether the fluid accelerates. Along a duct it does not, unless it is stirred."""
-    return any(region.density for region in regions_of(flow)) and not frame_of(flow).only
-
-
-def without_inertia(flow: Flow) -> Flow:
-    """Return the creeping flow of the same fluids."""
-    pairs = zip(flow.regions, regions_of(flow)[1:], strict=True)
-    regions = {name: replace(region, density=None) for name, region in pairs}
-    return replace(flow, density=None, regions=regions)
+def densities_of(flow: Flow) -> Array:
+    """Return the density of each of `regions_of`, or zero where none is given."""
+    return np.array([region.density or 0.0 for region in regions_of(flow)])
 
 
 def _stirred(flow: Flow) -> bool:

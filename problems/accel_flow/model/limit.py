@@ -1,4 +1,4 @@
-"""The limit problem, whose answer is the load at which a material begins to move.
+"""Limit analysis (Mosolov and Miasnikov, 1965): the load at which a material begins to move.
 
 At onset the viscosity plays no part. The factor on the loads is the least work against the yield
 stress, among the divergence-free velocities on which the loads do unit work. Such a velocity may
@@ -7,18 +7,53 @@ slide at that stress, and no mesh has to resolve a layer of no thickness.
 """
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from accel_flow.model.conditions import Condition, Slip, Wall
+from accel_flow.model.constitutive import Viscoplastic
 from accel_flow.model.flow import Flow, Region, conditions_of, regions_of
-from accel_flow.model.rheology import yield_stress
-from accel_flow.model.viscosity import REGULARIZATIONS
+from accel_flow.model.rheology import Bingham, HerschelBulkley, Law, yield_stress
+from accel_flow.model.viscosity import REGULARIZATIONS, Viscosity
+
+_VISCOUS_SHARE = 1e-8  # The viscous over the yield stress
+
+
+class PerfectlyPlastic(Viscoplastic):
+    """Only the yield stresses count. ε also sets a viscosity; both are as small as is of use."""
+
+    epsilon_share = 1e-5
+    lowers_epsilon = suits_coarse_start = suits_krylov = False
+    needs_load_factor = True
+
+    def fluids(self, given: Sequence[Law], epsilon: float) -> list[Law]:
+        viscosity = self._viscosity(given, epsilon)
+        return [Bingham(yield_stress=yield_stress(law), viscosity=viscosity) for law in given]
+
+    def walls(self, slip: Slip, given: Sequence[Law], epsilon: float, diameter: float) -> list[Law]:
+        """A wall holds no better than the fluid beside it."""
+        friction = self._viscosity(given, epsilon) / diameter
+        return [
+            HerschelBulkley(
+                yield_stress=min(slip.yield_stress, yield_stress(law)),
+                consistency=friction,
+                flow_index=slip.exponent,
+            )
+            for law in given
+        ]
+
+    def rate_for(self, law: Viscosity, excess: float) -> float:
+        return 0.0
+
+    def _viscosity(self, given: Sequence[Law], epsilon: float) -> float:
+        weakest = min(filter(None, map(yield_stress, given)))
+        return _VISCOUS_SHARE * weakest * self.epsilon_share / epsilon
 
 
 class LimitFlow(Flow):
-    """A flow that stands for its own onset. Of its laws, only the yield stresses count."""
+    """A flow that stands for its own onset."""
 
-    limit: ClassVar[bool] = True
+    constitutive: ClassVar[Viscoplastic] = PerfectlyPlastic()
 
 
 def limit_of(flow: Flow) -> LimitFlow:

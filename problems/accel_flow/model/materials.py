@@ -8,7 +8,7 @@ import numpy as np
 
 from accel.toolkit import Array
 from accel_flow.meshes.mesh import Indices
-from accel_flow.model.viscosity import Term, Viscosity
+from accel_flow.model.viscosity import Contribution, Viscosity
 
 
 @dataclass(frozen=True)
@@ -62,18 +62,22 @@ class Materials:
         """See `Viscosity`."""
         return self._each(Viscosity.rates_for, excess)
 
-    def terms(self, square: Array) -> dict[str, Term]:
+    def contributions(self, square: Array) -> dict[str, Contribution]:
         """See `Viscosity`. Where a part lacks a term, that term is constant."""
         if len(self.parts) == 1:
-            return self.parts[0].terms(square)
-        terms: dict[str, Term] = {}
+            return self.parts[0].contributions(square)
+        contributions: dict[str, Contribution] = {}
         for index, part in enumerate(self.parts):
             rows = self.which == index
-            for name, own in part.terms(square[rows]).items():
-                constant = Term(np.ones_like(square), np.zeros_like(square), np.ones_like(square))
-                for whole, values in zip(terms.setdefault(name, constant), own, strict=True):
+            for name, own in part.contributions(square[rows]).items():
+                constant = Contribution(
+                    np.ones_like(square), np.zeros_like(square), np.ones_like(square)
+                )
+                for whole, values in zip(
+                    contributions.setdefault(name, constant), own, strict=True
+                ):
                     whole[rows] = values
-        return terms
+        return contributions
 
     def _each(self, method: Callable[[Any, Array], Array], values: Array) -> Array:
         if len(self.parts) == 1:

@@ -40,7 +40,7 @@ class Options:
     )
     coarse_start: bool | None = field(
         default=None,
-        metadata={"help": "Leap from rest to the flow on a coarser mesh.  [default: for newton]"},
+        metadata={"help": "Start from the flow on a coarser mesh.  [default: for newton]"},
     )
     reuse_factors: bool | None = field(
         default=None,

@@ -1,7 +1,8 @@
 """A law in the paper's variables: the stress is η·Du, and η a regularized function of |Du|².
 
 Simple shear has γ̇ = √2·|Du| and |stress| = √2·τ, so η = 2τ/γ̇ and τ_s = √2·yield_stress. This
-file is the only place where the two conventions meet.
+file is the only place where the two conventions meet. The regularizations are Bercovier and
+Engelman's (1980) and Papanastasiou's (1987).
 """
 
 import math
@@ -20,7 +21,7 @@ _LEAST_RATE = 1e-40
 _LOG_STEP = 1e-5  # Balances the truncation and rounding errors of a central difference.
 
 
-class Term(NamedTuple):
+class Contribution(NamedTuple):
     """One term of η at each point: its value, d ln(value)/d ln(rate), and that rate."""
 
     value: Array
@@ -47,18 +48,20 @@ class Viscosity:
             return np.asarray(self._viscous(rate) + self._papanastasiou(square).value)
         return np.asarray(self._viscous(rate) + self.tau_s / rate)
 
-    def terms(self, square: Array) -> dict[str, Term]:
+    def contributions(self, square: Array) -> dict[str, Contribution]:
         """Return the terms of η that vary."""
         rate = np.sqrt(square + self.epsilon**2)
-        terms = {}
+        contributions = {}
         if np.ndim(value := self._viscous(rate)):
             up, down = (self._viscous(rate * math.exp(s * _LOG_STEP)) for s in (1, -1))
-            terms["viscous"] = Term(value, np.log(up / down) / (2 * _LOG_STEP), rate)
+            contributions["viscous"] = Contribution(
+                value, np.log(up / down) / (2 * _LOG_STEP), rate
+            )
         if self.tau_s and self.regularization == "papanastasiou":
-            terms["yield"] = self._papanastasiou(square)
+            contributions["yield"] = self._papanastasiou(square)
         elif self.tau_s:
-            terms["yield"] = Term(self.tau_s / rate, -1.0, rate)
-        return terms
+            contributions["yield"] = Contribution(self.tau_s / rate, -1.0, rate)
+        return contributions
 
     def potential(self, square: Array) -> Array:
         """Return the energy density ∫ η(s²)·s ds from 0 to |Du|."""
@@ -110,8 +113,8 @@ class Viscosity:
             raise FloatingPointError(f"{name} gave a viscosity that is not positive and finite")
         return value
 
-    def _papanastasiou(self, square: Array) -> Term:
+    def _papanastasiou(self, square: Array) -> Contribution:
         z = np.sqrt(square / self.epsilon**2 + 1e-16)
         rise = -np.expm1(-z)
         rate = self.epsilon * z
-        return Term(self.tau_s * rise / rate, z * np.exp(-z) / rise - 1, rate)
+        return Contribution(self.tau_s * rise / rate, z * np.exp(-z) / rise - 1, rate)

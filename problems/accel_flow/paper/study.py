@@ -57,6 +57,7 @@ class Study:
         )
         record = {
             "version": VERSION,
+            "accel_version": accel.__version__,
             "limits": limits,
             "converged": result.converged,
             "status": str(result.status),

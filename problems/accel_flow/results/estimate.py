@@ -1,8 +1,8 @@
-"""How wrong a flow's quantities may be, and which cells are to blame.
+"""The a posteriori error estimate: how wrong the quantities may be, and in which cells.
 
 A flow minimises an energy. For any velocity u and any stress σ in balance with the loads, the gap
 ∫ W(Du) + W*(σ) − σ:Du, which is zero only if the two obey the fluid's law, bounds the energy's
-error (Prager and Synge). The smoothed stress is nearly in balance, so its gap is an estimate.
+error (Prager and Synge, 1947). The smoothed stress is nearly in balance, so its gap estimates it.
 
 With given velocities, forces are off by the energy's error over the dissipation. With given loads,
 flow rates are off by that error over the part of the dissipation that grows with the flow. Near the
@@ -14,20 +14,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from accel.toolkit import Array
-from accel_flow.fem.discretization import contract
+from accel.toolkit import Array, anywhere, total
 from accel_flow.fem.energy import strains
+from accel_flow.fem.geometry import contract
 from accel_flow.fem.quadrature import rule
+from accel_flow.fem.recovery import fitted
+from accel_flow.fem.terms.term import Iterate
 from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.mesh import Mesh, extent
 from accel_flow.meshes.surface import surface_of
-from accel_flow.model.conditions import Opening, Outside
+from accel_flow.model.conditions import Outside
 from accel_flow.results.fields import Fields
 from accel_flow.results.forces import facet_forces
 
 # Chosen on the cases of the `accuracy` benchmark, so that the true error is seldom larger.
 _MESH_FACTOR, _SHAPE_FACTOR, _EPSILON_FACTOR = 3.0, 1.5, 4.0
-_LIMIT_FACTOR = 2.0
 _NO_MOTION, _LEAST_POWER = 1e-8, 0.01  # Shares of the dissipation
 _QUADRATURE_SHARE = 0.5  # These errors have either sign.
 _LEAST_RESULTANT = 0.1  # Forces that cancel, as on a turning bob, count as this share of their sum.
@@ -58,75 +59,86 @@ class Estimate:
         return min(self.mesh + self.shape + self.epsilon, 1.0)
 
 
-def estimate(fields: Fields, smooth: Mesh) -> Estimate:
-    """Estimate the error. `smooth` is this rank's part with the boundary that is meant."""
-    space = fields.space
-    gaps, creep = _plastic_gaps(fields) if fields.stokes.limit else _gaps(fields)
-    weights = space.weights * _away_from_jumps(fields)
-    cells = np.maximum(np.vecdot(gaps - creep, weights), 0)
-    cells += _QUADRATURE_SHARE * _quadrature_errors(fields) * weights.sum(axis=1)
-    if not fields.yields:
-        return _of_rest(fields, cells)
-    if not fields.stokes.sliding and _moves_rigidly(fields):
-        return Estimate(0.0, 0.0, 0.0, np.zeros_like(cells))
-    dissipation, scale = _scales(fields)
-    if not scale:
-        return Estimate(0.0, 0.0, 0.0, np.zeros_like(cells))
-    if fields.stokes.limit:
-        indicator, epsilon = _LIMIT_FACTOR * cells / scale, space.integrate(creep) / scale
-    else:
-        indicator = _MESH_FACTOR * cells * _convective_excess(fields) / scale
-        indicator *= 1 + _entering_power(fields) / dissipation
-        splits = _split_forces(fields, weights)
-        indicator += math.sqrt(space.total(cells.sum()) / dissipation) * splits
-        epsilon = _EPSILON_FACTOR * (space.integrate(creep) + _wall_creep(fields)) / scale
-    shape = _SHAPE_FACTOR * _shape_work(fields, smooth) / scale
-    return Estimate(float(space.total(indicator.sum())), shape, epsilon, indicator)
+class Estimator:
+    """Estimates the error of a viscoplastic flow."""
+
+    def __call__(self, fields: Fields, smooth: Mesh) -> Estimate:
+        """`smooth` is this rank's part with the boundary that is meant."""
+        gaps, creep = self.gaps(fields)
+        weights = fields.elements.weights * _away_from_jumps(fields)
+        cells = np.maximum(np.vecdot(gaps - creep, weights), 0)
+        cells += _QUADRATURE_SHARE * _quadrature_errors(fields) * weights.sum(axis=1)
+        if not fields.yields:
+            return _of_rest(fields, cells)
+        if not fields.stokes.sliding and _moves_rigidly(fields):
+            return Estimate(0.0, 0.0, 0.0, np.zeros_like(cells))
+        if not (scale := self.scale(fields, dissipation := _dissipation(fields))):
+            return Estimate(0.0, 0.0, 0.0, np.zeros_like(cells))
+        indicator = self.mesh_errors(fields, cells, weights, dissipation, scale)
+        shape = _SHAPE_FACTOR * _shape_work(fields, smooth) / scale
+        epsilon = self.creep_work(fields, creep) / scale
+        return Estimate(float(total(fields.comm, indicator.sum())), shape, epsilon, indicator)
+
+    def gaps(self, fields: Fields) -> tuple[Array, Array]:
+        """Return the gap's density for the smoothed stress, and for the regularized law's own."""
+        viscosity, rate = fields.materials, np.sqrt(fields.square)
+        excess, tau_s = viscosity.excess(rate), viscosity.tau_s
+
+        def in_size(stress: Array) -> Array:
+            """Integrate the law, less this stress, between the two rates, by a trapezoid."""
+            above = np.maximum(stress - tau_s, 0)
+            plastic = np.maximum(tau_s - stress, 0) * rate
+            return np.asarray(plastic + (excess - above) * (rate - viscosity.rates_for(above)) / 2)
+
+        stress = fields.smooth_stress @ fields.elements.barycentric.T
+        size = np.sqrt(contract(stress, stress))
+        in_direction = size * rate - contract(stress, fields.strain)
+        return in_size(size) + in_direction, np.abs(in_size(viscosity(fields.square) * rate))
+
+    def scale(self, fields: Fields, dissipation: float) -> float:
+        """Return the power against which an error in the energy counts."""
+        elements = fields.elements
+        scale = min(dissipation, _stiffening(fields)) if _has_free_flux(fields) else dissipation
+        if elements.frame.third and elements.width == 3:
+            # Of the motions in the mesh and across it, the weaker is the less well resolved.
+            powers = np.einsum("csq,csq,cq->s", fields.stress, fields.strain, elements.weights)
+            powers, across = total(fields.comm, powers), elements.mandel[:, 2].any(axis=1)
+            weaker = min(powers[across].sum(), powers[~across].sum()) / (powers.sum() or 1)
+            if weaker > _NO_MOTION:
+                scale *= math.sqrt(max(2 * weaker, _LEAST_POWER))
+        return scale
+
+    def mesh_errors(
+        self, fields: Fields, cells: Array, weights: Array, dissipation: float, scale: float
+    ) -> Array:
+        """Return each cell's relative error, from its part of the gap."""
+        at = Iterate(fields.u, fields.strain, fields.materials, fields.multipliers)
+        errors = _MESH_FACTOR * cells / scale
+        for term in fields.stokes.terms:
+            errors *= term.error_factor(at, dissipation)
+        stress_error = math.sqrt(total(fields.comm, cells.sum()) / dissipation)
+        return errors + stress_error * _split_forces(fields, weights)
+
+    def creep_work(self, fields: Fields, creep: Array) -> float:
+        """Return the error in the energy that the regularization may cause."""
+        return _EPSILON_FACTOR * (fields.elements.integrate(creep) + _wall_creep(fields))
 
 
-def _scales(fields: Fields) -> tuple[float, float]:
-    """Return the dissipation, and the power against which an error in the energy counts."""
-    stokes, dissipation, stiffening = fields.stokes, 0.0, 0.0
-    for place, laws, strain in strains(stokes, fields.materials, fields.u):
+def _dissipation(fields: Fields) -> float:
+    power = 0.0
+    for place, laws, strain in strains(fields.stokes, fields.materials, fields.u):
         rate = np.sqrt(contract(strain, strain))
-        excess = laws.excess(rate)
-        dissipation += place.integrate((laws.tau_s + excess) * rate)
-        stiffening += place.integrate((laws.excess(1.01 * rate) - excess) / 0.01 * rate)
-    scale = min(dissipation, stiffening) if _has_free_flux(fields) else dissipation
-    if fields.space.frame.third and fields.space.width == 3 and not stokes.limit:
-        # Of the motions in the mesh and across it, the weaker is the less well resolved.
-        powers = np.einsum("csq,csq,cq->s", fields.stress, fields.strain, fields.space.weights)
-        powers, across = fields.space.total(powers), fields.space.mandel[:, 2].any(axis=1)
-        weaker = min(powers[across].sum(), powers[~across].sum()) / (powers.sum() or 1)
-        if weaker > _NO_MOTION:
-            scale *= math.sqrt(max(2 * weaker, _LEAST_POWER))
-    return dissipation, scale
+        power += place.integrate((laws.tau_s + laws.excess(rate)) * rate)
+    return power
 
 
-def _convective_excess(fields: Fields) -> Array | float:
-    """Return how much inertia adds to each cell's error, by carrying it downstream."""
-    if fields.stokes.inertia is None:
-        return 1.0
-    space, values = fields.space, fields.space.values(fields.u)[:, : fields.space.dim]
-    speed = np.sqrt(contract(values, values)) * fields.stokes.inertia.density[:, None]
-    size = np.abs(np.linalg.det(space.inverse)) ** (-1 / space.dim)
-    return np.asarray(1 + size * (speed / fields.materials(fields.square)).mean(axis=1))
-
-
-def _entering_power(fields: Fields) -> float:
-    """Return the kinetic energy that enters in each time where the profile is left free.
-
-    An error in that profile is carried in again, and only the dissipation damps it.
-    """
-    stokes, facets, power = fields.stokes, fields.stokes.facets, 0.0
-    if stokes.inertia is None:
-        return power
-    velocity, density = facets.velocity(fields.u), stokes.inertia.density[facets.cells, None]
-    entering = np.maximum(-np.vecdot(velocity, facets.normals), 0) * facets.weights
-    for patch in stokes.patches:
-        if isinstance(patch.condition, Opening):
-            power += (density * entering * np.vecdot(velocity, velocity))[patch.facets].sum() / 2
-    return float(fields.space.total(power))
+def _stiffening(fields: Fields) -> float:
+    """Return the part of the dissipation that grows with the flow."""
+    power = 0.0
+    for place, laws, strain in strains(fields.stokes, fields.materials, fields.u):
+        rate = np.sqrt(contract(strain, strain))
+        power += place.integrate((laws.excess(1.01 * rate) - laws.excess(rate)) / 0.01 * rate)
+    return power
 
 
 def _wall_creep(fields: Fields) -> float:
@@ -139,58 +151,35 @@ def _wall_creep(fields: Fields) -> float:
     return sliding.integrate(np.maximum(laws.tau_s * np.sqrt(square) - laws(square) * square, 0))
 
 
-def _plastic_gaps(fields: Fields) -> tuple[Array, Array]:
-    """Return the same as `_gaps` for the limit problem, whose stress may not pass yield."""
-    laws, rate = fields.materials, np.sqrt(fields.square)
-    stress = fields.smooth_stress @ fields.space.barycentric.T
-    size = np.maximum(np.sqrt(contract(stress, stress)), 1e-300)
-    work = contract(stress, fields.strain) * np.minimum(laws.tau_s / size, 1)
-    return laws.tau_s * rate - work, np.abs(laws.tau_s * rate - laws(fields.square) * fields.square)
-
-
-def _gaps(fields: Fields) -> tuple[Array, Array]:
-    """Return the gap's density for the smoothed stress, and for the regularized law's own."""
-    viscosity, rate = fields.materials, np.sqrt(fields.square)
-    excess, tau_s = viscosity.excess(rate), viscosity.tau_s
-
-    def in_size(stress: Array) -> Array:
-        """Integrate the law, less this stress, between the two rates by the trapezoidal rule."""
-        above = np.maximum(stress - tau_s, 0)
-        plastic = np.maximum(tau_s - stress, 0) * rate
-        return np.asarray(plastic + (excess - above) * (rate - viscosity.rates_for(above)) / 2)
-
-    stress = fields.smooth_stress @ fields.space.barycentric.T
-    size = np.sqrt(contract(stress, stress))
-    in_direction = size * rate - contract(stress, fields.strain)
-    return in_size(size) + in_direction, np.abs(in_size(viscosity(fields.square) * rate))
-
-
 def _split_forces(fields: Fields, weights: Array) -> Array:
     """Return each cell's part of the forces where two walls meet, over the largest force.
 
     Those are as wrong as the stress is, which is the square root of the energy's relative error.
     """
-    space, facets = fields.space, fields.stokes.facets
-    forces, border = facet_forces(fields).force, fields.stokes.border
+    elements, facets = fields.elements, fields.stokes.facets
+    forces, boundary = facet_forces(fields).force, fields.stokes.boundary
     sizes, parts = np.linalg.norm(forces, axis=1), np.zeros(len(forces))
-    resultants = space.total(np.array([forces[own].sum(axis=0) for own in border.groups.values()]))
-    largest = max(
-        np.linalg.norm(resultants, axis=1).max(), _LEAST_RESULTANT * space.total(sizes.sum())
+    resultants = total(
+        elements.comm, np.array([forces[own].sum(axis=0) for own in boundary.groups.values()])
+    )
+    strongest = max(
+        np.linalg.norm(resultants, axis=1).max(),
+        _LEAST_RESULTANT * total(elements.comm, sizes.sum()),
     )
     # Only shear counts: a pressure that all facets share is split exactly.
-    normals = space.frame.widened(surface_of(space.mesh).normals)
+    normals = elements.frame.widened(surface_of(elements.mesh).normals)
     shear = np.linalg.norm(forces - normals * np.vecdot(forces, normals)[:, None], axis=1)
-    for split in border.disputed.values():
+    for split in boundary.disputed.values():
         # The facets' errors are independent, and add in squares.
-        if squares := space.total(shear[split] @ shear[split]):
-            parts[split] = shear[split] ** 2 / math.sqrt(squares) / (largest or 1)
+        if squares := total(elements.comm, shear[split] @ shear[split]):
+            parts[split] = shear[split] ** 2 / math.sqrt(squares) / (strongest or 1)
     cells = np.bincount(facets.cells, parts, len(weights))
-    return np.asarray(cells * (weights / space.weights).min(axis=1))
+    return np.asarray(cells * (weights / elements.weights).min(axis=1))
 
 
 def _quadrature_errors(fields: Fields) -> Array:
     """Return the error in each cell's mean of τ_s·|Du|, which has a kink where a plug begins."""
-    dim, strain = fields.space.dim, fields.space.fitted(fields.strain)
+    dim, strain = fields.elements.dim, fitted(fields.elements, fields.strain)
     points, weights = rule(dim)
 
     def mean(corners: Array) -> Array:
@@ -205,7 +194,7 @@ def _quadrature_errors(fields: Fields) -> Array:
 
 def _shape_work(fields: Fields, smooth: Mesh) -> float:
     """Return the work of the viscous stress in the slivers between the facets and the true wall."""
-    facets, mesh = fields.stokes.facets, fields.space.mesh
+    facets, mesh = fields.stokes.facets, fields.elements.mesh
     vertices, barycentric = surface_of(mesh).facets, rule(mesh.dim - 1)[0]
     moved = Simplices(smooth, vertices).points(barycentric) - facets.points
     strain = facets.sites.strain(fields.u)
@@ -217,37 +206,40 @@ def _shape_work(fields: Fields, smooth: Mesh) -> float:
         square = contract(slip, slip)
         density[sliding.chosen] += 4 * laws(square) * square / fields.stokes.diameter
     depth = np.abs(np.vecdot(moved, facets.mesh_normals))
-    return float(fields.space.total(np.vdot(facets.weights, density * depth)))
+    return float(total(fields.comm, np.vdot(facets.weights, density * depth)))
 
 
 def _of_rest(fields: Fields, cells: Array) -> Estimate:
     """Rest is sure if a stress below yield everywhere balances the loads."""
-    space, facets = fields.space, fields.stokes.facets
-    limit = _SURELY_BELOW * fields.materials.tau_s
+    elements, facets = fields.elements, fields.stokes.facets
+    most = _SURELY_BELOW * fields.materials.tau_s
     stress = np.sqrt(contract(fields.smooth_stress, fields.smooth_stress))
     # A cell's stress stays below yield by stopping short of the wall, but the reactions cannot.
-    forces, at_wall = facet_forces(fields).force, limit[facets.cells, 0]
+    forces, at_wall = facet_forces(fields).force, most[facets.cells, 0]
     if (sliding := fields.stokes.sliding) and (laws := fields.materials.wall):
         own = np.minimum(at_wall[sliding.chosen], _SURELY_BELOW * laws.tau_s[:, 0])
         at_wall[sliding.chosen] = np.where(own > 0, own, at_wall[sliding.chosen])
     forces -= (facets.weights[..., None] * facets.normals).sum(axis=1) * fields.ambient
-    normals, areas = space.frame.widened(surface_of(space.mesh).normals), facets.weights.sum(axis=1)
+    normals, areas = (
+        elements.frame.widened(surface_of(elements.mesh).normals),
+        facets.weights.sum(axis=1),
+    )
     shear = forces - normals * np.vecdot(forces, normals)[:, None]
-    if space.axisymmetric:  # Radial forces are not reported.
+    if elements.axisymmetric:  # Radial forces are not reported.
         shear[np.abs(normals[:, 0]) > 1e-6] = 0
     slipping = math.sqrt(2) * np.linalg.norm(shear, axis=1) > at_wall * areas
-    if not space.anywhere((stress >= limit).any() or (slipping & (areas > 0)).any()):
+    if not anywhere(elements.comm, (stress >= most).any() or (slipping & (areas > 0)).any()):
         return Estimate(0.0, 0.0, 0.0, np.zeros_like(cells))
     # Creep is fastest where the material is nearest to yielding.
-    creep = np.vecdot(np.sqrt(fields.square), space.weights)
-    return Estimate(1.0, 0.0, 0.0, creep / space.total(creep.sum()), undecided=True)
+    creep = np.vecdot(np.sqrt(fields.square), elements.weights)
+    return Estimate(1.0, 0.0, 0.0, creep / total(elements.comm, creep.sum()), undecided=True)
 
 
 def _away_from_jumps(fields: Fields) -> Array | float:
     """Return a weight that fades at the corners where the energy is unbounded."""
     weight: Array | float = 1.0
-    for jump in fields.stokes.border.jumps:
-        distance = _distances(fields.space.points(), jump.points)
+    for jump in fields.stokes.boundary.jumps:
+        distance = _distances(fields.elements.points(), jump.points)
         share = distance.reshape(fields.square.shape) / (_NEAR_JUMP * jump.size)
         weight = np.minimum(weight, share**2)
     return weight
@@ -263,11 +255,11 @@ def _distances(points: Array, targets: Array) -> Array:
 
 
 def _moves_rigidly(fields: Fields) -> bool:
-    space, values = fields.space, fields.space.values(fields.u)
-    speed = math.sqrt(space.mean(contract(values, values)))
-    still = not fields.stokes.driven and not fields.stokes.space.anywhere(fields.u.any())
-    return still or math.sqrt(space.mean(fields.square)) <= _RIGID_MOTION * speed / extent(
-        space.mesh
+    elements, values = fields.elements, fields.elements.values(fields.u)
+    speed = math.sqrt(elements.mean(contract(values, values)))
+    still = not fields.stokes.driven and not anywhere(fields.comm, fields.u.any())
+    return still or math.sqrt(elements.mean(fields.square)) <= _RIGID_MOTION * speed / extent(
+        elements.mesh
     )
 
 
@@ -275,5 +267,5 @@ def _has_free_flux(fields: Fields) -> bool:
     """Tell whether some flow rate is a result, and not given by the boundary's velocities."""
     stokes = fields.stokes
     openings = sum(isinstance(patch.condition, Outside) for patch in stokes.patches)
-    along_duct = fields.space.frame.duct and not stokes.loads.units and stokes.loaded
-    return not stokes.limit and (openings > 1 or along_duct or not stokes.driven)
+    along_duct = fields.elements.frame.duct and not stokes.loads.units and stokes.loaded
+    return openings > 1 or along_duct or not stokes.driven

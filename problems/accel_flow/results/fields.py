@@ -2,19 +2,23 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from accel.toolkit import Array
-from accel_flow.fem.discretization import Discretization, contract
+from accel.toolkit import Array, anywhere
+from accel_flow.fem.discretization import Discretization
 from accel_flow.fem.energy import overload, strains
-from accel_flow.fem.loads import Load
+from accel_flow.fem.geometry import contract
+from accel_flow.fem.recovery import averaged, fitted
 from accel_flow.fem.sampling import Sampler
 from accel_flow.fem.stokes import Stokes
+from accel_flow.fem.terms.loads import Load
+from accel_flow.fem.terms.term import Iterate
 from accel_flow.model.materials import Materials
 from accel_flow.model.viscosity import ROOT2
-from accel_flow.solvers.linear import Linear
-from accel_flow.solvers.starts import State
+from accel_flow.results.equilibration import equilibrated
+from accel_flow.solvers.linear import SaddlePointSolver
 
 # Material is not rigid if it is strained faster than this share of the flow's rate, and than
 # this many ε.
@@ -29,8 +33,8 @@ class Fields:
     Attributes:
         gauge: The pressure above the ambient one.
         stress: The viscous stress, in exact balance with `gauge` and the loads.
-        drives: The pressures that are a result; see `Loads`.
-        inertia: The force of it, on each basis function.
+        multipliers: The pressures that are a result; see `Loads`.
+        inner: What the other terms take up of the force; see `Response`.
         yields: False if the load is too weak to move the material on this mesh.
     """
 
@@ -40,14 +44,35 @@ class Fields:
     materials: Materials
     strain: Array
     stress: Array
-    drives: Array
-    inertia: Array | float
+    multipliers: Array
+    inner: Array | float
     yields: bool
 
+    has_zones_to_resolve: ClassVar[bool] = True  # Whether the rigid zones are worth finer meshes
+
+    @classmethod
+    def of(cls, linear: SaddlePointSolver, at: Iterate, p: Array, epsilon_given: bool) -> Self:
+        """Balance the stress, decide whether the material yields, and bundle the solution."""
+        stokes = linear.stokes
+        yields = overload(stokes, at.materials, at.u) > 1
+        if not yields and epsilon_given:
+            # A large ε can hide a true flow, which then shows as a stress above yield.
+            for _, laws, strain in strains(stokes, at.materials, at.u):
+                square = contract(strain, strain)
+                above = (laws(square) * np.sqrt(square) >= laws.tau_s) & (laws.tau_s > 0)
+                yields |= anywhere(stokes.comm, above)
+        stress, gauge, multipliers, inner = equilibrated(linear, at, p)
+        return cls(stokes, at.u, gauge, at.materials, at.strain, stress, multipliers, inner, yields)
+
     @property
-    def space(self) -> Discretization:
+    def comm(self) -> Any:
+        """The ranks that share the flow."""
+        return self.stokes.comm
+
+    @property
+    def elements(self) -> Discretization:
         """The elements."""
-        return self.stokes.space
+        return self.stokes.elements
 
     @property
     def p(self) -> Array:
@@ -57,20 +82,24 @@ class Fields:
     @property
     def ambient(self) -> float:
         """What loads and pressures are relative to, lest it drown a small difference."""
-        return self.stokes.border.ambient * (self.drives[0] if self.stokes.loads.factored else 1.0)
+        return self.stokes.boundary.ambient * (
+            self.multipliers[0] if self.stokes.loads.factored else 1.0
+        )
 
     @cached_property
     def load(self) -> Load:
         """The whole load."""
-        return self.stokes.loads.at(self.drives)
+        return self.stokes.loads.at(self.multipliers)
 
     @cached_property
     def velocity(self) -> Array:
         """The velocity, without the creep that regularization allows a material at rest."""
-        if self.stokes.limit:  # Only its pattern has a meaning.
-            speeds = np.linalg.norm(self.u.reshape(-1, self.space.width), axis=1)
-            return self.u / self.space.largest(speeds.max(initial=0))
         return self.u if self.yields else np.zeros_like(self.u)
+
+    @property
+    def actual_velocity(self) -> Array:
+        """The velocity of flow rates and probes, where `velocity` may be only a pattern."""
+        return self.velocity
 
     @cached_property
     def square(self) -> Array:
@@ -84,27 +113,27 @@ class Fields:
         A linear fit in each cell is all that the discrete equations know of the stress. What
         oscillates between the quadrature points of a plug reaches the yield stress.
         """
-        return self.space.averaged(self.space.fitted(self.stress))
+        return averaged(self.elements, fitted(self.elements, self.stress))
 
     @cached_property
     def smooth_strain(self) -> Array:
         """Du in the same form."""
-        return self.space.averaged(self.space.fitted(self.strain))
+        return averaged(self.elements, fitted(self.elements, self.strain))
 
     @cached_property
     def rigid(self) -> Array:
         """1 at the quadrature points where the material is rigid, else 0."""
         fields = self.smooth_stress, self.smooth_strain, self._marks
-        return self._is_rigid(self.materials, *(f @ self.space.barycentric.T for f in fields))
+        return self._is_rigid(self.materials, *(f @ self.elements.barycentric.T for f in fields))
 
     @property
     def rigid_fraction(self) -> float:
         """The rigid share of the volume."""
-        return self.space.mean(self.rigid)
+        return self.elements.mean(self.rigid)
 
     def sample(self, points: Array) -> dict[str, Array]:
         """Return the fields at the same points on every rank, with NaN outside the mesh."""
-        sampler = Sampler(self.space, points)
+        sampler = Sampler(self.elements, points)
         strain = sampler(lambda sites: sites.strain(self.u))
         square = np.nan_to_num(np.vecdot(strain, strain))
         stress = sampler(lambda sites: sites.linear(self.smooth_stress))
@@ -112,12 +141,12 @@ class Fields:
         marks = sampler(lambda sites: sites.linear(self._marks))
         velocity = sampler(lambda sites: sites.velocity(self.velocity))
         inside = np.where(sampler.inside, 1.0, np.nan)
-        regions: Array = self.space.regions.astype(float)
+        regions: Array = self.elements.regions.astype(float)
         which = np.nan_to_num(sampler(lambda sites: regions[sites.cells])).astype(int)
         laws = Materials(self.materials.parts, which)
         rigid = self._is_rigid(laws, stress[..., None], smooth[..., None], marks[..., None])
         return {
-            "velocity": self.space.frame.whole(velocity) * inside[:, None],
+            "velocity": self.elements.frame.whole(velocity) * inside[:, None],
             "pressure": sampler(lambda sites: sites.pressure(self.p)),
             "shear_rate": inside * (ROOT2 * np.sqrt(square) if self.yields else 0),
             "viscosity": inside * laws(square) / 2,
@@ -131,21 +160,21 @@ class Fields:
         At a vertex the rate is near the least of the cells around, so that a sheared layer does not
         spill into the plug beside it.
         """
-        space, rates = self.space, np.sqrt(self.square)
-        # The rate at which most of the work is done, which a large plug does not lower
-        usual = space.mean(self.square) / (space.mean(rates) or 1)
-        if self.stokes.limit:  # There, lines of slip would make that rate unbounded.
-            usual = space.mean(rates)
-        limit = max(_SHEARING * usual, _CREEPING * self.materials.epsilon)
-        rough = self.stress - self.smooth_stress @ space.barycentric.T
+        elements, rates = self.elements, np.sqrt(self.square)
+        most = max(_SHEARING * self._usual_rate(rates), _CREEPING * self.materials.epsilon)
+        rough = self.stress - self.smooth_stress @ elements.barycentric.T
         rate, noise = (
-            np.vecdot(values, space.weights) / space.weights.sum(axis=1)
-            for values in (rates / limit, np.sqrt(contract(rough, rough)))
+            np.vecdot(values, elements.weights) / elements.weights.sum(axis=1)
+            for values in (rates / most, np.sqrt(contract(rough, rough)))
         )
         in_cells = np.column_stack([1 / (rate + 1e-3), noise])
-        marks = space.averaged(np.tile(in_cells[..., None], space.dim + 1))
+        marks = averaged(elements, np.tile(in_cells[..., None], elements.dim + 1))
         marks[:, 0] = 1 / marks[:, 0]
         return marks
+
+    def _usual_rate(self, rates: Array) -> float:
+        """Return the rate at which most of the work is done, which a large plug does not lower."""
+        return self.elements.mean(self.square) / (self.elements.mean(rates) or 1)
 
     def _is_rigid(self, laws: Materials, stress: Array, strain: Array, marks: Array) -> Array:
         """The stress decides where it is smooth. Within its noise, the strain rate does.
@@ -153,8 +182,6 @@ class Fields:
         Components are on the second axis.
         """
         shearing, noise = marks[:, 0], marks[:, 1]
-        if self.stokes.limit:  # The stress never passes yield, so it says nothing.
-            return np.asarray(shearing < 1, float)
         excess = np.linalg.norm(stress, axis=1) - laws.tau_s
         # Where the stress turns, its mean is below yield though the material shears.
         doubt = np.log(np.maximum(shearing / _DOUBTFUL, 1))
@@ -164,17 +191,3 @@ class Fields:
         idle = (shown < _IDLE * (np.maximum(excess, 0) + noise)) & (shearing < _DOUBTFUL)
         rigid = (below | idle) & (shearing < 1) & (laws.tau_s > 0)
         return np.asarray(rigid if self.yields else np.ones_like(rigid), float)
-
-
-def fields_of(linear: Linear, state: State, materials: Materials, epsilon_given: bool) -> Fields:
-    """Balance the stress, decide whether the material yields, and bundle the solution."""
-    stokes, space, u = linear.stokes, linear.stokes.space, state.u
-    yields = overload(stokes, materials, u) > 1
-    if not yields and epsilon_given:
-        # A large ε can hide a true flow, which then shows as a stress above yield.
-        for _, laws, strain in strains(stokes, materials, u):
-            square = contract(strain, strain)
-            above = (laws(square) * np.sqrt(square) >= laws.tau_s) & (laws.tau_s > 0)
-            yields |= space.anywhere(above.any())
-    stress, gauge, drives, inertia = linear.equilibrate(u, state.p, state.drives, materials)
-    return Fields(stokes, u, gauge, materials, space.strain(u), stress, drives, inertia, yields)

@@ -1,4 +1,4 @@
-"""The force of the fluid on each boundary facet.
+"""The force of the fluid on each boundary facet, from the reactions (Gresho et al., 1987).
 
 Stress at a wall converges slowly, and is arbitrary where the material is rigid. The reactions of
 the discrete equations are in exact balance with the loads, but belong to nodes, which facets of
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from accel.toolkit import Array
+from accel_flow.fem.recovery import fitted
 from accel_flow.model.conditions import Condition, Inflow, Pressure, Rotation, Symmetry, Traction
 from accel_flow.model.frame import Frame, padded
 from accel_flow.model.turning import axis_of
@@ -26,19 +27,19 @@ class Forces(NamedTuple):
 
 def facet_forces(fields: Fields) -> Forces:
     """Return what the fluid does to each facet."""
-    stokes, space, traction = fields.stokes, fields.space, _traction(fields)
+    stokes, elements, traction = fields.stokes, fields.elements, _traction(fields)
     facets = stokes.facets
-    excess = space.force(fields.stress, fields.gauge) + fields.inertia
+    excess = elements.force(fields.stress, fields.gauge) + fields.inner
     excess -= fields.load.body + facets.load(traction)
-    at_nodes = space.velocity.spread(excess.reshape(-1, space.width))[stokes.facet_nodes]
+    at_nodes = elements.velocity.spread(excess.reshape(-1, elements.width))[stokes.facet_nodes]
     absolute = (traction - fields.ambient * facets.normals) * facets.weights[..., None]
-    parts = -np.hstack([stokes.border.shares[..., None] * at_nodes, absolute])
-    places = np.hstack([space.node_points[stokes.facet_nodes], facets.points])
+    parts = -np.hstack([stokes.boundary.shares[..., None] * at_nodes, absolute])
+    places = np.hstack([elements.nodes.points[stokes.facet_nodes], facets.points])
     force, moment = (
         parts.sum(axis=1),
-        np.cross(padded(places), padded(space.frame.whole(parts))).sum(axis=1),
+        np.cross(padded(places), padded(elements.frame.whole(parts))).sum(axis=1),
     )
-    if space.axisymmetric:  # All that is not along the axis cancels around it.
+    if elements.axisymmetric:  # All that is not along the axis cancels around it.
         force[:, 1:] = moment[:, 1:] = 0
     return Forces(force, moment)
 
@@ -54,9 +55,9 @@ def torque(total: Forces, condition: Condition | None, frame: Frame) -> float | 
 
 def _traction(fields: Fields) -> Array:
     """Return σ·n at the facets' quadrature points, with its prescribed parts exact."""
-    stokes, space, facets = fields.stokes, fields.space, fields.stokes.facets
-    stress = facets.sites.linear(space.fitted(fields.stress))
-    tensor = np.tensordot(stress, space.mandel, 1).reshape(*facets.normals.shape, space.dim)
+    stokes, elements, facets = fields.stokes, fields.elements, fields.stokes.facets
+    stress = facets.sites.linear(fitted(elements, fields.stress))
+    tensor = np.tensordot(stress, elements.mandel, 1).reshape(*facets.normals.shape, elements.dim)
     pressure = facets.sites.pressure(fields.gauge).reshape(facets.weights.shape)
     traction: Array = np.vecdot(tensor, facets.mesh_normals[:, :, None])
     traction -= pressure[..., None] * facets.normals

@@ -1,17 +1,17 @@
 """Sentences on what a flow's figures do not show: their limits, and likely slips in the case."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from accel.toolkit import Array
-from accel_flow.fem.discretization import contract
+from accel_flow.fem.geometry import contract
 from accel_flow.meshes.mesh import extent, show_point, summary
-from accel_flow.meshes.sharing import from_first
+from accel_flow.meshes.sharing import broadcast
 from accel_flow.meshes.surface import surface_of
 from accel_flow.model.conditions import Pressure, Symmetry, vector_at
-from accel_flow.model.flow import Flow, patches_of, regions_of
+from accel_flow.model.flow import Flow, densities_of, patches_of, regions_of
 from accel_flow.model.viscosity import ROOT2
 from accel_flow.results.estimate import Estimate
 from accel_flow.results.fields import Fields
@@ -25,21 +25,34 @@ _NOTABLE_EPSILON = 1e-3  # Of the flow's root-mean-square strain rate
 _NOTABLE_HEAD = 0.02  # Of the stresses in the flow
 
 
-def notices(flow: Flow, fields: Fields, estimate: Estimate | None) -> list[str]:
-    """Return all that the user should read, the same on every rank."""
-    space = fields.space
-    found = [*flow.mesh.notices, *fields.stokes.border.notices]
-    if summary(flow.mesh).curved and not summary(space.mesh).curved:
+def notices(
+    flow: Flow, fields: Fields, estimate: Estimate | None, first: Iterable[str], last: Iterable[str]
+) -> list[str]:
+    """Return all that the user should read, the same on every rank.
+
+    The constitutive model's own come `first` and `last` among those on the solution.
+    """
+    elements = fields.elements
+    found = [*flow.mesh.notices, *fields.stokes.boundary.notices]
+    if summary(flow.mesh).curved and not summary(elements.mesh).curved:
         found.append("The mini element has straight cells, so the curved ones were straightened.")
-    found += _on_rest(fields, estimate) if not fields.yields else _on_epsilon(fields)
-    if estimate is not None and fields.yields:
+    found += first
+    if not fields.yields:
+        found += _on_rest(fields, estimate)
+    elif estimate is not None:
         found += [*_on_error(flow, fields, estimate), *_on_jumps(fields)]
-    found += _on_fits(flow, fields)
-    found += _on_onset(flow, fields) if flow.limit else _on_turbulence(flow, fields)
+    found += [*_on_fits(flow), *last]
     if flow.body_force is None and not flow.axisymmetric:
         return found
-    stress = math.sqrt(space.mean(contract(fields.stress, fields.stress)))
-    return found + from_first(space.comm, lambda: [*_on_gravity(flow, stress), *_on_axis(flow)])
+    stress = math.sqrt(elements.mean(contract(fields.stress, fields.stress)))
+    return found + broadcast(fields.comm, lambda: [*_on_gravity(flow, stress), *_on_axis(flow)])
+
+
+def on_rates(flow: Flow, fields: Fields) -> Iterator[str]:
+    """Yield what follows from how fast the flow is: for fitted laws and for turbulence."""
+    if fields.yields:
+        yield from _on_extrapolation(flow, fields)
+    yield from _on_turbulence(flow, fields)
 
 
 def _on_rest(fields: Fields, estimate: Estimate | None) -> Iterator[str]:
@@ -52,16 +65,13 @@ def _on_rest(fields: Fields, estimate: Estimate | None) -> Iterator[str]:
         yield "The load is too weak to make the material yield, so it does not flow."
 
 
-def _on_epsilon(fields: Fields) -> Iterator[str]:
-    space, laws, values = fields.space, fields.materials, fields.space.values(fields.u)
-    rate = math.sqrt(space.mean(fields.square))
+def on_epsilon(fields: Fields) -> Iterator[str]:
+    """Yield a notice if the regularization is not negligible."""
+    elements, laws, values = fields.elements, fields.materials, fields.elements.values(fields.u)
+    rate = math.sqrt(elements.mean(fields.square))
     # A body that turns or slides as a whole has no strain, whatever ε is.
-    motion = math.sqrt(space.mean(contract(values, values))) / extent(space.mesh)
-    if (
-        laws.plastic
-        and not fields.stokes.limit
-        and laws.epsilon > _NOTABLE_EPSILON * max(rate, motion) > 0
-    ):
+    motion = math.sqrt(elements.mean(contract(values, values))) / extent(elements.mesh)
+    if fields.yields and laws.plastic and laws.epsilon > _NOTABLE_EPSILON * max(rate, motion) > 0:
         yield (
             f"ε is not small against the flow's strain rate of {rate:.2g}, "
             "so the results depend on the regularization."
@@ -78,8 +88,8 @@ def _on_error(flow: Flow, fields: Fields, estimate: Estimate) -> Iterator[str]:
         cause = "the mesh's flat facets are too coarse for its round walls"
         cure = "mesh at second order"
     else:
-        errors = fields.space.on_whole_mesh(estimate.indicator)
-        where = from_first(fields.space.comm, lambda: _where(flow, errors))
+        errors = fields.elements.on_whole_mesh(estimate.indicator)
+        where = broadcast(fields.comm, lambda: _where(flow, errors))
         cause, cure = f"the mesh is too coarse {where}", "refine it there"
     yield f"The results may be off by {amount}, as {cause}. Give --accuracy 1e-2, or {cure}."
 
@@ -101,19 +111,23 @@ def _where(flow: Flow, errors: Array) -> str:
     )
 
 
-def _on_fits(flow: Flow, fields: Fields) -> Iterator[str]:
-    space, rates = fields.space, ROOT2 * np.sqrt(fields.square)
+def _on_fits(flow: Flow) -> Iterator[str]:
+    for measured in filter(None, (region.measured for region in regions_of(flow))):
+        yield from measured.notices
+        if measured.rms_error > _POOR_FIT:
+            yield f"The law fits {measured.name} poorly, with errors of {measured.rms_error:.0%}."
+
+
+def _on_extrapolation(flow: Flow, fields: Fields) -> Iterator[str]:
+    integrate, rates = fields.elements.integrate, ROOT2 * np.sqrt(fields.square)
     power = contract(fields.stress, fields.strain)
     for number, region in enumerate(regions_of(flow)):
         if (measured := region.measured) is None:
             continue
-        yield from measured.notices
-        if measured.rms_error > _POOR_FIT:
-            yield f"The law fits {measured.name} poorly, with errors of {measured.rms_error:.0%}."
-        own, (low, high) = power * (space.regions == number)[:, None], measured.rates
-        beyond = space.integrate(own * ((rates < low / _BEYOND) | (rates > high * _BEYOND)))
-        if fields.yields and not flow.limit and beyond > _NOTABLE_WORK * space.integrate(own) > 0:
-            usual = space.integrate(own * rates) / space.integrate(own)
+        own, (low, high) = power * (fields.elements.regions == number)[:, None], measured.rates
+        beyond = integrate(own * ((rates < low / _BEYOND) | (rates > high * _BEYOND)))
+        if beyond > _NOTABLE_WORK * integrate(own) > 0:
+            usual = integrate(own * rates) / integrate(own)
             yield (
                 f"Much of the flow is at shear rates near {usual:.2g} 1/s, well outside the "
                 f"{low:.3g} to {high:.3g} 1/s that were measured for {measured.name}, so the law "
@@ -122,7 +136,7 @@ def _on_fits(flow: Flow, fields: Fields) -> Iterator[str]:
 
 
 def _on_turbulence(flow: Flow, fields: Fields) -> Iterator[str]:
-    densities, known = fields.stokes.densities, flow.density is not None
+    densities, known = densities_of(flow), flow.density is not None
     if not known and flow.units is None:
         return
     number = reynolds(fields, densities if known else np.full_like(densities, _WATER))
@@ -134,22 +148,8 @@ def _on_turbulence(flow: Flow, fields: Fields) -> Iterator[str]:
         )
 
 
-def _on_onset(flow: Flow, fields: Fields) -> Iterator[str]:
-    if not fields.stokes.loads.factored:
-        yield (
-            "A velocity or a flow rate is given, so there is no factor to find. The pressures, "
-            "forces and torques are those at which that motion begins."
-        )
-    for name, part in zip(flow.regions, fields.materials.parts[1:], strict=True):
-        if not part.tau_s:
-            yield (
-                f'Region "{name}" has no yield stress, so at onset it resists nothing. For a '
-                "solid, give it a yield stress a hundred times the fluid's."
-            )
-
-
 def _on_jumps(fields: Fields) -> Iterator[str]:
-    for jump in fields.stokes.border.jumps:
+    for jump in fields.stokes.boundary.jumps:
         yield (
             f'The velocity jumps at the edge of boundary "{jump.name}", as at '
             f"{show_point(jump.points[0])}. The forces and mean pressures of the boundaries that "

@@ -17,12 +17,12 @@ from accel.toolkit import Array, on_root, save_figure
 from accel_flow.fem.sampling import Sampler
 from accel_flow.meshes.curves import Simplices, edge_pairs
 from accel_flow.meshes.mesh import Mesh, extent, summary
+from accel_flow.meshes.sharing import gathered
 from accel_flow.meshes.surface import surface_of
 from accel_flow.model.units import shown_unit
 from accel_flow.results.fields import Fields
 
 _MAX_ASPECT = 6
-_AT_REST = 0.01  # Of the largest speed
 _RIGID = "0.82"
 
 
@@ -38,11 +38,12 @@ class Section:
     rigid: Array
     measure: str  # What the colours show
     outline: Array  # Segments, (n, 2, 2), on the first rank
+    zone: str = "rigid"  # What the grey stands for
 
 
-def write_picture(fields: Fields, path: Path, units: Mapping[str, str] | None = None) -> Path:
+def write_picture(section: Section, path: Path, units: Mapping[str, str] | None, comm: Any) -> Path:
     """Write the picture. Every rank calls this."""
-    section = cut(fields) if units is None else _in_units(cut(fields), units, fields.stokes.limit)
+    section = section if units is None else _in_units(section, units)
 
     def write() -> None:
         width, height = (np.ptp(axis) for axis in section.axes)
@@ -55,54 +56,46 @@ def write_picture(fields: Fields, path: Path, units: Mapping[str, str] | None = 
         figure.colorbar(image, label=section.measure, **where)  # type: ignore[arg-type]
         axes.set_title(section.title, loc="left")
         if np.nansum(section.rigid):
-            key = Patch(
-                facecolor=_RIGID,
-                edgecolor="0.25",
-                label="at rest" if fields.stokes.limit else "rigid",
-            )
+            key = Patch(facecolor=_RIGID, edgecolor="0.25", label=section.zone)
             figure.legend(handles=[key], loc="outside lower left", frameon=False)
         if shape > 2:
             axes.locator_params(axis="x", nbins=2 if shape < 4 else 1)
         save_figure(figure, path)
 
-    on_root(fields.space.comm, write)
+    on_root(comm, write)
     return path
 
 
 def cut(fields: Fields, pixels: int = 250_000) -> Section:
     """Sample a flow, in 3D on the plane that shows the most of it."""
-    mesh = fields.space.mesh
-    across, level, title = 2, 0.0, "axisymmetric flow" if fields.space.axisymmetric else "flow"
-    if fields.space.frame.duct:
+    mesh = fields.elements.mesh
+    across, level, title = 2, 0.0, "axisymmetric flow" if fields.elements.axisymmetric else "flow"
+    if fields.elements.frame.duct:
         title = "cross-section"
     if mesh.dim == 3:
         across, level = _best_plane(fields)
         shown = level if abs(level) > 1e-3 * extent(mesh) else 0
         title = f"slice at {'xyz'[across]} = {shown:.3g}"
-    if fields.stokes.limit:
-        title += " at onset"
     plane = [axis for axis in range(3) if axis != across]
     axes, points = _grid(mesh, across, level, pixels)
     sample, shape = fields.sample(points), (len(axes[1]), len(axes[0]))
     velocity = sample["velocity"].T.reshape(-1, *shape)
     speed, rigid = np.linalg.norm(velocity, axis=0), sample["rigid"].reshape(shape)
-    if fields.stokes.limit:  # Nearly all is rigid then, and what moves is the answer.
-        rigid = rigid * (speed < _AT_REST)
     return Section(
         axes,
-        ("xyz"[plane[0]], "radius" if fields.space.axisymmetric else "xyz"[plane[1]]),
+        ("xyz"[plane[0]], "radius" if fields.elements.axisymmetric else "xyz"[plane[1]]),
         title if fields.yields else f"{title}: the material does not yield",
         velocity[plane],
         speed,
         rigid,
-        "speed over the largest" if fields.stokes.limit else "speed",
-        fields.space.gathered(_outline(mesh, across, level)),
+        "speed",
+        gathered(fields.comm, _outline(mesh, across, level)),
     )
 
 
-def _in_units(section: Section, units: Mapping[str, str], relative: bool) -> Section:
+def _in_units(section: Section, units: Mapping[str, str]) -> Section:
     length, speed = (shown_unit(kind, units) for kind in ("length", "speed"))
-    if not relative:
+    if section.measure == "speed":
         section = replace(
             section, speed=section.speed / speed.size, velocity=section.velocity / speed.size,
             measure=f"speed ({speed.label})",
@@ -136,13 +129,13 @@ def _best_plane(fields: Fields) -> tuple[int, float]:
 
     The middle is preferred, but a mirror plane or a lopsided duct may flow faster elsewhere.
     """
-    space, values = fields.space, fields.space.values(fields.u)
-    across = int(np.argmin([space.integrate(values[:, axis] ** 2) for axis in range(3)]))
-    low, high = (end[across] for end in summary(space.mesh)[:2])
+    elements, values = fields.elements, fields.elements.values(fields.u)
+    across = int(np.argmin([elements.integrate(values[:, axis] ** 2) for axis in range(3)]))
+    low, high = (end[across] for end in summary(elements.mesh)[:2])
     levels = [float(low + share * (high - low)) for share in (0.5, 0, 1, 0.25, 0.75)]
     motions = []
     for level in levels:
-        sampler = Sampler(space, _grid(space.mesh, across, level, 1000)[1])
+        sampler = Sampler(elements, _grid(elements.mesh, across, level, 1000)[1])
         squares = sampler(lambda sites: sites.velocity(fields.u)) ** 2
         motions.append(np.nan_to_num(squares).sum(axis=1).max())
     motions[0] *= 1.15

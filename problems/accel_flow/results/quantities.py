@@ -1,5 +1,6 @@
 """The figures that a flow reports."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from accel.toolkit import Array
-from accel_flow.fem.discretization import contract
+from accel.toolkit import Array, total
 from accel_flow.fem.energy import plastic_work
+from accel_flow.fem.geometry import contract
 from accel_flow.fem.sampling import Sampler
 from accel_flow.fem.stokes import Stokes
 from accel_flow.meshes.mesh import show_point, summary
 from accel_flow.model.conditions import Inflow, Outside, Rotation, Velocity
-from accel_flow.model.flow import Flow
+from accel_flow.model.flow import Flow, densities_of
 from accel_flow.model.turning import axis_of
 from accel_flow.results.fields import Fields
 from accel_flow.results.forces import Forces, facet_forces, torque
@@ -33,7 +34,7 @@ def onset_factor(fields: Fields) -> float | None:
     """Return the factor on the loads, if it was asked for.
 
     It is the work against the yield stress for unit work of the loads. That errs high, but by far
-    less than the drive, which also carries the regularization's own stress.
+    less than the multiplier, which also carries the regularization's own stress.
     """
     if not fields.stokes.loads.factored:
         return None
@@ -62,13 +63,13 @@ def main_results(flow: Flow, stokes: Stokes) -> list[str]:
     return names or [*probes, "rigid_fraction", *(f"force {name} 0" for name in walls[:1])]
 
 
-class Report:
+class Quantities:
     """Computes a flow's quantities. Building it checks the probes and profiles."""
 
     def __init__(self, flow: Flow, stokes: Stokes, exact: Exact | None) -> None:
-        self._flow, self._stokes, self._space, self._exact = flow, stokes, stokes.space, exact
+        self._flow, self._stokes, self._elements, self._exact = flow, stokes, stokes.elements, exact
         points = np.array(flow.probes, float).reshape(-1, flow.mesh.dim)
-        self._probes = Sampler(self._space, points)
+        self._probes = Sampler(self._elements, points)
         if not self._probes.inside.all():
             low, high = map(show_point, summary(flow.mesh)[:2])
             raise ValueError(
@@ -77,18 +78,17 @@ class Report:
             )
         for name, profile in flow.profiles.items():
             line = np.linspace(profile.start, profile.end, profile.points)
-            if not Sampler(self._space, line).inside.any():
+            if not Sampler(self._elements, line).inside.any():
                 raise ValueError(f'the profile "{name}" is outside {flow.mesh.name}')
 
-    def quantities(self, fields: Fields) -> dict[str, Any]:
+    def __call__(self, fields: Fields) -> dict[str, Any]:
         """Return the figures, the same on every rank."""
-        # At onset the material is still at rest, and only the pattern of its motion is known.
-        u = np.zeros_like(fields.u) if self._flow.limit else fields.velocity
+        u = fields.actual_velocity
         figures = {
             "epsilon": fields.materials.epsilon,
             "yields": fields.yields,
             "rigid_fraction": fields.rigid_fraction,
-            "probes": self._space.frame.whole(
+            "probes": self._elements.frame.whole(
                 self._probes(lambda sites: sites.velocity(u))
             ).tolist(),
             **self._boundaries(fields, u),
@@ -98,10 +98,10 @@ class Report:
         if (duct := self._flow.duct) is not None:
             gradient = (duct.pressure_gradient or 0.0) * (1.0 if factor is None else factor)
             figures["duct"] = {
-                "flow_rate": self._space.integrate(self._space.values(u)[:, -1]),
+                "flow_rate": self._elements.integrate(self._elements.values(u)[:, -1]),
                 "pressure_gradient": gradient
                 if duct.flow_rate is None
-                else float(fields.drives[-1]),
+                else float(fields.multipliers[-1]),
             }
         if self._flow.measured is not None:
             figures["fitted"] = vars(self._flow.fluid) | {
@@ -110,45 +110,48 @@ class Report:
         if factor is not None:
             figures["onset_factor"] = factor
         if self._flow.density is not None:
-            figures["reynolds"] = reynolds(fields, self._stokes.densities)
+            figures["reynolds"] = reynolds(fields, densities_of(self._flow))
         return figures
 
     def _boundaries(self, fields: Fields, u: Array) -> dict[str, Any]:
-        stokes, facets, total = self._stokes, self._stokes.facets, self._space.total
-        velocity, frame = facets.velocity(u), self._space.frame
+        stokes, facets = self._stokes, self._stokes.facets
+        summed = functools.partial(total, stokes.comm)
+        velocity, frame = facets.velocity(u), self._elements.frame
         flux = facets.weights * np.vecdot(velocity, facets.normals)
         pressure = facets.sites.pressure(fields.p).reshape(facets.weights.shape)
-        noise = 1e-13 * total(np.vdot(facets.weights, np.linalg.norm(velocity, axis=2)))
+        noise = 1e-13 * summed(np.vdot(facets.weights, np.linalg.norm(velocity, axis=2)))
         forces, conditions = facet_forces(fields), {p.name: p.condition for p in stokes.patches}
         figures: dict[str, Any] = {"flow_rate": {}, "mean_pressure": {}, "force": {}, "torque": {}}
-        for name, chosen in stokes.border.groups.items():
+        for name, chosen in stokes.boundary.groups.items():
             weights = facets.weights[chosen]
-            if not total(weights.sum()):  # The axis has no area: average along it.
+            if not summed(weights.sum()):  # The axis has no area: average along it.
                 weights = facets.plane_weights[chosen]
-            rate = float(total(flux[chosen].sum()))
+            rate = float(summed(flux[chosen].sum()))
             figures["flow_rate"][name] = rate if abs(rate) > noise else 0.0
-            mean = total(np.vdot(weights, pressure[chosen])) / total(weights.sum())
+            mean = summed(np.vdot(weights, pressure[chosen])) / summed(weights.sum())
             figures["mean_pressure"][name] = float(mean)
-            summed = Forces(*(total(part[chosen].sum(axis=0)) for part in forces))
-            figures["force"][name] = frame.whole(summed.force)[
+            resultant = Forces(*(summed(part[chosen].sum(axis=0)) for part in forces))
+            figures["force"][name] = frame.whole(resultant.force)[
                 : 3 if frame.duct else frame.dim
             ].tolist()
-            figures["torque"][name] = torque(summed, conditions.get(name), frame)
+            figures["torque"][name] = torque(resultant, conditions.get(name), frame)
         # In a plug the fluid's own pressure is not the normal stress, which is what a pump gives.
         inflows = [name for name, given in conditions.items() if isinstance(given, Inflow)]
-        drives = dict(zip(stokes.loads.inlets[::-1], fields.drives[::-1].tolist(), strict=False))
-        figures["mean_pressure"] |= {n: drives.get(n, 0.0) + fields.ambient for n in inflows}
+        multipliers = dict(
+            zip(stokes.loads.inlets[::-1], fields.multipliers[::-1].tolist(), strict=False)
+        )
+        figures["mean_pressure"] |= {n: multipliers.get(n, 0.0) + fields.ambient for n in inflows}
         return figures
 
     def _errors(self, fields: Fields) -> dict[str, float]:
-        space, exact = self._space, self._exact
+        elements, exact = self._elements, self._exact
         if exact is None:
             return {}
-        points, shape = space.points().T, space.weights.shape
-        strain = np.tensordot(space.mandel, exact.gradient(points), 2).reshape(-1, *shape)
-        error = strain.swapaxes(0, 1) - space.strain(fields.u)
-        errors = {"error_h1": math.sqrt(space.integrate(contract(error, error)))}
+        points, shape = elements.points().T, elements.weights.shape
+        strain = np.tensordot(elements.mandel, exact.gradient(points), 2).reshape(-1, *shape)
+        error = strain.swapaxes(0, 1) - elements.strain(fields.u)
+        errors = {"error_h1": math.sqrt(elements.integrate(contract(error, error)))}
         if exact.pressure is not None:
-            error = exact.pressure(points).reshape(shape) - space.pressures(fields.p)
-            errors["error_pressure_l2"] = math.sqrt(space.integrate(error**2))
+            error = exact.pressure(points).reshape(shape) - elements.pressures(fields.p)
+            errors["error_pressure_l2"] = math.sqrt(elements.integrate(error**2))
         return errors

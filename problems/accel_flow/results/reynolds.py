@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from accel.toolkit import Array
+from accel.toolkit import Array, total
 from accel_flow.model.conditions import Opening, Wall
 from accel_flow.model.viscosity import ROOT2
 from accel_flow.results.fields import Fields
@@ -10,28 +10,32 @@ from accel_flow.results.fields import Fields
 
 def reynolds(fields: Fields, densities: Array) -> float:
     """Return the number for these densities of the fluids. Several count by their volumes."""
-    space, diameter, speed = fields.space, fields.stokes.diameter, _speed(fields)
+    elements, diameter, speed = fields.elements, fields.stokes.diameter, _speed(fields)
     if not speed:
         return 0.0
-    rate, everywhere = 8 * speed / diameter / ROOT2, np.ones_like(space.weights)
-    viscosity = space.mean(
+    rate, everywhere = 8 * speed / diameter / ROOT2, np.ones_like(elements.weights)
+    viscosity = elements.mean(
         everywhere * fields.materials.column(lambda f: f.unregularized(rate) / 2)
     )
-    density = space.mean(everywhere * densities[space.regions, None])
+    density = elements.mean(everywhere * densities[elements.regions, None])
     return float(density * speed * diameter / viscosity)
 
 
 def _speed(fields: Fields) -> float:
     """Return the largest mean speed: in the whole, through an opening, or of a wall."""
-    space, facets = fields.space, fields.stokes.facets
-    speeds = [space.mean(np.linalg.norm(space.values(fields.velocity), axis=1))]
+    elements, facets = fields.elements, fields.stokes.facets
+    speeds = [elements.mean(np.linalg.norm(elements.values(fields.velocity), axis=1))]
     fluid = facets.velocity(fields.velocity)
     for patch in fields.stokes.patches:
         weights, own = facets.weights[patch.facets], fluid[patch.facets]
         if isinstance(patch.condition, Wall):
-            own = patch.values(facets.points[patch.facets].reshape(-1, space.dim)).reshape(
+            own = patch.values(facets.points[patch.facets].reshape(-1, elements.dim)).reshape(
                 own.shape
             )
-        if isinstance(patch.condition, Opening | Wall) and (area := space.total(weights.sum())):
-            speeds.append(space.total(np.vdot(weights, np.linalg.norm(own, axis=2))) / area)
+        if isinstance(patch.condition, Opening | Wall) and (
+            area := total(elements.comm, weights.sum())
+        ):
+            speeds.append(
+                total(elements.comm, np.vdot(weights, np.linalg.norm(own, axis=2))) / area
+            )
     return float(max(speeds))

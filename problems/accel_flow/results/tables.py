@@ -1,4 +1,4 @@
-"""CSV files."""
+"""A flow's profiles as CSV files."""
 
 import csv
 import functools
@@ -25,7 +25,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
 def write_profiles(flow: Flow, fields: Fields, directory: Path) -> list[Path]:
     """Write a file for each profile. A name goes into the file's name only, made harmless."""
     paths: list[Path] = []
-    axes, frame = "xyz"[: flow.mesh.dim], fields.space.frame
+    axes, frame = "xyz"[: flow.mesh.dim], fields.elements.frame
     parts = ["x", "y", "theta" if frame.swirl else "z"][: 3 if frame.third else frame.dim]
     for name, profile in flow.profiles.items():
         stem = "profile-" + re.sub(r"[^\w-]+", "_", name)[:50]
@@ -37,5 +37,5 @@ def write_profiles(flow: Flow, fields: Fields, directory: Path) -> list[Path]:
         distance = np.linalg.norm(points - points[0], axis=1)
         table = np.column_stack([distance, points, *values.values()])
         header = ["distance", *axes, *(f"velocity_{part}" for part in parts), *list(values)[1:]]
-        on_root(fields.space.comm, functools.partial(write_csv, paths[-1], header, table.tolist()))
+        on_root(fields.comm, functools.partial(write_csv, paths[-1], header, table.tolist()))
     return paths

@@ -6,7 +6,9 @@ from typing import Any
 import meshio
 import numpy as np
 
+import accel
 from accel.toolkit import atomic, on_root, together
+from accel_flow.meshes.mesh import signed_volumes
 from accel_flow.model.frame import padded
 from accel_flow.model.viscosity import ROOT2
 from accel_flow.results.estimate import Estimate
@@ -14,18 +16,21 @@ from accel_flow.results.fields import Fields
 
 # The edges of VTK's quadratic triangle (the first three) and tetrahedron.
 _EDGES = ((0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3))
+_SIGNATURE = f"<!-- accel {accel.__version__} -->"
 _CELL_TYPES = {3: "triangle", 4: "tetra", 6: "triangle6", 10: "tetra10"}
 
 
 def write_vtu(fields: Fields, error: Estimate | None, directory: Path) -> Path:
     """Write flow.vtu, or flow.pvtu with its pieces, and return the file to open."""
-    comm, piece = fields.space.comm, _piece(fields)
+    comm, piece = fields.comm, _piece(fields)
     if error is not None:
         piece.cell_data["error_indicator"] = [error.indicator]
 
     def write(path: Path) -> None:
         with atomic(path) as scratch:
             meshio.vtu.write(scratch, piece)
+            with scratch.open("a", encoding="ascii") as file:
+                file.write(f"\n{_SIGNATURE}\n")
 
     def write_index() -> None:
         with atomic(directory / "flow.pvtu") as scratch:
@@ -40,15 +45,15 @@ def write_vtu(fields: Fields, error: Estimate | None, directory: Path) -> Path:
 
 
 def _piece(fields: Fields) -> Any:
-    space = fields.space
-    dim, reference = space.dim, space.engine.reference_nodes
+    elements = fields.elements
+    dim, reference = elements.dim, elements.engine.reference_nodes
     order = list(range(dim + 1))
     if len(reference) > dim + 2:  # A bubble is zero at every vertex, and is left out.
         for i, j in _EDGES[: len(reference) - dim - 1]:
             middle = (reference[i] + reference[j]) / 2
             order.append(int(np.argmin(np.abs(reference - middle).sum(axis=1))))
-    cells = space.velocity.of_cells[:, order]
-    mirrored = np.linalg.det(space.inverse) < 0
+    cells = elements.velocity.of_cells[:, order]
+    mirrored = signed_volumes(elements.corners) < 0
     swap = [0, 2, 1, 5, 4, 3] if dim == 2 else [0, 2, 1, 3, 6, 5, 4, 7, 9, 8]
     cells[mirrored] = cells[mirrored][:, swap[: len(order)]]
     used, cells = np.unique(cells, return_inverse=True)
@@ -57,15 +62,18 @@ def _piece(fields: Fields) -> Any:
         return padded(vectors[used])
 
     def mean(values: Any) -> Any:
-        return [np.vecdot(values, space.weights) / space.weights.sum(axis=1)]
+        return [np.vecdot(values, elements.weights) / elements.weights.sum(axis=1)]
 
-    velocity = space.velocity.spread(fields.velocity.reshape(-1, space.width))
-    pressure = np.vecdot(space.pressure.spread(fields.p[:, None])[space.parents, 0], space.linear)
+    velocity = elements.velocity.spread(fields.velocity.reshape(-1, elements.width))
+    pressure = np.vecdot(
+        elements.pressure.spread(fields.p[:, None])[elements.nodes.parents, 0],
+        elements.nodes.linear,
+    )
     return meshio.Mesh(
-        in_space(space.node_points),
+        in_space(elements.nodes.points),
         [(_CELL_TYPES[len(order)], cells.reshape(-1, len(order)))],
         point_data={
-            "velocity": in_space(space.frame.whole(velocity)),
+            "velocity": in_space(elements.frame.whole(velocity)),
             "pressure": pressure[used],
         },
         cell_data={
@@ -86,6 +94,7 @@ def _index(piece: Any, count: int) -> str:
 
     lines = [
         '<?xml version="1.0"?>',
+        _SIGNATURE,
         '<VTKFile type="PUnstructuredGrid" version="0.1"><PUnstructuredGrid GhostLevel="0">',
         f"<PPoints>{arrays('Points')}</PPoints>",
         f"<PPointData>{arrays(*piece.point_data)}</PPointData>",

@@ -1,4 +1,4 @@
-"""What a factorization on a mesh would cost, from a rough nested dissection of its vertices."""
+"""What a factorization on a mesh would cost, from a rough nested dissection (George, 1973)."""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,4 @@
-"""The energy guard on Newton's steps."""
+"""The line search on the energy that guards Newton's steps."""
 
 from dataclasses import dataclass
 

@@ -1,28 +1,23 @@
-"""Linear solves that are checked, refined and retried, and that spare factorizations."""
+"""Saddle-point solves that are checked, refined and retried, and that spare factorizations."""
 
-import contextlib
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 import accel
-from accel.toolkit import Array
-from accel_flow.engines.seam import Care, LinearSolveError, Method
+from accel.toolkit import Array, largest
+from accel_flow.engines.backend import LinearSolveError, Robustness, SolverChoice
 from accel_flow.fem.assembly import Assembler
-from accel_flow.fem.discretization import contract
 from accel_flow.fem.stokes import Stokes
-from accel_flow.fem.tangent import Tangent
-from accel_flow.model.materials import Materials
-from accel_flow.solvers.ladder import Ladder
-from accel_flow.solvers.sizing import Plan
+from accel_flow.fem.terms.term import Tangent
+from accel_flow.solvers.fallback import Fallback
+from accel_flow.solvers.sizing import SolverPlan
 
 _CLEAN = 1e-11  # A direct solve whose scaled residual is this small needs no refinement,
 _MILD_CONTRAST = 1e9  # unless the viscosity varies more than this.
-_BALANCED = 1e-4  # Of what the iteration left, for an iterative solver
-_BORDERED = 1e-5  # The solutions of a bordered system partly cancel.
 _REFINED, _MAX_REFINEMENTS = 1e-3, 30
 # Past this contrast or these steps, refining costs more than single precision saves.
 _SINGLE_CONTRAST, _MAX_SINGLE_REFINEMENTS = 2e5, 4
@@ -41,49 +36,30 @@ class Counts:
     krylov_iterations: int = 0
 
 
-class Balance(NamedTuple):
-    """A viscous stress with the pressure, the drives and the force of inertia that it balances."""
+class SaddlePointSolver:
+    """Solves K·x = b, where K is the saddle-point matrix of a tangent, the last one `prepared`."""
 
-    stress: Array
-    p: Array
-    drives: Array
-    inertia: Array | float
-
-
-def frozen(stokes: Stokes, materials: Materials, u: Array, strain: Array) -> Tangent:
-    """Return Picard's tangent, in which all that depends on the velocity is frozen at u."""
-    wall = None
-    if stokes.sliding and materials.wall:
-        slip = stokes.sliding.slip(u)
-        wall = Tangent(materials.wall(contract(slip, slip)))
-    tangent = Tangent(materials(contract(strain, strain)), wall=wall)
-    return stokes.inertia.linearized(tangent, u, 0.0) if stokes.inertia else tangent
-
-
-class Linear:
-    """Solves K·x = b, where K is the saddle-point matrix of a tangent."""
-
-    def __init__(self, stokes: Stokes, plan: Plan, petsc_options: str) -> None:
-        self.stokes, self._space = stokes, stokes.space
+    def __init__(self, stokes: Stokes, plan: SolverPlan, petsc_options: str) -> None:
+        self.stokes, self._elements = stokes, stokes.elements
         self._assemble = Assembler(stokes)
-        self._norm = accel.Space(comm=stokes.space.comm).norm
-        self._ladder = Ladder(stokes, plan, petsc_options)
+        self._norm = accel.Space(comm=stokes.comm).norm
+        self._fallback = Fallback(stokes, plan, petsc_options)
         self.begin(stale_rtol=0.0, single=False)
 
     @property
-    def method(self) -> Method:
+    def method(self) -> SolverChoice:
         """How systems are solved now."""
-        return self._ladder.method
+        return self._fallback.method
 
     @property
-    def care(self) -> Care:
+    def robustness(self) -> Robustness:
         """How carefully."""
-        return self._ladder.care
+        return self._fallback.robustness
 
     @property
     def exact(self) -> bool:
         """Whether they are factorized."""
-        return self._ladder.solver.exact
+        return self._fallback.solver.exact
 
     def begin(self, stale_rtol: float, single: bool) -> None:
         """Forget earlier solves.
@@ -94,8 +70,8 @@ class Linear:
         """
         self._stale_rtol = stale_rtol
         self.counts = Counts()
-        self._ladder.begin(single)
-        self._prepared: Tangent | None = None
+        self._fallback.begin(single)
+        self.prepared: Tangent | None = None
 
     def solve(
         self, tangent: Tangent, rhs: Array, rtol: float, loose: bool = False
@@ -103,14 +79,17 @@ class Linear:
         """Return the velocity and the pressure that remove the residual `rhs`.
 
         An iterative solver works to `rtol`; if `loose`, a direct one may be inexact too. A solve
-        that fails is tried again a rung up the `Ladder`. `LinearSolveError` is raised when
+        that fails is tried again by the next `Fallback`. `LinearSolveError` is raised when
         there is no more to give.
         """
         self.counts.linear_solves += 1
         if not math.isfinite(self._norm(rhs)):
             raise LinearSolveError("the residual of the flow equations is not finite")
-        if self.care is Care.SINGLE and self._spread(tangent.viscosity) > _SINGLE_CONTRAST:
-            self._climb("")
+        if (
+            self.robustness is Robustness.SINGLE
+            and self._spread(tangent.viscosity) > _SINGLE_CONTRAST
+        ):
+            self._fall_back("")
         while True:
             try:
                 solution = self._with_old_factors(tangent, rhs) if loose else None
@@ -118,85 +97,39 @@ class Linear:
                     solution = self._afresh(tangent, rhs, rtol, loose)
                 return self.stokes.split(solution)
             except LinearSolveError as error:
-                if not self._climb(str(error)):
+                if not self._fall_back(str(error)):
                     raise
-
-    def correct(
-        self, tangent: Tangent, rhs: Array, lacking: Array, rtol: float, loose: bool = False
-    ) -> tuple[Array, Array, Array]:
-        """Solve also for the change of the drives, by which the flow rates gain what is `lacking`.
-
-        That is one bordered system, which needs one more substitution for each drive.
-        """
-        loads, stokes = self.stokes.loads, self.stokes
-        if not loads.units:
-            return *self.solve(tangent, rhs, rtol, loose), np.zeros(0)
-        rtol, none = min(rtol, _BORDERED), np.zeros(self._space.pressure.owned)
-        sides = [rhs, *(np.append(stokes.free_part(unit.total), none) for unit in loads.units)]
-        solves = self.counts.linear_solves
-        w, dp = map(
-            np.array, zip(*(self.solve(tangent, side, rtol) for side in sides), strict=True)
-        )
-        self.counts.linear_solves = solves + 1
-        works = np.array([loads.work(velocity) for velocity in w])
-        try:
-            drives = np.linalg.solve(works[1:].T, lacking - works[0])
-        except np.linalg.LinAlgError:
-            raise LinearSolveError("no pressure can drive the flow rates that are given") from None
-        return w[0] + drives @ w[1:], dp[0] + drives @ dp[1:], drives
-
-    def equilibrate(self, u: Array, p: Array, drives: Array, materials: Materials) -> Balance:
-        """Return the stress nearest to η·Du that balances the loads exactly.
-
-        In a plug, η·Du converges far later than the velocity. One more solve with the last step's
-        matrix mends that. It is no step of the iteration, and is not counted.
-        """
-        stokes, strain = self.stokes, self._space.strain(u)
-        stress = materials(contract(strain, strain))[:, None] * strain
-        counts = dataclasses.replace(self.counts)
-        tangent = self._prepared or frozen(stokes, materials, u, strain)
-        inertia = stokes.inertia.force(u) if stokes.inertia else 0.0
-        with contextlib.suppress(LinearSolveError):
-            rhs = stokes.residual(strain, stress, p, stokes.net_load(u, drives, materials))
-            w, dp, more = self.correct(tangent, rhs, np.zeros_like(drives), _BALANCED)
-            stress, p, drives = stress + tangent(self._space.strain(w)), p + dp, drives + more
-            if stokes.inertia and tangent.carrier is not None:
-                inertia = inertia + stokes.inertia.apply(tangent, w)
-        self.counts = counts
-        return Balance(stress, p, drives, inertia)
 
     def notices(self) -> list[str]:
         """Return what the user should know of the solves so far."""
-        unused = self._ladder.solver.unused_options() if self.counts.linear_solves else []
+        unused = self._fallback.solver.unused_options() if self.counts.linear_solves else []
         misspelt = [f"PETSc did not use the option -{name}; is it misspelt?" for name in unused]
-        return self._ladder.notices + misspelt
+        return self._fallback.notices + misspelt
 
     def state(self) -> dict[str, Any]:
         """Return what decides how later solves go."""
-        kept = (
-            self._prepared.state() if self.exact and self._stale_rtol and self._prepared else None
-        )
-        return {"counts": dataclasses.asdict(self.counts), "kept": kept} | self._ladder.state()
+        kept = self.prepared.parts if self.exact and self._stale_rtol and self.prepared else None
+        return {"counts": dataclasses.asdict(self.counts), "kept": kept} | self._fallback.state()
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take back what `state` returned."""
-        self._ladder.restore(state)
-        self._prepared = None
+        self._fallback.restore(state)
+        self.prepared = None
         if state["kept"] is not None:
-            self._prepare(Tangent.from_state(state["kept"]))
+            self._prepare(Tangent(state["kept"]))
         self.counts = Counts(**state["counts"])
 
-    def _climb(self, reason: str) -> bool:
-        self._prepared = None
-        return self._ladder.climb(reason)
+    def _fall_back(self, reason: str) -> bool:
+        self.prepared = None
+        return self._fallback.fall_back(reason)
 
     def _afresh(self, tangent: Tangent, rhs: Array, rtol: float, loose: bool) -> Array:
-        if tangent is not self._prepared:
+        if tangent is not self.prepared:
             self._prepare(tangent)
         solution = self._inverse(rhs, rtol)
         if not self.exact:
             return self._accept_iterative(tangent, rhs, solution, rtol)
-        if self.care is Care.SINGLE:
+        if self.robustness is Robustness.SINGLE:
             return self._accept_single(tangent, rhs, solution, loose)
         return self._accept_double(tangent, rhs, solution)
 
@@ -236,7 +169,7 @@ class Linear:
 
     def _with_old_factors(self, tangent: Tangent, rhs: Array) -> Array | None:
         """Return a loose solution, or None if a new factorization is the quicker or safer way."""
-        old, rtol = self._prepared, self._stale_rtol if self.exact else 0.0
+        old, rtol = self.prepared, self._stale_rtol if self.exact else 0.0
         if not rtol or old is None or self._spread(tangent.viscosity / old.viscosity) > _MAX_DRIFT:
             return None
         first = self._inverse(rhs, 0)
@@ -263,7 +196,7 @@ class Linear:
         return solution, error
 
     def _inverse(self, residual: Array, rtol: float) -> Array:
-        solver, scaled = self._ladder.solver, self._scale * residual
+        solver, scaled = self._fallback.solver, self._scale * residual
         before = solver.iterations
         size = 2.0 ** math.frexp(self._norm(scaled))[1]  # Single precision has a narrow range.
         try:
@@ -275,23 +208,21 @@ class Linear:
         return self.stokes.admissible(solution)
 
     def _prepare(self, tangent: Tangent) -> None:
-        space, self._prepared = self._space, None
+        elements, self.prepared = self._elements, None
         system = self._assemble(tangent)
-        velocity = system.scale[: space.velocity.owned].repeat(space.width)
-        pressure = system.pressure_scale[: space.pressure.owned]
+        velocity = system.scale[: elements.velocity.owned].repeat(elements.width)
+        pressure = system.pressure_scale[: elements.pressure.owned]
         self._scale = np.concatenate([velocity, pressure])
         # Under these weights a pressure counts as much as the velocity that it would drive.
-        mobility = (system.scale[space.vertices[: len(pressure)]] / pressure) ** 2
+        mobility = (system.scale[elements.nodes.vertices[: len(pressure)]] / pressure) ** 2
         weights = np.concatenate([np.ones_like(velocity), mobility])
-        self._comparable = accel.Space(weights, comm=space.comm)
+        self._comparable = accel.Space(weights, comm=elements.comm)
         if self.exact:
             self.counts.factorizations += 1
-        self._ladder.solver.prepare(system, self.care)
-        self._prepared = tangent
+        self._fallback.solver.prepare(system, self.robustness)
+        self.prepared = tangent
 
     def _spread(self, values: Array) -> float:
         """Return the largest of some positive values over the least."""
-        extremes = np.array([values.max(initial=0), 1 / values.min(initial=math.inf)])
-        if self._space.comm is not None:
-            extremes = self._space.comm.allreduce(extremes, np.maximum)
-        return float(extremes.prod())
+        comm = self.stokes.comm
+        return largest(comm, values) * largest(comm, 1 / values.min(initial=math.inf))

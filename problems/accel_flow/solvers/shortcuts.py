@@ -1,4 +1,4 @@
-"""The two ways in which a map may depart from its definition, to save time."""
+"""Grid sequencing and lagged factors: two ways in which a map may depart from its definition."""
 
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ def is_large(unknowns: float) -> bool:
 def chosen(options: Options, stokes: Stokes) -> Shortcuts:
     """Return what the options ask for. Picard's map is the paper's unless they say otherwise."""
     newton = options.iteration == "newton"
-    # A coarser grid may be too coarse for the Reynolds number.
-    usual = Shortcuts(newton and not stokes.inertia, newton and is_large(stokes.unknowns))
+    # Without an energy, the flow on a coarser grid may be far off, as at a high Reynolds number.
+    usual = Shortcuts(newton and stokes.has_energy, newton and is_large(stokes.unknowns))
     given = {name: getattr(options, name) for name in Shortcuts._fields}
     return usual._replace(**{name: bool(on) for name, on in given.items() if on is not None})

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from accel.toolkit import require_memory, world
-from accel_flow.engines.seam import Method
+from accel_flow.engines.backend import SolverChoice
 from accel_flow.meshes import grids
 from accel_flow.meshes.curves import edge_pairs
-from accel_flow.meshes.mesh import Mesh, extent, summary
-from accel_flow.meshes.sharing import from_first, is_first
+from accel_flow.meshes.mesh import Mesh, extent, signed_volumes, summary
+from accel_flow.meshes.sharing import broadcast, is_root
 from accel_flow.meshes.surface import surface_of
 from accel_flow.model.options import Options
 from accel_flow.solvers.dissection import dissect
@@ -34,26 +34,24 @@ _BYTES = {(2, "direct"): 3500, (2, "iterative"): 4500, (3, "direct"): 8000, (3, 
 _MESH_BYTES = 1000
 
 
-class Plan(NamedTuple):
+class SolverPlan(NamedTuple):
     """How to solve.
 
     Attributes:
         factor_bytes: What a direct solver's factors would take on all ranks together.
-        by_count: The kind that the first release chose, which its checkpoints do not name.
     """
 
-    method: Method
+    method: SolverChoice
     factor_bytes: float
-    by_count: str
 
 
-def plan(mesh: Mesh, options: Options, engine: str, fragile: bool = False) -> Plan:
+def plan(mesh: Mesh, options: Options, engine: str, fragile: bool = False) -> SolverPlan:
     """Choose the linear solver, or raise if the memory is too small for any.
 
     `fragile` says that the equations are as hard to precondition as on a slender mesh.
     """
     comm, cells = world(), summary(mesh).cells
-    chosen = from_first(comm, lambda: _choose(mesh, options, engine, fragile))
+    chosen = broadcast(comm, lambda: _choose(mesh, options, engine, fragile))
     if chosen.method.kind == "direct":
         try:
             require_room(cells, mesh.dim, options, comm, "direct", chosen.factor_bytes)
@@ -75,22 +73,20 @@ def require_room(
     if kind == "direct" and dim == 3:
         advice = "use a coarser mesh, or the iterative linear solver of the dolfinx engine"
     require_memory(
-        needed / (1 if comm is None else comm.size)
-        + (_MESH_BYTES * cells if is_first(comm) else 0),
+        needed / (1 if comm is None else comm.size) + (_MESH_BYTES * cells if is_root(comm) else 0),
         f"a flow with about {unknowns:,.0f} unknowns" + (kind and f" and the {kind} linear solver"),
         advice,
         comm,
     )
 
 
-def _choose(mesh: Mesh, options: Options, engine: str, fragile: bool) -> Plan:
+def _choose(mesh: Mesh, options: Options, engine: str, fragile: bool) -> SolverPlan:
     dim, most = mesh.dim, _MOST_DIRECT[mesh.dim, options.iteration]
     # The pieces of a cell that was split add little to the factors.
     size = len(mesh.cells) / grids.pieces(mesh) * _UNKNOWNS_PER_CELL[dim, options.element]
     kind: str = options.linear_solver
     if kind == "auto" and engine != "dolfinx":
         kind = "direct"
-    by_count = kind if kind != "auto" else "iterative" if size > most else "direct"
     # Nested dissection leaves n·log n entries in a square, and n^(4/3) in a cube.
     entries = 33 * size**1.11 if dim == 2 else 15 * size ** (4 / 3)
     if size > _MOST_DIRECT[dim, "newton"]:
@@ -102,21 +98,19 @@ def _choose(mesh: Mesh, options: Options, engine: str, fragile: bool) -> Plan:
     slender = (size > most or kind == "iterative") and (fragile or _is_slender(mesh))
     if kind == "auto":
         kind = "iterative" if size > most * (_SLENDER_HANDICAP if slender else 1) else "direct"
-    method = Method(kind, slender, coarse_factors=dim == 2 or size <= _MOST_COARSE_FACTORS)
-    return Plan(
-        method, entries * (12 if engine == "dolfinx" else 36), by_count
-    )  # LU has both halves.
+    method = SolverChoice(kind, slender, coarse_factors=dim == 2 or size <= _MOST_COARSE_FACTORS)
+    return SolverPlan(method, entries * (12 if engine == "dolfinx" else 36))  # LU has both halves.
 
 
 def _is_slender(mesh: Mesh) -> bool:
     """Tell whether the domain is long for its width, or many of its cells are."""
     dim, corners = mesh.dim, mesh.points[mesh.cells]
-    boxes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
-    width = 2 * (dim - 1) * boxes.sum() / math.factorial(dim) / surface_of(mesh).areas.sum()
+    volumes = np.abs(signed_volumes(corners))
+    width = 2 * (dim - 1) * volumes.sum() / surface_of(mesh).areas.sum()
     lengths = [
         np.linalg.norm(corners[:, i] - corners[:, j], axis=1) for i, j in edge_pairs(dim + 1)
     ]
-    stretches = np.max(lengths, axis=0) ** dim / boxes
+    stretches = np.max(lengths, axis=0) ** dim / (math.factorial(dim) * volumes)
     return bool(
         extent(mesh) > _SLENDER * width or np.quantile(stretches, 0.9) > _STRETCHED ** (dim - 1)
     )

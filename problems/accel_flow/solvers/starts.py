@@ -6,135 +6,163 @@ from typing import NamedTuple
 
 import numpy as np
 
-from accel.toolkit import Array
-from accel_flow.fem.discretization import Discretization, contract
+from accel.toolkit import Array, anywhere
+from accel_flow.fem.discretization import Discretization
+from accel_flow.fem.geometry import contract
 from accel_flow.fem.sampling import Sites, transfer
 from accel_flow.fem.stokes import Stokes
-from accel_flow.fem.tangent import Tangent
+from accel_flow.fem.terms.term import VISCOUS, Memory, Response, Tangent
+from accel_flow.fem.terms.viscous import WallFriction
 from accel_flow.meshes.mesh import extent
+from accel_flow.model.constitutive import NO_FRICTION
 from accel_flow.model.materials import Materials
 from accel_flow.model.viscosity import Viscosity
-from accel_flow.solvers.epsilon import has_friction
-from accel_flow.solvers.linear import Linear
+from accel_flow.solvers.bordered import solve_bordered
+from accel_flow.solvers.linear import SaddlePointSolver
 
 _BALANCED = 1e-11  # Shear stress below this share of the pressure is rounding error.
 _MOST_SOLVES = 4  # An iterative solver may need more than one.
 _LEAST_EXCESS, _BRISK = 0.05, 0.2  # Of the yield stress
 _PEAK = 1.3  # From the dissipation-weighted stress of a channel to its wall stress
-
-
 _SLIP_LENGTH = 0.02  # Of the hydraulic diameter, on sliding walls in a Newtonian start
 
-WALL = "wall "  # Begins the names of the stresses on sliding walls.
 
-
-class State(NamedTuple):
+class FlowState(NamedTuple):
     """A velocity and a pressure, with what else a map remembers, where that is known."""
 
     u: Array
     p: Array
-    stresses: dict[str, Array]
-    drives: Array = np.zeros(0)
-    stride: float = 1.0
+    memories: dict[str, Memory]
+    multipliers: Array = np.zeros(0)
 
 
-def newtonian(linear: Linear, materials_for: Callable[[float], Materials]) -> tuple[State, float]:
+def newtonian(
+    linear: SaddlePointSolver, materials_for: Callable[[float], Materials]
+) -> tuple[FlowState, float]:
     """Return the flow of a Newtonian fluid of like viscosity, and its typical strain rate.
 
     The rate is 0 if nothing drives the fluid, or if pressure alone balances the load.
     `materials_for` gives the laws for a flow of some rate.
     """
-    stokes, space, loads = linear.stokes, linear.stokes.space, linear.stokes.loads
-    mean, unit = space.mean, _unit_tangent(stokes)
+    stokes, elements, loads = linear.stokes, linear.stokes.elements, linear.stokes.loads
+    mean, unit = elements.mean, _unit_tangent(stokes)
     driven, square = _linear_flow(linear, unit, moved=True)
-    speed = math.sqrt(mean(contract(space.values(driven.u), space.values(driven.u))))
-    rate = max(math.sqrt(mean(square)), 1e-3 * speed / extent(space.mesh))
+    speed = math.sqrt(mean(contract(elements.values(driven.u), elements.values(driven.u))))
+    rate = max(math.sqrt(mean(square)), 1e-3 * speed / extent(elements.mesh))
     # At onset the loads are scaled to move the fluid, however little of them pressure leaves.
-    if loads.factored and not mean(square) > _BALANCED**2 * mean(space.pressures(driven.p) ** 2):
+    if loads.factored and not mean(square) > _BALANCED**2 * mean(elements.pressures(driven.p) ** 2):
         raise ValueError("pressure alone balances the loads, so no factor on them moves the fluid")
 
     pushed, square = _linear_flow(linear, unit, moved=False)
-    size, balanced = mean(square), _BALANCED**2 * mean(space.pressures(pushed.p) ** 2)
+    size, balanced = mean(square), _BALANCED**2 * mean(elements.pressures(pushed.p) ** 2)
     if not math.isfinite(size + balanced + rate):
         raise ValueError("the loads or velocities are too large to compute with; use other units")
     materials, stress = materials_for(rate or 1), 0.0
-    if size > balanced and not stokes.limit:
+    if size > balanced:
         # Weighted by dissipation, so that neither a large calm reservoir nor a corner decides.
         stress = _PEAK * math.sqrt(size * mean((square / size) ** 2))
         shares = [mean(np.where(materials.which[:, None] == i, square, 0)) / size
                   for i in range(len(materials.parts))]  # fmt: skip
-        rates = [_rate_under(stress, part) for part in materials.parts]
+        rates = [_rate_under(stokes, stress, part) for part in materials.parts]
         rate = max(rate, float(np.dot(shares, rates)))
     if not rate:
-        return State(driven.u, pushed.p, {}, pushed.drives), 0.0
+        return FlowState(driven.u, pushed.p, {}, pushed.multipliers), 0.0
     eta = 1 / mean(np.ones_like(square) / materials.column(lambda part: part.unregularized(rate)))
     if stress and materials.wall:
-        slips = [_rate_under(stress, part) for part in materials.wall.parts if has_friction(part)]
+        rough = [part for part in materials.wall.parts if _has_friction(part)]
+        slips = [_rate_under(stokes, stress, part) for part in rough]
         if (sliding := max(slips, default=0.0) / stokes.diameter) > rate:
             rate, eta = sliding, stress / sliding
-    p, drives = eta * driven.p + pushed.p, eta * driven.drives + pushed.drives
-    return State(driven.u + pushed.u / eta, p, {}, drives), rate
+    p, multipliers = eta * driven.p + pushed.p, eta * driven.multipliers + pushed.multipliers
+    return FlowState(driven.u + pushed.u / eta, p, {}, multipliers), rate
 
 
-def hastened(stokes: Stokes, state: State, rate: float, laws: Materials) -> tuple[State, float]:
-    """Speed up a start whose given flow rates would leave it barely above yield.
+def continuation_start(
+    stokes: Stokes, state: FlowState, rate: float, laws: Materials
+) -> tuple[FlowState, float]:
+    """Begin a continuation in the flow rate: speed up a start whose rates are barely above yield.
 
     Newton's iteration finds a thin sheared layer far sooner from a flow that is too fast, as it
     is at a given pressure. The map then brings the flow rates down, step by step.
     """
-    only_rates = stokes.loads.targets.any() and not stokes.space.anywhere(stokes.rest.any())
-    if not only_rates or stokes.loaded or stokes.sliding or stokes.limit:
+    only_rates = stokes.loads.targets.any() and not anywhere(stokes.comm, stokes.rest.any())
+    if not only_rates or stokes.loaded or stokes.sliding:
         return state, rate
-    brisk = min(part.rate_for(_BRISK * part.tau_s) if part.tau_s else 0.0 for part in laws.parts)
+    rate_for = stokes.constitutive.rate_for
+    brisk = min(rate_for(part, _BRISK * part.tau_s) if part.tau_s else 0.0 for part in laws.parts)
     return state._replace(u=state.u * max(brisk / rate, 1)), max(brisk, rate)
 
 
-def _rate_under(stress: float, law: Viscosity) -> float:
-    return law.rate_for(max(stress - law.tau_s, _LEAST_EXCESS * stress))
+def _rate_under(stokes: Stokes, stress: float, law: Viscosity) -> float:
+    return stokes.constitutive.rate_for(law, max(stress - law.tau_s, _LEAST_EXCESS * stress))
+
+
+def _has_friction(wall: Viscosity) -> bool:
+    """Tell whether a wall's stress rises with the slip."""
+    return bool(getattr(wall.law, "consistency", 0.0) > NO_FRICTION)
 
 
 def _unit_tangent(stokes: Stokes) -> Tangent:
-    friction = 1 / (_SLIP_LENGTH * stokes.diameter)
-    wall = Tangent(np.full_like(stokes.sliding.weights, friction)) if stokes.sliding else None
-    return Tangent(np.ones_like(stokes.space.weights), wall=wall)
+    parts = {VISCOUS: {"viscosity": np.ones_like(stokes.elements.weights)}}
+    if stokes.sliding:
+        friction = np.full_like(stokes.sliding.weights, 1 / (_SLIP_LENGTH * stokes.diameter))
+        parts[WallFriction.name] = {"viscosity": friction}
+    return Tangent(parts)
 
 
-def _linear_flow(linear: Linear, unit: Tangent, moved: bool) -> tuple[State, Array]:
+def _linear_flow(linear: SaddlePointSolver, unit: Tangent, moved: bool) -> tuple[FlowState, Array]:
     """Return the flow of the given velocities and flow rates, or else of the loads, and Du:Du."""
-    stokes, space, loads = linear.stokes, linear.stokes.space, linear.stokes.loads
-    u, p = stokes.rest * moved, np.zeros(space.pressure.owned)
-    drives, targets = np.zeros_like(loads.targets), loads.targets * moved
-    strain = space.strain(u)
+    stokes, elements, loads = linear.stokes, linear.stokes.elements, linear.stokes.loads
+    u, p = stokes.rest * moved, np.zeros(elements.pressure.owned)
+    multipliers, targets = np.zeros_like(loads.targets), loads.targets * moved
+    strain = elements.strain(u)
     square = contract(strain, strain)
     for _ in range(_MOST_SOLVES if (stokes.driven if moved else stokes.loaded) else 0):
-        load = loads.at(drives).total - loads.fixed.total if moved else loads.at(drives).total
-        if stokes.sliding and unit.wall:
+        load = (
+            loads.at(multipliers).total - loads.fixed.total
+            if moved
+            else loads.at(multipliers).total
+        )
+        if stokes.sliding:
             slip = stokes.sliding.slip(u) if moved else stokes.sliding.change(u)
-            load = load - stokes.sliding.force(unit.wall(slip))
-        residual = stokes.residual(strain, strain, p, load)
-        w, dp, more = linear.correct(unit, residual, targets - loads.work(u), 1e-5)
-        u, p, drives, strain, old = u + w, p + dp, drives + more, space.strain(u + w), strain
+            load = load - stokes.sliding.force(
+                unit.parts[WallFriction.name]["viscosity"][:, None] * slip
+            )
+        residual = stokes.residual(strain, Response(strain, outer=-load), p)
+        w, dp, more = solve_bordered(linear, unit, residual, targets - loads.work(u), 1e-5)
+        u, p, multipliers, strain, old = (
+            u + w,
+            p + dp,
+            multipliers + more,
+            elements.strain(u + w),
+            strain,
+        )
         square = contract(strain, strain)
-        if linear.exact or space.mean(contract(strain - old, strain - old)) < 1e-4 * space.mean(
-            square
-        ):
+        if linear.exact or elements.mean(
+            contract(strain - old, strain - old)
+        ) < 1e-4 * elements.mean(square):
             break
-    return State(u, p, {}, drives), square
+    return FlowState(u, p, {}, multipliers), square
 
 
-def carried_over(state: State, source: Discretization, stokes: Stokes) -> State:
+def carried_over(state: FlowState, source: Discretization, stokes: Stokes) -> FlowState:
     """Return a state of the discretization `source` on that of `stokes`."""
-    space = stokes.space
-    if source.frame != space.frame:
+    elements = stokes.elements
+    if source.frame != elements.frame:
         raise ValueError(
             "the start must have the same dimension, symmetry and components as the flow"
         )
-    inside = {name: stress for name, stress in state.stresses.items() if not name.startswith(WALL)}
-    same = np.array_equal(source.corners, space.corners) and np.array_equal(
-        source.velocity.of_cells, space.velocity.of_cells
+    # Of the terms' memories, the stresses in the cells and plain numbers have a meaning there.
+    inside = state.memories.get(VISCOUS, {})
+    numbers = {
+        term: {key: value for key, value in memory.items() if not np.ndim(value)}
+        for term, memory in state.memories.items()
+    }
+    same = np.array_equal(source.corners, elements.corners) and np.array_equal(
+        source.velocity.of_cells, elements.velocity.of_cells
     )
-    if not space.anywhere(not same):
-        return state._replace(u=stokes.impose(state.u), stresses=inside)
+    if not anywhere(elements.comm, not same):
+        return state._replace(u=stokes.impose(state.u), memories=numbers | {VISCOUS: inside})
     volumes = source.weights.sum(axis=1)[:, None]
     means = [np.vecdot(stress, source.weights[:, None]) / volumes for stress in inside.values()]
 
@@ -142,15 +170,16 @@ def carried_over(state: State, source: Discretization, stokes: Stokes) -> State:
         own = (mean[sites.cells] for mean in means)
         return np.column_stack([sites.velocity(state.u), sites.pressure(state.p), *own])
 
-    points = np.vstack([space.node_points, space.corners.mean(axis=1)])
-    at_nodes, in_cells = np.split(transfer(source, points, fields), [len(space.node_points)])
-    u = space.interpolate(at_nodes[: space.velocity.owned, : space.width])
-    p = at_nodes[space.vertices[: space.pressure.owned], space.width]
-    columns = in_cells[:, space.width + 1 :].reshape(
-        len(in_cells), len(inside), len(space.mandel), 1
+    points = np.vstack([elements.nodes.points, elements.corners.mean(axis=1)])
+    at_nodes, in_cells = np.split(transfer(source, points, fields), [len(elements.nodes.points)])
+    u = elements.interpolate(at_nodes[: elements.velocity.owned, : elements.width])
+    p = at_nodes[elements.nodes.vertices[: elements.pressure.owned], elements.width]
+    columns = in_cells[:, elements.width + 1 :].reshape(
+        len(in_cells), len(inside), len(elements.mandel), 1
     )
     stresses = {
-        name: columns[:, number].repeat(space.weights.shape[1], axis=2)
+        name: columns[:, number].repeat(elements.weights.shape[1], axis=2)
         for number, name in enumerate(inside)
     }
-    return state._replace(u=stokes.impose(u), p=stokes.levelled(p), stresses=stresses)
+    memories = numbers | {VISCOUS: stresses}
+    return state._replace(u=stokes.impose(u), p=stokes.levelled(p), memories=memories)

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import accel_flow as af
-from accel_flow.solvers.linear import Linear
+from accel_flow.solvers.linear import SaddlePointSolver
 from support.meshes import annulus, channel, quarter_pipe, write_msh
 
 CLEAN = """mesh = "duct.msh"  # déjà vu, 20 °C
@@ -142,7 +142,7 @@ RING = (
     ids=lambda value: value if len(value) < 50 else "case",
 )
 def test_a_bad_case_gets_one_line_before_any_solve(folder, refused, monkeypatch, text, message):
-    monkeypatch.delattr(Linear, "solve")
+    monkeypatch.delattr(SaddlePointSolver, "solve")
     assert message in refused("solve flow --case", case(folder, text))
 
 

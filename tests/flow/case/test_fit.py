@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import accel_flow
 from accel_flow.case.rheometer.curves import read_curves
 from accel_flow.case.rheometer.fitting import ranked, stresses
-from accel_flow.case.rheometer.layout import Layout
+from accel_flow.case.rheometer.layout import FileLayout
 from accel_flow.case.rheometer.survey import Curve
 from accel_flow.model.rheology import LAWS
 from support.rheometers import workbook
@@ -63,7 +63,7 @@ TEXTS = {
 def read(tmp_path):
     def call(data, **layout):
         (tmp_path / "a.csv").write_bytes(data.encode() if isinstance(data, str) else data)
-        return read_curves(tmp_path / "a.csv", Layout(**layout))
+        return read_curves(tmp_path / "a.csv", FileLayout(**layout))
 
     return call
 
@@ -186,7 +186,7 @@ def test_no_way_of_saving_changes_the_numbers(
     (path := tmp_path_factory.getbasetemp() / "saved.txt").write_bytes(
         end.join(lines).encode(encoding)
     )
-    assert_true(*read_curves(path, Layout()))
+    assert_true(*read_curves(path, FileLayout()))
 
 
 @settings(max_examples=200)
@@ -199,7 +199,7 @@ def test_a_damaged_file_gives_positive_numbers_or_a_value_error(
         data[:place] + junk + data[place + 3 :]
     )
     try:
-        assert all((curve.stresses > 0).all() for curve in read_curves(path, Layout()))
+        assert all((curve.stresses > 0).all() for curve in read_curves(path, FileLayout()))
     except ValueError as error:
         assert "damaged.txt" in str(error)  # noqa: PT017
 

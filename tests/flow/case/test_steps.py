@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import accel_flow
 from accel_flow.case.rheometer.curves import read_contents
-from accel_flow.case.rheometer.layout import Layout
+from accel_flow.case.rheometer.layout import FileLayout
 from support.rheometers import FLOW, LAYOUTS, OTHER, make_step, text, workbook
 
 RATES = np.geomspace(0.1, 300, 10)
@@ -32,7 +32,7 @@ def read(tmp_path_factory):
         data = text(data) if isinstance(data, list) else data
         path = tmp_path_factory.getbasetemp() / "test.txt"
         path.write_bytes(data.encode() if isinstance(data, str) else data)
-        return read_contents(path, Layout(**layout))
+        return read_contents(path, FileLayout(**layout))
 
     return call
 

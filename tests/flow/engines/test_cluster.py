@@ -22,7 +22,7 @@ def test_a_petsc_without_single_precision_uses_double():
 import accel_flow.engines.dolfinx
 from accel_flow.engines import mumps
 from accel_flow.solvers import shortcuts
-shortcuts._LARGE, mumps._OPTIONS[mumps.Care.SINGLE]["pc_precision"] = 0, "half"
+shortcuts._LARGE, mumps._OPTIONS[mumps.Robustness.SINGLE]["pc_precision"] = 0, "half"
 """
     assert json.loads(python("-c", script + RUN, *CAVITY.split()).stdout)["converged"]
 

@@ -9,7 +9,7 @@ import pytest
 
 import accel_flow
 from accel_flow import BinghamCavity
-from accel_flow.engines.seam import Care
+from accel_flow.engines.backend import Robustness
 from accel_flow.meshes.grids import unit_box
 from support.processes import ROOT, accel
 
@@ -112,11 +112,15 @@ def test_bad_input_under_mpi_gets_one_line():
 
 
 @pytest.mark.parametrize(
-    ("epsilon", "speed", "care"),
-    [(1e-4, 1.0, Care.SINGLE), (1e-4, 1e-50, Care.SINGLE), (1e-8, 1.0, Care.USUAL)],
+    ("epsilon", "speed", "robustness"),
+    [
+        (1e-4, 1.0, Robustness.SINGLE),
+        (1e-4, 1e-50, Robustness.SINGLE),
+        (1e-8, 1.0, Robustness.USUAL),
+    ],
 )
 def test_single_precision_serves_mild_contrasts_and_keeps_the_step(
-    monkeypatch, epsilon, speed, care
+    monkeypatch, epsilon, speed, robustness
 ):
     monkeypatch.setattr("accel_flow.solvers.shortcuts._LARGE", 0)
     walls = {"top": accel_flow.Velocity((speed, 0)), "default": accel_flow.Velocity((0, 0))}
@@ -128,7 +132,7 @@ def test_single_precision_serves_mild_contrasts_and_keeps_the_step(
     )
     u = double(double.initial_guess())
     assert single(u) / speed == pytest.approx(double(u) / speed, abs=1e-9)
-    assert (single.linear.care, double.linear.care) == (care, Care.USUAL)
+    assert (single.linear.robustness, double.linear.robustness) == (robustness, Robustness.USUAL)
 
 
 @pytest.mark.parametrize(

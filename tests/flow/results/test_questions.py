@@ -166,7 +166,9 @@ def test_a_run_with_every_term_resumes_on_its_own_path(tmp_path):
 @pytest.mark.dolfinx
 @pytest.mark.parametrize(
     ("name", "flags"),
-    [("layer", ["--onset", "--accuracy=0.1"]),
+    [("layer", []), ("slip", ["--linear-solver", "iterative"]), ("restart", ["--onset"]),
+     ("drill", ["--accuracy", "0.1", "--set", "fluid.density=300"]),
+     ("layer", ["--onset", "--accuracy=0.1"]),
      ("slip", ["--accuracy=0.1", "--set=fluid.density=300",
                "--set=boundary.top.velocity=[0.01,0]"])],
 )  # fmt: skip
@@ -174,7 +176,7 @@ def test_two_ranks_give_the_serial_answer(name, flags, cli, tmp_path):
     words = "solve flow --json --case", ROOT / f"docs/examples/{name}.toml", *flags
     serial = cli(*words).json["quantities"]
     shared = json.loads(command(*words, "--output", tmp_path, ranks=2).stdout)["quantities"]
-    assert shared["duct"] == pytest.approx(serial["duct"], rel=5e-3)
+    assert shared["duct"] == pytest.approx(serial["duct"], rel=2e-3)
 
 
 def test_onset_is_found_for_a_line_that_has_only_a_flow_rate():

@@ -13,7 +13,6 @@ from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.grids import unit_box
 from accel_flow.meshes.mmg import RemeshError
 from accel_flow.meshes.surface import surface_of
-from accel_flow.operators import FlowOperator
 from support.meshes import channel, scattered_square
 from support.processes import ROOT
 
@@ -88,24 +87,13 @@ def test_a_mesh_that_cannot_be_coarsened_costs_only_the_start(monkeypatch):
     assert found["flow_rate"]["right"] == pytest.approx(0.2593, rel=1e-2)
 
 
-@pytest.mark.parametrize("from_before", [False, True])
-def test_a_checkpoint_of_the_first_step_resumes_with_its_own_start(from_before, tmp_path):
-    path, state = tmp_path / "first.ckpt", FlowOperator.state
-
-    def older_state(operator):
-        """That release claimed the shortcut, and had none for this mesh."""
-        saved = state(operator)
-        del saved["coarsens_any_mesh"]
-        saved["shortcuts"]["coarse_start"] = True
-        return saved
-
-    with pytest.MonkeyPatch.context() as patch:
-        if from_before:
-            patch.setattr(FlowOperator, "state", older_state)
-        operator = accel_flow.operator(slit(6), coarse_start=not from_before)
-        accel.solve(operator, max_evaluations=1, checkpoint=path, raise_on_failure=False)
+@pytest.mark.parametrize("coarse_start", [False, True])
+def test_a_checkpoint_of_the_first_step_resumes_with_its_own_start(coarse_start, tmp_path):
+    path = tmp_path / "first.ckpt"
+    operator = accel_flow.operator(slit(6), coarse_start=coarse_start)
+    accel.solve(operator, max_evaluations=1, checkpoint=path, raise_on_failure=False)
     found = solved(slit(6), resume=path, rtol=1e-3)
-    assert (found["coarse_linear_solves"] == 0) == from_before
+    assert (found["coarse_linear_solves"] > 0) == coarse_start
     assert found["flow_rate"]["right"] == pytest.approx(0.2593, rel=1e-2)
 
 

@@ -15,7 +15,7 @@ import accel
 import accel_flow
 from accel.testing import check_operator
 from accel_flow import Bingham, BinghamCavity, Flow, Velocity
-from accel_flow.engines.seam import Care, LinearSolveError
+from accel_flow.engines.backend import LinearSolveError, Robustness
 from accel_flow.engines.superlu import SuperLU
 from accel_flow.meshes.grids import unit_box
 
@@ -162,9 +162,9 @@ def test_a_failed_linear_solve_is_retried_or_reported(monkeypatch, fault, always
     expected, prepare, solve = accel.solve(problem.operator()).x, SuperLU.prepare, SuperLU.solve
     rng = np.random.default_rng(0)
 
-    def noting(self, system, care):
-        self.broken = always or care is not Care.STURDY
-        prepare(self, system, care)
+    def noting(self, system, robustness):
+        self.broken = always or robustness is not Robustness.STURDY
+        prepare(self, system, robustness)
 
     def faulty(self, rhs, rtol):
         if self.broken and fault == "raises":

@@ -4,7 +4,7 @@ import pytest
 
 import accel
 import accel_flow
-from accel.progress import shown_by
+from accel.system.display import shown_by
 from accel_flow import Bingham, Flow, Pressure, Velocity
 from accel_flow.meshes.grids import unit_box
 from accel_flow.model.options import Options

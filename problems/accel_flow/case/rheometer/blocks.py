@@ -27,7 +27,7 @@ _HEADER_ROWS = 6  # How far over its numbers a header may stand
 
 
 @dataclass
-class Block:
+class DataTable:
     """A table. `columns` is empty if it has no header, and `above` is the row over that."""
 
     names: dict[str, str]
@@ -43,10 +43,10 @@ def is_summary(row: list[Cell]) -> bool:
     return any(isinstance(cell, str) and _SUMMARY.fullmatch(folded(cell)) for cell in row[:2])
 
 
-def blocks(sheet: Sheet) -> list[Block]:
+def blocks(sheet: Sheet) -> list[DataTable]:
     """Return a sheet's tables."""
     filled = [Row(n, row) for n, row in enumerate(sheet.rows, 1) if any(c != "" for c in row)]
-    found: list[Block] = []
+    found: list[DataTable] = []
     titles, waiting, places, last = Titles(), list[Row](), set[int](), 0
     for row, following in itertools.pairwise([*filled, Row(0, [])]):
         after_gap, last = row.number > last + 1, row.number
@@ -70,7 +70,7 @@ def blocks(sheet: Sheet) -> list[Block]:
     return found
 
 
-def _is_step_of(block: Block, headed: Block) -> bool:
+def _is_step_of(block: DataTable, headed: DataTable) -> bool:
     """Tell whether numbers with no header are one more run of the table above.
 
     So they are if that too has its title under the header, or if they have its shear rates, or
@@ -121,20 +121,24 @@ def _is_spoilt(row: list[Cell], places: set[int], after_gap: bool) -> bool:
     return not words & places and any(cell_at(row, place) != "" for place in places)
 
 
-def _within(own: set[int], block: Block, places: set[int]) -> bool:
+def _within(own: set[int], block: DataTable, places: set[int]) -> bool:
     return own <= places | {known.place for known in block.columns}
 
 
 def _begun(
-    waiting: list[Row], first: list[Cell], titles: Titles, before: Block | None, places: set[int]
-) -> Block:
+    waiting: list[Row],
+    first: list[Cell],
+    titles: Titles,
+    before: DataTable | None,
+    places: set[int],
+) -> DataTable:
     """Return the table that starts with the row `first`, from the rows that came before."""
     rows, own = [row.cells for row in waiting], numeric(first)
     if (at := _header(rows, own)) is None:
         titles.read(rows)
         same = before is not None and own <= places and 2 * len(own) > len(places)
         columns, above = (before.columns, before.above) if before and same else ([], [])
-        return Block(dict(titles.names), columns, above, dict(titles.units))
+        return DataTable(dict(titles.names), columns, above, dict(titles.units))
     names = [shown(cell) for cell in rows[at]]
     end = at + 1
     if end < len(rows) and _flow_roles(joined := _joined(rows[at], rows[end])) > _flow_roles(names):
@@ -154,7 +158,9 @@ def _begun(
         for place, name in enumerate(names)
         if name
     ]
-    return Block(dict(titles.names), columns, above, dict(titles.units), spoilt, later != spoilt)
+    return DataTable(
+        dict(titles.names), columns, above, dict(titles.units), spoilt, later != spoilt
+    )
 
 
 def _header(rows: list[list[Cell]], own: set[int]) -> int | None:

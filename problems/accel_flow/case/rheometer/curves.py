@@ -7,7 +7,7 @@ from typing import NamedTuple
 from accel.toolkit import suggestion
 from accel_flow.case.rheometer import fann
 from accel_flow.case.rheometer.columns import folded
-from accel_flow.case.rheometer.layout import Layout
+from accel_flow.case.rheometer.layout import FileLayout
 from accel_flow.case.rheometer.names import matches, named, numbered
 from accel_flow.case.rheometer.points import (
     fault_notices,
@@ -19,14 +19,14 @@ from accel_flow.case.rheometer.survey import Curve, Found, survey
 _MOST_REASONS = 3
 
 
-class Contents(NamedTuple):
+class FlowCurves(NamedTuple):
     """The flow curves, and a sentence on each other step."""
 
     curves: list[Curve]
     left_out: list[str]
 
 
-def read_contents(path: Path, layout: Layout) -> Contents:
+def read_contents(path: Path, layout: FileLayout) -> FlowCurves:
     """Return what a file holds, or the step that `layout` names. Errors name the file."""
     try:
         if layout.stress is not None and layout.viscosity is not None:
@@ -44,7 +44,7 @@ def read_contents(path: Path, layout: Layout) -> Contents:
         raise ValueError(f"{path.name}: {error}") from error
 
 
-def read_curves(path: Path, layout: Layout) -> list[Curve]:
+def read_curves(path: Path, layout: FileLayout) -> list[Curve]:
     """Return only the curves of `read_contents`."""
     return read_contents(path, layout).curves
 
@@ -52,11 +52,11 @@ def read_curves(path: Path, layout: Layout) -> list[Curve]:
 def of_fann(readings: dict[float, float]) -> Curve:
     """Return the curve of dial readings, given by rpm."""
     rows = [Row(number, [*pair]) for number, pair in enumerate(readings.items(), 1)]
-    own = points(rows, fann.COLUMNS[0], fann.COLUMNS[1], Layout(), set())
+    own = points(rows, fann.COLUMNS[0], fann.COLUMNS[1], FileLayout(), set())
     return Curve("the Fann readings", own.rates, own.stresses, tuple(fault_notices(own.faults)))
 
 
-def _contents(found: list[Found], stem: str, wanted: str | None) -> Contents:
+def _contents(found: list[Found], stem: str, wanted: str | None) -> FlowCurves:
     flows = [own for own in found if isinstance(own.outcome, Curve)]
     others = [own for own in found if isinstance(own.outcome, str)]
     ours, theirs = [own.names for own in flows], [own.names for own in others]
@@ -79,12 +79,12 @@ def _contents(found: list[Found], stem: str, wanted: str | None) -> Contents:
         reasons = "; ".join(left_out[:_MOST_REASONS]) + "; …" * (len(left_out) > _MOST_REASONS)
         raise ValueError(reasons or "it has no table of shear rates and stresses")
     if wanted is None:
-        return Contents(curves, left_out)
+        return FlowCurves(curves, left_out)
     parts = [[whole, *own.values(), stem] for whole, own in zip(wholes, ours, strict=True)]
     if wanted.isdecimal() and wanted not in names:
         segments = {own.names.get("interval", "") for own in found}
         if (segment := next((s for s in segments if s.endswith(f" {wanted}")), None)) is None:
-            return Contents(_by_number(curves, int(wanted)), [])
+            return FlowCurves(_by_number(curves, int(wanted)), [])
         wanted = segment
     chosen = [curves[at] for at in matches(wanted, names, parts)]
     refused = [at for at, label in enumerate(labels) if folded(wanted) in folded(label)]
@@ -95,7 +95,7 @@ def _contents(found: list[Found], stem: str, wanted: str | None) -> Contents:
         count = f"{len(chosen)} curves" if chosen else "no curve"
         like = [curve.name for curve in chosen or curves]
         raise ValueError(f'it has {count} like "{wanted}"; {suggestion(wanted, like):.300}')
-    return Contents(chosen, [])
+    return FlowCurves(chosen, [])
 
 
 def _by_number(curves: list[Curve], number: int) -> list[Curve]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from accel_flow.case.rheometer.blocks import Block
+from accel_flow.case.rheometer.blocks import DataTable
 from accel_flow.case.rheometer.columns import Column, folded
 from accel_flow.case.rheometer.sheets import Cell, Row, Sheet, cell_at, shown
 
@@ -25,7 +25,7 @@ def notice(speeds: bool, dial: bool) -> str:
     return f"The readings were taken to be a Fann 35's: {', and '.join(used)}."
 
 
-def rows_of_readings(sheet: Sheet) -> Iterator[Block]:
+def rows_of_readings(sheet: Sheet) -> Iterator[DataTable]:
     """Yield a table for each row of readings under a row of speeds."""
     speeds: dict[int, float] = {}
     for number, row in enumerate(sheet.rows, 1):
@@ -35,7 +35,7 @@ def rows_of_readings(sheet: Sheet) -> Iterator[Block]:
         elif any(isinstance(cell_at(row, index), float) for index in speeds):
             names = [cell for i, cell in enumerate(row) if i not in speeds and cell != ""]
             rows = [Row(number, [speed, cell_at(row, index)]) for index, speed in speeds.items()]
-            yield Block({"title": shown(names[0])} if names else {}, COLUMNS, rows=rows)
+            yield DataTable({"title": shown(names[0])} if names else {}, COLUMNS, rows=rows)
         elif sum(isinstance(cell_at(row, i), str) and cell_at(row, i) != "" for i in speeds) > 1:
             speeds = speeds if len(set(map(str, row))) < 4 else {}  # Another table's header
 

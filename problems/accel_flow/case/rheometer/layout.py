@@ -9,7 +9,7 @@ def _flag(text: str) -> dict[str, str]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layout:
+class FileLayout:
     """What the user says of a file, where it cannot be told. A column is a name, or 1, 2, …"""
 
     curve: str | None = field(default=None, metadata=_flag("The name or number of one curve."))

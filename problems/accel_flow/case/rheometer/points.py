@@ -19,7 +19,7 @@ from accel_flow.case.rheometer.columns import (
     folded,
     spelt,
 )
-from accel_flow.case.rheometer.layout import Layout
+from accel_flow.case.rheometer.layout import FileLayout
 from accel_flow.case.rheometer.sheets import Cell, Row, cell_at
 from accel_flow.case.rheometer.steps import numbers
 from accel_flow.model import units
@@ -38,7 +38,7 @@ class Points(NamedTuple):
     notices: list[str]
 
 
-def with_choices(columns: list[Column], layout: Layout) -> list[Column]:
+def with_choices(columns: list[Column], layout: FileLayout) -> list[Column]:
     """Give the columns that the user has chosen their roles, or raise a ValueError."""
     for role, wanted in layout.chosen().items():
         named = [own for own in columns if folded(wanted) in _spellings(own)]
@@ -83,7 +83,7 @@ def pairs(columns: list[Column], rows: list[Row]) -> list[tuple[Column, Column]]
 
 
 def points(
-    rows: list[Row], rate: Column, value: Column, layout: Layout, hidden: set[int]
+    rows: list[Row], rate: Column, value: Column, layout: FileLayout, hidden: set[int]
 ) -> Points:
     """Return a pair of columns in SI, or raise a ValueError."""
     kept, faults = [], {}
@@ -163,7 +163,7 @@ def _size(unit: str, role: str) -> float:
         raise ValueError(f"has a column of the {role} where {error}; give {flag}") from error
 
 
-def _rpm_size(rate: Column, values: Array, dial: bool, layout: Layout) -> float | None:
+def _rpm_size(rate: Column, values: Array, dial: bool, layout: FileLayout) -> float | None:
     """Return the rpm of each unit if the column holds a rotor's speeds, and not shear rates."""
     unit = spelt(layout.rate_unit or rate.unit.strip("-"))
     if not unit:

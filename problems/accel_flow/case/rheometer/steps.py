@@ -35,16 +35,16 @@ _LEAST_RANGE = 1.25  # Of a flow curve's highest rate over its lowest
 _STEADY_KELVIN = 2
 
 
-class Step(NamedTuple):
+class RheometerStep(NamedTuple):
     """Rows, with the names that set them apart from the rest of their table."""
 
     names: dict[str, str]
     rows: list[Row]
 
 
-def steps(columns: list[Column], rows: list[Row]) -> list[Step]:
+def steps(columns: list[Column], rows: list[Row]) -> list[RheometerStep]:
     """Split by columns that name a sample or a step, and where a clock or a count restarts."""
-    found = [Step({}, rows)]
+    found = [RheometerStep({}, rows)]
     rate = next((own for own in columns if own.role in RATES), None)
     for role, key, naming in _keys(columns, rows):
         found = [part for step in found for part in _split(step, role, key, naming, rate)]
@@ -120,7 +120,7 @@ def _degrees(column: Column) -> float:
     return 1.8 if re.search(r"(°|deg|\b) ?F\b", f"{column.name} {column.unit}") else 1.0
 
 
-def _isotherms(step: Step, column: Column, rate: Column) -> list[Step]:
+def _isotherms(step: RheometerStep, column: Column, rate: Column) -> list[RheometerStep]:
     """Split rows that have several shear rates at each of a few temperatures."""
     values = numbers(step.rows, column)
     if len(values) < len(step.rows):
@@ -136,7 +136,7 @@ def _isotherms(step: Step, column: Column, rate: Column) -> list[Step]:
         if len(set(rates)) < 3 or _spread(rates) < SAME_RATE or np.ptp(own) > _STEADY_KELVIN * 2:
             return [step]
         name = f"{np.median(own):.3g} {column.unit}".strip()
-        parts.append(Step(step.names | {"temperature": name}, rows))
+        parts.append(RheometerStep(step.names | {"temperature": name}, rows))
     return parts if len(parts) > 1 else [step]
 
 
@@ -187,7 +187,9 @@ def _by_restart(place: int) -> Key:
     return keys
 
 
-def _split(step: Step, role: str, key: Key, word: str, rate: Column | None) -> list[Step]:
+def _split(
+    step: RheometerStep, role: str, key: Key, word: str, rate: Column | None
+) -> list[RheometerStep]:
     keys = key(step.rows)
     runs = [(name, [row for _, row in own]) for name, own in itertools.groupby(
         zip(keys, step.rows, strict=True), lambda pair: pair[0]
@@ -205,7 +207,7 @@ def _split(step: Step, role: str, key: Key, word: str, rate: Column | None) -> l
     for name, rows in runs:
         kind = "interval" if word and name.isdecimal() else role
         names = {kind: f"{word} {name}" if kind == "interval" else name} if role and name else {}
-        parts.append(Step(step.names | names, rows))
+        parts.append(RheometerStep(step.names | names, rows))
     return parts
 
 

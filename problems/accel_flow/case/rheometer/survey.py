@@ -10,9 +10,9 @@ import numpy as np
 
 from accel.toolkit import Array
 from accel_flow.case.rheometer import fann, steps
-from accel_flow.case.rheometer.blocks import Block, blocks
+from accel_flow.case.rheometer.blocks import DataTable, blocks
 from accel_flow.case.rheometer.columns import RATES, VALUES, Column, folded
-from accel_flow.case.rheometer.layout import Layout
+from accel_flow.case.rheometer.layout import FileLayout
 from accel_flow.case.rheometer.names import Names
 from accel_flow.case.rheometer.points import (
     Points,
@@ -64,7 +64,7 @@ class Found(NamedTuple):
     source: tuple[Any, ...] | None = None
 
 
-def survey(sheets: list[Sheet], layout: Layout, insist: bool = False) -> Iterator[Found]:
+def survey(sheets: list[Sheet], layout: FileLayout, insist: bool = False) -> Iterator[Found]:
     """Yield each flow curve, and each step that is none.
 
     To `insist` is to take the user's word over that of titles and other columns.
@@ -93,12 +93,12 @@ def survey(sheets: list[Sheet], layout: Layout, insist: bool = False) -> Iterato
                     yield found._replace(source=found.source and (*sample, *found.source))
 
 
-def _tables(sheet: Sheet) -> list[Block]:
+def _tables(sheet: Sheet) -> list[DataTable]:
     found = blocks(sheet)
     return found if any(map(_has_flow, found)) else list(fann.rows_of_readings(sheet)) or found
 
 
-def _without_notes(found: list[Block], named: bool) -> list[Block]:
+def _without_notes(found: list[DataTable], named: bool) -> list[DataTable]:
     """Drop the lines of metadata that only look like tables, as they have two numbers."""
     shapes = Counter(frozenset(numeric(row.cells)) for block in found for row in block.rows)
     usual = None if named else max(shapes, key=shapes.__getitem__, default=None)
@@ -111,12 +111,12 @@ def _without_notes(found: list[Block], named: bool) -> list[Block]:
     ]
 
 
-def _has_flow(block: Block) -> bool:
+def _has_flow(block: DataTable) -> bool:
     roles = {own.role for own in block.columns}
     return bool(roles & {*RATES} and roles & {*VALUES})
 
 
-def _columns(block: Block, layout: Layout, guess: bool) -> tuple[list[Column], list[str]]:
+def _columns(block: DataTable, layout: FileLayout, guess: bool) -> tuple[list[Column], list[str]]:
     """Return a table's columns with what the flags and the lines above say, and any notice."""
     columns = with_choices(block.columns, layout)
     speeds = any(own.role == "rpm" for own in columns)
@@ -153,7 +153,7 @@ def _title(names: Names) -> str:
 
 
 def _of_step(
-    step: Block, layout: Layout, hidden: set[int], notices: list[str], insist: bool
+    step: DataTable, layout: FileLayout, hidden: set[int], notices: list[str], insist: bool
 ) -> Iterator[Found]:
     title = _title(step.names)
     try:

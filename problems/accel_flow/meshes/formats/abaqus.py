@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from accel.toolkit import Array
-from accel_flow.meshes.formats.abaqus_parts import Elements, Model, Part
+from accel_flow.meshes.formats.abaqus_parts import AbaqusPart, Elements, Model
 from accel_flow.meshes.formats.contents import Contents
 from accel_flow.text import decode
 
@@ -115,7 +115,7 @@ def _reals(row: list[str], count: int) -> Array:
     return np.array(words + ["0"] * (count - len(words)), float)
 
 
-def _add_nodes(part: Part, options: dict[str, str], rows: list[list[str]]) -> None:
+def _add_nodes(part: AbaqusPart, options: dict[str, str], rows: list[list[str]]) -> None:
     labels = np.array([row[0] for row in rows], np.int64)
     points = np.array([_reals(row[1:], 3) for row in rows])
     if (system := options.get("system", "R").upper()) == "C":
@@ -128,7 +128,7 @@ def _add_nodes(part: Part, options: dict[str, str], rows: list[list[str]]) -> No
         part.sets["nset"].extend(options["nset"], labels)
 
 
-def _add_elements(part: Part, options: dict[str, str], rows: list[list[str]]) -> None:
+def _add_elements(part: AbaqusPart, options: dict[str, str], rows: list[list[str]]) -> None:
     kind, count = options["type"].upper(), len(rows[0]) - 1
     if solid := re.match(r"(?:[A-Z]*C3D|COH3D|GK3D|SC|CSS)(\d+)", kind):
         count = int(solid[1])  # Its nodes may run over two lines.

@@ -37,7 +37,7 @@ class _Named(dict[str, Indices]):
 
 
 @dataclass
-class Part:
+class AbaqusPart:
     """A part, or the assembly. A surface has the elements for each name of a face."""
 
     nodes: list[tuple[Indices, Array]] = field(default_factory=list)
@@ -54,13 +54,13 @@ class Model:
     """What has been read so far. Keywords apply to `current`."""
 
     def __init__(self) -> None:
-        self.current = self._top = Part()
-        self._parts: dict[str, Part] = {}
-        self._instances: dict[str, tuple[str, Part, list[Array]]] = {}
+        self.current = self._top = AbaqusPart()
+        self._parts: dict[str, AbaqusPart] = {}
+        self._instances: dict[str, tuple[str, AbaqusPart, list[Array]]] = {}
 
     def begin_part(self, name: str) -> None:
         """Start a part."""
-        self.current = self._parts[name.lower()] = Part()
+        self.current = self._parts[name.lower()] = AbaqusPart()
 
     def begin_instance(self, name: str, part: str, placing: list[Array]) -> None:
         """Place a part: by a translation, and then by an axis and an angle."""
@@ -115,7 +115,7 @@ class Model:
         for shape, _, nodes in part.elements:
             contents.add_cells(shape, nodes)
         for scope in [part] if part is self._top else [self._top, part]:
-            names = _Names(self._top if scope is not self._top else Part(), instance)
+            names = _Names(self._top if scope is not self._top else AbaqusPart(), instance)
             for name, members in scope.sets["nset"].items():
                 contents.node_sets[names.of(name, "nset")] = members
             for name, members in scope.sets["elset"].items():
@@ -127,12 +127,12 @@ class Model:
                     contents.add_cells(shape, nodes, names.of(name, "surface"))
         return contents
 
-    def _meshed(self) -> Part:
+    def _meshed(self) -> AbaqusPart:
         """Return the fluid's part: of those that are placed, the one of most dimensions."""
         placed = [own for _, own, _ in self._instances.values()] or [*self._parts.values()]
         if not self._instances and sum(own.dim() > 1 for own in placed) > 1:
             raise ValueError("it has several *PART sections, and places none")
-        return max([self._top, *placed], key=Part.dim)
+        return max([self._top, *placed], key=AbaqusPart.dim)
 
     def _is_meshed(self, instance: str | None) -> bool:
         """Tell whether numbers are the fluid's, and not those of, say, a reference node."""
@@ -159,7 +159,7 @@ class Model:
 
 
 class _Names(NamedTuple):
-    assembly: Part
+    assembly: AbaqusPart
     instance: str
 
     def of(self, name: str, kind: str) -> str:
@@ -187,7 +187,7 @@ def _placed(points: Array, placing: list[Array]) -> Array:
     return np.asarray(turn.apply(points - start) + start)
 
 
-def _surface(part: Part, faces: _Named) -> Iterator[tuple[str, Indices]]:
+def _surface(part: AbaqusPart, faces: _Named) -> Iterator[tuple[str, Indices]]:
     """Yield a surface's facets. With no face named, they are those that no other cell shares."""
     for face, members in faces.items():
         for shape, labels, nodes in part.elements:
@@ -206,7 +206,7 @@ def _surface(part: Part, faces: _Named) -> Iterator[tuple[str, Indices]]:
             yield from _free_faces(part, members)
 
 
-def _free_faces(part: Part, members: Indices) -> Iterator[tuple[str, Indices]]:
+def _free_faces(part: AbaqusPart, members: Indices) -> Iterator[tuple[str, Indices]]:
     cells = [own for own in part.elements if _DIMS.get(own.shape, 3) == part.dim() > 1]
     for count, shape in _FACE_SHAPES.items():
         sides = [(own, face) for own in cells for face in FACES[own.shape] if len(face) == count]

@@ -1,0 +1,1 @@
+"""The default strategy and its parts."""

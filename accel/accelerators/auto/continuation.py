@@ -1,0 +1,237 @@
+"""Pseudo-transient continuation (Kelley and Keyes, 1998), in the history's linear model.
+
+Anderson's step goes to any root of w(x) = g(x) − x, also to a saddle. The plain iteration, damped
+enough, follows the path ẋ = w(x). So where the history shows a growing mode, the step follows that
+path instead, for a time in which the mode doubles. A time of 1 is one plain step, and Anderson's
+step is the limit of an infinite time.
+"""
+
+import math
+from enum import StrEnum
+
+from accel.history.least_squares import History
+from accel.history.ritz import Projection, RitzModel
+from accel.method.interface import Context, Point, Saved
+from accel.spaces import Array, distance
+
+# The time is controlled as an integrator's step is, by the model's error in the next residual.
+_FIRST_TIME, _ENDLESS, _TOLERANCE, _MOST_LENGTHENING = 4.0, 1e6, 0.5, 8.0
+_CALM = 0.1  # The time is endless again once the residual is this share of the last that grew.
+_MAX_JUMP, _MOST_MISS = 4.0, 1.0  # Of the residual and of the model's error, over the residual
+_LONG = 10  # Columns
+_MOST_BACKWARDS = 0.1  # The cosine of a step with −w
+_DOUBLING, _MOST_GROWTH, _STEADY = 2.0, 1e3, 1e-3
+_SUSPECT_GROWTH, _RUNAWAY_GROWTH = 10.0, 1e22  # Of the residual, over the first
+
+
+class Regime(StrEnum):
+    """How the path is followed. A run goes on to the next regime if the path has no end."""
+
+    BOLD = "bold"  # Anderson's steps until a mode grows
+    CAREFUL = "careful"  # From the start again, as a bold step may have left the start's basin
+    ANY_ROOT = "any root"  # The plain iteration does not converge, so every fixed point will do
+
+
+class Continuation(Saved):
+    """Chooses the γ of each step.
+
+    Attributes:
+        leaving: Whether a mode grew at the last look, so that a growing residual is progress.
+        escape: A direction in which the path was last seen to leave a fixed point.
+    """
+
+    saved = (
+        "ritz", "regime", "limit", "time", "unsettled", "has_extrapolated", "rate", "growth",
+        "leaving", "expected", "escape", "start", "first", "cycles",
+    )  # fmt: skip
+
+    def __init__(self, history: History, context: Context) -> None:
+        self._history, self._precision = history, context.precision
+        self.ritz, self.cycles = RitzModel(history), _CycleDetector(context)
+        self.regime: str = Regime.BOLD
+        self.start: Array | None = None
+        self.first = 0.0
+        self.has_extrapolated = False  # Whether an Anderson step has been taken in good faith
+        self.escape: Array | None = None
+        self._model: tuple[Projection, Array] | None = None  # With Eᵀw/‖w‖, for `expect`
+        self._calm_down()
+
+    def _calm_down(self) -> None:
+        self.limit = self.time = math.inf  # The longest time allowed, and the last one taken
+        self.unsettled = 0.0  # The residual when a mode last grew
+        self.rate, self.growth, self.leaving = 0.0, _DOUBLING, False
+        self.expected: Array | None = None  # The model's residual at the point to come
+
+    @property
+    def following(self) -> bool:
+        """Whether the run still aims for the end of the path."""
+        return self.regime != Regime.ANY_ROOT
+
+    def rejects(self, point: Point) -> bool:
+        """Tell whether the step along the path that led to `point` went too far."""
+        if self.expected is None:
+            return False
+        foreseen = max(self._history.norms[0], self._history.space.norm(self.expected))
+        miss = distance(self._history.space, point.w, self.expected)
+        if miss > (_TOLERANCE if self.growth > _DOUBLING else _MOST_MISS) * foreseen:
+            return True
+        return self.growth == _DOUBLING and point.norm > _MAX_JUMP * self._history.norms[0]
+
+    def setback(self) -> None:
+        """Learn that the last step is being undone."""
+        if self.expected is not None:
+            self.limit = max(min(self.time, self.limit) / 4, 1.0)
+        self.expected, self.growth, self.rate = None, _DOUBLING, 0.0
+
+    def push(self, point: Point) -> float | None:
+        """Add a point to the history, and return its σ ratio."""
+        if not self.following:
+            return self._history.push(point)
+        if self.start is None:
+            self.start, self.first = point.x, point.norm
+        if self.expected is not None:
+            miss = distance(self._history.space, point.w, self.expected)
+            self._adapt(miss / max(point.norm, self._history.norms[0]))
+            self.expected = None
+        if point.norm < _CALM * self.unsettled and self.regime == Regime.BOLD:
+            self._calm_down()
+        self.leaving = False
+        sigma = self.ritz.push(point)
+        self.cycles.note(point, self._history.moved if self._history.count else 0.0)
+        return sigma
+
+    def overshoots(self, damping: float) -> bool:
+        """Tell whether a large change of the residual in a plain step calls for damping."""
+        return not self.following or damping * self.ritz.cross.item(0) < -1
+
+    def choose_step(
+        self, point: Point, gamma: Array, damping: float, events: list[str]
+    ) -> Array | None:
+        """Return the γ to use in place of Anderson's, or None for a plain step."""
+        history, ritz = self._history, self.ritz
+        bold = self.limit == math.inf
+        projection = None
+        if self.following and not (bold and ritz.contracts(history.live)):
+            projection = ritz.project(history.live)
+        if projection is None:
+            self.has_extrapolated = True
+            return gamma if bold else None
+        rate = projection.growth(self._precision * history.space.norm(point.x))
+        self.leaving = rate > 0
+        self.time = self.limit
+        if self.leaving:
+            self._leave(point, rate)
+            events.append(f"followed the plain iteration: a mode grows by {self.rate:.2g} a step")
+        else:
+            self.rate, self.growth = 0.0, _DOUBLING
+        if self.time < damping:
+            return None
+        # The way to a saddle leads against the residual, also in columns left out of the modes.
+        blind = self.leaving or len(projection.matrix) < len(history.live)
+        if bold and not blind:
+            self.has_extrapolated = True
+            return gamma if math.isfinite(ritz.length(gamma)) else None
+        products = history.overlaps(point.w / point.norm)[0]
+        self._model = projection, products
+        if self.time < _ENDLESS:
+            gamma = projection.follow(products, point.norm, self.time)
+        if not math.isfinite(length := ritz.length(gamma)):
+            return None
+        if blind and gamma.dot(products) > _MOST_BACKWARDS * length:
+            events.append("took a plain step: the extrapolation points backwards")
+            return None
+        self.has_extrapolated |= self.limit == math.inf
+        return gamma
+
+    def expect(self, gamma: Array, share: float, damping: float) -> None:
+        """Note that the step being taken is that of `share` times γ."""
+        if self.limit < math.inf:
+            gamma = gamma if share == 1 else share * gamma
+            norm = self._history.norms[0]
+            length = self.ritz.length(gamma) / norm
+            self.time = min(self.time, 4 * max(length, 1.0))
+            # The plain step that ends each extrapolation moves along the residual that is left.
+            assert self._model is not None
+            onward = self.ritz.onward(*self._model, gamma, damping)
+            self.expected = self._history.mixed_residual(onward)
+
+    def lost(self) -> str | None:
+        """Say why the path seems to have no end, if it does."""
+        if not self.following:
+            return None
+        hasty = self.unsettled > 0 and self.has_extrapolated and self.regime == Regime.BOLD
+        if self._history.norms[0] > (_SUSPECT_GROWTH if hasty else _RUNAWAY_GROWTH) * self.first:
+            return "runs away"
+        return self.cycles.trouble
+
+    def give_up(self) -> Array:
+        """Go on to the next regime, and return the point from which it starts."""
+        history = self._history
+        assert self.start is not None
+        again = self.regime == Regime.BOLD and self.has_extrapolated and self.cycles.trouble is None
+        self.escape = None if again else history.newest().w.copy()
+        history.reset()
+        self._calm_down()
+        if again:
+            self.regime, self.limit = Regime.CAREFUL, _FIRST_TIME
+            self.cycles.forget()
+            return self.start
+        self.regime = Regime.ANY_ROOT
+        return self.start if self.cycles.best is None else self.cycles.best
+
+    def abandon(self, start: Array) -> None:
+        """Look for any fixed point from `start` on, as the path is known to have no end."""
+        self.regime, self.start, self.escape = Regime.ANY_ROOT, start, start
+
+    def _leave(self, point: Point, rate: float) -> None:
+        # Over a long history, kinks in g pass for growth. So there, short steps wait for a rise.
+        norms = self._history.norms
+        rising = norms[0] > norms[1]
+        if self.limit == math.inf and (rising or len(self._history.live) < _LONG):
+            self.limit = _FIRST_TIME
+        # A rate that stays the same belongs to a linear map, where a longer step is safe.
+        steady = abs(rate - self.rate) < _STEADY * rate
+        self.growth = min(self.growth**2, _MOST_GROWTH) if steady else _DOUBLING
+        self.rate, self.unsettled = rate, point.norm
+        self.time = min(self.limit, math.log(self.growth) / rate)
+
+    def _adapt(self, error: float) -> None:
+        if error > _TOLERANCE:
+            self.limit = max(min(self.time, self.limit) / 2, 1.0)
+        elif error < _TOLERANCE / 2 and self.time >= self.limit / 2:
+            wanted = _TOLERANCE / 2 / max(error, 1e-9)
+            self.limit *= min(max(wanted, 2.0), _MOST_LENGTHENING)
+
+
+class _CycleDetector(Saved):
+    """Notices a path that circles, or that finds no smaller residual for very long."""
+
+    saved = ("best", "least", "waited", "anchor", "travelled", "laps", "trouble")
+
+    _LAP, _CIRCLING = 40, 0.15  # Steps, and the most of their length that a circling path gains
+    _MOST_LAPS = 2
+
+    def __init__(self, context: Context) -> None:
+        self._norm = context.space.norm
+        self._patience = min(max(3 * (context.max_steps or 1000) // 10, self._LAP), 1000)
+        self.forget()
+
+    def forget(self) -> None:
+        self.best: Array | None = None
+        self.anchor: Array | None = None
+        self.least, self.waited, self.travelled, self.laps = math.inf, 0, 0.0, 0
+        self.trouble: str | None = None
+
+    def note(self, point: Point, moved: float) -> None:
+        self.waited, self.travelled = self.waited + 1, self.travelled + moved
+        if point.norm < self.least:
+            self.best = self.anchor = point.x
+            self.least, self.waited, self.travelled, self.laps = point.norm, 0, 0.0, 0
+        elif self.waited > self._patience:
+            self.trouble = "finds no smaller residual"
+        elif self.waited % self._LAP == 0 and self.anchor is not None:
+            circled = self._norm(point.x - self.anchor) <= self._CIRCLING * self.travelled
+            self.laps = self.laps + 1 if circled else 0
+            if self.laps == self._MOST_LAPS:
+                self.trouble = "circles"
+            self.anchor, self.travelled = point.x, 0.0

@@ -1,0 +1,69 @@
+"""Keeping positive the entries that the plain iteration keeps positive, such as variances."""
+
+import numpy as np
+
+from accel.kernels import passes
+from accel.method.interface import Context, Point, Saved
+from accel.spaces import Array, Mask
+from accel.system.mpi import anywhere, largest
+
+# An entry that would turn negative keeps the first share of its value. One that would nearly
+# vanish may do so, down to the second.
+_KEPT, _LEAST_KEPT = 0.1, 1e-8
+
+
+class Positivity(Saved):
+    """Watches which entries were not negative at the start, and positive in every value of g."""
+
+    saved = ("positive", "leaks")
+
+    def __init__(self, context: Context) -> None:
+        self._space, self._precision, self._active = context.space, context.precision, context.signs
+        self.positive: Mask | None = None
+        self.leaks = False  # Whether g is known to conserve no total of the entries
+
+    def observe(self, point: Point) -> None:
+        """Release the entries that g has not kept positive."""
+        if not self._active:
+            return
+        if self.positive is None:
+            # A start at zero says nothing of an entry, unless the map keeps all such from falling.
+            zero = point.x == 0
+            signed = anywhere(self._space.comm, zero & (point.gx < 0))
+            self.positive = point.x > 0 if signed else point.x >= 0
+            rises, falls = (
+                anywhere(self._space.comm, point.w > 0),
+                anywhere(self._space.comm, point.w < 0),
+            )
+            self.leaks = not (rises and falls)
+        self.positive = passes.positive_among(self.positive, point.gx)
+
+    def shorten(self, plain: Array, x: Array) -> float:
+        """Move x towards the plain step until it is positive. Return the share of the way kept.
+
+        The whole step is shortened, since clipping entries would change a total that g conserves.
+        Entries are clipped only if there is no such total, or if they are lost in its rounding.
+        """
+        if self.positive is None:
+            return 1.0
+        if not anywhere(
+            self._space.comm, passes.count_below(self.positive, x, _LEAST_KEPT, plain) > 0
+        ):
+            return 1.0
+        low = np.flatnonzero(self.positive & (x < _LEAST_KEPT * plain))
+        before, after = plain[low], x[low]
+        floors = np.clip(np.abs(after), _LEAST_KEPT * before, _KEPT * before)
+        slack = np.inf if self.leaks else self._precision * largest(self._space.comm, np.abs(plain))
+        negligible = floors - after < slack
+        cuts = np.where(negligible, 0.0, (floors - after) / (before - after))
+        share = 1 - largest(self._space.comm, cuts)
+        if share < 1:
+            x -= plain
+            x *= share
+            x += plain
+        x[low] = np.maximum(x[low], floors)
+        return share
+
+    def keep(self, base: Array, x: Array) -> Array:
+        """Return x, but with the entries of `base` where x is not positive and should be."""
+        return x if self.positive is None else np.where(self.positive & (x <= 0), base, x)

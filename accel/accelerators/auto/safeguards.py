@@ -1,0 +1,210 @@
+"""The safeguards of `Auto`, which reject or shorten a step: line searches and a trust region."""
+
+import math
+from typing import ClassVar
+
+from accel.history.least_squares import History
+from accel.method.interface import Context, Point, Saved, plain_step
+from accel.method.line_search import line_minimum
+from accel.spaces import Array, distance
+
+# These constants were chosen on the tuning maps of the benchmark.
+_LEAST_DAMPING = 1e-8
+_MAX_HALVINGS = 4
+# A step to the minimum of a quadratic upper bound of the merit still descends at twice the length.
+_MAX_RELAXATION = 2.0
+
+_MAX_JUMP = 10.0
+_FIRST_RADIUS, _RADIUS_GROWTH = 2.0, 30.0
+_STANDSTILL = 1e-3
+_MILD_DAMPING = 0.1
+_PROGRESS, _FIRST_PATIENCE = 0.99, 5
+# With this many columns, mixing at every third step gains more than mixing at each.
+_LONG_HISTORY, _PERIOD = 10, 3
+_URGENT = 0.25  # A gain that does not wait for its turn
+_PROMISING, _DISAPPOINTING, _FRESH = 0.1, 0.5, 3
+
+
+class Safeguard(Saved):
+    """Decides when `Auto` extrapolates, and how far. This one has no objections."""
+
+    saved: ClassVar[tuple[str, ...]] = ("damping", "steps")
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.damping, self.steps = 1.0, 0
+        self.gain = 1.0  # What the last extrapolation promised
+        self.share = 1.0  # Of the extrapolation, that `vet` last kept
+
+    def rejects(self, point: Point, history: History) -> bool:
+        """Tell whether to undo the extrapolation that led to `point`."""
+        return False
+
+    def observe(self, history: History, extrapolated: bool, events: list[str]) -> None:
+        """Learn from the point just added to the history."""
+        self.steps += 1
+
+    def damp(self, sigma: float, events: list[str]) -> None:
+        """Learn that a plain step went too far, and changed the residual by σ times its length."""
+
+    def excuse(self) -> None:
+        """Learn that the run is leaving a saddle, so that a growing residual is no stall."""
+
+    def wants_mixing(self, history: History, gain: float) -> bool:
+        """Tell whether to extrapolate at this step."""
+        return True
+
+    def mixing_damping(self, history: History) -> float:
+        """Return the β of an extrapolation."""
+        return self.damping
+
+    def vet(self, point: Point, x: Array, history: History, events: list[str]) -> Array | None:
+        """Return the point to take for the Anderson point x, or None for a plain step."""
+        return x
+
+    def plain(self, point: Point) -> Array:
+        """Return the plain step."""
+        return plain_step(point, self.damping)
+
+    def setback(self, history: History) -> None:
+        """Learn that the last step is being undone."""
+        history.keep(1)
+
+    def shorten(self) -> bool:
+        """Shorten plain steps, as g failed after one. Tell whether that is still worth trying."""
+        self.damping /= 4
+        return self.damping > _LEAST_DAMPING
+
+
+class SlopeGuard(Safeguard):
+    """Finds the least merit along the plain step, and from there towards the Anderson point."""
+
+    def observe(self, history: History, extrapolated: bool, events: list[str]) -> None:
+        self.steps += 1
+        # The start may violate a constraint that every value of g obeys, so it is not used.
+        if self.steps == 2:
+            history.keep(0)
+        if self.steps > 1:
+            point = history.newest()
+            self.damping = self._search(point.x, point.w, _MAX_RELAXATION) or 1.0
+
+    def vet(self, point: Point, x: Array, history: History, events: list[str]) -> Array | None:
+        base = self.plain(point)
+        x -= base
+        t = self._search(base, x, 1.0)
+        if not t:
+            history.keep(3)
+            events.append("took a plain step and dropped old columns: the merit rises at once")
+            return None
+        if t < 1:
+            events.append(f"shortened the extrapolation to {t:.2g}: the merit is least there")
+        x *= t
+        x += base
+        return x
+
+    def _search(self, x: Array, direction: Array, longest: float) -> float:
+        assert self._context.slope is not None
+        return line_minimum(self._context.slope(x, direction), longest)
+
+
+class MeritGuard(Safeguard):
+    """Halves the way from g(x) to the Anderson point until the merit is no worse than at g(x)."""
+
+    def vet(self, point: Point, x: Array, history: History, events: list[str]) -> Array | None:
+        merit = self._context.merit
+        assert merit is not None
+        plain = merit(point.gx)
+        allowed = plain + 100 * self._context.precision * abs(plain)
+        for halvings in range(_MAX_HALVINGS + 1):
+            if merit(x) <= allowed:
+                self.share = 0.5**halvings
+                if halvings:
+                    events.append(f"halved the extrapolation {halvings} time(s): the merit rose")
+                return x
+            x += point.gx
+            x /= 2
+        history.keep(1)
+        events.append("took a plain step and dropped old columns: the merit rises")
+        return None
+
+
+class ResidualGuard(Safeguard):
+    """Judges by residuals alone.
+
+    While plain steps shrink the residual, they are the safe way, and a stall is met with ever
+    longer runs of them. Once a plain step makes the residual grow, only extrapolation can help.
+    """
+
+    saved = (
+        *Safeguard.saved, "radius", "length", "contracting", "best", "waited", "patience", "pause",
+        "gain",
+    )  # fmt: skip
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.radius, self.length = _FIRST_RADIUS, 0.0  # Of an extrapolation, in units of ‖w‖
+        self.contracting = True
+        self.best, self.waited, self.patience, self.pause = math.inf, 0, _FIRST_PATIENCE, 0
+
+    def rejects(self, point: Point, history: History) -> bool:
+        return point.norm > _MAX_JUMP * history.norms[0]
+
+    def observe(self, history: History, extrapolated: bool, events: list[str]) -> None:
+        self.steps += 1
+        norm = history.norms[0]
+        if extrapolated and self.length >= self.radius:
+            self.radius *= _RADIUS_GROWTH
+        if extrapolated and self.gain < _PROMISING and norm > _DISAPPOINTING * history.norms[1]:
+            if history.count > _FRESH:
+                events.append("dropped old columns: they promised far more than the step gave")
+            history.keep(_FRESH)
+        if not extrapolated and len(history.norms) > 1:
+            self.contracting = norm <= history.norms[1]
+        self.waited, self.pause = self.waited + 1, self.pause - 1
+        if norm < _PROGRESS * self.best:
+            self.best, self.waited = norm, 0
+        if self.waited > self.patience:
+            events.append(f"restarted: no progress in {self.waited} steps")
+            history.keep(0)
+            self.damping = min(1.0, 10 * self.damping)
+            self.best, self.waited, self.pause = norm, 0, self.patience // 2
+            self.patience *= 2
+
+    def damp(self, sigma: float, events: list[str]) -> None:
+        if sigma * self.damping > 2:
+            self.damping = max(1 / sigma, _LEAST_DAMPING)
+            events.append(f"damped by {self.damping:.2g}: the plain step overshoots")
+
+    def excuse(self) -> None:
+        self.best, self.damping = math.inf, min(1.0, 2 * self.damping)
+
+    def wants_mixing(self, history: History, gain: float) -> bool:
+        due = len(history.live) < _LONG_HISTORY or self.steps % _PERIOD == 0
+        self.gain = gain
+        return not self.contracting or ((due or gain < _URGENT) and self.pause <= 0)
+
+    def mixing_damping(self, history: History) -> float:
+        # A short history has already taken out the few modes that overshoot.
+        mild = self.damping > _MILD_DAMPING and len(history.live) < _LONG_HISTORY
+        return 1.0 if mild else self.damping
+
+    def vet(self, point: Point, x: Array, history: History, events: list[str]) -> Array | None:
+        space = self._context.space
+        length = distance(space, x, point.gx) / point.norm
+        if abs(length - 1) < _STANDSTILL:
+            onward = space.norm(x - point.gx + point.w) / point.norm
+            if onward < _STANDSTILL * self.damping:
+                events.append("took a plain step: the extrapolation leads back to the same point")
+                return None
+        self.length, self.share = min(length, self.radius), 1.0
+        if length > self.radius:
+            events.append("shortened the extrapolation to the trust radius")
+            self.share = self.radius / length
+            x -= point.gx
+            x *= self.share
+            x += point.gx
+        return x
+
+    def setback(self, history: History) -> None:
+        super().setback(history)
+        self.radius = max(self.length / 2, 1.0)

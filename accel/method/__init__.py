@@ -1,0 +1,1 @@
+"""What the driver and an accelerator's run say to each other."""

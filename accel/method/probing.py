@@ -1,0 +1,97 @@
+"""Probes: evaluations of g outside the iteration, which a computation asks for by yielding."""
+
+import contextvars
+import queue
+import threading
+from abc import abstractmethod
+from collections.abc import Callable, Generator
+from typing import Any, TypeVar, cast
+
+from accel.method.interface import Method, Point, Probe
+from accel.spaces import Array
+
+T = TypeVar("T")
+# A computation that needs probes: it yields each point, is sent what a `Probe` would give there,
+# and returns its result.
+Probing = Generator[Array, Point | None, T]
+
+
+def answered(probing: Probing[T], probe: Probe) -> T:
+    """Run a computation to its end, with `probe` for its questions."""
+    found = None
+    while True:
+        try:
+            x = probing.send(found)
+        except StopIteration as end:
+            return cast(T, end.value)
+        found = probe(x)
+
+
+def transformed(
+    probing: Probing[T], outward: Callable[[Array], Array], inward: Callable[[Point], Point | None]
+) -> Probing[T]:
+    """Pass on a computation's questions and their answers, in other variables."""
+    found = None
+    while True:
+        try:
+            x = probing.send(found)
+        except StopIteration as end:
+            return cast(T, end.value)
+        found = yield outward(x)
+        found = found and inward(found)
+
+
+class ProbingMethod(Method):
+    """A method that asks the driver for its probes, and does not call g itself."""
+
+    @abstractmethod
+    def stability(self, point: Point) -> Probing[bool]:
+        """Tell whether the fixed point that ends the run repels."""
+
+    def repels(self, point: Point, probe: Probe) -> bool:
+        return answered(self.stability(point), probe)
+
+
+def stability_of(method: Method, point: Point) -> Probing[bool]:
+    """Ask any method whether the fixed point that ends its run repels."""
+    if isinstance(method, ProbingMethod):
+        return (yield from method.stability(point))
+    if type(method).repels is Method.repels:
+        return False
+    return (yield from _inverted(lambda probe: method.repels(point, probe)))
+
+
+def _inverted(function: Callable[[Probe], T]) -> Probing[T]:
+    """Turn a function that calls for its probes into a computation that yields them.
+
+    The function waits in a thread of its own, and never runs at the same time as its caller.
+    """
+    questions: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+    answers: queue.SimpleQueue[Point | None] = queue.SimpleQueue()
+    abandoned = threading.Event()
+
+    def probe(x: Array) -> Point | None:
+        questions.put(("probe", x))
+        found = answers.get()
+        if abandoned.is_set():
+            raise SystemExit
+        return found
+
+    def work() -> None:
+        try:
+            questions.put(("return", function(probe)))
+        except BaseException as error:
+            questions.put(("raise", error))
+
+    threading.Thread(target=contextvars.copy_context().run, args=(work,), daemon=True).start()
+    try:
+        while True:
+            kind, content = questions.get()
+            if kind == "raise":
+                raise content
+            if kind == "return":
+                return cast(T, content)
+            answers.put((yield content))
+    finally:
+        abandoned.set()
+        answers.put(None)

@@ -1,0 +1,70 @@
+"""Diagonal scaling: restarting a method in a norm that weighs each unknown by its own size."""
+
+import dataclasses
+from typing import Any
+
+from accel.method.interface import Context, Move, Point
+from accel.method.probing import Probing, stability_of, transformed
+from accel.method.strategy import method_of
+from accel.protocols import Accelerator
+from accel.spaces import Array, Space
+
+
+class ScaledMethod:
+    """Any accelerator's run, in the norm that is in use. Its moves are checked.
+
+    Attributes:
+        weights: Those of the norm, or None while it is the problem's own.
+    """
+
+    def __init__(self, accelerator: Accelerator, context: Context) -> None:
+        self._accelerator, self._context = accelerator, context
+        self._space, self._shape = context.space, (context.size,)
+        self._method = method_of(accelerator, context)
+        self.weights: Array | None = None
+
+    def rescale(self, weights: Array) -> None:
+        """Start the accelerator afresh, in the norm with these weights."""
+        del self._method  # Its memory is freed before the next one's is taken.
+        self.weights, self._space = weights, Space(weights, comm=self._space.comm)
+        context = dataclasses.replace(self._context, space=self._space)
+        self._method = method_of(self._accelerator, context)
+
+    def advance(self, point: Point) -> Move:
+        """See `Method`."""
+        move = self._method.advance(point if self.weights is None else self._measured(point))
+        return self._checked(move, point)
+
+    def retreat(self) -> Move | None:
+        """See `Method`."""
+        move = self._method.retreat()
+        return None if move is None else self._checked(move, None)
+
+    def stability(self, point: Point) -> Probing[bool]:
+        """Tell whether the fixed point that ends the run repels."""
+        asking = stability_of(self._method, self._measured(point))
+        return transformed(asking, lambda x: x, self._measured)
+
+    def state(self) -> dict[str, Any]:
+        """Return the weights, and what the method saves."""
+        return {"weights": self.weights, "method": self._method.state()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Take back what `state` returned. Without a method's state, it starts a new window."""
+        if state["weights"] is not None:
+            self.rescale(state["weights"])
+        if state["method"] is not None:
+            self._method.restore(state["method"])
+
+    def _measured(self, point: Point) -> Point:
+        return point if self.weights is None else point._replace(norm=self._space.norm(point.w))
+
+    def _checked(self, move: Move, point: Point | None) -> Move:
+        """Refuse what is no move, and copy a point that the next evaluation would overwrite."""
+        if not isinstance(move, Move) or getattr(move.x, "shape", None) != self._shape:
+            name = type(self._accelerator).__name__
+            raise TypeError(f"a step of {name} must be a Move with an x of shape {self._shape}")
+        borrowed = point is not None and (move.x is point.gx or move.x is point.w)
+        if borrowed or move.x.base is not None:
+            return move._replace(x=move.x.copy())
+        return move

@@ -1,0 +1,223 @@
+"""The iteration, by reverse communication: it asks for g at a point, and is told the value.
+
+    while (request := driver.ask()) is not None:
+        driver.tell(evaluate(request.x))
+
+The driver never calls g, and knows no file, callback or signal. So one loop serves `accel.solve`
+and PETSc's SNES.
+"""
+
+import contextvars
+import math
+from collections.abc import Generator
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+
+from accel.method.interface import Move, Point, ratio
+from accel.method.probing import Probing
+from accel.method.scaling import ScaledMethod
+from accel.result import Status
+from accel.spaces import Array, distance
+from accel.states.problem import FlatProblem
+from accel.stopping.progress import Progress
+from accel.stopping.verdict import Answer, StoppingTest, Verdict
+
+REPELS = (
+    "This fixed point repels: the plain iteration, however damped, would move away from it. "
+    "If g is the step of an optimizer, x is a saddle or the wrong kind of optimum."
+)
+_LAG_PATIENCE = 8  # Evaluations in which a lagging unknown comes no nearer, before a rescaling
+
+T = TypeVar("T")
+
+
+class Request(NamedTuple):
+    """A feasible point at which the driver wants g.
+
+    Attributes:
+        w: An array for the residual, or None for a probe, which is no step of the iteration.
+        overflowed: Whether x is not finite, so that g need not be called.
+    """
+
+    x: Array
+    w: Array | None
+    overflowed: bool = False
+
+
+Asking = Generator[Request, None, T]
+
+
+class Driver:
+    """One run of a method under a stopping test.
+
+    Attributes:
+        may_end: After `tell`, whether the run may end at that point.
+        move: What was made of it, if anything: of a probe at once, else after the next `ask`.
+        verdict: Once `ask` has returned None, how the run ended.
+        repels: Whether the fixed point is known to repel the plain iteration.
+    """
+
+    def __init__(
+        self, problem: FlatProblem, method: ScaledMethod, test: StoppingTest, budget: int
+    ) -> None:
+        self._problem, self._method, self._test, self._budget = problem, method, test, budget
+        self._x = problem.feasible(problem.x0.copy())
+        self._w, self._x_norm = np.empty_like(self._x), 0.0
+        self._previous: tuple[Array, Array] | None = None  # The x and w before, for a σ ratio
+        self._told: Point | Exception | None = None
+        self._purpose: str | None = None  # Of the probe that is being asked for
+        self.progress = Progress(self._x)
+        self.may_end = self.repels = False
+        self.move: Move | None = None
+        self.verdict: Verdict | None = None
+        self._requests = self._iterations()
+        # Steps run with NumPy's warnings off. Entering this costs a tenth of `np.errstate`.
+        self._quiet = contextvars.copy_context()
+        self._quiet.run(np.seterr, all="ignore")
+
+    def ask(self) -> Request | None:
+        """Return the next point, or None at the end. Asking again declines a probe."""
+        return self._quiet.run(next, self._requests, None)
+
+    def tell(self, found: Point | Exception | None) -> None:
+        """Take g at the point asked for, or the error that g raised, or None if not finite."""
+        progress, point = self.progress, found if isinstance(found, Point) else None
+        progress.residuals.append(math.inf if point is None else point.norm)
+        self._told, self.move, self.may_end = found, None, False
+        if self._purpose is not None:
+            sigma = self._sigma(None if point is None else (point.x, point.w))
+            self.move = Move(self._x, 1.0, sigma, events=(self._purpose,))
+        elif point is not None:
+            self._x, self._w = point.x, point.w
+            # Once some unknown lags, the norm no longer ranks the points.
+            if point.norm < progress.least and not self._test.laggard:
+                progress.keep(point.x, point.norm, len(progress.residuals) - 1)
+            self.may_end = self._test.may_end(point, self._x_norm, progress)
+            if self.may_end:  # A probe may reuse the buffer of g.
+                self._told = point._replace(gx=point.gx.copy())
+
+    def close(self) -> None:
+        """Free the method's history. The progress and the verdict stay."""
+        self._quiet.run(self._requests.close)
+        del self._method
+
+    def state(self) -> dict[str, Any]:
+        """Return, after `tell`, the run as it stood before that. A resume asks for x again."""
+        parts = {"progress": self.progress.state(), "test": self._test.state()}
+        return {"x": self._x, "previous": self._previous} | parts | self._method.state()
+
+    def restore(self, state: dict[str, Any], residuals: list[float]) -> None:
+        """Take back what `state` returned, and the residuals of the evaluations before."""
+        self._x, self._previous, self.progress.residuals = state["x"], state["previous"], residuals
+        self.progress.restore(state["progress"])
+        self._test.restore(state["test"])
+        self._method.restore(state)
+
+    def _iterations(self) -> Asking[None]:
+        while self.verdict is None:
+            self._x_norm = self._problem.space.norm(self._x)
+            yield Request(self._x, self._w, not math.isfinite(self._x_norm))
+            found, self._told = self._told, None
+            if isinstance(found, Point):
+                self.verdict = yield from self._iteration(found)
+            else:
+                count = len(self.progress.residuals)
+                self.verdict = self._recover(_breakdown(count, self._x_norm, found))
+            del found  # Its vectors are not held while g runs.
+
+    def _iteration(self, point: Point) -> Asking[Verdict | None]:
+        test, progress, verdict, weights = self._test, self.progress, None, None
+        index = len(progress.residuals) - 1
+        test.observe(point)
+        if test.laggard and self._method.weights is None:
+            stalled = index - test.lag_index >= _LAG_PATIENCE
+            weights = test.scaling(progress.best) if stalled else None
+        if self.may_end:
+            verdict = yield from self._examine(point, index)
+        if verdict is None:
+            verdict = test.failure(progress, point.norm)
+        if verdict is None:
+            self._advance(point, weights)
+        elif verdict.status is Status.DIVERGED and verdict.answer is Answer.BEST:
+            return self._recover(verdict)
+        return verdict
+
+    def _examine(self, point: Point, index: int) -> Asking[Verdict | None]:
+        """Give the verdict on a point that may be the last, with probes if need be."""
+        test, progress, problem = self._test, self.progress, self._problem
+        judging = test.verdict(point, self._x_norm, progress)
+        verdict = yield from self._probes(judging, "checked the stopping test")
+        if test.lag_index == index or (verdict and verdict.answer is Answer.LATEST):
+            progress.keep(point.x, point.norm, index)
+        if verdict is None or verdict.status is not Status.CONVERGED:
+            return verdict
+        purpose = "checked that the residual is not lost in rounding"
+        if runaway := (yield from self._probes(test.runaway(point, progress), purpose)):
+            progress.keep(problem.feasible(problem.x0), progress.residuals[0], 0)
+            return runaway
+        if not problem.convex:
+            purpose = "checked whether the fixed point repels"
+            self.repels = yield from self._probes(self._method.stability(point), purpose)
+        return verdict
+
+    def _probes(self, probing: Probing[T], purpose: str) -> Asking[T]:
+        """Ask for the points that a computation needs. They count, and the history says why."""
+        while True:
+            try:
+                x = probing.send(self._probed())
+            except StopIteration as end:
+                return cast(T, end.value)
+            self.move = self.move or Move(self._x, 1.0, self._sigma(self._previous))
+            self._previous = None
+            if len(self.progress.residuals) < self._budget:
+                self._purpose = purpose
+                yield Request(self._problem.feasible(x), None)
+            del x  # Only the computation may hold a probe's vectors.
+
+    def _probed(self) -> Point | None:
+        found, self._told, self._purpose = self._told, None, None
+        return found if isinstance(found, Point) else None
+
+    def _advance(self, point: Point, weights: Array | None) -> None:
+        # The residuals take turns in two arrays. New ones would cost page faults at every step.
+        spare = np.empty_like(point.x) if self._previous is None else self._previous[1]
+        self._previous = None  # Its x is not held during the step.
+        if weights is not None:
+            self._method.rescale(weights)
+        move = self._method.advance(point)
+        if weights is not None:
+            event = "restarted: with each unknown measured by its own size"
+            move = move._replace(events=(event, *move.events))
+        self._previous, self._w = (point.x, point.w), spare
+        self._x, self.move = self._problem.feasible(move.x), self.move or move
+
+    def _recover(self, otherwise: Verdict) -> Verdict | None:
+        """Step back from a point at which g failed or blew up, or else end the run."""
+        if len(self.progress.residuals) == 1:
+            return otherwise
+        if spent := self._test.failure(self.progress, math.inf):
+            return spent
+        if (move := self._method.retreat()) is None:
+            return otherwise
+        self._x, self.move = self._problem.feasible(move.x), self.move or move
+        return None
+
+    def _sigma(self, other: tuple[Array, Array] | None) -> float | None:
+        """Return the σ ratio between another evaluation's x and w, and the iteration's latest."""
+        if other is None:
+            return None
+        space, (x, w) = self._problem.space, other
+        return ratio(distance(space, w, self._w), distance(space, x, self._x))
+
+
+def _breakdown(count: int, x_norm: float, error: Exception | None) -> Verdict:
+    where = f"at evaluation {count}"
+    advice = "try bounds, damping, a better start or another accelerator"
+    if count == 1:
+        advice = "check the map and its start"
+    if not math.isfinite(x_norm):
+        return Verdict(Status.DIVERGED, f"diverged: the iterate overflowed {where}; {advice}")
+    if error is not None:
+        return Verdict(Status.FAILED, f"g raised {type(error).__name__} {where}: {error}")
+    return Verdict(Status.NON_FINITE, f"g returned NaN or infinity {where}; {advice}")

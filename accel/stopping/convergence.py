@@ -1,0 +1,204 @@
+"""The convergence test of `accel.solve`: the residual's norm, then each unknown, then noise."""
+
+import itertools
+import math
+import sys
+
+import numpy as np
+
+from accel.method.interface import Point
+from accel.method.probing import Probing
+from accel.result import Status
+from accel.spaces import Array, weight_of
+from accel.states.problem import FlatProblem
+from accel.stopping import probes
+from accel.stopping.componentwise import ComponentwiseTest, within_rounding
+from accel.stopping.limits import Limits
+from accel.stopping.progress import Progress
+from accel.stopping.verdict import Answer, StoppingTest, Verdict
+
+# A residual is rounding error within this many units in the last place of ‖x‖. Maps with long
+# sums are noisier, so a wider band counts once the residual has stopped falling.
+_ULPS, _NOISY_ULPS, _WAIT = 4, 64, 8
+_NEAR_ZERO = 1e-4  # With a residual above this share of x, x may be heading for zero.
+_NOISE_WAIT, _NOISE_BAND = 12, 10.0
+
+
+class ConvergenceTest(StoppingTest):
+    """Tells whether a run has converged, is down to the noise of g, or has spent its budget."""
+
+    saved = (
+        "entries", "lag", "lag_index", "laggard", "zero_below", "noise_wait", "noise_level",
+    )  # fmt: skip
+
+    def __init__(self, problem: FlatProblem, limits: Limits) -> None:
+        self._problem, self._limits, self._space = problem, limits, problem.space
+        self._precision = problem.layout.precision
+        # With a weight, the user has said how the unknowns compare.
+        self._by_entry = weight_of(problem.space) is None
+        self.entries = ComponentwiseTest(problem, limits)
+        self.lag, self.lag_index, self.laggard = math.inf, -1, ""
+        self.zero_below = math.inf
+        # Under a merit function the residual may wander for long while the run makes progress.
+        self.noise_wait = _NOISE_WAIT * (3 if problem.has_merit else 1)
+        self.noise_level = 0.0
+
+    def observe(self, point: Point) -> None:
+        if self._by_entry:
+            self.entries.observe(point)
+
+    def may_end(self, point: Point, x_norm: float, progress: Progress) -> bool:
+        return (
+            point.norm <= self._limits.tolerance(progress.residuals[0])
+            or self._at_rounding(point, x_norm, progress)
+            or self._may_be_noise(point, progress)
+        )
+
+    def verdict(self, point: Point, x_norm: float, progress: Progress) -> Probing[Verdict | None]:
+        first, residual, reason = progress.residuals[0], point.norm, "met the tolerance"
+        index = len(progress.residuals) - 1
+        if residual <= self._limits.tolerance(first, x_norm):
+            converged = yield from self._settled(point, index)
+        elif self._at_rounding(point, x_norm, progress):
+            converged = yield from self._settled(point, index)
+            reason = "is at the rounding error of x"
+        elif residual <= self._limits.tolerance(first) and (
+            yield from self._at_zero(point, x_norm)
+        ):
+            converged = True
+        elif self._problem.has_memory:  # Its noise cannot be measured, as its calls are not alike.
+            converged = index - progress.best_index >= _WAIT
+        else:
+            return (yield from self._noise_verdict(point, x_norm, progress))
+        if not converged:
+            return None
+        return Verdict(Status.CONVERGED, f"the residual {residual:.3g} {reason}", Answer.LATEST)
+
+    def runaway(self, point: Point, progress: Progress) -> Probing[Verdict | None]:
+        first = progress.residuals[0]
+        lost = _NOISY_ULPS * self._precision**0.55  # Rounding, over the least residual that counts
+        met = point.norm <= self._limits.tolerance(first)
+        if met and lost * self._space.norm(point.x) <= first:
+            return None
+        start = self._problem.feasible(self._problem.x0)
+        grown = np.where(np.abs(point.x) > 100 * np.abs(start), point.x, 0.0)
+        if lost * self._space.norm(grown) <= first:
+            # One entry may still have run away, beside another with a larger first residual.
+            if self.entries.seeds is None or met:
+                return None
+            grown[lost * np.abs(grown) <= np.abs(self.entries.seeds)] = 0
+        size = yield from probes.ran_away(point, grown, self._space, self._precision)
+        if size is None:
+            return None
+        message = (
+            f"diverged: x grew to {size:.3g}, where the residual is lost in rounding; "
+            "the map may have no fixed point"
+        )
+        return Verdict(Status.DIVERGED, message, Answer.START)
+
+    def failure(self, progress: Progress, latest: float) -> Verdict | None:
+        residuals = progress.residuals
+        status = self._limits.failure(len(residuals), residuals[0], latest, progress.since_best)
+        if status is None:
+            return None
+        return Verdict(status, self._explained(status, progress, latest))
+
+    def scaling(self, x: Array) -> Array:
+        return self.entries.weights(x)
+
+    def _explained(self, status: Status, progress: Progress, latest: float) -> str:
+        first = progress.residuals[0]
+        if status is Status.DIVERGED:
+            return (
+                f"diverged: the residual grew from {first:.3g} to {latest:.3g}; "
+                "try damping, another accelerator or a better start"
+            )
+        tolerance = self._limits.tolerance(first, self._space.norm(progress.best) or math.inf)
+        reached = f"the best residual was {progress.least:.3g} and the tolerance {tolerance:.3g}"
+        shortfall = self.laggard or reached
+        if status is Status.STAGNATED:
+            return (
+                f"stagnated: no progress in {progress.since_best} evaluations; {shortfall}. "
+                "The map may have no fixed point nearby or within its bounds, "
+                "or be too noisy for this tolerance"
+            )
+        return (
+            f"not converged in {len(progress.residuals)} evaluations: {shortfall}; "
+            "allow more evaluations or try another accelerator"
+        )
+
+    def _at_rounding(self, point: Point, x_norm: float, progress: Progress) -> bool:
+        rounding = self._precision * x_norm
+        if point.norm <= sys.float_info.min:
+            return True
+        if point.norm > _NOISY_ULPS * rounding:
+            return False
+        if self.laggard or progress.since_best >= _WAIT:
+            return point.norm <= self._noisy_rounding(point)
+        within_reach = self._limits.tolerance(progress.residuals[0], x_norm) >= rounding / _ULPS
+        if within_reach or point.norm > _ULPS * rounding:
+            return False
+        return within_rounding(point, self._space, self._problem.layout.precisions)
+
+    def _noisy_rounding(self, point: Point) -> float:
+        """An entry that g leaves as it is brings no rounding error, however large it is."""
+        return _NOISY_ULPS * self._precision * self._space.norm(np.where(point.w != 0, point.x, 0))
+
+    def _settled(self, point: Point, index: int) -> Probing[bool]:
+        """Tell whether each entry has converged, now that the norm has."""
+        if not self._by_entry or self.entries.all_settled(point):
+            return True
+        if (lag := (yield from self.entries.lag(point))) <= 1:
+            return True
+        if lag < self.lag / 2:
+            self.lag, self.lag_index, self.laggard = lag, index, self.entries.describe(point)
+        return False
+
+    def _at_zero(self, point: Point, x_norm: float) -> Probing[bool]:
+        if not _NEAR_ZERO * x_norm < point.norm < self.zero_below:
+            return False
+        self.zero_below = _NEAR_ZERO * point.norm
+        return (yield from probes.vanishes_at_zero(point, self._space, self._precision))
+
+    def _may_be_noise(self, point: Point, progress: Progress) -> bool:
+        """Tell whether the residual has long gone up and down around one level."""
+        residuals, least = progress.residuals, progress.least
+        if len(residuals) - progress.best_index < 4:
+            return False
+        wait = _NOISE_WAIT if least <= _NOISE_BAND * self.noise_level else self.noise_wait
+        if len(residuals) <= wait:
+            return False
+        if self._problem.has_memory or self.laggard or point.norm > _NOISE_BAND * least:
+            return False
+        if min(residuals[-2 * wait : -wait]) > 2 * least:
+            return False
+        rises = sum(a < b for a, b in itertools.pairwise(residuals[-_NOISE_WAIT:]))
+        return 3 <= rises <= _NOISE_WAIT - 4
+
+    def _noise_verdict(
+        self, point: Point, x_norm: float, progress: Progress
+    ) -> Probing[Verdict | None]:
+        first, least = progress.residuals[0], progress.least
+        # Noise that is only the rounding of x is no fault of g: such a run is about to converge.
+        if not self._may_be_noise(point, progress) or least <= self._noisy_rounding(point):
+            return None
+        # Rounding inside g shows only in steps as long as the residual. Far from a solution,
+        # so does the curvature of g, and then only random noise can be told.
+        close = least <= min(1e-3 * first, 1e-2 * x_norm) or least <= 1e-5 * x_norm
+        stride = 3.7 if close else 1e-6
+        enough = max(least / _NOISE_BAND, stride * point.norm / 20)
+        level = yield from probes.noise(point, stride, enough, self._space)
+        tolerance = self._limits.tolerance(first, x_norm)
+        usual = float(np.median(progress.residuals[-2 * _NOISE_WAIT :]))
+        if not max(enough, tolerance / 2) <= level <= _NOISE_BAND * usual:
+            self.noise_wait *= 3
+            self.noise_level = level if least > _NOISE_BAND * level else 0.0
+            return None
+        if least <= self._limits.tolerance(first):
+            return Verdict(Status.CONVERGED, f"the residual {least:.3g} met the tolerance")
+        message = (
+            f"stagnated: g has noise of about {level:.1e}, and the best residual, {least:.3g}, "
+            f"cannot reach the tolerance {tolerance:.3g}; "
+            f"set atol={10 * level:.0e}, or compute g more accurately"
+        )
+        return Verdict(Status.STAGNATED, message)

@@ -1,0 +1,30 @@
+"""How far a run has come: its residuals, and its best point."""
+
+import math
+
+from accel.method.interface import Saved
+from accel.spaces import Array
+
+
+class Progress(Saved):
+    """The driver keeps this, and a stopping test reads it.
+
+    Attributes:
+        residuals: ‖w‖ at each evaluation, probes included; infinite where g failed.
+        best: The point to return. It has the residual `least`, and was evaluation `best_index`.
+    """
+
+    saved = ("best", "least", "best_index")
+
+    def __init__(self, start: Array) -> None:
+        self.residuals: list[float] = []
+        self.best, self.least, self.best_index = start, math.inf, 0
+
+    @property
+    def since_best(self) -> int:
+        """The number of evaluations after the best one."""
+        return len(self.residuals) - 1 - self.best_index
+
+    def keep(self, x: Array, residual: float, index: int) -> None:
+        """Take the point of evaluation `index`, from 0, as the best."""
+        self.best, self.least, self.best_index = x, residual, index

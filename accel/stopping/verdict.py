@@ -1,0 +1,62 @@
+"""What a stopping test is, and what it answers."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from accel.method.interface import Point, Saved
+from accel.method.probing import Probing
+from accel.result import Status
+from accel.spaces import Array
+from accel.stopping.progress import Progress
+
+
+class Answer(Enum):
+    """Which point a run that ends is to return."""
+
+    BEST = auto()
+    LATEST = auto()
+    START = auto()
+
+
+class Verdict(NamedTuple):
+    """How a run ends."""
+
+    status: Status
+    message: str
+    answer: Answer = Answer.BEST
+
+
+class StoppingTest(Saved):
+    """Judges the evaluations of one run, and changes nothing of it. This one never ends it.
+
+    Attributes:
+        laggard: If the norm has converged and some unknown has not, a sentence on that one.
+        lag_index: The evaluation, from 0, at which it last came much nearer.
+    """
+
+    laggard, lag_index = "", -1
+
+    def observe(self, point: Point) -> None:
+        """Learn from every evaluation."""
+
+    def may_end(self, point: Point, x_norm: float, progress: Progress) -> bool:
+        """Tell cheaply whether `verdict` has anything to look at."""
+        return False
+
+    def verdict(self, point: Point, x_norm: float, progress: Progress) -> Probing[Verdict | None]:
+        """Tell whether the run ends at `point`."""
+        yield from ()
+        return None
+
+    def runaway(self, point: Point, progress: Progress) -> Probing[Verdict | None]:
+        """Take back a convergence that is only x growing until its residual is lost."""
+        yield from ()
+        return None
+
+    def failure(self, progress: Progress, latest: float) -> Verdict | None:
+        """Tell whether a run that has not converged must end. `latest` is no probe's residual."""
+        return None
+
+    def scaling(self, x: Array) -> Array:
+        """Return the weights of a norm in which the `laggard` counts as much as the others."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""Services of the machine and small helpers, which know nothing of fixed points."""

@@ -1,0 +1,145 @@
+"""The refinement to solve next: which mesh, with which ε, and from which start."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from accel.toolkit import Array, world
+from accel_flow.adaptation.metric import plan
+from accel_flow.meshes.mesh import Mesh, straightened, summary
+from accel_flow.meshes.mmg import RemeshError
+from accel_flow.meshes.remeshing import remesh
+from accel_flow.meshes.sharing import held_by_root
+from accel_flow.model.flow import Flow
+from accel_flow.operators import FlowOperator
+
+_AIM = 0.5  # Of the accuracy, so that the last mesh seldom falls just short
+_LEAST_SHARE, _MOST_SHARE = 0.08, 0.5  # Of the error, that a new mesh is to leave
+_EPSILON_SHARE = 0.1  # Of the accuracy, that the regularization may use
+# In cells. Stretching a cell adds error that the plan does not foresee, so meshes must grow. Only
+# the first, which may have been wasteful, need not.
+_FIRST_GROWTH, _LEAST_GROWTH, _MOST_GROWTH = 0.5, 1.6, 4.0
+_MOST_MESHES, _PATIENCE, _MOST_UNDECIDED = 20, 5, 8
+_MOST_FOR_ZONES, _ZONE_SLACK = 2, 4.0
+_ATTEMPTS = (1.0, 0.85, 0.7)  # Powers of the stretching, for when a mesh comes out invalid
+
+
+class RefinementStalled(Exception):
+    """No further mesh is worth trying. The message completes "…, as"."""
+
+
+class Stage(NamedTuple):
+    """A mesh of the original's polyhedron, or None for the original, and how to solve on it."""
+
+    flat: Mesh | None
+    epsilon: float | None
+    warm: bool
+
+    def state(self) -> dict[str, Any]:
+        """Return the stage as plain data."""
+        flat, state = self.flat, self._asdict()
+        if flat is not None:  # It has cells on the first rank only.
+            state["flat"] = {
+                "points": flat.points,
+                "cells": flat.cells,
+                "groups": dict(flat.groups),
+                "regions": dict(flat.regions),
+            }
+        return state
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], original: Mesh) -> "Stage":
+        """Take back what `state` returned."""
+        arrays = state["flat"]
+        flat = arrays and held_by_root(
+            world(), lambda: Mesh(**arrays, aliases=original.aliases, name=original.name)
+        )
+        return cls(flat, state["epsilon"], state["warm"])
+
+
+def first_stage(flow: Flow) -> Stage:
+    """Return the flow as it was given."""
+    return Stage(None, flow.epsilon, warm=False)
+
+
+def next_stage(
+    stage: Stage, operator: FlowOperator, u: Array, accuracy: float, errors: list[float]
+) -> Iterator[Stage]:
+    """Yield the stage to follow the one that `operator` has solved, and then some in reserve."""
+    _check_progress(errors)
+    fields, error = operator.fields(u), operator.estimate(u)
+    elements, epsilon = fields.elements, fields.materials.epsilon
+    may_lower = operator.flow.constitutive.lowers_epsilon
+    if error.epsilon > _EPSILON_SHARE * accuracy and may_lower:
+        epsilon *= max(_EPSILON_SHARE * accuracy / error.epsilon / 2, 1e-2)
+    # A flow that is hardly resolved may be far too slow to start from.
+    warm = fields.yields and error.mesh < 1
+    following = Stage(stage.flat, epsilon if fields.yields else stage.epsilon, warm)
+    if error.mesh <= _AIM * accuracy < error.epsilon and may_lower:
+        yield following
+        return
+
+    flat = stage.flat or straightened(operator.flow.mesh)
+    count = summary(flat).cells
+    per_cell = operator.stokes.unknowns / count
+    limit = operator.options.max_unknowns
+    if operator.stokes.unknowns > 0.7 * limit:
+        raise RefinementStalled(f"a finer mesh would pass max_unknowns = {limit:,}")
+    share = float(np.clip(_AIM * accuracy / (error.mesh or 1), _LEAST_SHARE, _MOST_SHARE))
+    most = min(_MOST_GROWTH * count, 0.8 * limit / per_cell)
+    growth = _FIRST_GROWTH if stage.flat is None and error.total > accuracy else _LEAST_GROWTH
+    cells = min(growth * count, most), most
+    strain = elements.on_whole_mesh(fields.smooth_strain)
+    corners = elements.on_whole_mesh(elements.corners)
+    cell_errors = elements.on_whole_mesh(error.indicator)
+    if error.total <= accuracy:  # This mesh is for the edges of the rigid zones.
+        edges = elements.on_whole_mesh(np.ptp(fields.rigid, axis=1) * elements.weights.sum(axis=1))
+        cell_errors = cell_errors / (cell_errors.sum() or 1) + edges / (edges.sum() or 1)
+
+    def make(boldness: float) -> Mesh:
+        # The engine may number a cell's vertices in another order.
+        whole = operator.flow.mesh
+        order = (whole.points[whole.cells][:, :, None] == corners[:, None]).all(axis=3).argmax(2)
+        field = np.take_along_axis(strain, order[:, None], 2)
+        metric = plan(flat, cell_errors, field, share, cells, boldness)
+        mesh = remesh(flat, metric)
+        if len(mesh.cells) > 0.85 * cells[0]:
+            return mesh
+        # The plan's count is rough where sizes change fast.
+        return remesh(flat, metric * (cells[0] / len(mesh.cells)) ** (2 / flat.dim))
+
+    failure = None
+    for boldness in _ATTEMPTS:
+        try:
+            mesh = held_by_root(elements.comm, functools.partial(make, boldness))
+        except RemeshError as error_:
+            failure = error_
+            continue
+        if summary(mesh).cells * per_cell > 1.1 * limit:
+            raise RefinementStalled(f"a finer mesh would pass max_unknowns = {limit:,}")
+        yield following._replace(flat=mesh)
+    if failure is not None:
+        raise failure
+
+
+def zones_have_settled(errors: list[float], fractions: list[float], accuracy: float) -> bool:
+    """Tell whether to stop, given each mesh's error and rigid fraction, the last error being met.
+
+    The edges of rigid zones converge later than flow rates, so they get a few more meshes.
+    """
+    if fractions[-1] in (0, 1) or sum(error <= accuracy for error in errors) > _MOST_FOR_ZONES:
+        return True
+    return len(fractions) > 1 and abs(fractions[-1] - fractions[-2]) <= _ZONE_SLACK * accuracy
+
+
+def _check_progress(errors: list[float]) -> None:
+    known = [error for error in errors if error < 1]
+    if not known and len(errors) >= _MOST_UNDECIDED:
+        raise RefinementStalled(
+            f"{len(errors)} meshes could not resolve a load so near the threshold"
+        )
+    stalled = len(known) > _PATIENCE and min(known[-_PATIENCE:]) > 0.7 * min(known[:-_PATIENCE])
+    if len(errors) >= _MOST_MESHES or stalled:
+        raise RefinementStalled("finer meshes have stopped lowering the error")

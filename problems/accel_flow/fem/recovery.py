@@ -1,0 +1,26 @@
+"""Recovering a continuous field from values at quadrature points (Zienkiewicz and Zhu, 1987)."""
+
+import numpy as np
+
+from accel.toolkit import Array
+from accel_flow.fem.discretization import Discretization, sum_at_nodes
+from accel_flow.fem.quadrature import rule
+
+
+def fitted(elements: Discretization, tensor: Array) -> Array:
+    """Return a tensor field's best linear fit in each cell, by its values at the vertices."""
+    weighted = elements.barycentric.T * rule(elements.dim)[1]
+    return np.asarray(tensor @ np.linalg.solve(weighted @ elements.barycentric, weighted).T)
+
+
+def averaged(elements: Discretization, corners: Array) -> Array:
+    """Make a field (cells, components, vertices) continuous in each region, by its means."""
+    nodes, sizes = elements.pressure, elements.volumes[:, None, None]
+    values = np.concatenate([corners, np.ones_like(corners[:, :1])], axis=1) * sizes
+    means = np.empty_like(corners)
+    for region in range(len(elements.mesh.regions) + 1):
+        cells = elements.regions == region
+        sums = nodes.spread(sum_at_nodes(nodes, nodes.of_cells[cells], values[cells]))
+        sums = sums[nodes.of_cells[cells]]
+        means[cells] = (sums[..., :-1] / sums[..., -1:]).swapaxes(1, 2)
+    return means

@@ -1,0 +1,130 @@
+"""The convective term ρ·(u·∇)u, with its centrifugal and Coriolis parts about an axis.
+
+It has no energy to guard a step. Instead, Newton's map linearizes it as Picard's does (Oseen's
+term) while steps are long, and more and more exactly as they shorten.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from accel.toolkit import Array, total
+from accel_flow.fem.domain import Domain
+from accel_flow.fem.element_matrices import Matrices, basis_gradients, mass_matrices
+from accel_flow.fem.geometry import contract
+from accel_flow.fem.terms.term import Coefficients, Iterate, Memory, Response, Term, Update
+from accel_flow.model.conditions import Opening
+from accel_flow.model.flow import Flow, densities_of, frame_of, regions_of
+
+_TRUSTED_STRIDE = 0.15  # After a step of this size against u, half of Newton's part counts.
+_PATIENCE, _UNSETTLED = 40, 1e-3  # Newton's steps, and their size against the velocity
+
+
+class Inertia(Term):
+    """Its memory is the `stride`: the last step's size against the velocity's.
+
+    Its tangent has the `carrier`, ρ times the velocity that carries momentum, as [cell, j, point],
+    and the `reaction`, the force that a velocity itself causes, as [cell, i, j, point].
+    """
+
+    name, has_energy = "inertia", False
+
+    def __init__(self, flow: Flow, domain: Domain) -> None:
+        super().__init__(flow, domain)
+        if vanes := domain.boundary.vanes:
+            raise ValueError(
+                f'boundary "{vanes[0]}" turns and is not round, so with a density the flow '
+                "is not steady; leave the density out"
+            )
+        self._density = densities_of(flow)[self.elements.regions]
+
+    @classmethod
+    def applies_to(cls, flow: Flow) -> bool:
+        """Along a duct the fluid does not accelerate, unless it is stirred."""
+        return bool(densities_of(flow).any()) and not frame_of(flow).only
+
+    def response(self, at: Iterate) -> Response:
+        return self.linear_response(self.frozen(at), at.u, at.strain)
+
+    def frozen(self, at: Iterate) -> Coefficients:
+        return self._blended(at.u, 0.0)
+
+    def linearized(self, at: Iterate, memory: Memory) -> tuple[Coefficients, Update]:
+        elements = self.elements
+
+        def update(w: Array, strain: Array) -> Memory:
+            step, size = (
+                elements.mean(contract(v, v)) for v in map(elements.values, (w, at.u + w))
+            )
+            return {"stride": math.sqrt(step / (size or 1))}
+
+        share = 1 / (1 + (memory.get("stride", 1.0) / _TRUSTED_STRIDE) ** 2)
+        return self._blended(at.u, share), update
+
+    def linear_response(self, coefficients: Coefficients, w: Array, strain: Array) -> Response:
+        elements = self.elements
+        carried = np.einsum("cijq,cjq->ciq", elements.gradient(w), coefficients["carrier"])
+        caused = np.einsum("cijq,cjq->ciq", coefficients["reaction"], elements.values(w))
+        return Response(inner=elements.load(carried + caused))
+
+    def matrices(self, coefficients: Coefficients) -> Matrices:
+        elements = self.elements
+        for chunk, local in mass_matrices(elements, coefficients["reaction"]):
+            cells = np.arange(len(elements.weights))[chunk]
+            carrier = coefficients["carrier"][cells] * elements.weights[cells, None]
+            along = np.einsum("cjq,cqjb->cqb", carrier, basis_gradients(elements, cells))
+            local[:, :: elements.width + 1] += (elements.basis @ along).reshape(len(cells), 1, -1)
+            yield chunk, local
+
+    def check_progress(self, memory: Memory, steps: int) -> None:
+        if steps > _PATIENCE and memory.get("stride", 1.0) > _UNSETTLED:
+            raise ArithmeticError(
+                "no steady flow with inertia was found. The real flow is likely turbulent or "
+                "unsteady, or the mesh is too coarse for it. Give --accuracy, or give the inlet a "
+                "velocity; for a straight pipe, use [duct]"
+            )
+
+    def relaxed(self, flow: Flow) -> Flow:
+        """Return the creeping flow of the same fluids."""
+        pairs = zip(flow.regions, regions_of(flow)[1:], strict=True)
+        regions = {name: dataclasses.replace(region, density=None) for name, region in pairs}
+        return dataclasses.replace(flow, density=None, regions=regions)
+
+    def error_factor(self, at: Iterate, dissipation: float) -> Array | float:
+        """A cell's error is carried downstream, by its Péclet number, and in again at an inlet."""
+        elements = self.elements
+        values = elements.values(at.u)[:, : elements.dim]
+        momentum = np.sqrt(contract(values, values)) * self._density[:, None]
+        size = (math.factorial(elements.dim) * elements.volumes) ** (1 / elements.dim)
+        peclet = size * (momentum / at.viscosity).mean(axis=1)
+        return np.asarray((1 + peclet) * (1 + self._entering_power(at.u) / dissipation))
+
+    def _entering_power(self, u: Array) -> float:
+        """Return the kinetic energy that enters in each time where the profile is left free.
+
+        An error in that profile is carried in again, and only the dissipation damps it.
+        """
+        facets, power = self.domain.facets, 0.0
+        velocity, density = facets.velocity(u), self._density[facets.cells, None]
+        entering = np.maximum(-np.vecdot(velocity, facets.normals), 0) * facets.weights
+        energy = density * entering * np.vecdot(velocity, velocity) / 2
+        for patch in self.domain.patches:
+            if isinstance(patch.condition, Opening):
+                power += energy[patch.facets].sum()
+        return float(total(self.domain.comm, power))
+
+    def _blended(self, u: Array, share: float) -> Coefficients:
+        """Return ρ·(u·∇)w, which is Picard's term, and a share of Newton's ρ·(w·∇)u."""
+        elements, values = self.elements, self.elements.values(u)
+        reaction = np.zeros((len(values), elements.width, elements.width, values.shape[2]))
+        if share:
+            reaction[:, :, : elements.dim] = share * elements.gradient(u)
+        if elements.frame.swirl and elements.radius is not None:
+            radial, around = (values[:, i] / elements.radius for i in (1, 2))
+            reaction[:, 1, 2] -= (1 + share) * around
+            reaction[:, 2, 1] += around
+            reaction[:, 2, 2] += share * radial
+        density = self._density[:, None, None]
+        carrier = density * values[:, : elements.dim]
+        return {"carrier": carrier, "reaction": density[..., None] * reaction}

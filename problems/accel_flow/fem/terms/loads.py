@@ -1,0 +1,122 @@
+"""The loads on a flow: those that are given, and those whose size is a result.
+
+A given flow rate is a constraint, whose multiplier is the pressure that drives it. At onset, the
+constraint is that the given loads do unit work, and its multiplier is the factor on them.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from accel.toolkit import Array, together, total
+from accel_flow.fem.domain import Domain
+from accel_flow.fem.terms.term import Iterate, Response, Term
+from accel_flow.model.conditions import Inflow, Outside, vector_at
+from accel_flow.model.flow import Flow, regions_of
+
+
+class Load(NamedTuple):
+    """(f, v) for each basis function v, the traction on the facets, and both as one vector."""
+
+    body: Array
+    traction: Array
+    total: Array
+
+
+class Loads(Term):
+    """The `fixed` load, and the `units` that the unknown multipliers scale.
+
+    Attributes:
+        targets: The work that each of the units must do on the velocity.
+        inlets: The boundaries whose pressures are the last multipliers.
+        factored: Whether the one multiplier is the factor on the given loads.
+    """
+
+    name = "loads"
+
+    def __init__(self, flow: Flow, domain: Domain) -> None:
+        super().__init__(flow, domain)
+        elements, facets, boundary = domain.elements, domain.facets, domain.boundary
+        self._none = (
+            np.zeros(elements.width * elements.velocity.owned),
+            np.zeros_like(facets.normals),
+        )
+        traction = together(
+            elements.comm, lambda: facets.prescribed(boundary.patches, boundary.ambient)
+        )
+        body = self._body_force(flow)
+        self.units, targets = list[Load](), list[float]()
+        if flow.duct is not None:
+            along = elements.load(
+                np.ones_like(elements.weights)[:, None] * np.eye(elements.width)[-1, :, None]
+            )
+            body = body + (flow.duct.pressure_gradient or 0.0) * along
+            if flow.duct.flow_rate is not None:
+                self.units, targets = [self._load(along, self._none[1])], [flow.duct.flow_rate]
+        inflows = [(p, p.condition) for p in boundary.patches if isinstance(p.condition, Inflow)]
+        if not any(isinstance(patch.condition, Outside) for patch in boundary.patches):
+            inflows = inflows[:-1]  # The last passes what is left, and its pressure is zero.
+        for patch, inflow in inflows:
+            push = self._none[1].copy()
+            push[patch.facets] = -facets.normals[patch.facets]
+            self.units.append(self._load(self._none[0], push))
+            targets.append(inflow.value)
+        self.inlets = [patch.name for patch, _ in inflows]
+        self.fixed = self._load(body, traction)
+        self.factored = flow.constitutive.needs_load_factor and not (domain.moving or any(targets))
+        if self.factored:
+            self.units, targets = [self.fixed, *self.units], [1.0, *targets]
+            self.fixed = self._load(*self._none)
+        self.targets = np.array(targets, float)
+
+    def response(self, at: Iterate) -> Response:
+        return Response(outer=-self.at(at.multipliers).total)
+
+    def energy(self, at: Iterate) -> float:
+        return -self.fixed_work(at.u)
+
+    def energy_slope(self, at: Iterate, w: Array, strain: Array) -> Callable[[float], float]:
+        # The multipliers do no work on an admissible w, but cancel that on its rounding error.
+        work = float(total(self.domain.comm, self.at(at.multipliers).total @ w))
+        return lambda t: -work
+
+    def fixed_work(self, u: Array) -> float:
+        """Return the work of the fixed load on a velocity."""
+        return float(total(self.domain.comm, self.fixed.total @ u))
+
+    def at(self, multipliers: Array) -> Load:
+        """Return the whole load."""
+        load = self.fixed
+        for multiplier, unit in zip(multipliers, self.units, strict=True):
+            load = Load(
+                *(whole + multiplier * part for whole, part in zip(load, unit, strict=True))
+            )
+        return load
+
+    def work(self, u: Array) -> Array:
+        """Return the work of each of the units on a velocity."""
+        return np.asarray(
+            total(self.elements.comm, np.array([unit.total @ u for unit in self.units]))
+        )
+
+    def _load(self, body: Array, traction: Array) -> Load:
+        return Load(body, traction, body + self.domain.facets.load(traction))
+
+    def _body_force(self, flow: Flow) -> Array:
+        elements, forces = self.elements, [region.body_force for region in regions_of(flow)]
+        if all(force is None for force in forces):
+            return self._none[0]
+        points = elements.points().reshape(*elements.weights.shape, elements.dim)
+        values = np.zeros((*elements.weights.shape, elements.width))
+
+        def evaluate() -> None:
+            for region, force in enumerate(forces):
+                if force is not None:
+                    cells = elements.regions == region
+                    own = points[cells].reshape(-1, elements.dim)
+                    found = vector_at(force, own, "the body force", elements.frame)
+                    values[cells] = found.reshape(values[cells].shape)
+
+        together(elements.comm, evaluate)
+        return elements.load(values.swapaxes(1, 2))

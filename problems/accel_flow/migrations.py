@@ -1,0 +1,108 @@
+"""Upgrading what earlier releases stored of a flow, as it is read. Nothing else knows its form.
+
+The operator's state had no version in a9db03d and cba8133, and only the latter saved `shortcuts`.
+"""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from accel.toolkit import anywhere
+from accel_flow.meshes.mesh import summary
+from accel_flow.solvers.system import FlowSystem
+
+Stored = dict[str, Any]
+
+STATE_VERSION = 2
+
+_CORRECTED = (
+    "The checkpoint is from a release that {}. The run went on from it with that corrected, so "
+    "the results differ from that release's."
+)
+_NODAL, _STRAIGHT = "let inlets lose some flux to the walls", "made curved cells straight"
+_WALL = "wall "
+_ONCE_MISREAD = re.compile(r"min\W{0,2}[-⁻]|1 ?/ ?[hd]|barrel|bbls|[^\W\d]bbl|[hkmM]ft|\bmt\b|kHz")
+
+
+def upgraded(state: Stored, system: FlowSystem, blank: Stored) -> tuple[Stored, bool]:
+    """Return an operator's state in today's form, and whether the map is the same as it was.
+
+    `blank` is the state of an operator of this system that has not run.
+    """
+    version = state.get("version", 1)
+    if version == STATE_VERSION or "pressure" not in state:  # The core refuses another problem's.
+        return state, True
+    if version != 1:
+        raise ValueError(
+            f"the checkpoint has a flow of format version {version}, and this accel reads up to "
+            f"version {STATE_VERSION}; upgrade accel"
+        )
+    corrections = _corrections(state, system)
+    notices = [*state.get("notices", ()), *map(_CORRECTED.format, corrections)]
+    # a9db03d had other shortcuts, solvers and rules for ε, and saved none of them.
+    is_first = "shortcuts" not in state
+    new = _from_a9db03d(state, blank) if is_first else _from_cba8133(state)
+    return new | {"version": STATE_VERSION, "notices": notices}, not (is_first or corrections)
+
+
+def reading_mark(document: dict[str, Any], files: Iterable[Path]) -> str:
+    """Return a mark for the digest of a case whose units or files may once have been misread.
+
+    A sweep then finds none of the points that those releases stored, and solves them again.
+    """
+    doubtful = _ONCE_MISREAD.search(repr(document))
+    return "-2" if doubtful or any(file.suffix.lower() != ".msh" for file in files) else ""
+
+
+def _corrections(state: Stored, system: FlowSystem) -> list[str]:
+    """cba8133 went on with a9db03d's equations, if it resumed a run of that release."""
+    stokes, found = system.stokes, []
+    if state.get("nodal", True) and anywhere(stokes.comm, stokes.rest != stokes.nodal_rest):
+        found.append(_NODAL)
+    if "stage" not in state and not state.get("curved") and summary(stokes.elements.mesh).curved:
+        found.append(_STRAIGHT)
+    return found
+
+
+def _from_a9db03d(state: Stored, blank: Stored) -> Stored:
+    kept = {key: state[key] for key in ("pressure", "epsilon", "lowerings", "coarse_solves")}
+    solver = blank["solver"] | {"counts": state["solver"]["counts"]}
+    return blank | kept | {"memories": _memories(state["stresses"], 1.0), "solver": solver}
+
+
+def _from_cba8133(state: Stored) -> Stored:
+    gone = ("stresses", "drives", "stride", "coarsens_any_mesh", "curved", "nodal")
+    solver, warm = dict(state["solver"]), state["warm"]
+    solver["robustness"] = solver.pop("care")
+    solver["kept"] = solver["kept"] and _tangent(solver["kept"])
+    return {key: value for key, value in state.items() if key not in gone} | {
+        **_remembered(state),
+        "warm": warm and {"u": warm["u"], "p": warm["p"], **_remembered(warm)},
+        "solver": solver,
+    }
+
+
+def _remembered(state: Stored) -> Stored:
+    memories = _memories(state["stresses"], state["stride"])
+    return {"memories": memories, "multipliers": state["drives"]}
+
+
+def _memories(stresses: dict[str, np.ndarray], stride: float) -> Stored:
+    walls = {k.removeprefix(_WALL): v for k, v in stresses.items() if k.startswith(_WALL)}
+    cells = {k: v for k, v in stresses.items() if not k.startswith(_WALL)}
+    return {"viscous": cells, "friction": walls, "inertia": {"stride": stride}}
+
+
+def _tangent(kept: Stored) -> Stored:
+    def modulus(saved: Stored) -> Stored:
+        return {key: saved[key] for key in ("viscosity", "left", "right")}
+
+    parts = {"viscous": modulus(kept)}
+    if kept["wall"]:
+        parts["friction"] = modulus(kept["wall"])
+    if kept["carrier"] is not None:
+        parts["inertia"] = {key: kept[key] for key in ("carrier", "reaction")}
+    return parts
