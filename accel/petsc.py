@@ -26,7 +26,7 @@ from accel.run.evaluation import Evaluator
 from accel.spaces import Array, Space
 from accel.states.problem import FlatProblem
 from accel.stopping.progress import Progress
-from accel.stopping.verdict import Answer, StoppingTest, Verdict
+from accel.stopping.verdict import StoppingTest, Verdict
 
 __all__ = ["SNES"]
 
@@ -89,7 +89,7 @@ class _PetscTest(StoppingTest):
 
     def verdict(self, point: Point, x_norm: float, progress: Progress) -> Probing[Verdict | None]:
         yield from ()
-        return Verdict(Status.CONVERGED, "PETSc's test is met", Answer.LATEST)
+        return Verdict(Status.CONVERGED, "PETSc's test is met", on_latest=True)
 
 
 class _Solve:

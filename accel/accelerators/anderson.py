@@ -108,6 +108,9 @@ class _Anderson(ProbingMethod):
     def __init__(self, settings: Anderson, filters: list[Filter], context: Context) -> None:
         self._settings, self._filters, self._context = settings, filters, context
         self.history = History(settings.depth, context)
+        damping = settings.damping
+        self._is_adaptive = damping == "adaptive"
+        self._constant = None if callable(damping) or self._is_adaptive else float(damping)
         self.step, self.beta = 0, 1.0
         self.direction: Array | None = None  # w − Fγ of the last step, for adaptive damping
 
@@ -117,9 +120,10 @@ class _Anderson(ProbingMethod):
         sigma = history.push(point)
         events: tuple[str, ...] = ()
         for part in self._filters:
-            events += tuple(part(history, self.step, sigma) or ())
-        beta = self.beta = 1.0 if self.step == 1 else self._damping(point)
-        adaptive = settings.damping == "adaptive"
+            if said := part(history, self.step, sigma):
+                events += tuple(said)
+        beta = self.beta = 1.0 if self.step == 1 else self._constant or self._damping(point)
+        adaptive = self._is_adaptive
 
         if not history.live or self.step % settings.period:
             self.direction = point.w.copy() if adaptive else None
@@ -146,8 +150,6 @@ class _Anderson(ProbingMethod):
             beta = damping(self.step)
             check_number(f"damping({self.step})", beta, above=0)
             return float(beta)
-        if damping != "adaptive":
-            return float(damping)
         if self.direction is None or not (length := space.norm(self.direction)):
             return 1.0
         estimate = self.beta + float(space.inner(self.direction / length, point.w)) / length

@@ -10,7 +10,8 @@ and PETSc's SNES.
 import contextvars
 import math
 from collections.abc import Generator
-from typing import Any, NamedTuple, TypeVar, cast
+from dataclasses import dataclass
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from accel.result import Status
 from accel.spaces import Array, distance
 from accel.states.problem import FlatProblem
 from accel.stopping.progress import Progress
-from accel.stopping.verdict import Answer, StoppingTest, Verdict
+from accel.stopping.verdict import StoppingTest, Verdict
 
 REPELS = (
     "This fixed point repels: the plain iteration, however damped, would move away from it. "
@@ -32,7 +33,8 @@ _LAG_PATIENCE = 8  # Evaluations in which a lagging unknown comes no nearer, bef
 T = TypeVar("T")
 
 
-class Request(NamedTuple):
+@dataclass(slots=True)
+class Request:
     """A feasible point at which the driver wants g.
 
     Attributes:
@@ -82,7 +84,8 @@ class Driver:
 
     def tell(self, found: Point | Exception | None) -> None:
         """Take g at the point asked for, or the error that g raised, or None if not finite."""
-        progress, point = self.progress, found if isinstance(found, Point) else None
+        progress = self.progress
+        point = found if isinstance(found, Point) else None
         progress.residuals.append(math.inf if point is None else point.norm)
         self._told, self.move, self.may_end = found, None, False
         if self._purpose is not None:
@@ -115,40 +118,39 @@ class Driver:
         self._method.restore(state)
 
     def _iterations(self) -> Asking[None]:
+        test, progress, norm = self._test, self.progress, self._problem.space.norm
         while self.verdict is None:
-            self._x_norm = self._problem.space.norm(self._x)
+            self._x_norm = norm(self._x)
             yield Request(self._x, self._w, not math.isfinite(self._x_norm))
-            found, self._told = self._told, None
-            if isinstance(found, Point):
-                self.verdict = yield from self._iteration(found)
-            else:
-                count = len(self.progress.residuals)
-                self.verdict = self._recover(_breakdown(count, self._x_norm, found))
-            del found  # Its vectors are not held while g runs.
+            point, self._told = self._told, None
+            if not isinstance(point, Point):
+                count = len(progress.residuals)
+                self.verdict = self._recover(_breakdown(count, self._x_norm, point))
+                continue
+            test.observe(point)
+            weights = self._scaling() if test.laggard else None
+            if self.may_end:
+                self.verdict = yield from self._examine(point)
+            if self.verdict is None and (failure := test.failure(progress, point.norm)):
+                blew_up = failure.status is Status.DIVERGED
+                self.verdict = self._recover(failure) if blew_up else failure
+            elif self.verdict is None:
+                self._advance(point, weights)
+            del point  # Its vectors are not held while g runs.
 
-    def _iteration(self, point: Point) -> Asking[Verdict | None]:
-        test, progress, verdict, weights = self._test, self.progress, None, None
-        index = len(progress.residuals) - 1
-        test.observe(point)
-        if test.laggard and self._method.weights is None:
-            stalled = index - test.lag_index >= _LAG_PATIENCE
-            weights = test.scaling(progress.best) if stalled else None
-        if self.may_end:
-            verdict = yield from self._examine(point, index)
-        if verdict is None:
-            verdict = test.failure(progress, point.norm)
-        if verdict is None:
-            self._advance(point, weights)
-        elif verdict.status is Status.DIVERGED and verdict.answer is Answer.BEST:
-            return self._recover(verdict)
-        return verdict
+    def _scaling(self) -> Array | None:
+        """Return the weights of a new norm, if some unknown has long lagged in the present one."""
+        waited = len(self.progress.residuals) - 1 - self._test.lag_index
+        is_due = self._method.weights is None and waited >= _LAG_PATIENCE
+        return self._test.scaling(self.progress.best) if is_due else None
 
-    def _examine(self, point: Point, index: int) -> Asking[Verdict | None]:
+    def _examine(self, point: Point) -> Asking[Verdict | None]:
         """Give the verdict on a point that may be the last, with probes if need be."""
         test, progress, problem = self._test, self.progress, self._problem
+        index = len(progress.residuals) - 1
         judging = test.verdict(point, self._x_norm, progress)
         verdict = yield from self._probes(judging, "checked the stopping test")
-        if test.lag_index == index or (verdict and verdict.answer is Answer.LATEST):
+        if test.lag_index == index or (verdict and verdict.on_latest):
             progress.keep(point.x, point.norm, index)
         if verdict is None or verdict.status is not Status.CONVERGED:
             return verdict

@@ -17,22 +17,41 @@ class Evaluator:
 
     Attributes:
         error: What g raised at its last call, if it did.
+        is_first: Whether the next point is the user's own start.
     """
 
     def __init__(self, problem: FlatProblem, consensus: Consensus) -> None:
         self._problem, self._consensus = problem, consensus
         self._is_shared = problem.space.comm is not None
         self.error: Exception | None = None
+        self.is_first = True
 
-    def __call__(self, request: Request, is_first: bool) -> Point | Exception | None:
-        """Return what `Driver.tell` takes. A probe leaves no trace in an operator with memory."""
-        x, w, overflowed = request
-        if overflowed:
+    def iterate(self, request: Request) -> Point | Exception | None:
+        """Return what `Driver.tell` takes."""
+        if request.overflowed:
             return None
-        if w is not None:
-            return self._evaluate(x, w, is_first)
+        x, w = request.x, request.w
+        is_first, self.is_first, self.error = self.is_first, False, None
+        gx = self._problem.evaluate(x, not is_first)
+        if isinstance(gx, Exception):
+            if is_first and isinstance(gx, ValueError):
+                raise gx  # Nothing has been extrapolated, so the map or the start is at fault.
+            self.error = gx
+        if self._is_shared:
+            failed = self._failed_anywhere(self.error)
+            self._problem.layout.collect_garbage()
+            if failed:
+                self.error = gx = self.error or ArithmeticError("g failed on another rank")
+        if isinstance(gx, Exception):
+            return gx
+        w = np.empty_like(x) if w is None else w
+        norm = distance(self._problem.space, gx, x, w)
+        return Point(x, gx, w, norm) if math.isfinite(norm) else None
+
+    def probe(self, x: Array) -> Point | Exception | None:
+        """Do the same for a probe, which leaves no trace in an operator with memory."""
         with self._problem.memory_kept(), np.errstate(all="ignore"):
-            return self._evaluate(x, None, is_first)
+            return self.iterate(Request(x, None))
 
     def context(self, max_steps: int) -> Context:
         """Return what an accelerator may use of the problem."""
@@ -54,22 +73,6 @@ class Evaluator:
             merit=merit if problem.has_merit else None,
             slope=slope if problem.convex else None,
         )
-
-    def _evaluate(self, x: Array, w: Array | None, is_first: bool) -> Point | Exception | None:
-        gx = self._problem.evaluate(x, not is_first)
-        self.error = gx if isinstance(gx, Exception) else None
-        if is_first and isinstance(gx, ValueError):
-            raise gx  # Nothing has been extrapolated, so the map or the start is at fault.
-        if self._is_shared:
-            failed = self._failed_anywhere(self.error)
-            self._problem.layout.collect_garbage()
-            if failed:
-                self.error = gx = self.error or ArithmeticError("g failed on another rank")
-        if isinstance(gx, Exception):
-            return gx
-        w = np.empty_like(x) if w is None else w
-        norm = distance(self._problem.space, gx, x, w)
-        return Point(x, gx, w, norm) if math.isfinite(norm) else None
 
     def _number(self, function: Callable[[], float]) -> float:
         """Return a merit or its slope, or NaN outside its domain."""

@@ -9,6 +9,7 @@ from accel.method.interface import Move
 from accel.result import Step, step_from
 from accel.spaces import Array
 from accel.states.problem import FlatProblem
+from accel.stopping.progress import Progress
 
 Callback = Callable[[Step, Any], object]
 
@@ -27,23 +28,24 @@ class Recorder:
         """Count the next step's time from now."""
         self._clock = time.perf_counter()
 
-    def record(self, x: Array, residual: float, move: Move | None, best: Array) -> bool:
+    def record(self, x: Array, move: Move | None, progress: Progress) -> bool:
         """Enter the evaluation at x and the move from it. Tell whether the callback said stop."""
+        now = time.perf_counter()
         _, gain, sigma, depth, damping, events = Move(x) if move is None else move
         step = step_from({
-            "evaluation": len(self.steps) + 1, "residual": residual,
+            "evaluation": len(self.steps) + 1, "residual": progress.residuals[-1],
             "gain": gain, "sigma": sigma, "depth": depth, "damping": damping, "events": events,
-            "seconds": time.perf_counter() - self._clock,
+            "seconds": now - self._clock,
         })  # fmt: skip
         self.steps.append(step)
-        stops = False
+        self._clock = now
         if self._callback is not None:
             try:
-                self._callback(step, self._shown(x, best))
+                self._callback(step, self._shown(x, progress.best))
             except StopIteration:
-                stops = True
-        self._clock = time.perf_counter()
-        return stops
+                return True
+            self.start_clock()
+        return False
 
     def state(self) -> list[dict[str, Any]]:
         """Return the steps as plain data."""

@@ -47,8 +47,9 @@ class Run:
         assert accelerator is not None
         self.accelerator = accelerator
         self._consensus = Consensus(problem.space.comm)
-        self._evaluate = Evaluator(problem, self._consensus)
-        method = ScaledMethod(accelerator, self._evaluate.context(limits.max_evaluations))
+        self._is_shared = problem.space.comm is not None
+        self._evaluator = Evaluator(problem, self._consensus)
+        method = ScaledMethod(accelerator, self._evaluator.context(limits.max_evaluations))
         if offers(problem.operator, "begin"):
             problem.operator.begin(accelerator)
         self._test = ConvergenceTest(problem, limits)
@@ -66,7 +67,7 @@ class Run:
     @property
     def error(self) -> Exception | None:
         """What g raised at its last call, if it did."""
-        return self._evaluate.error
+        return self._evaluator.error
 
     def finish(self) -> Result:
         """Iterate until the run ends, and return how it did."""
@@ -99,28 +100,33 @@ class Run:
 
     def _iterate(self) -> Verdict:
         driver, stopped = self._driver, False
+        # Most runs have no file, signal or other rank to attend to, and their steps are short.
+        attended = self._is_shared or self._checkpoints is not None or signals.are_caught()
         self._recorder.start_clock()
         request = driver.ask()
         while request is not None and not stopped:
             if request.w is None:
-                driver.tell(self._evaluate(request, False))
+                driver.tell(self._evaluator.probe(request.x))
                 stopped = self._record(request.x)
                 del request  # Its x is freed before the next probe's is made.
                 request = driver.ask()
+                continue
+            if attended:
+                self._attend(request)
             else:
-                x = request.x
-                self._answer(request)
-                request, self._start = driver.ask(), None
-                stopped = self._record(x)
+                driver.tell(self._evaluator.iterate(request))
+            x, request, self._start = request.x, driver.ask(), None
+            stopped = self._record(x)
         while request is not None and request.w is None:  # The test must do without its probes.
             request = driver.ask()
         message = f"the callback stopped the run at evaluation {len(self._recorder.steps)}"
         return driver.verdict or Verdict(Status.STOPPED, message)
 
-    def _answer(self, request: Request) -> None:
-        driver, checkpoints, is_first = self._driver, self._checkpoints, not self._recorder.steps
+    def _attend(self, request: Request) -> None:
+        """Answer a request, save the run if that is due, and stop if there was a signal."""
+        driver, checkpoints = self._driver, self._checkpoints
         operator_state = None if checkpoints is None else self._operator_state()
-        found = self._evaluate(request, is_first)
+        found = self._evaluator.iterate(request)
         point, signalled = found if isinstance(found, Point) else None, self._signalled()
         if point is None and signalled:  # g may have failed because of the signal.
             raise KeyboardInterrupt
@@ -139,9 +145,8 @@ class Run:
 
     def _record(self, x: Array) -> bool:
         """Enter the latest evaluation, and tell whether the callback of some rank said stop."""
-        driver, progress = self._driver, self._driver.progress
-        stops = self._recorder.record(x, progress.residuals[-1], driver.move, progress.best)
-        return self._consensus.any_stops(stops)
+        stops = self._recorder.record(x, self._driver.move, self._driver.progress)
+        return self._consensus.any_stops(stops) if self._is_shared else stops
 
     def _signalled(self) -> bool:
         signals.reclaim()
@@ -162,6 +167,7 @@ class Run:
         problem, progress = self._problem, state["progress"]
         state["x"], progress["best"] = map(self._feasible, (state["x"], progress["best"]))
         self._recorder.restore(state["history"])
+        self._evaluator.is_first = not state["history"]
         self._driver.restore(state, [step.residual for step in self._recorder.steps])
         if state["operator"] is not None and problem.has_memory:
             problem.operator.restore(state["operator"])

@@ -76,6 +76,11 @@ class Layout:
             )
         return self.closed(flat)
 
+    @property
+    def holds_any_vector(self) -> bool:
+        """Whether no vector is changed by `closed` or by `representable`."""
+        return self.gaps is None and not self._narrow
+
     def closed(self, flat: Array, value: float = 0.0) -> Array:
         """Return a flat vector with `value` in the gaps."""
         if self.gaps is not None:
@@ -121,7 +126,8 @@ class Layout:
 
     def argument(self, flat: Array) -> Any:
         """Return a new object to hand to user code."""
-        flat = self.closed(flat, np.nan)
+        if self.gaps is not None:
+            flat = self.closed(flat, np.nan)
         if self._bare is not None:
             return flat.copy() if len(self._bare) == 1 else flat.reshape(self._bare).copy()
         return self._root.build(flat, final=False)

@@ -65,6 +65,7 @@ class FlatProblem:
         self._bounds = None if bounds is None else _flat_bounds(bounds, self.layout)
         if not math.isfinite(self.space.norm(self.x0)):
             raise ValueError("x0 has entries that are NaN or infinite")
+        self._is_free = projection is None and bounds is None and self.layout.holds_any_vector
         self._has_begun = False
         self._fidelity = Fidelity(self.layout, x0) if self.layout.has_extras else None
         self._check(x0, self.x0, "x0")
@@ -76,6 +77,8 @@ class FlatProblem:
 
     def feasible(self, x: Array) -> Array:
         """Return the point at which g is evaluated when an accelerator proposes x."""
+        if self._is_free:
+            return x
         if self._projection is not None:
             projected = self._projection(self.layout.argument(x))
             x = self.layout.flatten(projected, "the projection of x").copy()

@@ -14,7 +14,7 @@ from accel.system.mpi import anywhere, largest
 
 _SLACK = 100  # An entry may be this much less converged than the norm.
 _ULPS = 64
-_SEEDING = 4  # Evaluations in which an entry may show its size
+SEEDING = 4  # Evaluations in which an entry may show its size
 _MOST_GROWTH, _TAIL = 1e6, 1e-3  # Of an entry over its first value, and over the largest entry
 _ALIKE = 1e-2
 _SHRUNK = 1e-2
@@ -42,13 +42,12 @@ class ComponentwiseTest(Saved):
         self.floors: Array | None = None  # The least size of each, once some entry has lagged
 
     def observe(self, point: Point) -> None:
-        """Note the first value of each entry that started at zero."""
-        if self.seen < _SEEDING:
-            seeds = self._start if self.seeds is None else self.seeds
-            if np.count_nonzero(seeds) == len(seeds):
-                self.seeds, self.seen = seeds, _SEEDING
-            else:
-                self.seeds, self.seen = np.where(seeds, seeds, point.gx), self.seen + 1
+        """Note the first value of each entry that started at zero, until `seen` is `SEEDING`."""
+        seeds = self._start if self.seeds is None else self.seeds
+        if np.count_nonzero(seeds) == len(seeds):
+            self.seeds, self.seen = seeds, SEEDING
+        else:
+            self.seeds, self.seen = np.where(seeds, seeds, point.gx), self.seen + 1
 
     def all_settled(self, point: Point) -> bool:
         """Tell cheaply that every entry has converged by its own value, so that none can lag."""

@@ -12,10 +12,10 @@ from accel.result import Status
 from accel.spaces import Array, weight_of
 from accel.states.problem import FlatProblem
 from accel.stopping import probes
-from accel.stopping.componentwise import ComponentwiseTest, within_rounding
+from accel.stopping.componentwise import SEEDING, ComponentwiseTest, within_rounding
 from accel.stopping.limits import Limits
 from accel.stopping.progress import Progress
-from accel.stopping.verdict import Answer, StoppingTest, Verdict
+from accel.stopping.verdict import StoppingTest, Verdict
 
 # A residual is rounding error within this many units in the last place of ‖x‖. Maps with long
 # sums are noisier, so a wider band counts once the residual has stopped falling.
@@ -44,7 +44,7 @@ class ConvergenceTest(StoppingTest):
         self.noise_level = 0.0
 
     def observe(self, point: Point) -> None:
-        if self._by_entry:
+        if self._by_entry and self.entries.seen < SEEDING:
             self.entries.observe(point)
 
     def may_end(self, point: Point, x_norm: float, progress: Progress) -> bool:
@@ -72,7 +72,7 @@ class ConvergenceTest(StoppingTest):
             return (yield from self._noise_verdict(point, x_norm, progress))
         if not converged:
             return None
-        return Verdict(Status.CONVERGED, f"the residual {residual:.3g} {reason}", Answer.LATEST)
+        return Verdict(Status.CONVERGED, f"the residual {residual:.3g} {reason}", on_latest=True)
 
     def runaway(self, point: Point, progress: Progress) -> Probing[Verdict | None]:
         first = progress.residuals[0]
@@ -94,11 +94,10 @@ class ConvergenceTest(StoppingTest):
             f"diverged: x grew to {size:.3g}, where the residual is lost in rounding; "
             "the map may have no fixed point"
         )
-        return Verdict(Status.DIVERGED, message, Answer.START)
+        return Verdict(Status.DIVERGED, message)
 
     def failure(self, progress: Progress, latest: float) -> Verdict | None:
-        residuals = progress.residuals
-        status = self._limits.failure(len(residuals), residuals[0], latest, progress.since_best)
+        status = self._limits.failure(progress, latest)
         if status is None:
             return None
         return Verdict(status, self._explained(status, progress, latest))

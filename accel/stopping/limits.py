@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from accel.result import Status
+from accel.stopping.progress import Progress
 from accel.system.options import check_integer, check_number
 
 _MOST_FIRST = 10  # A first residual counts as no more than this many lengths of x.
@@ -26,12 +27,16 @@ class Limits:
 
     def tolerance(self, first: float, x_norm: float = math.inf) -> float:
         """Return the residual to reach, given the first one and the length of x."""
-        return self.atol + self.rtol * min(first, _MOST_FIRST * x_norm)
+        most = _MOST_FIRST * x_norm
+        return self.atol + self.rtol * (most if most < first else first)
 
-    def failure(self, count: int, first: float, latest: float, since_best: int) -> Status | None:
-        """Tell which limit, if any, ends a run that has not converged in `count` evaluations."""
+    def failure(self, progress: Progress, latest: float) -> Status | None:
+        """Tell which limit, if any, ends a run that has not converged."""
+        count, first = len(progress.residuals), progress.residuals[0]
         if _DIVERGENCE * first < latest < math.inf:
             return Status.DIVERGED
-        if since_best > _LEAST_PATIENCE and since_best > self.max_evaluations // 2:
+        if count > _LEAST_PATIENCE and progress.since_best > max(
+            _LEAST_PATIENCE, self.max_evaluations // 2
+        ):
             return Status.STAGNATED
         return Status.MAX_EVALUATIONS if count >= self.max_evaluations else None

@@ -1,6 +1,5 @@
 """What a stopping test is, and what it answers."""
 
-from enum import Enum, auto
 from typing import NamedTuple
 
 from accel.method.interface import Point, Saved
@@ -10,20 +9,12 @@ from accel.spaces import Array
 from accel.stopping.progress import Progress
 
 
-class Answer(Enum):
-    """Which point a run that ends is to return."""
-
-    BEST = auto()
-    LATEST = auto()
-    START = auto()
-
-
 class Verdict(NamedTuple):
-    """How a run ends."""
+    """How a run ends. It returns its best point, unless the verdict is `on_latest`."""
 
     status: Status
     message: str
-    answer: Answer = Answer.BEST
+    on_latest: bool = False
 
 
 class StoppingTest(Saved):

@@ -122,6 +122,11 @@ def held() -> Iterator[object]:
         hold(token, False)
 
 
+def are_caught() -> bool:
+    """Tell whether this thread is inside a `caught` block that has taken some signal."""
+    return bool(_state.taken)
+
+
 def received() -> bool:
     """Tell whether this rank has had a signal."""
     return _state.received is not None

@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import accel
 from accel.toolkit import atomic, prepare_directory, suggestion, table
-from accel_flow.case.rheometer.curves import read_contents
 from accel_flow.case.rheometer.layout import FileLayout
-from accel_flow.case.rheometer.survey import Curve
 from accel_flow.case.toml_table import folded
 from accel_flow.model.rheology import LAWS, UNITS
 
 if TYPE_CHECKING:
     from accel_flow.case.rheometer.fitting import Fit
+    from accel_flow.case.rheometer.survey import Curve
 
 VERSION = 1
 _POOR = 0.1
@@ -36,6 +35,7 @@ class FitCommand(FileLayout):
 
 def run(command: FitCommand) -> list[str]:
     """Fit every curve of the file, and return the lines to print."""
+    from accel_flow.case.rheometer.curves import read_contents
     from accel_flow.case.rheometer.fitting import ranked
 
     law = command.law and next((n for n in LAWS if folded(n) == folded(command.law)), None)
@@ -68,7 +68,7 @@ def run(command: FitCommand) -> list[str]:
     return [text] if command.json else lines
 
 
-def _record(curve: Curve, fits: list["Fit"]) -> dict[str, Any]:
+def _record(curve: "Curve", fits: list["Fit"]) -> dict[str, Any]:
     best = fits[0]
     return {
         "name": curve.name,
@@ -87,12 +87,12 @@ def _record(curve: Curve, fits: list["Fit"]) -> dict[str, Any]:
     }
 
 
-def _notices(curve: Curve, best: "Fit") -> list[str]:
+def _notices(curve: "Curve", best: "Fit") -> list[str]:
     poor = f"The fit is poor, with errors of {best.rms_error:.0%}; look at it, by --output."
     return [*curve.notices, *([poor] if best.rms_error > _POOR else [])]
 
 
-def _report(curve: Curve, fits: list["Fit"]) -> Iterator[str]:
+def _report(curve: "Curve", fits: list["Fit"]) -> Iterator[str]:
     best, rates = fits[0], curve.rates
     yield f"{curve.name}: {len(rates)} points, from {rates.min():.3g} to {rates.max():.3g} 1/s"
     yield from (f"  {notice}" for notice in _notices(curve, best))
@@ -109,7 +109,7 @@ def _report(curve: Curve, fits: list["Fit"]) -> Iterator[str]:
     yield from table(rows)
 
 
-def _overview(fitted: list[tuple[Curve, list["Fit"]]]) -> Iterator[str]:
+def _overview(fitted: list[tuple["Curve", list["Fit"]]]) -> Iterator[str]:
     rows = [("curve", "points", "law", "rms error", "parameters, in SI")]
     notices: dict[str, list[str]] = {}
     for curve, (best, *_) in fitted:

@@ -26,6 +26,7 @@ from accel_flow.results.quantities import Exact, main_results
 from accel_flow.solvers import shortcuts
 from accel_flow.solvers.flow_map import FlowMap, WarmStart
 from accel_flow.solvers.guard import EnergyGuard
+from accel_flow.solvers.sequencing import expect_coarser
 from accel_flow.solvers.starts import FlowState, carried_over
 from accel_flow.solvers.system import FlowSystem
 
@@ -178,6 +179,7 @@ def make_operator(
 
     `sure_start` says that `start` is this very flow, on another mesh.
     """
+    expect_coarser(flow, options)
     system = FlowSystem(flow, options)
     stokes = system.stokes
     warm = WarmStart(None if start is None else carried_over(*start, stokes), sure_start)

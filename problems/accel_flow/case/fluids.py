@@ -2,20 +2,21 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from accel.toolkit import check_number
 from accel_flow.case.numbers import Numbers
-from accel_flow.case.rheometer.curves import of_fann, read_contents
 from accel_flow.case.rheometer.layout import FileLayout
-from accel_flow.case.rheometer.survey import Curve
 from accel_flow.case.toml_table import TOP, Table
 from accel_flow.model.flow import Measured, Region
 from accel_flow.model.rheology import LAWS, UNITS, Law
 from accel_flow.model.viscosity import REGULARIZATIONS
 from accel_flow.text import find_file
+
+if TYPE_CHECKING:  # The readers are slow to import, and most cases need none.
+    from accel_flow.case.rheometer.survey import Curve
 
 SETTINGS = ("regularization", "epsilon", "body_force", "density")
 _MOST_LEFT_OUT = 5
@@ -54,8 +55,10 @@ def _fitted(table: Table, folder: Path) -> tuple[Law, Measured]:
     return best.law, Measured(curve.name, rates, best.rms_error, tuple(notices))
 
 
-def _from_file(table: Table, folder: Path) -> Curve:
+def _from_file(table: Table, folder: Path) -> "Curve":
     """`data` is a file's name, or a table with `file` and the flags of ``accel fit``."""
+    from accel_flow.case.rheometer.curves import read_contents
+
     layout: dict[str, Any] = {"curve": str(table.get("curve"))} if "curve" in table else {}
     if isinstance(table.get("data"), dict):
         keys, data = [field.name for field in dataclasses.fields(FileLayout)], table.table("data")
@@ -77,7 +80,7 @@ def _from_file(table: Table, folder: Path) -> Curve:
     return dataclasses.replace(curve, notices=(*curve.notices, *notices))
 
 
-def _pooled(ramps: list[Curve], name: str, names: str) -> Curve:
+def _pooled(ramps: list["Curve"], name: str, names: str) -> "Curve":
     """Return the ramps of one table as one curve, with a notice of how far apart they are."""
     first, order = ramps[0], np.argsort(ramps[0].rates)
     rates, stresses = np.hstack([r.rates for r in ramps]), np.hstack([r.stresses for r in ramps])
@@ -94,7 +97,9 @@ def _pooled(ramps: list[Curve], name: str, names: str) -> Curve:
     )
 
 
-def _from_readings(table: Table) -> Curve:
+def _from_readings(table: Table) -> "Curve":
+    from accel_flow.case.rheometer.curves import of_fann
+
     readings = {}
     for speed in table:
         if not speed.isdecimal():

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 import accel
-from accel.toolkit import Array, largest, total
+from accel.toolkit import Array, largest, launched_ranks, total
 from accel_flow.fem.energy import overload
 from accel_flow.fem.stokes import Stokes
 from accel_flow.meshes import grids
 from accel_flow.meshes.coarsening import coarsened
 from accel_flow.meshes.mesh import Mesh, summary
+from accel_flow.meshes.mmg import start_early
 from accel_flow.meshes.sharing import broadcast, held_by_root
 from accel_flow.model.flow import Flow, regions_of
 from accel_flow.model.options import Options
@@ -33,7 +34,20 @@ _MOST_UNLIKE = 2.0
 Make = Callable[[Flow, Options], Any]  # Makes a flow's operator.
 
 
-def _is_bundled_box(flow: Flow, comm: Any) -> bool:
+def expect_coarser(flow: Flow, options: Options) -> None:
+    """Start Mmg's process during the set-up, if `solve_coarser` is likely to want it."""
+    rank, ranks = launched_ranks()
+    wanted = options.iteration == "newton" if options.coarse_start is None else options.coarse_start
+    if (
+        rank == 0
+        and wanted
+        and _worth_remeshing(flow, options, ranks)
+        and not _is_bundled_box(flow)
+    ):
+        start_early()
+
+
+def _is_bundled_box(flow: Flow, comm: Any = None) -> bool:
     """Tell whether a flow is on one of our grids with a given ε, as the paper's problems are."""
     return flow.epsilon is not None and broadcast(comm, lambda: grids.is_box(flow.mesh))
 
@@ -44,7 +58,6 @@ def solve_coarser(
     """Solve the flow loosely on a coarser mesh, if that is worth it; see `CoarseSolve`."""
     comm, dim = stokes.comm, flow.mesh.dim
     ranks = comm.size if comm else 1
-    least = max(_LEAST_COARSE_CELLS, _LEAST_CELLS_PER_RANK * ranks)
     both = True if shortcuts.is_large(stokes.unknowns / 2**dim) else None
 
     def operator_on(coarser: Callable[[], Mesh]) -> Any:
@@ -54,14 +67,14 @@ def solve_coarser(
         )
 
     if not _is_bundled_box(flow, comm):
-        if not _worth_remeshing(flow, options, ranks) or summary(flow.mesh).cells < least * 2**dim:
+        if not _worth_remeshing(flow, options, ranks):
             return None
         try:
             return _if_it_flows(operator_on(lambda: coarsened(with_own_regions(flow))), stokes)
         except (ArithmeticError, MemoryError, ValueError):
             return None  # Nobody asked for that mesh, so its faults cost only the start.
     halves = broadcast(comm, lambda: grids.halved(flow.mesh))
-    if halves is None or math.prod(halves[0]) * math.factorial(dim) < least:
+    if halves is None or math.prod(halves[0]) * math.factorial(dim) < _least_cells(ranks):
         return None
     coarse = operator_on(lambda: grids.unit_box(*halves))
     if not _driven_alike(coarse.stokes, stokes):
@@ -76,8 +89,13 @@ def solve_coarser(
     return _start(coarse, result, stokes)
 
 
+def _least_cells(ranks: int) -> int:
+    return max(_LEAST_COARSE_CELLS, _LEAST_CELLS_PER_RANK * ranks)
+
+
 def _worth_remeshing(flow: Flow, options: Options, ranks: int) -> bool:
-    if not flow.constitutive.suits_coarse_start:
+    is_small = summary(flow.mesh).cells < _least_cells(ranks) * 2**flow.mesh.dim
+    if is_small or not flow.constitutive.suits_coarse_start:
         return False
     if options.coarse_start:
         return True

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from accel.toolkit import Array
 from accel_flow.case.rheometer.blocks import is_summary
@@ -111,7 +110,8 @@ def _warming(columns: list[Column], rows: list[Row]) -> float:
     for own in columns:
         if own.role == "temperature" and len(values := numbers(rows, own)):
             # One reading may be a sensor's fault.
-            return float(np.ptp(median_filter(values, 3, mode="nearest"))) / _degrees(own)
+            triples = np.lib.stride_tricks.sliding_window_view(np.pad(values, 1, "edge"), 3)
+            return float(np.ptp(np.median(triples, axis=1))) / _degrees(own)
     return 0.0
 
 
