@@ -115,7 +115,8 @@ class Run:
                 self._attend(request)
             else:
                 driver.tell(self._evaluator.iterate(request))
-            x, request, self._start = request.x, driver.ask(), None
+            x = request.x
+            request, self._start = driver.ask(), None
             stopped = self._record(x)
         while request is not None and request.w is None:  # The test must do without its probes.
             request = driver.ask()
