@@ -32,6 +32,7 @@ __all__ = ["SNES"]
 
 _REASONS = PETSc.SNES.ConvergedReason
 _NOT_FINITE = -4  # DIVERGED_FUNCTION_NANORINF, which some versions of PETSc call DIVERGED_FNORM_NAN
+_AT_BOUND = 1e-12  # Of the largest entry. An extrapolation may miss a bound by rounding.
 _NEWTONS, _ANDERSONS = {"max_it": 50, "max_funcs": 10_000}, {"max_it": 10_000, "max_funcs": 30_000}
 
 
@@ -242,8 +243,11 @@ class _Equation:
         self.failure, norm = _NOT_FINITE, float(residual.norm())
         if not self.is_bounded or not math.isfinite(norm):
             return norm
-        # This vanishes where F does, and at a bound that F pushes x against.
-        return self.space.norm(x.array_r - self.feasible(x.array_r - residual.array_r))
+        # As in PETSc's VI solvers, an entry does not count if F pushes it against its bound.
+        values, (lower, upper) = residual.array_r, self.bounds
+        gaps = np.where(values > 0, x.array_r - lower, upper - x.array_r)
+        is_active = gaps <= _AT_BOUND * x.norm(PETSc.NormType.INFINITY)
+        return self.space.norm(np.where(is_active, 0.0, values))
 
     def image(self) -> Array:
         """Return the map's value, after `evaluate`."""

@@ -51,6 +51,8 @@ def _from_version_1(tree: Tree) -> Tree:
 
 def _with_new_names(state: Any) -> Any:
     """Rename what `Auto` saved, also inside the state of a plugin that wraps it."""
+    if isinstance(state, list):
+        return [_with_new_names(item) for item in state]
     if not isinstance(state, dict):
         return state
     if not {"course", "guard", "positivity"} <= state.keys():

@@ -184,9 +184,9 @@ class ConvergenceTest(StoppingTest):
         # Rounding inside g shows only in steps as long as the residual. Far from a solution,
         # so does the curvature of g, and then only random noise can be told.
         close = least <= min(1e-3 * first, 1e-2 * x_norm) or least <= 1e-5 * x_norm
-        stride = 3.7 if close else 1e-6
-        enough = max(least / _NOISE_BAND, stride * point.norm / 20)
-        level = yield from probes.noise(point, stride, enough, self._space)
+        spacing = 3.7 if close else 1e-6
+        enough = max(least / _NOISE_BAND, spacing * point.norm / 20)
+        level = yield from probes.noise(point, spacing, enough, self._space)
         tolerance = self._limits.tolerance(first, x_norm)
         usual = float(np.median(progress.residuals[-2 * _NOISE_WAIT :]))
         if not max(enough, tolerance / 2) <= level <= _NOISE_BAND * usual:

@@ -39,17 +39,17 @@ def vanishing(point: Point, chosen: Mask, precision: float) -> Probing[Mask]:
     return chosen & ~regrows & (np.abs(near.gx) <= math.sqrt(share) * np.abs(point.gx))
 
 
-def noise(point: Point, stride: float, enough: float, space: Space) -> Probing[float]:
+def noise(point: Point, spacing: float, enough: float, space: Space) -> Probing[float]:
     """Return the part of g that is not smooth, from differences along w (Moré and Wild, 2011).
 
-    The points are `stride` plain steps apart. A kink spoils two second differences and noise spoils
-    all, so their median is taken. Curvature shows in those too, but not in the difference of the
+    The points are `spacing` plain steps apart. A kink spoils two second differences and noise all,
+    so their median is taken. Curvature shows in those too, but not in the difference of the
     highest order. The search ends early if the first second difference is far below `enough`.
     """
     # The entries with the largest residuals stand for all, which spares memory.
     sample = np.argsort(-np.abs(point.w))[:_NOISE_SAMPLE].copy()
     # No entry may change its sign.
-    moving = np.abs(point.x) >= 10 * stride * np.abs(point.w)
+    moving = np.abs(point.x) >= 10 * spacing * np.abs(point.w)
     plain, rows = Space(comm=space.comm), [point.w[sample]]
     unit = point.norm / plain.norm(rows[0])
 
@@ -59,7 +59,7 @@ def noise(point: Point, stride: float, enough: float, space: Space) -> Probing[f
 
     x = np.empty_like(point.x)  # One array serves all probes.
     for count in range(1, _NOISE_POINTS + 1):
-        np.multiply(point.w, count * stride, out=x)
+        np.multiply(point.w, count * spacing, out=x)
         x *= moving
         x += point.x
         found = yield x

@@ -93,7 +93,7 @@ def _remembered(state: Stored) -> Stored:
 def _memories(stresses: dict[str, np.ndarray], stride: float) -> Stored:
     walls = {k.removeprefix(_WALL): v for k, v in stresses.items() if k.startswith(_WALL)}
     cells = {k: v for k, v in stresses.items() if not k.startswith(_WALL)}
-    return {"viscous": cells, "friction": walls, "inertia": {"stride": stride}}
+    return {"viscous": cells, "friction": walls, "inertia": {"step_size": stride}}
 
 
 def _tangent(kept: Stored) -> Stored:
@@ -104,5 +104,5 @@ def _tangent(kept: Stored) -> Stored:
     if kept["wall"]:
         parts["friction"] = modulus(kept["wall"])
     if kept["carrier"] is not None:
-        parts["inertia"] = {key: kept[key] for key in ("carrier", "reaction")}
+        parts["inertia"] = {"carrier": kept["carrier"], "coupling": kept["reaction"]}
     return parts

@@ -12,7 +12,6 @@ from accel_flow.fem.discretization import Discretization
 from accel_flow.fem.energy import energy, energy_slope, inner_product
 from accel_flow.fem.terms.loads import Loads
 from accel_flow.fem.terms.viscous import ViscousStress
-from accel_flow.model.constitutive import Viscoplastic
 from accel_flow.model.flow import Flow
 from accel_flow.model.limit import PerfectlyPlastic
 from accel_flow.model.materials import Materials
@@ -22,7 +21,7 @@ from accel_flow.results.estimate import Estimate
 from accel_flow.results.fields import Fields
 from accel_flow.results.limit import LimitPostprocessor
 from accel_flow.results.postprocessor import Postprocessor
-from accel_flow.results.quantities import Exact, main_results
+from accel_flow.results.quantities import Exact
 from accel_flow.solvers import shortcuts
 from accel_flow.solvers.flow_map import FlowMap, WarmStart
 from accel_flow.solvers.guard import EnergyGuard
@@ -32,7 +31,7 @@ from accel_flow.solvers.system import FlowSystem
 
 Snapshot = tuple[FlowState, Discretization]
 
-_POSTPROCESSORS = {Viscoplastic: Postprocessor, PerfectlyPlastic: LimitPostprocessor}
+_POSTPROCESSORS: dict[type, type] = {PerfectlyPlastic: LimitPostprocessor}
 
 
 class FlowOperator:
@@ -46,7 +45,8 @@ class FlowOperator:
         self.flow, self.options = system.flow, system.options
         self.stokes, self.linear = system.stokes, system.linear
         self._system, self._warm = system, warm
-        self._results = _POSTPROCESSORS[type(self.flow.constitutive)](system, exact)
+        kind: Any = _POSTPROCESSORS.get(type(self.flow.constitutive), Postprocessor)
+        self._results: Postprocessor = kind(system, exact)
         self._new_map(shortcuts.chosen(self.options, self.stokes))
 
     def __call__(self, u: Array) -> Array:
@@ -90,7 +90,7 @@ class FlowOperator:
 
     def results(self) -> list[str]:
         """Return the names of the quantities that a sweep should show."""
-        return main_results(self.flow, self.stokes)
+        return self._results.main_results()
 
     def start_from(self, earlier: Any, u: Array) -> None:
         """Start the next run from another flow's solution, if that moves and is of this kind."""
@@ -134,9 +134,9 @@ class FlowOperator:
         return self._map.step.state(u), self.stokes.elements
 
     @property
-    def still(self) -> bool:
+    def is_unstrained(self) -> bool:
         """Whether the last run found that nothing strains the fluid."""
-        return self._map.guess.still
+        return self._map.guess.is_unstrained
 
     def solves(self) -> int:
         """Return the linear solves on this mesh and all coarser ones."""
@@ -185,6 +185,6 @@ def make_operator(
     warm = WarmStart(None if start is None else carried_over(*start, stokes), sure_start)
     plain = all(isinstance(term, ViscousStress | Loads) for term in stokes.terms)
     kind = EnergyOperator if stokes.has_energy else FlowOperator
-    if plain and not stokes.loads.units and options.iteration == "picard":
+    if plain and not stokes.loads.unit_loads and options.iteration == "picard":
         kind = PicardOperator
     return kind(system, warm, exact)

@@ -72,6 +72,16 @@ def test_with_bounds_it_finds_the_constrained_minimum_and_never_leaves_them(seed
     assert (reason > 0, x) == (True, pytest.approx(expected, abs=1e-6))
 
 
+@pytest.mark.parametrize(("size", "scale"), [(1e8, 1e-9), (1, 1e9), (1e-6, 1e3)])
+def test_with_bounds_the_tolerance_is_relative_whatever_the_scale_of_f(size, scale):
+    x, reason, _ = solved(
+        lambda x: scale * ((x / size) ** 2 - [4, 400]), [size, size],
+        prepare=bounded(np.zeros(2), np.full(2, 10.0 * size)),
+        npc_snes_type="vinewtonrsls", npc_snes_max_it=1, npc_snes_fd=True, npc_snes_atol=0,
+    )  # fmt: skip
+    assert (reason > 0, x / size) == (True, pytest.approx([2, 10]))
+
+
 RICHARDSON = {
     "npc_snes_type": "nrichardson", "npc_snes_max_it": 1, "npc_snes_linesearch_type": "basic",
     "npc_snes_linesearch_damping": 0.5,

@@ -14,6 +14,8 @@ import pytest
 import accel
 import accel_flow
 from accel.cli.problems import Job
+from accel.run.archive import read_part
+from accel.run.migrations import upgraded
 from accel_flow import migrations
 
 RUNS = [
@@ -97,6 +99,14 @@ def test_a_resumed_run_saves_in_todays_format_and_that_resumes_too(cli, tmp_path
     second = cli(f"{words} --resume", path).json
     assert (second["converged"], second["history"][:5]) == (True, first["history"][:5])
     assert sum("with that corrected" in n for n in second["quantities"]["notices"]) == 2
+
+
+def test_the_default_is_upgraded_also_inside_the_state_of_a_plugin():
+    tree = read_part(LATEST / "bratu-auto.ckpt", "checkpoint", 0)
+    alone = upgraded(tree, 1)["run"]["method"]
+    tree["run"]["method"] = {"parts": [tree["run"]["method"]]}
+    (wrapped,) = upgraded(tree, 1)["run"]["method"]["parts"]
+    assert wrapped["continuation"].keys() == alone["continuation"].keys() >= {"ritz", "regime"}
 
 
 def test_a_flows_state_from_a_later_release_is_refused(cli, refused, tmp_path, monkeypatch):

@@ -99,7 +99,7 @@ class AdaptiveOperator:
     def next_stage(self, result: accel.Result) -> accel.Result | None:
         """Stop if the estimate is met, and else move on to the next mesh."""
         operator = self._current
-        if result.status is accel.Status.FAILED and self._refine_for_relaxed_flow():
+        if result.status is accel.Status.FAILED and self._refine_for_convex_flow():
             return None
         if not result.converged:
             return self._give_up(result, f"the next solve failed ({result.message})")
@@ -156,14 +156,14 @@ class AdaptiveOperator:
             figures["notices"].append("ε was lowered from the given one, to reach the accuracy.")
         return figures | {"meshes": self._meshes, "notices": figures.pop("notices")}
 
-    def _refine_for_relaxed_flow(self) -> bool:
-        """Move on to a mesh that suits the relaxed flow better, as this one has failed."""
-        stage, relaxed = self._stage, self._current.stokes.relaxed_flow
-        if relaxed is None or not self._rescues:
+    def _refine_for_convex_flow(self) -> bool:
+        """Move on to a mesh that suits the `convex_flow` better, as this one has failed."""
+        stage, convex = self._stage, self._current.stokes.convex_flow
+        if convex is None or not self._rescues:
             return False
         self._rescues -= 1
         try:
-            operator = make_operator(relaxed, self._options)
+            operator = make_operator(convex, self._options)
             u = accel.solve(operator, max_evaluations=100).x
             wanted = operator.estimate(u).total / 100
             stage = next(next_stage(stage, operator, u, wanted, []))

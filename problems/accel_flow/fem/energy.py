@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 import accel
-from accel.toolkit import Array
+from accel.toolkit import Array, total
 from accel_flow.fem.discretization import Discretization
 from accel_flow.fem.geometry import contract
 from accel_flow.fem.sliding import Sliding
@@ -65,7 +65,7 @@ def typical_rate(stokes: Stokes, u: Array, square: Array) -> float:
     return math.sqrt(mean)
 
 
-def overload(stokes: Stokes, materials: Materials, u: Array) -> float:
+def load_ratio(stokes: Stokes, materials: Materials, u: Array) -> float:
     """Return the work of the load on u over the work against the yield stress.
 
     If this exceeds 1 for any divergence-free u, rest does not minimise the energy, and so the
@@ -74,7 +74,7 @@ def overload(stokes: Stokes, materials: Materials, u: Array) -> float:
     if stokes.driven or not materials.plastic:
         return math.inf
     work, resistance = (
-        stokes.loads.fixed_work(u),
+        float(total(stokes.comm, stokes.source @ u)),
         plastic_work(stokes, materials, u),
     )
     return work / resistance if resistance else 0.0

@@ -7,6 +7,7 @@ import numpy as np
 from accel.toolkit import Array, anywhere
 from accel_flow.fem.domain import Domain
 from accel_flow.fem.element_matrices import Matrices
+from accel_flow.fem.regularization import regularized
 from accel_flow.fem.terms import optional_terms
 from accel_flow.fem.terms.loads import Loads
 from accel_flow.fem.terms.term import Iterate, Response, Tangent, Term
@@ -20,9 +21,10 @@ class Stokes(Domain):
 
     Attributes:
         has_energy: Whether every term has one. Then the flow minimises it, and K is symmetric.
-        relaxed_flow: If not, a flow like this one that has an energy, if the terms know one.
+        convex_flow: If not, a flow like this one that has an energy, if the terms know one.
         driven: Whether some velocity or flow rate is given, and moves the fluid.
-        loaded: Whether some load is given.
+        source: The force on a fluid at rest: the given loads, and what other terms bring.
+        loaded: Whether there is any.
     """
 
     def __init__(self, flow: Flow, engine: str, element: str) -> None:
@@ -30,13 +32,15 @@ class Stokes(Domain):
         self.loads, self.constitutive = Loads(flow, self), flow.constitutive
         self.terms: list[Term] = [ViscousStress(flow, self), self.loads]
         self.terms += [WallFriction(flow, self)] if self.sliding else []
-        self.terms += [kind(flow, self) for kind in optional_terms(flow)]
-        self.has_energy, relaxed = all(term.has_energy for term in self.terms), flow
+        optional = [kind(flow, self) for kind in optional_terms(flow)]
+        self.terms += optional
+        self.source = self._source(flow, optional)
+        self.has_energy, convex = all(term.has_energy for term in self.terms), flow
         for term in self.terms:
-            relaxed = term.relaxed(relaxed)
-        self.relaxed_flow = None if relaxed is flow else relaxed
+            convex = term.left_out_of(convex)
+        self.convex_flow = None if convex is flow else convex
         self.driven = self.moving or bool(self.loads.targets.any())
-        self.loaded = anywhere(self.comm, self.loads.fixed.total)
+        self.loaded = anywhere(self.comm, self.source)
 
     def at(self, u: Array, materials: Materials, multipliers: Array | None = None) -> Iterate:
         """Return a velocity as the terms take it."""
@@ -82,6 +86,14 @@ class Stokes(Domain):
         for term in self.terms:
             if term.has_energy == has_energy and term.name in tangent.parts:
                 yield from term.matrices(tangent.parts[term.name])
+
+    def _source(self, flow: Flow, terms: list[Term]) -> Array:
+        if not terms:
+            return self.loads.fixed.total
+        at = self.at(np.zeros_like(self.rest), regularized(flow, self, 1.0))
+        stress, inner, outer = _summed(term.response(at) for term in terms)
+        force = self.elements.force(np.asarray(stress)) if np.ndim(stress) else 0.0
+        return self.loads.fixed.total - inner - outer - force
 
 
 def _summed(responses: Iterable[Response]) -> Response:

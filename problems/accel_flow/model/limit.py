@@ -58,6 +58,8 @@ class LimitFlow(Flow):
 
 def limit_of(flow: Flow) -> LimitFlow:
     """Return the limit problem of a flow."""
+    if flow.more_terms:
+        raise ValueError(f"onset knows only the bundled terms, not those of {type(flow).__name__}")
     regions = regions_of(flow)
     strongest = max(yield_stress(region.fluid) for region in regions)
     if not strongest:
@@ -77,4 +79,5 @@ def limit_of(flow: Flow) -> LimitFlow:
         "epsilon": None,
         "regularization": REGULARIZATIONS[0],
     }
-    return LimitFlow(**vars(flow) | changes)
+    given = {field.name: getattr(flow, field.name) for field in dataclasses.fields(Flow)}
+    return LimitFlow(**given | changes)

@@ -257,15 +257,15 @@ def _distances(points: Array, targets: Array) -> Array:
 def _moves_rigidly(fields: Fields) -> bool:
     elements, values = fields.elements, fields.elements.values(fields.u)
     speed = math.sqrt(elements.mean(contract(values, values)))
-    still = not fields.stokes.driven and not anywhere(fields.comm, fields.u.any())
-    return still or math.sqrt(elements.mean(fields.square)) <= _RIGID_MOTION * speed / extent(
-        elements.mesh
-    )
+    is_unstrained = not fields.stokes.driven and not anywhere(fields.comm, fields.u.any())
+    return is_unstrained or math.sqrt(
+        elements.mean(fields.square)
+    ) <= _RIGID_MOTION * speed / extent(elements.mesh)
 
 
 def _has_free_flux(fields: Fields) -> bool:
     """Tell whether some flow rate is a result, and not given by the boundary's velocities."""
     stokes = fields.stokes
     openings = sum(isinstance(patch.condition, Outside) for patch in stokes.patches)
-    along_duct = fields.elements.frame.duct and not stokes.loads.units and stokes.loaded
+    along_duct = fields.elements.frame.duct and not stokes.loads.unit_loads and stokes.loaded
     return openings > 1 or along_duct or not stokes.driven

@@ -8,7 +8,7 @@ import numpy as np
 
 from accel.toolkit import Array, anywhere
 from accel_flow.fem.discretization import Discretization
-from accel_flow.fem.energy import overload, strains
+from accel_flow.fem.energy import load_ratio, strains
 from accel_flow.fem.geometry import contract
 from accel_flow.fem.recovery import averaged, fitted
 from accel_flow.fem.sampling import Sampler
@@ -54,7 +54,7 @@ class Fields:
     def of(cls, linear: SaddlePointSolver, at: Iterate, p: Array, epsilon_given: bool) -> Self:
         """Balance the stress, decide whether the material yields, and bundle the solution."""
         stokes = linear.stokes
-        yields = overload(stokes, at.materials, at.u) > 1
+        yields = load_ratio(stokes, at.materials, at.u) > 1
         if not yields and epsilon_given:
             # A large ε can hide a true flow, which then shows as a stress above yield.
             for _, laws, strain in strains(stokes, at.materials, at.u):
@@ -82,9 +82,7 @@ class Fields:
     @property
     def ambient(self) -> float:
         """What loads and pressures are relative to, lest it drown a small difference."""
-        return self.stokes.boundary.ambient * (
-            self.multipliers[0] if self.stokes.loads.factored else 1.0
-        )
+        return self.stokes.boundary.ambient * self.stokes.loads.factor(self.multipliers)
 
     @cached_property
     def load(self) -> Load:

@@ -3,11 +3,12 @@
 import dataclasses
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from accel.toolkit import Array, largest
+from accel_flow.fem.energy import plastic_work
 from accel_flow.fem.geometry import contract
 from accel_flow.model.flow import Flow
 from accel_flow.model.materials import Materials
@@ -75,6 +76,28 @@ class LimitPostprocessor(Postprocessor):
 
     fields_type, estimator = LimitFields, LimitEstimator()
 
+    def quantities(self, fields: Fields) -> dict[str, Any]:
+        """The factor on the loads is the work against the yield stress for unit work of the loads.
+
+        That errs high, but by far less than the multiplier, which also carries the
+        regularization's own stress.
+        """
+        figures, stokes = super().quantities(fields), fields.stokes
+        if not stokes.loads.has_load_factor:
+            return figures
+        work = float(stokes.loads.work(fields.u)[0])
+        factor = plastic_work(stokes, fields.materials, fields.u) / work
+        if self._flow.duct is not None and self._flow.duct.flow_rate is None:
+            figures["duct"]["pressure_gradient"] *= factor
+        return figures | {"onset_factor": factor}
+
+    def main_results(self) -> list[str]:
+        return (
+            ["onset_factor"]
+            if self._system.stokes.loads.has_load_factor
+            else super().main_results()
+        )
+
     def own_notices(self, fields: Fields) -> tuple[Iterable[str], Iterable[str]]:
         return (), _on_onset(self._flow, fields)
 
@@ -87,7 +110,7 @@ class LimitPostprocessor(Postprocessor):
 
 
 def _on_onset(flow: Flow, fields: Fields) -> Iterator[str]:
-    if not fields.stokes.loads.factored:
+    if not fields.stokes.loads.has_load_factor:
         yield (
             "A velocity or a flow rate is given, so there is no factor to find. The "
             "pressures, forces and torques are those at which that motion begins."

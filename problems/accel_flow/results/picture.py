@@ -166,9 +166,9 @@ def draw(axes: Axes, section: Section) -> Any:
         axes.contourf(x, y, rigid, [0.5, 2], colors=[_RIGID])
     if (rigid > 0.5).any() and (rigid < 0.5).any():
         axes.contour(x, y, rigid, [0.5], colors="0.25", linewidths=0.7)
-    still = outside | ~(np.linalg.norm(section.velocity, axis=0) > 2e-4 * top)
-    if top and not still.all():
-        u, v = (np.ma.array(part / top, mask=still) for part in section.velocity)
+    is_unstrained = outside | ~(np.linalg.norm(section.velocity, axis=0) > 2e-4 * top)
+    if top and not is_unstrained.all():
+        u, v = (np.ma.array(part / top, mask=is_unstrained) for part in section.velocity)
         axes.streamplot(x, y, u, v, color="tab:orange", linewidth=0.7, density=0.7, arrowsize=0.7)
     axes.add_collection(LineCollection(list(section.outline), colors="black", linewidths=1))
     shape = np.ptp(y) / np.ptp(x)

@@ -13,7 +13,7 @@ from accel_flow.model.regions import with_own_regions
 from accel_flow.results.estimate import Estimate, Estimator
 from accel_flow.results.fields import Fields
 from accel_flow.results.notices import notices, on_epsilon, on_rates
-from accel_flow.results.quantities import Exact, Quantities
+from accel_flow.results.quantities import Exact, Quantities, main_results
 from accel_flow.solvers.flow_map import FlowMap
 from accel_flow.solvers.system import FlowSystem
 
@@ -57,7 +57,7 @@ class Postprocessor:
 
     def figures(self, fields: Fields) -> dict[str, Any]:
         """Return the quantities, any estimated error, and the notices."""
-        figures, error = self._quantities(fields), self._wanted_estimate(fields)
+        figures, error = self.quantities(fields), self._wanted_estimate(fields)
         if error is not None:
             figures["estimated_error"] = error.total
         return figures | {"notices": notices(self._flow, fields, error, *self.own_notices(fields))}
@@ -72,6 +72,14 @@ class Postprocessor:
             *tables.write_profiles(self._flow, fields, directory),
             picture.write_picture(self.labelled(picture.cut(fields)), path, units, self._comm),
         ]
+
+    def quantities(self, fields: Fields) -> dict[str, Any]:
+        """Return the flow rates, forces and other numbers."""
+        return self._quantities(fields)
+
+    def main_results(self) -> list[str]:
+        """Return the names of the numbers that answer the flow's question."""
+        return main_results(self._flow, self._system.stokes)
 
     def own_notices(self, fields: Fields) -> tuple[Iterable[str], Iterable[str]]:
         """Return the notices of the constitutive model: on its regularization, and the rest."""

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from accel.toolkit import Array, total
-from accel_flow.fem.energy import plastic_work
 from accel_flow.fem.geometry import contract
 from accel_flow.fem.sampling import Sampler
 from accel_flow.fem.stokes import Stokes
@@ -30,22 +29,8 @@ class Exact:
     pressure: Callable[[Array], Array] | None = None
 
 
-def onset_factor(fields: Fields) -> float | None:
-    """Return the factor on the loads, if it was asked for.
-
-    It is the work against the yield stress for unit work of the loads. That errs high, but by far
-    less than the multiplier, which also carries the regularization's own stress.
-    """
-    if not fields.stokes.loads.factored:
-        return None
-    work = fields.stokes.loads.work(fields.u)[0]
-    return plastic_work(fields.stokes, fields.materials, fields.u) / float(work)
-
-
 def main_results(flow: Flow, stokes: Stokes) -> list[str]:
     """Return the names of the numbers that answer a flow's question."""
-    if stokes.loads.factored:
-        return ["onset_factor"]
     names, patches = [], stokes.patches
     if flow.duct is not None:
         names.append("duct flow_rate" if flow.duct.flow_rate is None else "duct pressure_gradient")
@@ -94,9 +79,8 @@ class Quantities:
             **self._boundaries(fields, u),
             **self._errors(fields),
         }
-        factor = onset_factor(fields)
         if (duct := self._flow.duct) is not None:
-            gradient = (duct.pressure_gradient or 0.0) * (1.0 if factor is None else factor)
+            gradient = duct.pressure_gradient or 0.0
             figures["duct"] = {
                 "flow_rate": self._elements.integrate(self._elements.values(u)[:, -1]),
                 "pressure_gradient": gradient
@@ -107,8 +91,6 @@ class Quantities:
             figures["fitted"] = vars(self._flow.fluid) | {
                 "rms_error": self._flow.measured.rms_error
             }
-        if factor is not None:
-            figures["onset_factor"] = factor
         if self._flow.density is not None:
             figures["reynolds"] = reynolds(fields, densities_of(self._flow))
         return figures

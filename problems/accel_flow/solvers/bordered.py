@@ -23,10 +23,10 @@ def solve_bordered(
     The flow rates gain what is `lacking`. That takes one more substitution for each multiplier.
     """
     stokes, loads = linear.stokes, linear.stokes.loads
-    if not loads.units:
+    if not loads.unit_loads:
         return *linear.solve(tangent, rhs, rtol, loose), np.zeros(0)
     rtol, none = min(rtol, _RTOL), np.zeros(stokes.elements.pressure.owned)
-    sides = [rhs, *(np.append(stokes.free_part(unit.total), none) for unit in loads.units)]
+    sides = [rhs, *(np.append(stokes.free_part(unit.total), none) for unit in loads.unit_loads)]
     solves = linear.counts.linear_solves
     w, dp = map(np.array, zip(*(linear.solve(tangent, side, rtol) for side in sides), strict=True))
     linear.counts.linear_solves = solves + 1

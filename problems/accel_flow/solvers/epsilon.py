@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from accel.toolkit import total
-from accel_flow.fem.energy import overload, typical_rate
+from accel_flow.fem.energy import load_ratio, typical_rate
 from accel_flow.fem.regularization import regularized
 from accel_flow.fem.stokes import Stokes
 from accel_flow.fem.terms.term import Iterate
@@ -61,7 +61,7 @@ class Epsilon:
 def _is_too_large(epsilon: float, stokes: Stokes, at: Iterate) -> bool:
     """Tell whether the flow, or that through some opening, is too slow for ε, but is no creep."""
     slow = epsilon > _MOST_SHARE * typical_rate(stokes, at.u, at.square)
-    if slow and overload(stokes, at.materials, at.u) > 0.9:
+    if slow and load_ratio(stokes, at.materials, at.u) > 0.9:
         return True
     openings = [patch for patch in stokes.patches if isinstance(patch.condition, Opening)]
     for patch in openings if len(openings) > 2 else ():

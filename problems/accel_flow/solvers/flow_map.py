@@ -12,7 +12,7 @@ from accel_flow.model.conditions import Opening
 from accel_flow.model.materials import Materials
 from accel_flow.solvers.epsilon import Epsilon
 from accel_flow.solvers.initial_guess import CoarseSolve, InitialGuess
-from accel_flow.solvers.sequencing import Make, solve_coarser, solve_relaxed
+from accel_flow.solvers.sequencing import Make, solve_coarser, solve_convex
 from accel_flow.solvers.shortcuts import Shortcuts, is_large
 from accel_flow.solvers.starts import FlowState
 from accel_flow.solvers.steps import NewtonStep, PicardStep
@@ -51,7 +51,7 @@ class FlowMap:
         at_rest = not anywhere(stokes.comm, not np.array_equal(u, stokes.rest))
         if at_rest or not epsilon.known:
             target = self.guess.target()
-            if target is not None and (at_rest or self.guess.still):
+            if target is not None and (at_rest or self.guess.is_unstrained):
                 self.step.take(target)
                 return target.u.copy()
         at = stokes.at(u, epsilon.materials, self.step.multipliers)
@@ -99,8 +99,8 @@ class FlowMap:
         system, stokes = self._system, self._stokes
         solve = solve_coarser if self.shortcuts.coarse_start else None
         opened = any(isinstance(patch.condition, Opening) for patch in stokes.patches)
-        if stokes.relaxed_flow is not None and opened and system.options.iteration == "newton":
-            solve = solve_relaxed
+        if stokes.convex_flow is not None and opened and system.options.iteration == "newton":
+            solve = solve_convex
         kind: Any = system.linear.method.kind
         alike = dataclasses.replace(system.options, linear_solver=kind)
         return solve and functools.partial(solve, make, system.flow, alike, stokes)

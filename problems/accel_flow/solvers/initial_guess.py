@@ -35,7 +35,7 @@ class InitialGuess:
     is not used. The paper's map (Picard's, with no load and a given ε) has no such step.
 
     Attributes:
-        still: Whether nothing strains the fluid, so that the guess is the solution.
+        is_unstrained: Whether nothing strains the fluid, so that the guess is the solution.
     """
 
     def __init__(
@@ -53,7 +53,7 @@ class InitialGuess:
         self._warm, self._coarse, self._always = warm, coarse, always
         self._sure = sure
         self._target: FlowState | None = None
-        self.still, self.coarse_solves, self.notices = False, 0, list[str]()
+        self.is_unstrained, self.coarse_solves, self.notices = False, 0, list[str]()
 
     @property
     def made(self) -> bool:
@@ -96,16 +96,16 @@ class InitialGuess:
 
     def _from_newtonian(self) -> FlowState | None:
         stokes, epsilon = self._linear.stokes, self._epsilon
-        loaded = stokes.loaded or bool(stokes.loads.units or stokes.sliding)
+        loaded = stokes.loaded or bool(stokes.loads.unit_loads or stokes.sliding)
         if epsilon.known and not (self._always or loaded or self._warm):
             return None
         estimate, rate = newtonian(self._linear, epsilon.materials_for)
         if self._always and self._warm is None and rate:
             estimate, rate = continuation_start(stokes, estimate, rate, epsilon.materials_for(rate))
-        self.still = not rate
+        self.is_unstrained = not rate
         if not epsilon.known:
             epsilon.derive(rate)
-        if self._warm is None or self.still:
+        if self._warm is None or self.is_unstrained:
             return estimate
         norm = inner_product(stokes.elements, self._norm).norm
         size, warm_size = (norm(state.u - stokes.rest) for state in (estimate, self._warm))

@@ -9,7 +9,7 @@ import numpy as np
 
 import accel
 from accel.toolkit import Array, largest, launched_ranks, total
-from accel_flow.fem.energy import overload
+from accel_flow.fem.energy import load_ratio
 from accel_flow.fem.stokes import Stokes
 from accel_flow.meshes import grids
 from accel_flow.meshes.coarsening import coarsened
@@ -24,11 +24,11 @@ from accel_flow.solvers import shortcuts
 from accel_flow.solvers.initial_guess import SimplerSolution
 from accel_flow.solvers.starts import carried_over
 
-_COARSE_RTOL, _RELAXED_RTOL = {"picard": 1e-3, "newton": 1e-2}, 1e-5
+_COARSE_RTOL, _CONVEX_RTOL = {"picard": 1e-3, "newton": 1e-2}, 1e-5
 _LEAST_COARSE_CELLS, _LEAST_CELLS_PER_RANK = 400, 50
 # Mmg runs on one rank. With more than these, or in 3D, it takes as long as the start saves.
 _MOST_RANKS = 8
-_FIRST_STEPS, _SURELY_AT_REST, _LEAST_OVERLOAD = 3, 0.95, 1.02
+_FIRST_STEPS, _SURELY_AT_REST, _LEAST_LOAD_RATIO = 3, 0.95, 1.02
 _MOST_UNLIKE = 2.0
 
 Make = Callable[[Flow, Options], Any]  # Makes a flow's operator.
@@ -82,7 +82,7 @@ def solve_coarser(
     result = _solve_loosely(coarse)
     if (
         result.status is accel.Status.FAILED
-        or coarse.still
+        or coarse.is_unstrained
         or not (stokes.has_energy or result.converged)
     ):
         return None
@@ -107,7 +107,7 @@ def _if_it_flows(coarse: Any, stokes: Stokes) -> SimplerSolution | None:
     """A coarse mesh puts the threshold of flow too high, and near it is far too slow a start."""
 
     def load_over_yield(u: Array) -> float:
-        return overload(coarse.stokes, coarse.materials(), u)
+        return load_ratio(coarse.stokes, coarse.materials(), u)
 
     def give_up_at_rest(step: accel.Step, u: Array) -> None:
         if step.evaluation > _FIRST_STEPS and load_over_yield(u) < _SURELY_AT_REST:
@@ -116,7 +116,11 @@ def _if_it_flows(coarse: Any, stokes: Stokes) -> SimplerSolution | None:
     if not _driven_alike(coarse.stokes, stokes):
         return None
     result = _solve_loosely(coarse, give_up_at_rest)
-    if not result.converged or coarse.still or load_over_yield(result.x) < _LEAST_OVERLOAD:
+    if (
+        not result.converged
+        or coarse.is_unstrained
+        or load_over_yield(result.x) < _LEAST_LOAD_RATIO
+    ):
         return None
     return _start(coarse, result, stokes)
 
@@ -126,7 +130,7 @@ def _driven_alike(coarse: Stokes, fine: Stokes) -> bool:
 
     def sizes(stokes: Stokes) -> Array:
         elements = stokes.elements
-        load = total(elements.comm, np.abs(stokes.loads.fixed.total).sum())
+        load = total(elements.comm, np.abs(stokes.source).sum())
         return np.array([load, largest(elements.comm, np.abs(stokes.rest))])
 
     one, other = sizes(coarse), sizes(fine)
@@ -140,7 +144,7 @@ def _solve_loosely(coarse: Any, callback: Any = None) -> accel.Result:
     )
 
 
-def solve_relaxed(
+def solve_convex(
     make: Make, flow: Flow, options: Options, stokes: Stokes
 ) -> SimplerSolution | None:
     """Solve the flow without the terms that have no energy; see `CoarseSolve`.
@@ -148,12 +152,12 @@ def solve_relaxed(
     An opening that leaves the entering profile free lets inertia amplify the errors of a rough
     start. In a straight pipe, this start has none.
     """
-    assert stokes.relaxed_flow is not None
-    relaxed = make(dataclasses.replace(stokes.relaxed_flow, probes=(), profiles={}), options)
-    result = accel.solve(relaxed, rtol=_RELAXED_RTOL, max_evaluations=60, raise_on_failure=False)
-    if not result.converged or not relaxed.fields(result.x).yields:
+    assert stokes.convex_flow is not None
+    convex = make(dataclasses.replace(stokes.convex_flow, probes=(), profiles={}), options)
+    result = accel.solve(convex, rtol=_CONVEX_RTOL, max_evaluations=60, raise_on_failure=False)
+    if not result.converged or not convex.fields(result.x).yields:
         return None
-    return _start(relaxed, result, stokes)
+    return _start(convex, result, stokes)
 
 
 def _start(operator: Any, result: accel.Result, stokes: Stokes) -> SimplerSolution:

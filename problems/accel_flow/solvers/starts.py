@@ -22,7 +22,7 @@ from accel_flow.solvers.linear import SaddlePointSolver
 
 _BALANCED = 1e-11  # Shear stress below this share of the pressure is rounding error.
 _MOST_SOLVES = 4  # An iterative solver may need more than one.
-_LEAST_EXCESS, _BRISK = 0.05, 0.2  # Of the yield stress
+_LEAST_EXCESS, _FAST = 0.05, 0.2  # Of the yield stress
 _PEAK = 1.3  # From the dissipation-weighted stress of a channel to its wall stress
 _SLIP_LENGTH = 0.02  # Of the hydraulic diameter, on sliding walls in a Newtonian start
 
@@ -49,9 +49,7 @@ def newtonian(
     driven, square = _linear_flow(linear, unit, moved=True)
     speed = math.sqrt(mean(contract(elements.values(driven.u), elements.values(driven.u))))
     rate = max(math.sqrt(mean(square)), 1e-3 * speed / extent(elements.mesh))
-    # At onset the loads are scaled to move the fluid, however little of them pressure leaves.
-    if loads.factored and not mean(square) > _BALANCED**2 * mean(elements.pressures(driven.p) ** 2):
-        raise ValueError("pressure alone balances the loads, so no factor on them moves the fluid")
+    loads.check_start(not mean(square) > _BALANCED**2 * mean(elements.pressures(driven.p) ** 2))
 
     pushed, square = _linear_flow(linear, unit, moved=False)
     size, balanced = mean(square), _BALANCED**2 * mean(elements.pressures(pushed.p) ** 2)
@@ -89,8 +87,8 @@ def continuation_start(
     if not only_rates or stokes.loaded or stokes.sliding:
         return state, rate
     rate_for = stokes.constitutive.rate_for
-    brisk = min(rate_for(part, _BRISK * part.tau_s) if part.tau_s else 0.0 for part in laws.parts)
-    return state._replace(u=state.u * max(brisk / rate, 1)), max(brisk, rate)
+    fast = min(rate_for(part, _FAST * part.tau_s) if part.tau_s else 0.0 for part in laws.parts)
+    return state._replace(u=state.u * max(fast / rate, 1)), max(fast, rate)
 
 
 def _rate_under(stokes: Stokes, stress: float, law: Viscosity) -> float:
@@ -118,11 +116,7 @@ def _linear_flow(linear: SaddlePointSolver, unit: Tangent, moved: bool) -> tuple
     strain = elements.strain(u)
     square = contract(strain, strain)
     for _ in range(_MOST_SOLVES if (stokes.driven if moved else stokes.loaded) else 0):
-        load = (
-            loads.at(multipliers).total - loads.fixed.total
-            if moved
-            else loads.at(multipliers).total
-        )
+        load = loads.at(multipliers).total - loads.fixed.total + (0 if moved else stokes.source)
         if stokes.sliding:
             slip = stokes.sliding.slip(u) if moved else stokes.sliding.change(u)
             load = load - stokes.sliding.force(

@@ -1,6 +1,6 @@
 """A new term needs no change to the source. Darcy's drag α·u gives Brinkman's flow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -15,7 +15,7 @@ from support import known_flows
 
 
 class Darcy(Term):
-    name = "darcy"
+    name, has_energy = "darcy", True
 
     def __init__(self, flow, domain):
         super().__init__(flow, domain)
@@ -100,3 +100,47 @@ def test_the_operator_with_the_term_keeps_its_contract():
     rise = (operator.merit(2 * u + 1e-6 * u) - operator.merit(2 * u - 1e-6 * u)) / 2e-6
     assert operator.merit_slope(2 * u, u)(0) == pytest.approx(rise, rel=1e-5)
     assert operator.merit_slope(u, w)(0) == pytest.approx(0, abs=1e-5)
+
+
+class Mass(Darcy):
+    """An implicit Euler step from a parabolic profile, where the drag is 1/Δt."""
+
+    def __init__(self, flow, domain):
+        super().__init__(flow, domain)
+        y = self.elements.nodes.points[: self.elements.velocity.owned, 1]
+        self.before = self.elements.interpolate(np.column_stack([4 * y * (1 - y), 0 * y]))
+
+    def response(self, at):
+        return super().response(replace(at, u=at.u - self.before))
+
+    def energy(self, at):
+        return super().energy(replace(at, u=at.u - self.before))
+
+    def energy_slope(self, at, w, strain):
+        return super().energy_slope(replace(at, u=at.u - self.before), w, strain)
+
+
+class TimeStep(PorousFlow):
+    more_terms = (Mass,)
+
+
+def coasting(fluid, **settings):
+    sides = {"inlet": af.Pressure(0), "outlet": af.Pressure(0), "default": af.Velocity((0, 0))}
+    return TimeStep(known_flows.rectangle(1, 0, 1, 12), fluid, sides, drag=100, **settings)
+
+
+@pytest.mark.parametrize("iteration", ["picard", "newton"])
+def test_a_mass_term_keeps_a_flow_going_that_has_no_load(iteration):
+    odd = np.arange(1, 400, 2) * np.pi
+    exact = np.sum(64 / odd**4 / (1 + odd**2 / 100))  # The sine series of one step
+    found = af.solve(coasting(WATER), iteration=iteration).quantities
+    assert found["flow_rate"]["outlet"] == pytest.approx(exact, rel=1e-4)
+    # Each wall's yield stress takes at most Δt·τ₀ more of the flow rate.
+    plastic = af.solve(coasting(af.Bingham(yield_stress=1, viscosity=1)), iteration=iteration)
+    assert plastic.quantities["yields"]
+    assert exact - 0.02 < plastic.quantities["flow_rate"]["outlet"] < exact - 0.005
+
+
+def test_onset_is_refused_for_a_flow_with_more_terms():
+    with pytest.raises(ValueError, match="only the bundled terms"):
+        af.solve(channel(af.Bingham(yield_stress=1, viscosity=1)), onset=True)

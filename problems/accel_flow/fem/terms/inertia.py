@@ -17,18 +17,18 @@ from accel_flow.fem.terms.term import Coefficients, Iterate, Memory, Response, T
 from accel_flow.model.conditions import Opening
 from accel_flow.model.flow import Flow, densities_of, frame_of, regions_of
 
-_TRUSTED_STRIDE = 0.15  # After a step of this size against u, half of Newton's part counts.
+_TRUSTED_STEP = 0.15  # After a step of this size against u, half of Newton's part counts.
 _PATIENCE, _UNSETTLED = 40, 1e-3  # Newton's steps, and their size against the velocity
 
 
 class Inertia(Term):
-    """Its memory is the `stride`: the last step's size against the velocity's.
+    """Its memory is the `step_size`: the last step's size against the velocity's.
 
     Its tangent has the `carrier`, ρ times the velocity that carries momentum, as [cell, j, point],
-    and the `reaction`, the force that a velocity itself causes, as [cell, i, j, point].
+    and the `coupling`, the force that a velocity itself causes, as [cell, i, j, point].
     """
 
-    name, has_energy = "inertia", False
+    name = "inertia"
 
     def __init__(self, flow: Flow, domain: Domain) -> None:
         super().__init__(flow, domain)
@@ -57,20 +57,20 @@ class Inertia(Term):
             step, size = (
                 elements.mean(contract(v, v)) for v in map(elements.values, (w, at.u + w))
             )
-            return {"stride": math.sqrt(step / (size or 1))}
+            return {"step_size": math.sqrt(step / (size or 1))}
 
-        share = 1 / (1 + (memory.get("stride", 1.0) / _TRUSTED_STRIDE) ** 2)
+        share = 1 / (1 + (memory.get("step_size", 1.0) / _TRUSTED_STEP) ** 2)
         return self._blended(at.u, share), update
 
     def linear_response(self, coefficients: Coefficients, w: Array, strain: Array) -> Response:
         elements = self.elements
         carried = np.einsum("cijq,cjq->ciq", elements.gradient(w), coefficients["carrier"])
-        caused = np.einsum("cijq,cjq->ciq", coefficients["reaction"], elements.values(w))
+        caused = np.einsum("cijq,cjq->ciq", coefficients["coupling"], elements.values(w))
         return Response(inner=elements.load(carried + caused))
 
     def matrices(self, coefficients: Coefficients) -> Matrices:
         elements = self.elements
-        for chunk, local in mass_matrices(elements, coefficients["reaction"]):
+        for chunk, local in mass_matrices(elements, coefficients["coupling"]):
             cells = np.arange(len(elements.weights))[chunk]
             carrier = coefficients["carrier"][cells] * elements.weights[cells, None]
             along = np.einsum("cjq,cqjb->cqb", carrier, basis_gradients(elements, cells))
@@ -78,14 +78,14 @@ class Inertia(Term):
             yield chunk, local
 
     def check_progress(self, memory: Memory, steps: int) -> None:
-        if steps > _PATIENCE and memory.get("stride", 1.0) > _UNSETTLED:
+        if steps > _PATIENCE and memory.get("step_size", 1.0) > _UNSETTLED:
             raise ArithmeticError(
                 "no steady flow with inertia was found. The real flow is likely turbulent or "
                 "unsteady, or the mesh is too coarse for it. Give --accuracy, or give the inlet a "
                 "velocity; for a straight pipe, use [duct]"
             )
 
-    def relaxed(self, flow: Flow) -> Flow:
+    def left_out_of(self, flow: Flow) -> Flow:
         """Return the creeping flow of the same fluids."""
         pairs = zip(flow.regions, regions_of(flow)[1:], strict=True)
         regions = {name: dataclasses.replace(region, density=None) for name, region in pairs}
@@ -117,14 +117,14 @@ class Inertia(Term):
     def _blended(self, u: Array, share: float) -> Coefficients:
         """Return ρ·(u·∇)w, which is Picard's term, and a share of Newton's ρ·(w·∇)u."""
         elements, values = self.elements, self.elements.values(u)
-        reaction = np.zeros((len(values), elements.width, elements.width, values.shape[2]))
+        coupling = np.zeros((len(values), elements.width, elements.width, values.shape[2]))
         if share:
-            reaction[:, :, : elements.dim] = share * elements.gradient(u)
+            coupling[:, :, : elements.dim] = share * elements.gradient(u)
         if elements.frame.swirl and elements.radius is not None:
             radial, around = (values[:, i] / elements.radius for i in (1, 2))
-            reaction[:, 1, 2] -= (1 + share) * around
-            reaction[:, 2, 1] += around
-            reaction[:, 2, 2] += share * radial
+            coupling[:, 1, 2] -= (1 + share) * around
+            coupling[:, 2, 1] += around
+            coupling[:, 2, 2] += share * radial
         density = self._density[:, None, None]
         carrier = density * values[:, : elements.dim]
-        return {"carrier": carrier, "reaction": density[..., None] * reaction}
+        return {"carrier": carrier, "coupling": density[..., None] * coupling}

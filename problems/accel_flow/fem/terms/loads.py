@@ -25,15 +25,15 @@ class Load(NamedTuple):
 
 
 class Loads(Term):
-    """The `fixed` load, and the `units` that the unknown multipliers scale.
+    """The `fixed` load, and the `unit_loads` that the unknown multipliers scale.
 
     Attributes:
-        targets: The work that each of the units must do on the velocity.
+        targets: The work that each unit load must do on the velocity.
         inlets: The boundaries whose pressures are the last multipliers.
-        factored: Whether the one multiplier is the factor on the given loads.
+        has_load_factor: Whether the one multiplier is the factor on the given loads.
     """
 
-    name = "loads"
+    name, has_energy = "loads", True
 
     def __init__(self, flow: Flow, domain: Domain) -> None:
         super().__init__(flow, domain)
@@ -46,27 +46,29 @@ class Loads(Term):
             elements.comm, lambda: facets.prescribed(boundary.patches, boundary.ambient)
         )
         body = self._body_force(flow)
-        self.units, targets = list[Load](), list[float]()
+        self.unit_loads, targets = list[Load](), list[float]()
         if flow.duct is not None:
             along = elements.load(
                 np.ones_like(elements.weights)[:, None] * np.eye(elements.width)[-1, :, None]
             )
             body = body + (flow.duct.pressure_gradient or 0.0) * along
             if flow.duct.flow_rate is not None:
-                self.units, targets = [self._load(along, self._none[1])], [flow.duct.flow_rate]
+                self.unit_loads, targets = [self._load(along, self._none[1])], [flow.duct.flow_rate]
         inflows = [(p, p.condition) for p in boundary.patches if isinstance(p.condition, Inflow)]
         if not any(isinstance(patch.condition, Outside) for patch in boundary.patches):
             inflows = inflows[:-1]  # The last passes what is left, and its pressure is zero.
         for patch, inflow in inflows:
             push = self._none[1].copy()
             push[patch.facets] = -facets.normals[patch.facets]
-            self.units.append(self._load(self._none[0], push))
+            self.unit_loads.append(self._load(self._none[0], push))
             targets.append(inflow.value)
         self.inlets = [patch.name for patch, _ in inflows]
         self.fixed = self._load(body, traction)
-        self.factored = flow.constitutive.needs_load_factor and not (domain.moving or any(targets))
-        if self.factored:
-            self.units, targets = [self.fixed, *self.units], [1.0, *targets]
+        self.has_load_factor = flow.constitutive.needs_load_factor and not (
+            domain.moving or any(targets)
+        )
+        if self.has_load_factor:
+            self.unit_loads, targets = [self.fixed, *self.unit_loads], [1.0, *targets]
             self.fixed = self._load(*self._none)
         self.targets = np.array(targets, float)
 
@@ -74,30 +76,37 @@ class Loads(Term):
         return Response(outer=-self.at(at.multipliers).total)
 
     def energy(self, at: Iterate) -> float:
-        return -self.fixed_work(at.u)
+        return -float(total(self.domain.comm, self.fixed.total @ at.u))
 
     def energy_slope(self, at: Iterate, w: Array, strain: Array) -> Callable[[float], float]:
         # The multipliers do no work on an admissible w, but cancel that on its rounding error.
         work = float(total(self.domain.comm, self.at(at.multipliers).total @ w))
         return lambda t: -work
 
-    def fixed_work(self, u: Array) -> float:
-        """Return the work of the fixed load on a velocity."""
-        return float(total(self.domain.comm, self.fixed.total @ u))
+    def factor(self, multipliers: Array) -> float:
+        """Return the factor on the given loads."""
+        return float(multipliers[0]) if self.has_load_factor else 1.0
+
+    def check_start(self, is_balanced: bool) -> None:
+        """Refuse to scale loads to unit work if pressure alone balances them."""
+        if self.has_load_factor and is_balanced:
+            raise ValueError(
+                "pressure alone balances the loads, so no factor on them moves the fluid"
+            )
 
     def at(self, multipliers: Array) -> Load:
         """Return the whole load."""
         load = self.fixed
-        for multiplier, unit in zip(multipliers, self.units, strict=True):
+        for multiplier, unit in zip(multipliers, self.unit_loads, strict=True):
             load = Load(
                 *(whole + multiplier * part for whole, part in zip(load, unit, strict=True))
             )
         return load
 
     def work(self, u: Array) -> Array:
-        """Return the work of each of the units on a velocity."""
+        """Return the work of each unit load on a velocity."""
         return np.asarray(
-            total(self.elements.comm, np.array([unit.total @ u for unit in self.units]))
+            total(self.elements.comm, np.array([unit.total @ u for unit in self.unit_loads]))
         )
 
     def _load(self, body: Array, traction: Array) -> Load:

@@ -1,7 +1,8 @@
 """What a term of the momentum equation is: a residual, a tangent, and perhaps an energy.
 
 The equation is Σ terms − (p, div v) = 0 for each velocity basis function v. To add a term, subclass
-`Term`, and name it in the `more_terms` of a subclass of `Flow`.
+`Term`, and name it in the `more_terms` of a subclass of `Flow`. The flow is copied to other meshes,
+so give the term's data as numbers or as functions of position.
 """
 
 from collections.abc import Callable
@@ -76,10 +77,11 @@ class Term:
     Attributes:
         name: Its key in tangents and memories.
         has_energy: Whether it is the gradient of a convex energy, which the line searches use.
+            It must then have `energy` and `energy_slope`.
     """
 
     name: ClassVar[str]
-    has_energy: ClassVar[bool] = True
+    has_energy: ClassVar[bool] = False
 
     def __init__(self, flow: Flow, domain: Domain) -> None:
         self.domain, self.elements = domain, domain.elements
@@ -120,7 +122,7 @@ class Term:
     def check_progress(self, memory: Memory, steps: int) -> None:
         """Raise an ArithmeticError if this term keeps Newton's iteration from settling."""
 
-    def relaxed(self, flow: Flow) -> Flow:
+    def left_out_of(self, flow: Flow) -> Flow:
         """Return the flow without this term, if that has no energy, for a start or a mesh."""
         return flow
 

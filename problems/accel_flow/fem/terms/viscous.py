@@ -22,7 +22,7 @@ from accel_flow.model.materials import Materials
 class ViscousStress(Term):
     """(η·Du, Dv). Its memory is the stresses Sᵢ."""
 
-    name = VISCOUS
+    name, has_energy = VISCOUS, True
 
     def response(self, at: Iterate) -> Response:
         return Response(stress=at.viscosity[:, None] * at.strain)
@@ -50,7 +50,7 @@ class ViscousStress(Term):
 class WallFriction(Term):
     """The same on the walls of a `Sliding`, with the slip in the place of Du."""
 
-    name = "friction"
+    name, has_energy = "friction", True
 
     def __init__(self, flow: Flow, domain: Domain) -> None:
         super().__init__(flow, domain)
