@@ -21,10 +21,11 @@ from accel.method.scaling import ScaledMethod
 from accel.protocols import Accelerator
 from accel.result import Status
 from accel.run.consensus import Consensus
-from accel.run.driver import REPELS, Driver
+from accel.run.driver import Driver, Request
 from accel.run.evaluation import Evaluator
 from accel.spaces import Array, Space
 from accel.states.problem import FlatProblem
+from accel.stopping.accuracy import REPELS
 from accel.stopping.progress import Progress
 from accel.stopping.verdict import StoppingTest, Verdict
 
@@ -99,6 +100,7 @@ class _Solve:
     def __init__(self, snes: Any, equation: "_Equation", x: Any) -> None:
         self._snes, self._equation, self._x = snes, equation, x
         self._distance, self._moved = _Distance(equation.space), 0.0
+        self._reason = 0  # PETSc's, at the last solution that it accepted
 
     def finish(self, accelerator: Accelerator) -> bool:
         """Iterate until PETSc has a reason to stop. Tell whether the solution repels."""
@@ -111,19 +113,22 @@ class _Solve:
             return self._iterate(driver)
 
     def _iterate(self, driver: Driver) -> bool:
-        snes, equation, x = self._snes, self._equation, self._x
+        snes, x = self._snes, self._x
         request = driver.ask()
         for iteration in itertools.count():
-            if request is None:  # g failed, and the strategy cannot step back.
-                snes.setConvergedReason(equation.failure)
-                break
+            if request is None:
+                return self._ended(driver)
             x.array_w[:] = request.x
             norm = self._judged_norm(iteration)
             reason = snes.getConvergedReason()
             if reason < 0 or (reason and not iteration):
                 break
             if reason:
-                return self._repels(driver)
+                if (request := self._checked(driver)) is None:
+                    return driver.check.repels
+                snes.setConvergedReason(_REASONS.ITERATING)
+                self._moved = math.inf
+                continue
             point = self._point(self._updated(iteration, norm))
             driver.tell(point)
             if (request := driver.ask()) is not None:
@@ -170,6 +175,31 @@ class _Solve:
         residual = self._equation.space.norm(w := image - x)
         return Point(x, image, w, residual) if math.isfinite(residual) else None
 
+    def _checked(self, driver: Driver) -> Request | None:
+        """Let the driver probe around a solution. Return its request, if it starts over."""
+        if (solution := self._point(0.0)) is None:
+            return None
+        driver.tell(solution)
+        self._reason, probed = self._snes.getConvergedReason(), False
+        while (request := driver.ask()) is not None and request.w is None:
+            self._x.array_w[:], probed = request.x, True
+            driver.tell(self._point(self._equation.evaluate()))
+        if probed:  # x and F are put back.
+            self._x.array_w[:] = solution.x
+            self._equation.evaluate()
+        return request
+
+    def _ended(self, driver: Driver) -> bool:
+        """g failed with no way back, or else the driver has gone back to an earlier solution."""
+        snes, verdict = self._snes, driver.verdict
+        if verdict is None or verdict.status is not Status.CONVERGED:
+            snes.setConvergedReason(self._equation.failure)
+            return False
+        self._x.array_w[:] = driver.progress.best
+        snes.setFunctionNorm(self._equation.evaluate())
+        snes.setConvergedReason(self._reason)
+        return driver.check.repels
+
     def _note_step(self, following: Array, point: Point | None, norm: float) -> None:
         update = self._snes.getSolutionUpdate()
         update.array_w[:] = following - self._x.array_r
@@ -177,21 +207,6 @@ class _Solve:
         left = math.inf if point is None else self._distance.left(point.x, point.gx)
         moved = max(update.norm(), left, norm * self._equation.is_bounded)
         self._moved = moved if math.isfinite(moved) else math.inf
-
-    def _repels(self, driver: Driver) -> bool:
-        """Let the strategy probe around the solution, and then put x and F back."""
-        equation, x = self._equation, self._x
-        if (solution := self._point(0.0)) is None:
-            return False
-        driver.tell(solution)
-        probed = False
-        while (request := driver.ask()) is not None:
-            x.array_w[:], probed = request.x, True
-            driver.tell(self._point(equation.evaluate()))
-        if probed:
-            x.array_w[:] = solution.x
-            equation.evaluate()
-        return driver.repels
 
 
 class _Distance:

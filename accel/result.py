@@ -62,6 +62,8 @@ class Result:
         history: One `Step` for each call of g.
         repels: Whether the plain iteration, however damped, is known to leave `x`.
         notices: Sentences that the caller should read.
+        error: The estimated distance from `x` to the fixed point, in the space's norm. It is None
+            if the run gives no basis, and infinite if the fixed point is known not to be isolated.
     """
 
     x: Any
@@ -71,6 +73,7 @@ class Result:
     history: tuple[Step, ...] = field(repr=False)
     repels: bool = False
     notices: tuple[str, ...] = ()
+    error: float | None = None
 
     @property
     def converged(self) -> bool:

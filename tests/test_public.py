@@ -19,8 +19,9 @@ NAMES = {
         HasMeritSlope HasOutput HasProjection HasQuantities HasReport HasSpace HasStages HasState
         HasWarmStart Interrupted
         NGMRES Picard ProblemSpec Result SQUAREM Space Status Step Stepper hookimpl solve""",
-    accel.testing: """InnerProduct KnownMap bistable_maps check_accelerator check_basins
-        check_operator contractions inner_products linear_maps smooth_maps""",
+    accel.testing: """Example InnerProduct KnownMap Outcome Survey bistable_maps check_accelerator
+        check_basins check_operator contractions in_complex in_single_precision inner_products judge
+        linear_maps scaled shifted side_by_side slowed smooth_maps survey with_kinks zoo""",
     accel.toolkit: """Array Context History Method Move Point Strategy anywhere atomic check_choice
         check_integer check_number handlers_kept inner_loop largest launched_ranks line_minimum
         literal on_root

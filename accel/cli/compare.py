@@ -1,5 +1,6 @@
 """``accel compare``: several strategies on one problem."""
 
+import math
 from contextlib import nullcontext
 from typing import Any
 
@@ -9,13 +10,16 @@ from accel.cli import terminal
 from accel.cli.parameters import accelerator_from
 from accel.cli.problems import Job, ProblemGroup
 from accel.cli.records import iteration_residuals, quantity_rows, to_json, write_json
-from accel.result import Status
+from accel.result import Result, Status
+from accel.spaces import distance
+from accel.states.problem import FlatProblem, offers
 from accel.system import signals
 from accel.system.mpi import launched_ranks
 from accel.system.tables import table
 from accel.system.version import __version__
 
 _DEFAULTS = ("picard", "anderson", "auto")
+_SURE, _ALIKE = 10, 1e-4  # Times the estimated errors; a share of the way from the start
 _FLAGS = [
     click.Option(
         ["-a", "--accelerator", "accelerators"],
@@ -34,11 +38,14 @@ def _compare(job: Job, accelerators: tuple[str, ...]) -> int:
     with terminal.refusing_bad_input():
         chosen = {text: accelerator_from(text, job.registry) for text in accelerators or _DEFAULTS}
     records: dict[str, dict[str, Any]] = {}
+    ends: dict[str, Result] = {}
     with terminal.stdout_to_stderr() if job.as_json else nullcontext():
         interrupted = False
         try:
             for text, accelerator in chosen.items():
-                _, result, records[text] = job.run(accelerator, text.partition(":")[0])
+                operator, result, records[text] = job.run(accelerator, text.partition(":")[0])
+                if result.converged and not offers(operator, "next_stage"):
+                    ends[text] = result
                 if result.status is Status.INTERRUPTED:
                     raise KeyboardInterrupt
         except KeyboardInterrupt:
@@ -46,8 +53,11 @@ def _compare(job: Job, accelerators: tuple[str, ...]) -> int:
                 raise
             interrupted = True
     whole: dict[str, Any] = {"version": 1, "accel_version": __version__, "problem": job.name}
-    whole["runs"] = list(records.values())
-    terminal.say(*([to_json(whole)] if job.as_json else _table(records)))
+    whole |= {
+        "runs": list(records.values()),
+        "notices": [] if interrupted else _on_ends(operator, ends),
+    }
+    terminal.say(*([to_json(whole)] if job.as_json else [*_table(records), *whole["notices"]]))
     if job.output is not None and launched_ranks()[0] == 0:
         from accel.system.plots import write_convergence
 
@@ -61,6 +71,28 @@ def _compare(job: Job, accelerators: tuple[str, ...]) -> int:
     if interrupted:
         return signals.exit_status()
     return 0 if any(record["converged"] for record in records.values()) else terminal.NOT_CONVERGED
+
+
+def _on_ends(operator: Any, ends: dict[str, Result]) -> list[str]:
+    """Say so if the runs that converged lie further apart than their errors explain."""
+    if len(ends) < 2:
+        return []
+    problem = FlatProblem(operator)
+    points = {name: problem.layout.flatten(r.x, "x").copy() for name, r in ends.items()}
+    way = max(distance(problem.space, point, problem.x0) for point in points.values())
+
+    def are_alike(one: str, other: str) -> bool:
+        errors = [ends[name].error or 0.0 for name in (one, other)]
+        explained = _SURE * sum(filter(math.isfinite, errors)) + _ALIKE * way
+        return distance(problem.space, points[one], points[other]) <= explained
+
+    groups: dict[str, list[str]] = {}
+    for name in ends:
+        groups.setdefault(next((g for g in groups if are_alike(g, name)), name), []).append(name)
+    if len(groups) == 1:
+        return []
+    listed = "; ".join(", ".join(group) for group in groups.values())
+    return [f"The strategies end at {len(groups)} different fixed points: {listed}."]
 
 
 def _table(records: dict[str, dict[str, Any]]) -> list[str]:

@@ -41,6 +41,7 @@ SHARED_FLAGS = [
     ),
     click.Option(["--atol"], default=0.0, show_default=True, help="Absolute tolerance."),
     click.Option(["--max-evaluations"], default=1000, show_default=True, help="Most calls of g."),
+    click.Option(["--verify"], is_flag=True, help="Measure g′ at the answer, for its error."),
     click.Option(
         ["--output"], type=click.Path(path_type=Path), metavar="DIR", help="Write results here."
     ),
@@ -122,6 +123,7 @@ class Job:
             "evaluations": result.evaluations,
             "seconds": time.perf_counter() - began,
             "residual": result.residual,
+            "error": result.error,
             "residuals": result.residuals,
             "history": result.history,
             "quantities": _quantities(operator, result),
@@ -181,7 +183,7 @@ class ProblemGroup(click.Group):
             with signals.at_once(False):  # Only the solving may be cut short, never the reporting.
                 with refusing_bad_input(), stdout_to_stderr():
                     parameters = from_flags(spec.parameters, values)
-                    limits = Limits(values["rtol"], values["atol"], values["max_evaluations"])
+                    limits = Limits(*(values[field.name] for field in dataclasses.fields(Limits)))
                     if output is not None:
                         prepare_directory(output)
                 job = Job(ctx.obj, cmd_name, parameters, limits, output, values["as_json"])

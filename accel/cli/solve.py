@@ -60,6 +60,8 @@ def _summary(record: dict[str, Any], operator: Any) -> list[str]:
         f"{record['problem']} with {record['accelerator']['name']}: {outcome} after "
         f"{record['evaluations']} evaluations in {record['seconds']:.2f} s, residual {residual}"
     )
+    if record["error"] is not None:
+        head += f", x off by about {record['error']:.0e}"
     units = operator.units() if offers(operator, "units") else None
     rows = list(quantity_rows(record["quantities"], units))
     return [head, *(f"  {line}" for line in table(rows))]

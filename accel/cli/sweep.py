@@ -107,8 +107,9 @@ def _point(
         job = dataclasses.replace(job, parameters=parameters, label=grid.label(point))
         operator = job.operator()
         inputs = parameters.fingerprint() if offers(parameters, "fingerprint") else None
+        limits = {key: value for key, value in vars(job.limits).items() if value is not False}
         identity = to_json(
-            plain_data([job.name, parameters, job.limits, describe(accelerator), inputs])
+            plain_data([job.name, parameters, limits, describe(accelerator), inputs])
         )
         units = {"units": plain_data(operator.units())} if offers(operator, "units") else {}
         if identity in saved:

@@ -42,7 +42,18 @@ def transformed(
 
 
 class ProbingMethod(Method):
-    """A method that asks the driver for its probes, and does not call g itself."""
+    """A method that asks the driver for its probes, and does not call g itself.
+
+    Attributes:
+        checks_its_answer: Whether it aims for the plain iteration's fixed point, so that g′ is to
+            be measured there where that is cheap, and a doubtful answer checked by plain steps.
+    """
+
+    checks_its_answer = False
+
+    def trusts_the_loop(self) -> bool:
+        """Tell whether, for all that the run has shown, the plain iteration may converge."""
+        return True
 
     @abstractmethod
     def stability(self, point: Point) -> Probing[bool]:

@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from accel.method.interface import Context, Move, Point
-from accel.method.probing import Probing, stability_of, transformed
+from accel.method.probing import Probing, ProbingMethod, stability_of, transformed
 from accel.method.strategy import method_of
 from accel.protocols import Accelerator
 from accel.spaces import Array, Space
@@ -23,10 +23,11 @@ class ScaledMethod:
         self._method = method_of(accelerator, context)
         self.weights: Array | None = None
 
-    def rescale(self, weights: Array) -> None:
-        """Start the accelerator afresh, in the norm with these weights."""
+    def rescale(self, weights: Array | None) -> None:
+        """Start the accelerator afresh, in the norm with these weights or in the problem's own."""
         del self._method  # Its memory is freed before the next one's is taken.
-        self.weights, self._space = weights, Space(weights, comm=self._space.comm)
+        self.weights, own = weights, self._context.space
+        self._space = own if weights is None else Space(weights, comm=own.comm)
         context = dataclasses.replace(self._context, space=self._space)
         self._method = method_of(self._accelerator, context)
 
@@ -44,6 +45,18 @@ class ScaledMethod:
         """Tell whether the fixed point that ends the run repels."""
         asking = stability_of(self._method, self._measured(point))
         return transformed(asking, lambda x: x, self._measured)
+
+    @property
+    def checks_its_answer(self) -> bool:
+        """See `ProbingMethod`."""
+        return isinstance(self._method, ProbingMethod) and self._method.checks_its_answer
+
+    def trusts_the_loop(self) -> bool:
+        """See `ProbingMethod`. One that was rescaled has seen only the end of the run."""
+        method = self._method
+        return self.weights is not None or (
+            isinstance(method, ProbingMethod) and method.trusts_the_loop()
+        )
 
     def state(self) -> dict[str, Any]:
         """Return the weights, and what the method saves."""

@@ -36,6 +36,7 @@ def solve(
     args: tuple[Any, ...] = (),
     merit: Callable[..., float] | None = None,
     recover: Recoverable = (),
+    verify: bool = False,
 ) -> Result:
     """Find x with g(x) = x.
 
@@ -66,6 +67,8 @@ def solve(
         args: Passed to g and to the merit function after x.
         merit: A function of x that a plain step lowers. The default is the operator's own.
         recover: More exception classes that mean that g cannot be evaluated at a point.
+        verify: Measure g′ at the answer, at about the cost of another solve. The result's `error`
+            and `repels` then rest on that, and a notice says if the point is not isolated.
 
     Warns:
         UserWarning: For each of the result's `notices`.
@@ -74,7 +77,7 @@ def solve(
         ConvergenceError: The run did not converge. It carries the result.
         Interrupted: Ctrl-C ended the run. It is a ``KeyboardInterrupt`` and carries the result.
     """
-    limits = Limits(rtol, atol, max_evaluations)
+    limits = Limits(rtol, atol, max_evaluations, verify)
     if x0 is not None and offers(operator, "next_stage"):
         raise ValueError("an operator with stages has a start for each; leave out x0")
 

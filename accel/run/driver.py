@@ -19,15 +19,12 @@ from accel.method.interface import Move, Point, ratio
 from accel.method.probing import Probing
 from accel.method.scaling import ScaledMethod
 from accel.result import Status
+from accel.run.answer_check import AnswerCheck
 from accel.spaces import Array, distance
 from accel.states.problem import FlatProblem
 from accel.stopping.progress import Progress
 from accel.stopping.verdict import StoppingTest, Verdict
 
-REPELS = (
-    "This fixed point repels: the plain iteration, however damped, would move away from it. "
-    "If g is the step of an optimizer, x is a saddle or the wrong kind of optimum."
-)
 _LAG_PATIENCE = 8  # Evaluations in which a lagging unknown comes no nearer, before a rescaling
 
 T = TypeVar("T")
@@ -57,11 +54,16 @@ class Driver:
         may_end: After `tell`, whether the run may end at that point.
         move: What was made of it, if anything: of a probe at once, else after the next `ask`.
         verdict: Once `ask` has returned None, how the run ended.
-        repels: Whether the fixed point is known to repel the plain iteration.
+        check: What is then known of its fixed point.
     """
 
     def __init__(
-        self, problem: FlatProblem, method: ScaledMethod, test: StoppingTest, budget: int
+        self,
+        problem: FlatProblem,
+        method: ScaledMethod,
+        test: StoppingTest,
+        budget: int,
+        verify: bool = False,
     ) -> None:
         self._problem, self._method, self._test, self._budget = problem, method, test, budget
         self._x = problem.feasible(problem.x0.copy())
@@ -70,7 +72,8 @@ class Driver:
         self._told: Point | Exception | None = None
         self._purpose: str | None = None  # Of the probe that is being asked for
         self.progress = Progress(self._x)
-        self.may_end = self.repels = False
+        self.may_end = False
+        self.check = AnswerCheck(problem, verify)
         self.move: Move | None = None
         self.verdict: Verdict | None = None
         self._requests = self._iterations()
@@ -91,6 +94,7 @@ class Driver:
         if self._purpose is not None:
             sigma = self._sigma(None if point is None else (point.x, point.w))
             self.move = Move(self._x, 1.0, sigma, events=(self._purpose,))
+            self.check.probe_failed |= point is None
         elif point is not None:
             self._x, self._w = point.x, point.w
             # Once some unknown lags, the norm no longer ranks the points.
@@ -107,14 +111,16 @@ class Driver:
 
     def state(self) -> dict[str, Any]:
         """Return, after `tell`, the run as it stood before that. A resume asks for x again."""
-        parts = {"progress": self.progress.state(), "test": self._test.state()}
-        return {"x": self._x, "previous": self._previous} | parts | self._method.state()
+        parts: dict[str, Any] = {"progress": self.progress.state(), "test": self._test.state()}
+        parts |= {"check": self.check.state(), "x": self._x, "previous": self._previous}
+        return parts | self._method.state()
 
     def restore(self, state: dict[str, Any], residuals: list[float]) -> None:
         """Take back what `state` returned, and the residuals of the evaluations before."""
         self._x, self._previous, self.progress.residuals = state["x"], state["previous"], residuals
         self.progress.restore(state["progress"])
         self._test.restore(state["test"])
+        self.check.restore(state["check"])
         self._method.restore(state)
 
     def _iterations(self) -> Asking[None]:
@@ -134,9 +140,15 @@ class Driver:
             if self.verdict is None and (failure := test.failure(progress, point.norm)):
                 blew_up = failure.status is Status.DIVERGED
                 self.verdict = self._recover(failure) if blew_up else failure
-            elif self.verdict is None:
-                self._advance(point, weights)
+            elif self.verdict is None and self._x is point.x:  # It has not started over.
+                if self.check.left:
+                    self.verdict = self._plain_step(point)
+                else:
+                    self._advance(point, weights)
             del point  # Its vectors are not held while g runs.
+        earlier = self.check.earlier
+        if self.verdict.status is not Status.CONVERGED and earlier and earlier["repels"]:
+            self.verdict = self.check.take_back(self.progress)
 
     def _scaling(self) -> Array | None:
         """Return the weights of a new norm, if some unknown has long lagged in the present one."""
@@ -158,10 +170,24 @@ class Driver:
         if runaway := (yield from self._probes(test.runaway(point, progress), purpose)):
             progress.keep(problem.feasible(problem.x0), progress.residuals[0], 0)
             return runaway
-        if not problem.convex:
-            purpose = "checked whether the fixed point repels"
-            self.repels = yield from self._probes(self._method.stability(point), purpose)
-        return verdict
+        doubting = self.check.doubts(point, progress.residuals[0], self._method)
+        is_doubtful = yield from self._probes(doubting, "checked whether the fixed point repels")
+        if not is_doubtful or 2 * len(progress.residuals) >= self._budget:
+            return verdict
+        self.check.put_aside(progress, verdict)
+        self._method.rescale(None)
+        test.reset()
+        self._x, self._previous = problem.feasible(problem.x0.copy()), None
+        progress.keep(self._x, math.inf, len(progress.residuals))
+        return None
+
+    def _plain_step(self, point: Point) -> Verdict | None:
+        if not self.check.loop_goes_on(point.norm):
+            return self.check.take_back(self.progress)
+        self._x = self._problem.feasible(point.gx.copy())
+        events = ("took a plain step: to check the fixed point that was found",)
+        self.move = self.move or Move(self._x, 1.0, damping=1.0, events=events)
+        return None
 
     def _probes(self, probing: Probing[T], purpose: str) -> Asking[T]:
         """Ask for the points that a computation needs. They count, and the history says why."""
@@ -198,6 +224,8 @@ class Driver:
         """Step back from a point at which g failed or blew up, or else end the run."""
         if len(self.progress.residuals) == 1:
             return otherwise
+        if self.check.left:
+            return self.check.take_back(self.progress)
         if spent := self._test.failure(self.progress, math.inf):
             return spent
         if (move := self._method.retreat()) is None:

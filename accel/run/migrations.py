@@ -29,7 +29,7 @@ def for_corrected_map(tree: Tree) -> Tree:
     identity = {key: tree["identity"][key] for key in ("problem", "accelerator", "x")}
     progress = {"best": run["x"], "least": math.inf, "best_index": len(run["history"])}
     afresh = {"progress": progress, "test": {}, "previous": None, "weights": None, "method": None}
-    return {"identity": identity, "residual": None, "run": run | afresh}
+    return {"identity": identity, "residual": None, "run": run | afresh | {"check": {}}}
 
 
 def _from_version_1(tree: Tree) -> Tree:
@@ -43,6 +43,7 @@ def _from_version_1(tree: Tree) -> Tree:
         "previous": old.get("previous"),
         "progress": {key: old[key] for key in ("best", "least", "best_index")},
         "test": test,
+        "check": {},
         "weights": old.get("weights"),
         "method": None if is_first_auto else _with_new_names(old["method"]),
     }

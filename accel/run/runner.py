@@ -14,11 +14,12 @@ from accel.protocols import Accelerator
 from accel.result import Result, Status
 from accel.run.checkpoint import Checkpoints
 from accel.run.consensus import Consensus
-from accel.run.driver import REPELS, Driver, Request
+from accel.run.driver import Driver, Request
 from accel.run.evaluation import Evaluator
 from accel.run.recording import Callback, Recorder
-from accel.spaces import Array
+from accel.spaces import Array, distance
 from accel.states.problem import FlatProblem, offers
+from accel.stopping.accuracy import REPELS, UNVERIFIED, error_from_history, on_error
 from accel.stopping.convergence import ConvergenceTest
 from accel.stopping.limits import Limits
 from accel.stopping.verdict import Verdict
@@ -40,6 +41,7 @@ class Run:
         resume: str | os.PathLike[str] | None = None,
         label: dict[str, Any] | None = None,
     ) -> None:
+        self._limits = limits
         self._problem, self._recorder = problem, Recorder(problem, callback)
         if accelerator is None:
             own = offers(problem.operator, "accelerator")
@@ -53,7 +55,7 @@ class Run:
         if offers(problem.operator, "begin"):
             problem.operator.begin(accelerator)
         self._test = ConvergenceTest(problem, limits)
-        self._driver = Driver(problem, method, self._test, limits.max_evaluations)
+        self._driver = Driver(problem, method, self._test, limits.max_evaluations, limits.verify)
         self._checkpoints = None
         self._start: dict[str, Any] | None = None  # The state, until the first step has been made
         if checkpoint is not None or resume is not None:
@@ -88,15 +90,35 @@ class Run:
             signals.hold(self._checkpoints, False)
             self._consensus.close()
             driver.close()
+        distance_left, notices = self._assessed(verdict)
         return Result(
             x=self._problem.layout.answer(driver.progress.best),
             residual=driver.progress.least,
             status=verdict.status,
             message=verdict.message,
             history=tuple(steps),
-            repels=driver.repels,
-            notices=(*self._problem.notices, *[REPELS] * driver.repels),
+            repels=driver.check.repels,
+            notices=(*self._problem.notices, *notices),
+            error=distance_left,
         )
+
+    def _assessed(self, verdict: Verdict) -> tuple[float | None, list[str]]:
+        """Return the error of the point that the run returns, and the notices on that point."""
+        driver, problem, steps = self._driver, self._problem, self._recorder.steps
+        if verdict.status is Status.INTERRUPTED:  # The ranks may be out of step.
+            return None, []
+        x, precision = driver.progress.best, problem.layout.precision
+        way, size = distance(problem.space, x, problem.x0), problem.space.norm(x)
+        error = driver.check.error
+        if error is None:
+            residual = max(driver.progress.least, precision * size / 4)
+            error = error_from_history(steps, residual, way)
+        if verdict.status is not Status.CONVERGED:
+            return error, []
+        notices = [REPELS] * driver.check.repels + [UNVERIFIED] * (
+            self._limits.verify and driver.check.error is None
+        )
+        return error, [*notices, *on_error(error, way, size, self._limits, precision)]
 
     def _iterate(self) -> Verdict:
         driver, stopped = self._driver, False

@@ -16,6 +16,7 @@ from accel.stopping.componentwise import SEEDING, ComponentwiseTest, within_roun
 from accel.stopping.limits import Limits
 from accel.stopping.progress import Progress
 from accel.stopping.verdict import StoppingTest, Verdict
+from accel.system.mpi import anywhere
 
 # A residual is rounding error within this many units in the last place of ‖x‖. Maps with long
 # sums are noisier, so a wider band counts once the residual has stopped falling.
@@ -36,11 +37,14 @@ class ConvergenceTest(StoppingTest):
         self._precision = problem.layout.precision
         # With a weight, the user has said how the unknowns compare.
         self._by_entry = weight_of(problem.space) is None
-        self.entries = ComponentwiseTest(problem, limits)
+        self.reset()
+
+    def reset(self) -> None:
+        self.entries = ComponentwiseTest(self._problem, self._limits)
         self.lag, self.lag_index, self.laggard = math.inf, -1, ""
         self.zero_below = math.inf
         # Under a merit function the residual may wander for long while the run makes progress.
-        self.noise_wait = _NOISE_WAIT * (3 if problem.has_merit else 1)
+        self.noise_wait = _NOISE_WAIT * (3 if self._problem.has_merit else 1)
         self.noise_level = 0.0
 
     def observe(self, point: Point) -> None:
@@ -92,7 +96,7 @@ class ConvergenceTest(StoppingTest):
             return None
         message = (
             f"diverged: x grew to {size:.3g}, where the residual is lost in rounding; "
-            "the map may have no fixed point"
+            "the map may have no fixed point, or a continuum of them"
         )
         return Verdict(Status.DIVERGED, message)
 
@@ -189,12 +193,23 @@ class ConvergenceTest(StoppingTest):
         level = yield from probes.noise(point, spacing, enough, self._space)
         tolerance = self._limits.tolerance(first, x_norm)
         usual = float(np.median(progress.residuals[-2 * _NOISE_WAIT :]))
-        if not max(enough, tolerance / 2) <= level <= _NOISE_BAND * usual:
+        is_noise = max(enough, tolerance / 2) <= level <= _NOISE_BAND * usual
+        if is_noise:  # Curvature and kinks shrink with the spacing, and noise does not.
+            closer = yield from probes.noise(point, spacing / _NOISE_BAND, 0.0, self._space)
+            is_noise = closer >= 2 * level / _NOISE_BAND
+        if not is_noise:
             self.noise_wait *= 3
             self.noise_level = level if least > _NOISE_BAND * level else 0.0
             return None
         if least <= self._limits.tolerance(first):
             return Verdict(Status.CONVERGED, f"the residual {least:.3g} met the tolerance")
+        single = point.gx.astype(np.float32)
+        if (
+            not anywhere(self._space.comm, single != point.gx)
+            and least <= _NOISY_ULPS * np.finfo(single.dtype).eps * x_norm
+        ):
+            reason = "is at the rounding error of g, whose values have single precision"
+            return Verdict(Status.CONVERGED, f"the residual {least:.3g} {reason}")
         message = (
             f"stagnated: g has noise of about {level:.1e}, and the best residual, {least:.3g}, "
             f"cannot reach the tolerance {tolerance:.3g}; "

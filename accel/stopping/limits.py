@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from accel.result import Status
 from accel.stopping.progress import Progress
-from accel.system.options import check_integer, check_number
+from accel.system.options import check_choice, check_integer, check_number
 
 _MOST_FIRST = 10  # A first residual counts as no more than this many lengths of x.
 _DIVERGENCE = 1e30
@@ -19,10 +19,12 @@ class Limits:
     rtol: float
     atol: float
     max_evaluations: int
+    verify: bool = False
 
     def __post_init__(self) -> None:
         check_number("rtol", self.rtol, least=0)
         check_number("atol", self.atol, least=0)
+        check_choice("verify", self.verify, (False, True))
         check_integer("max_evaluations", self.max_evaluations, 1)
 
     def tolerance(self, first: float, x_norm: float = math.inf) -> float:

@@ -10,6 +10,7 @@ from accel.spaces import Array, Mask, Space
 from accel.system.mpi import largest
 
 _LEAST_REGROWTH = 1e-4
+_PULL = 8  # At a fixed point, w changes by far more than this many times itself or its rounding.
 _NOISE_POINTS, _NOISE_SAMPLE = 6, 512
 
 
@@ -89,7 +90,7 @@ def ran_away(point: Point, grown: Array, space: Space, precision: float) -> Prob
     if not (size := space.norm(grown)):
         return None
     aside = yield point.x - precision**0.125 * grown
-    if aside is None or space.norm(aside.w - point.w) > 1000 * precision * size:
+    if aside is None or space.norm(aside.w - point.w) > _PULL * max(precision * size, point.norm):
         return None
     return largest(space.comm, np.abs(grown))
 

@@ -27,6 +27,9 @@ class StoppingTest(Saved):
 
     laggard, lag_index = "", -1
 
+    def reset(self) -> None:
+        """Forget what has been learned, as the run starts over."""
+
     def observe(self, point: Point) -> None:
         """Learn from every evaluation."""
 

@@ -11,6 +11,17 @@ except ImportError as error:
 
 from accel.testing.basins import bistable_maps
 from accel.testing.checks import check_accelerator, check_basins
+from accel.testing.examples import (
+    Example,
+    in_complex,
+    in_single_precision,
+    scaled,
+    shifted,
+    side_by_side,
+    slowed,
+    with_kinks,
+)
+from accel.testing.judging import Outcome, judge
 from accel.testing.maps import (
     InnerProduct,
     KnownMap,
@@ -20,16 +31,30 @@ from accel.testing.maps import (
     smooth_maps,
 )
 from accel.testing.operators import check_operator
+from accel.testing.surveys import Survey, survey, zoo
 
 __all__ = [
+    "Example",
     "InnerProduct",
     "KnownMap",
+    "Outcome",
+    "Survey",
     "bistable_maps",
     "check_accelerator",
     "check_basins",
     "check_operator",
     "contractions",
+    "in_complex",
+    "in_single_precision",
     "inner_products",
+    "judge",
     "linear_maps",
+    "scaled",
+    "shifted",
+    "side_by_side",
+    "slowed",
     "smooth_maps",
+    "survey",
+    "with_kinks",
+    "zoo",
 ]

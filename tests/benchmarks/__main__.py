@@ -15,12 +15,14 @@ from benchmarks import (
     questions,
     report,
     scaling,
+    zoo,
 )
 
 BENCHMARKS = {
     "suite": evaluations.against_peers,
     "strategies": evaluations.strategies,
     "basins": answers.basins,
+    "zoo": zoo.zoo,
     "libraries": answers.libraries,
     "step": overhead.step,
     "growth": overhead.growth,

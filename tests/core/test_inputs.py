@@ -117,8 +117,8 @@ def test_one_accelerator_serves_two_solves(accelerator):
 @every
 def test_a_loop_of_ones_own_takes_the_drivers_steps(accelerator):
     x, stepper, seen = np.linspace(0, 1, 6).reshape(2, 3), accelerator.start(), []
-    accel.solve(np.cos, x, accelerator=accelerator, callback=lambda _, x: seen.append(x))
-    for expected in seen[1:]:
+    accel.solve(np.cos, x, accelerator=accelerator, callback=lambda *both: seen.append(both))
+    for expected in [x for step, x in seen[1:] if not any("checked" in e for e in step.events)]:
         x = stepper.step(x, np.cos(x))
         assert np.array_equal(x, expected)
 

@@ -133,8 +133,26 @@ def test_a_noisy_map_stops_early_and_its_noise_is_named(accelerator, size, level
 def test_a_map_that_rounds_to_single_precision_stops_early():
     g, x0 = suite.non_contractive()
     result = accel.solve(lambda x: g(x).astype(np.float32), x0, rtol=1e-10, raise_on_failure=False)
-    assert "noise of about" in result.message
+    assert (result.converged, "single precision" in result.message) == (True, True)
+    assert result.x == pytest.approx(accel.solve(g, x0).x, abs=1e-4)
     assert result.evaluations < 200
+
+
+def test_a_deterministic_map_is_not_called_noisy():
+    t = np.linspace(0, 1, 100)
+    a, b = (np.exp(-(((t - m) / s) ** 2)) + 1e-5 for m, s in ((0.2, 0.07), (0.6, 0.14)))
+    a, b, kernel = a / a.sum(), b / b.sum(), np.exp(-((t[:, None] - t) ** 2) / 0.002)
+    result = accel.solve(
+        lambda u: a / (kernel @ (b / (kernel @ u))), 1 + 0 * t, raise_on_failure=False
+    )
+    assert "noise" not in result.message
+
+
+@pytest.mark.parametrize("factor", [0.999, 0.9995, 0.9999])
+@pytest.mark.filterwarnings("ignore:x may be off")
+def test_a_slow_map_in_single_precision_is_not_said_to_run_away(factor):
+    x = accel.solve(lambda x: factor * x + 1, np.zeros(3, np.float32), max_evaluations=9000).x
+    assert x == pytest.approx(1 / (1 - factor), rel=1e-2)
 
 
 def test_a_map_with_memory_does_not_remember_the_checks():

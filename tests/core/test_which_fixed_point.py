@@ -134,11 +134,6 @@ def test_growth_that_passes_is_not_taken_for_repulsion(diagonal, size):
     assert result.repels == (diagonal > 1)
 
 
-def test_a_pure_rotation_is_solved_without_going_round():
-    result = accel.solve(lambda x: x + np.array([x[1] - 1, 2 - x[0]]), np.zeros(2))
-    assert (result.x, result.evaluations < 20) == (pytest.approx([2, 1]), True)
-
-
 @pytest.mark.parametrize(
     ("g", "x0", "right"),
     [
@@ -186,3 +181,51 @@ def test_anderson_never_claims_that_an_attracting_point_repels():
             claims += [families.growth(g, result.x)] if result.repels else []
     assert len(claims) > 3
     assert min(claims) > 0
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_turning_map_is_solved_without_going_round(seed):
+    a, b = 10 ** np.random.default_rng(seed).uniform(-1.5, 1.5, 2) if seed else (1, 1)
+    result = accel.solve(lambda x: x + np.array([a * (x[1] - 1), b * (2 - x[0])]), np.zeros(2))
+    assert (result.x, result.repels) == (pytest.approx([2, 1]), False)
+    assert result.evaluations <= (60 if seed else 19)
+
+
+@pytest.mark.parametrize("p", [0.9, 0.95, 0.98, 0.995])
+@pytest.mark.parametrize("q", [0.9, 0.97, 0.995])
+def test_a_jump_to_a_repelling_zero_is_undone_by_the_plain_iteration(p, q):
+    result = accel.solve(
+        lambda z: np.array([z[0] / (z[0] + p), q * (1 + z[1])]), np.array([1.0, 0])
+    )
+    assert (result.x, result.notices) == (pytest.approx([1 - p, q / (1 - q)], rel=1e-4), ())
+
+
+@pytest.mark.parametrize("z", [1.3 + 0.05j, 0.4 + 0.1j, -1.7 + 0.03j, 0.9 + 0.2j])
+def test_of_two_roots_it_takes_the_one_that_undamped_steps_reach(z):
+    root = (z - np.sqrt(z - 2) * np.sqrt(z + 2)) / 2
+    assert accel.solve(lambda green: 1 / (z - green), 0j).x == pytest.approx(root)
+
+
+def test_a_run_that_is_saved_while_it_checks_its_answer_resumes(tmp_path):
+    def solved(**settings):
+        return accel.solve(lambda green: 1 / (1.3 + 0.05j - green), 0j, **settings)
+
+    whole, path = solved(), tmp_path / "run"
+    plain = [step.evaluation for step in whole.history if "to check" in "".join(step.events)]
+
+    def stop(step, x):
+        if step.evaluation == plain[len(plain) // 2]:
+            raise StopIteration
+
+    assert solved(checkpoint=path, callback=stop).status == "stopped"
+    assert solved(resume=path).residuals == whole.residuals
+
+
+@pytest.mark.parametrize(("size", "courant"), [(13, 1), (200, 1), (500, 1), (60, 0.9), (150, 0.65)])
+def test_transport_costs_little_more_than_the_plain_loop(size, courant):
+    def g(x):
+        return x + courant * (np.r_[1.0, x[:-1]] - x)
+
+    result, plain = accel.solve(g, np.zeros(size)), families.plain_loop(g, np.zeros(size))[1]
+    assert result.x == pytest.approx(1)
+    assert result.evaluations <= 1.5 * plain + 10

@@ -75,7 +75,12 @@ class Continuation(Saved):
         miss = distance(self._history.space, point.w, self.expected)
         if miss > (_TOLERANCE if self.growth > _DOUBLING else _MOST_MISS) * foreseen:
             return True
-        return self.growth == _DOUBLING and point.norm > _MAX_JUMP * self._history.norms[0]
+        is_linear = miss < _STEADY * foreseen
+        return (
+            not is_linear
+            and self.growth == _DOUBLING
+            and point.norm > _MAX_JUMP * self._history.norms[0]
+        )
 
     def setback(self) -> None:
         """Learn that the last step is being undone."""
@@ -196,7 +201,9 @@ class Continuation(Saved):
         self.time = min(self.limit, math.log(self.growth) / rate)
 
     def _adapt(self, error: float) -> None:
-        if error > _TOLERANCE:
+        if error < _STEADY and not self.leaving and self.regime == Regime.BOLD:
+            self._calm_down()  # The map is linear and no mode grows, so there is one root.
+        elif error > _TOLERANCE:
             self.limit = max(min(self.time, self.limit) / 2, 1.0)
         elif error < _TOLERANCE / 2 and self.time >= self.limit / 2:
             wanted = _TOLERANCE / 2 / max(error, 1e-9)

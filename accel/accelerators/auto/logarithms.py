@@ -41,6 +41,7 @@ class LogTransform(ProbingMethod):
     """`ContinuedAnderson` on x, or on log x once that is seen to suit the map better."""
 
     saved = ("phase", "pending", "start")
+    checks_its_answer = True
 
     def __init__(self, history: History, context: Context) -> None:
         self._history, self._context = history, context
@@ -79,6 +80,9 @@ class LogTransform(ProbingMethod):
         if (logs := self._logarithms(point)) is None:
             return False
         return (yield from transformed(self._steps.stability(logs), np.exp, self._logarithms))
+
+    def trusts_the_loop(self) -> bool:
+        return self._steps.continuation.following
 
     def state(self) -> dict[str, Any]:
         return self._steps.state() | super().state()

@@ -7,6 +7,7 @@ import numpy as np
 from accel.accelerators.auto.continuation import Continuation
 from accel.accelerators.auto.positivity import Positivity
 from accel.accelerators.auto.safeguards import MeritGuard, ResidualGuard, Safeguard
+from accel.accelerators.auto.transport import TransportDetector
 from accel.history.filters import SineFilter
 from accel.history.least_squares import History
 from accel.history.stability import unstable_by_arnoldi
@@ -78,15 +79,27 @@ class SafeguardedAnderson(Method):
 class ContinuedAnderson(SafeguardedAnderson, ProbingMethod):
     """The same, for a map that may have several fixed points."""
 
-    saved = (*SafeguardedAnderson.saved, "continuation", "positivity")
+    saved = (*SafeguardedAnderson.saved, "continuation", "positivity", "transport")
 
     def __init__(self, history: History, context: Context) -> None:
         self._context = context
         super().__init__(history, self._new_guard())
         self.continuation, self.positivity = Continuation(history, context), Positivity(context)
+        self.transport = TransportDetector(context)
 
     def advance(self, point: Point) -> Move:
+        transport, continuation = self.transport, self.continuation
+        if transport.left and transport.goes_on(point):
+            self.positivity.observe(point)
+            return Move(point.gx.copy(), 1.0, damping=1.0)
         move = super().advance(point)
+        may_coast = move.depth and continuation.following and self.guard.damping == 1
+        if may_coast and transport.detects(self.history, continuation.ritz, move.gain or 0.0):
+            self.history.reset()
+            continuation.setback()
+            self.extrapolated = False
+            events = ("took plain steps from here on: extrapolation does not pay",)
+            return Move(point.gx.copy(), 1.0, move.sigma, 0, 1.0, events)
         reason = self.continuation.lost()
         return move if reason is None else self._start_over(reason)
 

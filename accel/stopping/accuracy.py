@@ -1,0 +1,59 @@
+"""How far a converged x may be from the fixed point, and what the user should be told of it."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from accel.result import Step
+from accel.stopping.limits import Limits
+
+_FAR = 100  # An error this many times what the tolerances allow is no longer what they suggest.
+
+REPELS = (
+    "This fixed point repels: the plain iteration, however damped, would move away from it. "
+    "If g is the step of an optimizer, x is a saddle or the wrong kind of optimum."
+)
+NOT_ISOLATED = (
+    "This fixed point is not isolated, or is held too weakly for the tolerance and the precision "
+    "to tell. Which one a run finds then depends on its path. If it must be that of the plain "
+    "iteration, use accel.Picard(), or iterate on unknowns that have one solution."
+)
+UNVERIFIED = (
+    "verify=True could not measure g′ at x, as g failed nearby, or the budget of evaluations or "
+    "the memory was too small. The error is only estimated from the history."
+)
+
+
+def error_from_history(steps: Sequence[Step], residual: float, way: float) -> float | None:
+    """Return the residual over the least slope that the later steps have shown.
+
+    A step's σ is ‖Δw‖/‖Δx‖, and so is the first residual over the whole `way` from the start. The
+    later steps are those with at least half of the digits that the run has gained.
+    """
+    if not way or not math.isfinite(residual):
+        return None
+    first = steps[0].residual
+    late = math.sqrt(first) * math.sqrt(residual)
+    slopes, is_late = [first / way], False
+    for step in steps:
+        is_late = is_late or step.residual <= late
+        if is_late and step.sigma:
+            slopes.append(step.sigma)
+    return residual / min(slopes) if min(slopes) else None
+
+
+def on_error(
+    error: float | None, way: float, size: float, limits: Limits, precision: float
+) -> Iterator[str]:
+    """Yield a notice if x, of this `size`, has under half of the digits that were asked for."""
+    if error == math.inf:
+        yield NOT_ISOLATED
+        return
+    rtol = max(limits.rtol, precision)
+    suggested = limits.atol + rtol * way
+    allowed = _FAR * (limits.atol + limits.rtol * size) + precision * size
+    if error and error > max(math.sqrt(suggested) * math.sqrt(way), allowed):
+        cure = "compute in higher precision" if limits.rtol <= precision else "lower the tolerance"
+        yield (
+            f"x may be off by about {error:.1e}, though its residual is small, as the map is slow "
+            f"to move it. It lies {way:.1e} from the start. If that is too much, {cure}."
+        )

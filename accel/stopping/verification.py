@@ -1,0 +1,212 @@
+"""Measuring J = g′ − I at a fixed point, by finite differences and Arnoldi's method (1951).
+
+J tells what the residual cannot. An eigenvalue with a positive real part means that the point
+repels, a null vector that it is not isolated, and J⁻¹w is its error. The differences are taken with
+each unknown in its own unit. They are short, so a claim is confirmed by two longer ones.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import eig
+
+from accel.method.interface import Point
+from accel.method.probing import Probing
+from accel.spaces import Array, Space, global_size
+from accel.system.mpi import anywhere, largest
+
+_SURE = 10.0  # A finding must stand this far above its own uncertainty.
+_SMALL = 1e-3  # The share of a size, or of a residual, that counts as none
+_ROUNDING = 4  # The precision, over a typical rounding error
+_MOST_NUMBERS = 2**27  # In the Krylov basis, which so takes a gigabyte at most
+
+
+class Measurement(NamedTuple):
+    """What J shows. The error is infinite if the point is not isolated.
+
+    `is_doubtful` says that undamped steps seem to leave the point, and may reach another.
+    """
+
+    error: float
+    repels: bool
+    is_doubtful: bool = False
+
+
+def measure(
+    point: Point, start: Array, first: float, space: Space, precision: float, thorough: bool
+) -> Probing[Measurement | None]:
+    """Measure J at `point`. None means that g failed, or the budget or the memory was too small.
+
+    `first` is the residual at the `start`. Unless `thorough`,
+    it takes one difference for each unknown, on one rank.
+    """
+    units = np.maximum(np.abs(point.x), _SMALL * np.abs(start))
+    units[units == 0] = _SMALL * largest(space.comm, units) or 1.0
+    for _ in range(3):
+        jacobian = _Jacobian(point, units, Space(comm=space.comm), precision)
+        if (yield from jacobian.by_arnoldi() if thorough else jacobian.by_columns()):
+            return (yield from _findings(jacobian, space, start, first))
+        if jacobian.units is units:
+            break
+        units = jacobian.units
+    return None
+
+
+class _Jacobian:
+    """J·Q[`known`] = Q·`matrix`, where the rows of Q are orthonormal, and x is in `units`."""
+
+    def __init__(self, point: Point, units: Array, plain: Space, precision: float) -> None:
+        self.point, self.units, self.plain, self.precision = point, units, plain, precision
+        self.step = math.sqrt(precision)  # It is also the error of a difference.
+        self.basis: Array = np.zeros((0, len(units)))
+        self.matrix: Array = np.zeros((0, 0))
+        self.known: list[int] = []
+        self._base, self._outward = (point.x, point.w), np.where(point.x < 0, -1.0, 1.0)
+
+    def by_columns(self) -> Probing[bool]:
+        """Move each unknown away from zero in turn. Tell whether that went well."""
+        self.basis, self.known = np.diag(self._outward), list(range(len(self.units)))
+        self.matrix = np.zeros_like(self.basis)
+        for column, direction in enumerate(self.basis):
+            if (image := (yield from self._times(direction))) is None:
+                return False
+            self.matrix[:, column] = self._outward * image
+        return True
+
+    def by_arnoldi(self) -> Probing[bool]:
+        """Span the Krylov spaces of a random vector and of w. Tell whether that went well."""
+        plain, x, units = self.plain, self.point.x, self.units
+        rng = np.random.default_rng(0 if plain.comm is None else plain.comm.rank)
+        # A little to the side, g is smooth even if it has a kink at x, and no entry is zero.
+        aside = _SURE * self.step * units * rng.uniform(1, 2, len(x))
+        signs = np.where(np.abs(x) > 2 * aside, rng.choice([-1, 1], len(x)), self._outward)
+        if (found := (yield (base := x + signs * aside))) is None:
+            return False
+        self._base = base, found.gx - base
+        size = global_size(plain, len(x))
+        most = min(size, _MOST_NUMBERS // int(largest(plain.comm, len(x))))
+        # A null vector's share of a random vector is about 1/√size, and must not be missed.
+        goals = _SMALL / math.sqrt(size), 1 / _SURE**2
+        for target, goal in zip(
+            (rng.normal(size=len(x)), self.point.w / units), goals, strict=True
+        ):
+            weights = self._extend(target)
+            while (row := self._next_row(weights, goal)) is not None:
+                if len(self.known) >= most:
+                    return False
+                if (image := (yield from self._times(self.basis[row]))) is None:
+                    return False
+                column = self._extend(image)
+                self.matrix = np.column_stack([self.matrix, column])
+                self.known.append(row)
+        return True
+
+    def along(self, direction: Array) -> Probing[tuple[Array, float] | None]:
+        """Return J·direction by a long central difference, and the curvature of g there."""
+        x, sides = self.point.x, []
+        length = self.precision ** (1 / 3) / largest(self.plain.comm, np.abs(direction))
+        shift = length * self.units * direction
+        # No entry may change its sign.
+        centre = x + self._outward * np.maximum(np.abs(shift) - np.abs(x), 0)
+        for side in (centre + shift, centre - shift):
+            if (found := (yield side)) is None:
+                return None
+            sides.append((found.gx - side) / self.units)
+        bend = self.plain.norm(sides[0] + sides[1] - 2 * self.point.w / self.units)
+        return (sides[0] - sides[1]) / (2 * length), bend / length**2
+
+    def _times(self, direction: Array) -> Probing[Array | None]:
+        """Return J·direction, or None if g fails or shows some `units` to be far too small."""
+        (x, w), comm = self._base, self.plain.comm
+        length = self.step / largest(comm, np.abs(direction))
+        if (found := (yield (moved := x + length * self.units * direction))) is None:
+            return None
+        change = found.gx - moved - w
+        response = np.abs(change) / self.step
+        if anywhere(comm, _SMALL * response > self.units):  # As for a zero by symmetry
+            self.units = np.maximum(self.units, response)
+            return None
+        return np.asarray(change / (length * self.units))
+
+    def _extend(self, vector: Array) -> Array:
+        """Add to Q what it lacks of a vector, and return the vector's weights in Q."""
+        plain, weights, rest = self.plain, np.zeros(len(self.basis)), vector.copy()
+        for _ in range(2 if len(weights) else 0):
+            weights += (overlaps := plain.inner(self.basis, rest))
+            rest -= overlaps @ self.basis
+        if (length := plain.norm(rest)) <= _SURE**3 * np.finfo(float).eps * plain.norm(vector):
+            return weights
+        self.basis = np.vstack([self.basis, rest / length])
+        self.matrix = np.pad(self.matrix, ((0, 1), (0, 0)))
+        return np.append(weights, length)
+
+    def _next_row(self, target: Array, goal: float) -> int | None:
+        """Return the row of Q to apply J to, or None once J·e = target is solved or cannot be."""
+        waiting = [row for row in range(len(self.basis)) if row not in self.known]
+        count = len(self.known)
+        if not waiting or count % (1 + count // 16):  # A long space is looked at less often.
+            return waiting[-1] if waiting else None
+        left = np.pad(target, (0, len(self.basis) - len(target)))
+        solution, _, _, values = np.linalg.lstsq(self.matrix, left)
+        left -= self.matrix @ solution
+        is_singular = count and values[-1] <= self.step
+        if is_singular or np.linalg.norm(left) <= goal * np.linalg.norm(target):
+            return None
+        return waiting[int(np.argmax(np.abs(left[waiting])))]
+
+
+def _findings(
+    jacobian: _Jacobian, space: Space, start: Array, first: float
+) -> Probing[Measurement]:
+    plain, basis, units, x = jacobian.plain, jacobian.basis, jacobian.units, jacobian.point.x
+    w, known = jacobian.point.w / units, basis[jacobian.known]
+    left, values, right = np.linalg.svd(jacobian.matrix, full_matrices=False)
+    repels, weakest = (yield from _repels(jacobian)), right[-1] @ known
+    radius = np.abs(1 + np.linalg.eigvals(jacobian.matrix[jacobian.known])).max()
+    # If J gives even the first residual, the map is linear, and has no other root.
+    foretold = space.norm(jacobian.matrix @ plain.inner(known, (start - x) / units) @ basis * units)
+    is_linear = math.isclose(foretold, first, rel_tol=math.sqrt(jacobian.step))
+    is_unstable = len(known) == len(basis) and radius > 1 + math.sqrt(jacobian.step)
+    is_doubtful = (repels or is_unstable) and not is_linear
+    if values[-1] <= _SURE * math.sqrt(jacobian.step):
+        values[-1] = yield from _least_slope(jacobian, left[:, -1] @ basis, weakest, values[-1])
+    if not values[-1]:
+        return Measurement(math.inf, repels, bool(is_doubtful))
+    error = (plain.inner(basis, w) @ left / values) @ right @ known * units
+    # The residual itself is known only to rounding, which the weakest mode magnifies.
+    hidden = space.norm(x) + space.norm(weakest * x) / values[-1]
+    error = math.hypot(space.norm(error), jacobian.precision / _ROUNDING * hidden)
+    return Measurement(error, repels, bool(is_doubtful))
+
+
+def _repels(jacobian: _Jacobian) -> Probing[bool]:
+    """Tell whether some eigenvalue's real part is positive beyond doubt."""
+    matrix, basis, known = jacobian.matrix, jacobian.basis, jacobian.known
+    values, lefts, rights = eig(matrix[known], left=True)
+    misfits = np.linalg.norm(np.delete(matrix, known, axis=0) @ rights, axis=0)
+    # An eigenvalue moves by the error of the matrix, over the cosine between its two vectors.
+    margins = values.real * np.abs(np.vecdot(lefts.T, rights.T)) - misfits
+    if len(known) == len(basis):  # Their mean is safe, however far the matrix is from normal.
+        margins = np.maximum(margins, values.real.mean())
+    best = int(np.argmax(margins))
+    if margins[best] <= _SURE * jacobian.step:
+        return False
+    weights: Any = rights[:, best].real + rights[:, best].imag
+    if (long := (yield from jacobian.along(weights @ basis[known]))) is None:
+        return False
+    return bool(jacobian.plain.norm(long[0] - (matrix @ weights) @ basis) < margins[best] / 2)
+
+
+def _least_slope(jacobian: _Jacobian, left: Array, right: Array, rough: float) -> Probing[float]:
+    """Return J's least singular value more exactly, or 0 if it may be none at the true root."""
+    long, plain = (yield from jacobian.along(right)), jacobian.plain
+    slope, curvature = (
+        (math.inf, 0.0) if long is None else (float(plain.inner(left, long[0])), long[1])
+    )
+    if abs(slope - rough) > _SURE * max(rough, _SURE * jacobian.step):  # It crossed a kink.
+        return rough if rough > _SURE * jacobian.step else 0.0
+    residual = max(plain.norm(jacobian.point.w / jacobian.units), jacobian.precision)
+    # Kantorovich's theorem isolates the root if the slope's square exceeds curvature × residual.
+    least = max(math.sqrt(curvature * residual / _SURE), _SURE * jacobian.precision ** (2 / 3))
+    return slope if slope > max(least, abs(slope - rough) / _SURE) else 0.0

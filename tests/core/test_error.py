@@ -1,0 +1,165 @@
+"""`result.error` says how far off x may be, and `verify` measures it."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+
+import accel
+from support import suite
+from support.processes import python
+from support.strategies import EVERY
+
+
+def slow(size, gap, seed=0):
+    """A linear map with one slow mode, its start and its solution."""
+    g, x0 = suite.linear(1 - np.geomspace(gap, 1, size), seed)
+    matrix = np.array([g(unit) - g(x0) for unit in np.eye(size)]).T
+    return g, x0, np.linalg.solve(np.eye(size) - matrix, g(x0))
+
+
+@pytest.mark.parametrize("name", EVERY)
+def test_the_history_gives_the_error_within_a_factor_and_at_no_cost(name):
+    g, x0, solution = slow(30, 0.02)
+    result = accel.solve(g, x0, accelerator=EVERY[name], rtol=1e-5, max_evaluations=5000)
+    assert 0.3 < result.error / np.linalg.norm(result.x - solution) < 30
+    assert not any("checked" in event for step in result.history for event in step.events)
+
+
+def test_a_run_that_never_moves_has_no_basis_for_an_error():
+    assert accel.solve(lambda x: x / 2, np.zeros(9)).error is None
+
+
+@pytest.mark.parametrize("name", ["auto", "anderson", "picard"])
+@pytest.mark.parametrize("size", [1, 4, 40])
+def test_verify_measures_the_error(name, size):
+    g, x0, solution = slow(size, 0.01, seed=size)
+    result = accel.solve(
+        lambda x: g(x) + 1e-3 * np.sin(x - solution) ** 2, x0,
+        accelerator=EVERY[name], rtol=1e-6, verify=True, max_evaluations=5000,
+    )  # fmt: skip
+    assert result.error == pytest.approx(np.linalg.norm(result.x - solution), rel=0.1, abs=1e-11)
+    assert (result.repels, result.notices) == (False, ())
+
+
+def test_verify_takes_about_one_more_solve():
+    plain, verified = (accel.solve(*suite.jacobi(), verify=verify) for verify in (False, True))
+    assert verified.residuals[: plain.evaluations] == plain.residuals
+    assert verified.evaluations <= 2.5 * plain.evaluations
+
+
+@pytest.mark.parametrize(("size", "verify"), [(2, False), (6, False), (50, True)])
+@pytest.mark.parametrize("gap", [1e-7, 1e-8])
+def test_a_mode_too_slow_for_the_residual_gets_a_notice(size, verify, gap):
+    rates = np.r_[1 - gap, np.full(size - 1, 0.5)]
+    start = np.r_[0.8, np.full(size - 1, -9.0)]
+    with pytest.warns(UserWarning, match="off by|too weakly"):
+        result = accel.solve(lambda x: 1 + rates * (x - 1), start, verify=verify)
+    assert result.error > 0.5 * np.linalg.norm(result.x - 1) > 0.05
+
+
+def test_single_precision_that_stops_short_says_so():
+    def g(u):  # A heated rod in kelvin, whose peak is 301
+        padded = np.pad(u, 1, constant_values=300)
+        return (padded[:-2] + padded[2:] + 8 / 101**2) / 2
+
+    t = np.arange(1, 101) / 101
+    with pytest.warns(UserWarning, match="off by .* higher precision"):
+        result = accel.solve(g, np.full(100, 300, np.float32))
+    assert 0.1 < result.error / np.linalg.norm(result.x - 300 - 4 * t * (1 - t)) < 10
+
+
+def raking(table):
+    table = table * ([150, 80, 38] / table.sum(1))[:, None]
+    return table * [38, 80, 150] / table.sum(0)
+
+
+CONTINUA = {
+    "raking": (raking, [[90.0, 9, 1], [9, 50, 9], [1, 9, 90]]),
+    "epidemic": (
+        lambda z: z + z[1] * np.array([-0.3 * z[0], 0.3 * z[0] - 0.1, 0.1]),
+        [0.99, 0.01, 0],
+    ),
+    "doubling": (lambda z: np.array([z[0] ** 2, z[1] * (1 + z[0] ** 2)]), [0.99, 1]),
+    "shortest paths": (lambda d: np.minimum(d, np.r_[0, 1 + d[:-1]]), [1e4] * 50),
+    "Sinkhorn in logarithms": suite.sinkhorn(),
+}
+
+
+@pytest.mark.parametrize("name", CONTINUA)
+def test_verify_notices_a_continuum(name):
+    g, x0 = CONTINUA[name]
+    with pytest.warns(UserWarning, match="not isolated"):
+        assert accel.solve(g, np.array(x0), verify=True).error == math.inf
+
+
+@pytest.mark.parametrize("name", ["anderson", "picard", "squarem"])
+def test_verify_sees_a_saddle_in_whose_direction_the_run_never_moved(name):
+    rates = np.r_[1.05, np.linspace(0, 0.9, 29)]
+    settings = {"x0": np.r_[0, np.ones(29)] + 3, "accelerator": EVERY[name]}
+    assert not accel.solve(lambda x: 3 + rates * (x - 3), **settings).repels
+    with pytest.warns(UserWarning, match="repels"):
+        assert accel.solve(lambda x: 3 + rates * (x - 3), verify=True, **settings).repels
+
+
+def test_verify_works_in_any_units_and_keeps_the_signs_of_entries():
+    units = np.geomspace(1e-9, 1e9, 12)
+    limits = np.r_[0, np.ones(11)]
+
+    def g(x):
+        assert x.min() >= 0
+        return units * (limits + (x / units - limits) / 2)
+
+    result = accel.solve(g, 3 * units, verify=True)
+    assert (result.error < 1e-6 * units.max(), result.notices) == (True, ())
+
+
+def test_verify_says_so_if_the_budget_is_too_small():
+    needed = accel.solve(*suite.jacobi()).evaluations
+    with pytest.warns(UserWarning, match="could not measure"):
+        result = accel.solve(*suite.jacobi(), verify=True, max_evaluations=needed + 5)
+    assert (result.converged, result.evaluations, result.error > 0) == (True, needed + 5, True)
+
+
+@pytest.mark.parametrize("size", [3, 30])
+@pytest.mark.parametrize("level", [1e-10, 1e-6])
+def test_noise_is_not_taken_for_repulsion(size, level):
+    for rng in map(np.random.default_rng, range(10)):
+        result = accel.solve(
+            lambda x, rng=rng: np.cos(x) + level * rng.normal(size=size), np.zeros(size),
+            atol=100 * level, verify=size > 3,
+        )  # fmt: skip
+        assert (result.repels, result.error < math.inf) == (False, True)
+
+
+@pytest.mark.dolfinx
+def test_two_ranks_verify_together():
+    script = """
+from mpi4py import MPI
+import numpy as np, accel
+comm = MPI.COMM_WORLD
+rates = np.array_split(np.linspace(0, 0.99, 41), 2)[comm.rank]
+result = accel.solve(
+    lambda x: rates * x + 1, 0 * rates, space=accel.Space(comm=comm), rtol=1e-5, verify=True
+)
+error = comm.allreduce(np.sum((result.x - 1 / (1 - rates)) ** 2)) ** 0.5
+assert abs(result.error / error - 1) < 0.1
+"""
+    python("-m", "mpi4py", "-c", script, ranks=2)
+
+
+@pytest.mark.parametrize("iteration", ["picard", "newton"])
+def test_the_command_verifies_a_flow_and_reports_the_error(iteration, cli):
+    words = f"solve bingham-cavity --cells 6 --epsilon 0.1 --engine skfem --iteration {iteration}"
+    record = cli(f"{words} --rtol 1e-4 --verify --json").json
+    assert (record["notices"], record["repels"]) == ([], False)
+    assert record["residual"] / 3 < record["error"] < 30 * record["residual"]
+    assert "x off by about" in cli(words).out.splitlines()[0]
+
+
+def test_compare_says_when_the_strategies_end_at_different_points(cli, tmp_path):
+    (tmp_path / "magnet.py").write_text("import numpy\ndef g(m): return numpy.tanh(2 * m)\n")
+    words = f"compare {tmp_path}/magnet.py:g --x0"
+    assert "2 different fixed points: picard, auto; anderson." in cli(f"{words} 0.1").out
+    assert json.loads(cli(f"{words} 2 --json").out)["notices"] == []
