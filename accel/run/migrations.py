@@ -10,7 +10,7 @@ from typing import Any
 
 Tree = dict[str, Any]
 
-_TEST = ("entries", "lag", "lag_index", "laggard", "zero_below", "noise_wait", "noise_level")
+_TEST = ("entries", "lag", "lag_index", "laggard", "zero_below", "noise_wait")
 _CONTINUATION = {
     "spectrum": "ritz", "stage": "regime", "leapt": "has_extrapolated", "watch": "cycles",
 }  # fmt: skip

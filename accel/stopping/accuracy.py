@@ -26,15 +26,15 @@ UNVERIFIED = (
 def error_from_history(steps: Sequence[Step], residual: float, way: float) -> float | None:
     """Return the residual over the least slope that the later steps have shown.
 
-    A step's σ is ‖Δw‖/‖Δx‖, and so is the first residual over the whole `way` from the start. The
-    later steps are those with at least half of the digits that the run has gained.
+    A step's σ is ‖Δw‖/‖Δx‖, and so is the largest residual over the whole `way` from the start.
+    The later steps are those with at least half of the digits that the run has gained since then.
     """
     if not way or not math.isfinite(residual):
         return None
-    first = steps[0].residual
-    late = math.sqrt(first) * math.sqrt(residual)
-    slopes, is_late = [first / way], False
-    for step in steps:
+    peak = max(steps, key=lambda step: step.residual if step.residual < math.inf else 0.0)
+    late = math.sqrt(peak.residual) * math.sqrt(residual)
+    slopes, is_late = [peak.residual / way], False
+    for step in steps[peak.evaluation - 1 :]:
         is_late = is_late or step.residual <= late
         if is_late and step.sigma:
             slopes.append(step.sigma)

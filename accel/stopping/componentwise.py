@@ -15,10 +15,12 @@ from accel.system.mpi import anywhere, largest
 _SLACK = 100  # An entry may be this much less converged than the norm.
 _ULPS = 64
 SEEDING = 4  # Evaluations in which an entry may show its size
-_MOST_GROWTH, _TAIL = 1e6, 1e-3  # Of an entry over its first value, and over the largest entry
+# Of an entry over its first value, and over the largest entry
+_MOST_GROWTH, _TAIL = 1e6, 1e-3  # test_zeros_and_far_tails_cost_at_most_a_few_more_evaluations
 _ALIKE = 1e-2
-_SHRUNK = 1e-2
-_MOST_ROUNDS, _MOST_SHARE = 4, 1e-4  # Rounding may hide an entry's noise from one probe.
+_SHRUNK = 1e-2  # test_an_entry_that_has_nearly_died_out_grows_back
+# Rounding may hide an entry's noise from one probe.
+_MOST_ROUNDS = 4  # test_a_jump_to_a_repelling_zero_is_undone_by_the_plain_iteration
 _WIDEST_RANGE = 1e-100  # Of the sizes, as their squares become weights
 
 
@@ -104,7 +106,7 @@ class ComponentwiseTest(Saved):
 
     def _excuse_followers(self, point: Point, floors: Array, lagging: Mask) -> Probing[Array]:
         """Allow each entry the error that the others' errors may cause in it."""
-        share = min(float(np.max(self._share)), _MOST_SHARE)
+        share = min(float(np.max(self._share)), 1.0)
         moved = yield from response(point, lagging, share, self.rounds)
         np.maximum(floors, moved / share, out=floors)
         floors[moved > math.sqrt(share) * np.maximum(np.abs(point.x), np.abs(point.gx))] = np.inf

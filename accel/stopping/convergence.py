@@ -21,7 +21,7 @@ from accel.system.mpi import anywhere
 # A residual is rounding error within this many units in the last place of ‖x‖. Maps with long
 # sums are noisier, so a wider band counts once the residual has stopped falling.
 _ULPS, _NOISY_ULPS, _WAIT = 4, 64, 8
-_NEAR_ZERO = 1e-4  # With a residual above this share of x, x may be heading for zero.
+_NEXT_LOOK = 1e-4  # The residual falls by this between two looks at whether x tends to zero.
 _NOISE_WAIT, _NOISE_BAND = 12, 10.0
 
 
@@ -29,7 +29,7 @@ class ConvergenceTest(StoppingTest):
     """Tells whether a run has converged, is down to the noise of g, or has spent its budget."""
 
     saved = (
-        "entries", "lag", "lag_index", "laggard", "zero_below", "noise_wait", "noise_level",
+        "entries", "lag", "lag_index", "laggard", "zero_below", "noise_wait",
     )  # fmt: skip
 
     def __init__(self, problem: FlatProblem, limits: Limits) -> None:
@@ -43,9 +43,7 @@ class ConvergenceTest(StoppingTest):
         self.entries = ComponentwiseTest(self._problem, self._limits)
         self.lag, self.lag_index, self.laggard = math.inf, -1, ""
         self.zero_below = math.inf
-        # Under a merit function the residual may wander for long while the run makes progress.
-        self.noise_wait = _NOISE_WAIT * (3 if self._problem.has_merit else 1)
-        self.noise_level = 0.0
+        self.noise_wait = _NOISE_WAIT
 
     def observe(self, point: Point) -> None:
         if self._by_entry and self.entries.seen < SEEDING:
@@ -66,9 +64,7 @@ class ConvergenceTest(StoppingTest):
         elif self._at_rounding(point, x_norm, progress):
             converged = yield from self._settled(point, index)
             reason = "is at the rounding error of x"
-        elif residual <= self._limits.tolerance(first) and (
-            yield from self._at_zero(point, x_norm)
-        ):
+        elif residual <= self._limits.tolerance(first) and (yield from self._at_zero(point)):
             converged = True
         elif self._problem.has_memory:  # Its noise cannot be measured, as its calls are not alike.
             converged = index - progress.best_index >= _WAIT
@@ -157,10 +153,10 @@ class ConvergenceTest(StoppingTest):
             self.lag, self.lag_index, self.laggard = lag, index, self.entries.describe(point)
         return False
 
-    def _at_zero(self, point: Point, x_norm: float) -> Probing[bool]:
-        if not _NEAR_ZERO * x_norm < point.norm < self.zero_below:
+    def _at_zero(self, point: Point) -> Probing[bool]:
+        if point.norm >= self.zero_below:
             return False
-        self.zero_below = _NEAR_ZERO * point.norm
+        self.zero_below = _NEXT_LOOK * point.norm
         return (yield from probes.vanishes_at_zero(point, self._space, self._precision))
 
     def _may_be_noise(self, point: Point, progress: Progress) -> bool:
@@ -168,7 +164,7 @@ class ConvergenceTest(StoppingTest):
         residuals, least = progress.residuals, progress.least
         if len(residuals) - progress.best_index < 4:
             return False
-        wait = _NOISE_WAIT if least <= _NOISE_BAND * self.noise_level else self.noise_wait
+        wait = self.noise_wait
         if len(residuals) <= wait:
             return False
         if self._problem.has_memory or self.laggard or point.norm > _NOISE_BAND * least:
@@ -199,7 +195,6 @@ class ConvergenceTest(StoppingTest):
             is_noise = closer >= 2 * level / _NOISE_BAND
         if not is_noise:
             self.noise_wait *= 3
-            self.noise_level = level if least > _NOISE_BAND * level else 0.0
             return None
         if least <= self._limits.tolerance(first):
             return Verdict(Status.CONVERGED, f"the residual {least:.3g} met the tolerance")

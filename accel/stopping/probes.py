@@ -9,7 +9,7 @@ from accel.method.probing import Probing
 from accel.spaces import Array, Mask, Space
 from accel.system.mpi import largest
 
-_LEAST_REGROWTH = 1e-4
+_LEAST_REGROWTH = 1e-4  # test_a_jump_to_a_repelling_zero_is_undone_by_the_plain_iteration
 _PULL = 8  # At a fixed point, w changes by far more than this many times itself or its rounding.
 _NOISE_POINTS, _NOISE_SAMPLE = 6, 512
 

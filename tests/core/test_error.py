@@ -27,6 +27,12 @@ def test_the_history_gives_the_error_within_a_factor_and_at_no_cost(name):
     assert not any("checked" in event for step in result.history for event in step.events)
 
 
+@pytest.mark.parametrize("start", [1e-8, 1e-15, 1e-30])
+def test_growth_from_a_tiny_start_is_not_taken_for_a_slow_mode(start):
+    result = accel.solve(lambda n: 3 * n / (1 + n), np.full(9, start), accelerator=accel.Picard())
+    assert (result.error < 1e-12, result.notices) == (True, ())
+
+
 def test_a_run_that_never_moves_has_no_basis_for_an_error():
     assert accel.solve(lambda x: x / 2, np.zeros(9)).error is None
 

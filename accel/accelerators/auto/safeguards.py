@@ -8,21 +8,21 @@ from accel.method.interface import Context, Point, Saved, plain_step
 from accel.method.line_search import line_minimum
 from accel.spaces import Array, distance
 
-# These constants were chosen on the tuning maps of the benchmark.
+# These constants were chosen on the tuning maps of the benchmark. A test that is named beside one
+# fails without its rule.
 _LEAST_DAMPING = 1e-8
 _MAX_HALVINGS = 4
 # A step to the minimum of a quadratic upper bound of the merit still descends at twice the length.
 _MAX_RELAXATION = 2.0
 
 _MAX_JUMP = 10.0
-_FIRST_RADIUS, _RADIUS_GROWTH = 2.0, 30.0
-_STANDSTILL = 1e-3
+_FIRST_RADIUS, _RADIUS_GROWTH = 2.0, 30.0  # test_no_step_leaps_over_a_basin
 _MILD_DAMPING = 0.1
 _PROGRESS, _FIRST_PATIENCE = 0.99, 5
 # With this many columns, mixing at every third step gains more than mixing at each.
-_LONG_HISTORY, _PERIOD = 10, 3
+_LONG_HISTORY, _PERIOD = 10, 3  # test_evaluations_stay_low
 _URGENT = 0.25  # A gain that does not wait for its turn
-_PROMISING, _DISAPPOINTING, _FRESH = 0.1, 0.5, 3
+_PROMISING, _DISAPPOINTING, _FRESH = 0.1, 0.5, 3  # test_evaluations_stay_low
 
 
 class Safeguard(Saved):
@@ -166,7 +166,7 @@ class ResidualGuard(Safeguard):
         if self.waited > self.patience:
             events.append(f"restarted: no progress in {self.waited} steps")
             history.keep(0)
-            self.damping = min(1.0, 10 * self.damping)
+            self.damping = min(1.0, 2 * self.damping)
             self.best, self.waited, self.pause = norm, 0, self.patience // 2
             self.patience *= 2
 
@@ -189,13 +189,7 @@ class ResidualGuard(Safeguard):
         return 1.0 if mild else self.damping
 
     def vet(self, point: Point, x: Array, history: History, events: list[str]) -> Array | None:
-        space = self._context.space
-        length = distance(space, x, point.gx) / point.norm
-        if abs(length - 1) < _STANDSTILL:
-            onward = space.norm(x - point.gx + point.w) / point.norm
-            if onward < _STANDSTILL * self.damping:
-                events.append("took a plain step: the extrapolation leads back to the same point")
-                return None
+        length = distance(self._context.space, x, point.gx) / point.norm
         self.length, self.share = min(length, self.radius), 1.0
         if length > self.radius:
             events.append("shortened the extrapolation to the trust radius")

@@ -11,6 +11,7 @@ from accel.history.least_squares import History
 from accel.history.ritz import RitzModel
 from accel.method.interface import Context, Point, Saved
 
+# test_transport_costs_little_more_than_the_plain_loop needs all of these.
 _FIRST_LOOK = 5  # Columns
 _POOR_GAIN = 0.8
 _ARRIVED, _GROWN = 0.1, 2.0  # The residual, over that at which the plain steps began
