@@ -7,8 +7,6 @@ somewhere, the method takes over from there. If not, the doubtful point stands.
 
 from typing import Any
 
-import numpy as np
-
 from accel.method.interface import Point, Saved
 from accel.method.probing import Probing
 from accel.method.scaling import ScaledMethod
@@ -16,7 +14,8 @@ from accel.result import Status
 from accel.states.problem import FlatProblem
 from accel.stopping.progress import Progress
 from accel.stopping.verdict import Verdict
-from accel.stopping.verification import measure
+from accel.stopping.verification import measure, regrows
+from accel.system.mpi import anywhere
 
 _FEW = 6  # Unknowns, for which g′ is measured unasked
 _BLOWN_UP = 100  # The plain iteration's residual, over its first
@@ -44,12 +43,16 @@ class AnswerCheck(Saved):
 
     def doubts(self, point: Point, first: float, method: ScaledMethod) -> Probing[bool]:
         """Set `repels` and `error`, and tell whether the plain iteration may end elsewhere."""
-        problem, found = self._problem, None
-        is_cheap = 1 < len(point.x) <= _FEW and not problem.has_memory and not problem.space.comm
-        is_due = is_cheap and method.checks_its_answer and not np.array_equal(point.x, problem.x0)
-        if self._verify or is_due:
-            space, precision = problem.space, problem.layout.precision
-            found = yield from measure(point, problem.x0, first, space, precision, self._verify)
+        problem, found, thorough = self._problem, None, self._verify
+        start, space, precision = problem.x0, problem.space, problem.layout.precision
+        has_moved = anywhere(space.comm, point.x != start)
+        unasked = method.checks_its_answer and has_moved and not (problem.has_memory or thorough)
+        is_cheap = space.comm is None and len(start) <= _FEW
+        if unasked and not is_cheap:
+            thorough = yield from regrows(point, start, space, precision)
+        # Of a single unknown, the last step has shown the derivative.
+        if thorough or (unasked and is_cheap and len(start) > 1):
+            found = yield from measure(point, start, first, space, precision, thorough)
         if found is not None:
             self.error, self.repels = found.error, found.repels
         elif not problem.convex:

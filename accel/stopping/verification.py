@@ -53,6 +53,20 @@ def measure(
     return None
 
 
+def regrows(point: Point, start: Array, space: Space, precision: float) -> Probing[bool]:
+    """Tell whether g magnifies a small value of some entry that has all but vanished."""
+    vanished = np.abs(point.x) < _SMALL * np.abs(start)
+    if not anywhere(space.comm, vanished):
+        return False
+    shift = math.sqrt(precision) * start * vanished
+    if (near := (yield point.x + shift)) is None:
+        return False
+    rates = (near.w - point.w) / np.where(vanished, shift, np.inf)
+    # A small entry that the others feed, as in the tail of a profile, has no such residual.
+    is_own = np.abs(point.w - rates * point.x) <= np.abs(rates * point.x) / 2
+    return anywhere(space.comm, is_own & (rates > _SMALL))
+
+
 class _Jacobian:
     """J·Q[`known`] = Q·`matrix`, where the rows of Q are orthonormal, and x is in `units`."""
 
@@ -108,7 +122,7 @@ class _Jacobian:
         length = self.precision ** (1 / 3) / largest(self.plain.comm, np.abs(direction))
         shift = length * self.units * direction
         # No entry may change its sign.
-        centre = x + self._outward * np.maximum(np.abs(shift) - np.abs(x), 0)
+        centre = x + self._outward * np.maximum(2 * np.abs(shift) - np.abs(x), 0)
         for side in (centre + shift, centre - shift):
             if (found := (yield side)) is None:
                 return None
@@ -168,7 +182,7 @@ def _findings(
     foretold = space.norm(jacobian.matrix @ plain.inner(known, (start - x) / units) @ basis * units)
     is_linear = math.isclose(foretold, first, rel_tol=math.sqrt(jacobian.step))
     is_unstable = len(known) == len(basis) and radius > 1 + math.sqrt(jacobian.step)
-    is_doubtful = (repels or is_unstable) and not is_linear
+    is_doubtful = repels or (is_unstable and not is_linear)
     if values[-1] <= _SURE * math.sqrt(jacobian.step):
         values[-1] = yield from _least_slope(jacobian, left[:, -1] @ basis, weakest, values[-1])
     if not values[-1]:

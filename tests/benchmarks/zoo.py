@@ -13,7 +13,7 @@ from accel.testing.surveys import generated
 from benchmarks.report import header, row, target
 from support.zoo import HELD_OUT, TUNING
 
-SEED = 7  # It played no part in the tuning.
+SEED = 8  # It played no part in the tuning.
 GROUPS = {"tuning": (TUNING, 2080), "held-out": (HELD_OUT, 500)}
 
 
@@ -65,7 +65,8 @@ def zoo():
         )
     for title, own in groups.items():
         wrong = [r.name for r in own if r.grade in (Grade.SILENTLY_WRONG, Grade.MISLED)]
-        target(f"Runs that are silently wrong or misled, {title} {wrong or ''}", len(wrong), most=0)
+        print(*wrong, sep="\n")
+        target(f"Runs that are silently wrong or misled, {title}", len(wrong), most=0)
         target(
             f"Share that fail, {title}", np.mean([r.grade is Grade.FAILED for r in own]), most=0.01
         )
@@ -77,4 +78,4 @@ def zoo():
         target(f"Share within a factor of 10 with verify, {title}", near, least=0.95)
     converged = [r for r in continua if not math.isnan(r.verified)]
     missed = [r.name for r in converged if r.verified < math.inf]
-    target(f"Continua that verify misses, of {len(converged)} {missed or ''}", len(missed), most=0)
+    target(f"Continua that verify misses, of {len(converged)}", len(missed), most=0)

@@ -200,6 +200,17 @@ def test_a_jump_to_a_repelling_zero_is_undone_by_the_plain_iteration(p, q):
     assert (result.x, result.notices) == (pytest.approx([1 - p, q / (1 - q)], rel=1e-4), ())
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_no_population_ends_on_its_repelling_zero_beside_many_other_unknowns(seed):
+    rng = np.random.default_rng(seed)
+    half, rates = 1 - 10 ** rng.uniform(-2, -0.5, 5), rng.uniform(0.9, 0.99, 10)
+    result = accel.solve(
+        lambda x: np.r_[x[:5] / (x[:5] + half), rates * (100 + x[5:])],
+        np.r_[np.ones(5), np.zeros(10)], max_evaluations=5000,
+    )  # fmt: skip
+    assert result.x[:5] == pytest.approx(1 - half, rel=1e-3)
+
+
 @pytest.mark.parametrize("z", [1.3 + 0.05j, 0.4 + 0.1j, -1.7 + 0.03j, 0.9 + 0.2j])
 def test_of_two_roots_it_takes_the_one_that_undamped_steps_reach(z):
     root = (z - np.sqrt(z - 2) * np.sqrt(z + 2)) / 2

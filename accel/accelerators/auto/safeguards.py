@@ -17,6 +17,7 @@ _MAX_RELAXATION = 2.0
 
 _MAX_JUMP = 10.0
 _FIRST_RADIUS, _RADIUS_GROWTH = 2.0, 30.0  # test_no_step_leaps_over_a_basin
+_STANDSTILL = 1e-3  # test_a_turning_map_is_solved_without_going_round
 _MILD_DAMPING = 0.1
 _PROGRESS, _FIRST_PATIENCE = 0.99, 5
 # With this many columns, mixing at every third step gains more than mixing at each.
@@ -189,7 +190,13 @@ class ResidualGuard(Safeguard):
         return 1.0 if mild else self.damping
 
     def vet(self, point: Point, x: Array, history: History, events: list[str]) -> Array | None:
-        length = distance(self._context.space, x, point.gx) / point.norm
+        space = self._context.space
+        length = distance(space, x, point.gx) / point.norm
+        if abs(length - 1) < _STANDSTILL:
+            onward = space.norm(x - point.gx + point.w) / point.norm
+            if onward < _STANDSTILL * self.damping:
+                events.append("took a plain step: the extrapolation leads back to the same point")
+                return None
         self.length, self.share = min(length, self.radius), 1.0
         if length > self.radius:
             events.append("shortened the extrapolation to the trust radius")
