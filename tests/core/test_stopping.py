@@ -138,14 +138,18 @@ def test_a_map_that_rounds_to_single_precision_stops_early():
     assert result.evaluations < 200
 
 
-def test_a_deterministic_map_is_not_called_noisy():
+@pytest.mark.parametrize("blur", [0.0017, 0.0019, 0.002])
+@pytest.mark.filterwarnings("ignore")
+def test_a_deterministic_map_is_not_called_noisy(blur):
     t = np.linspace(0, 1, 100)
     a, b = (np.exp(-(((t - m) / s) ** 2)) + 1e-5 for m, s in ((0.2, 0.07), (0.6, 0.14)))
-    a, b, kernel = a / a.sum(), b / b.sum(), np.exp(-((t[:, None] - t) ** 2) / 0.002)
+    a, b, kernel = a / a.sum(), b / b.sum(), np.exp(-((t[:, None] - t) ** 2) / blur)
     result = accel.solve(
         lambda u: a / (kernel @ (b / (kernel @ u))), 1 + 0 * t, raise_on_failure=False
     )
     assert "noise" not in result.message
+    miss = np.abs(result.x * (kernel @ (b / (kernel @ result.x))) - a).sum()
+    assert miss < 1e-6 or result.notices or not result.converged
 
 
 @pytest.mark.parametrize("factor", [0.999, 0.9995, 0.9999])
