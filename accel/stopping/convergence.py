@@ -181,7 +181,7 @@ class ConvergenceTest(StoppingTest):
         # Noise that is only the rounding of x is no fault of g: such a run is about to converge.
         if not self._may_be_noise(point, progress) or least <= self._noisy_rounding(point):
             return None
-        if _NOISE_BAND * least > max(x_norm, self._space.norm(self._problem.x0)):
+        if _NOISE_BAND * least > max(x_norm, self._space.norm(self._problem.x0) / _NOISE_BAND**2):
             return None  # To accept so much would be to accept any x.
         # Rounding inside g shows only in steps as long as the residual. Far from a solution,
         # so does the curvature of g, and then only random noise can be told.

@@ -223,4 +223,6 @@ def _least_slope(jacobian: _Jacobian, left: Array, right: Array, rough: float) -
     residual = max(plain.norm(jacobian.point.w / jacobian.units), jacobian.precision)
     # Kantorovich's theorem isolates the root if the slope's square exceeds curvature × residual.
     least = max(math.sqrt(curvature * residual / _SURE), _SURE * jacobian.precision ** (2 / 3))
+    if len(jacobian.known) < len(jacobian.basis):  # Arnoldi's method looked no further down.
+        least = max(least, 2 * jacobian.step)
     return slope if slope > max(least, abs(slope - rough) / _SURE) else 0.0
