@@ -174,16 +174,20 @@ class ProblemGroup(click.Group):
         with refusing_bad_input(ValueError, NameError):
             spec = _spec(ctx.obj, cmd_name)
             own, common = flags(spec.parameters), [*self._extra, *SHARED_FLAGS]
+            has_own_verify = any("--verify" in flag.opts for flag in own)  # Then that one stays.
+            common = [flag for flag in common if not (has_own_verify and flag.name == "verify")]
             taken = {name for flag in common for name in flag.opts}
             for name in taken & {name for flag in own for name in flag.opts}:
                 raise ValueError(f'problem "{cmd_name}" has a parameter named like the flag {name}')
 
         def callback(**values: Any) -> int:
-            output = values["output"]
+            output, verify = values["output"], not has_own_verify and values["verify"]
             with signals.at_once(False):  # Only the solving may be cut short, never the reporting.
                 with refusing_bad_input(), stdout_to_stderr():
                     parameters = from_flags(spec.parameters, values)
-                    limits = Limits(*(values[field.name] for field in dataclasses.fields(Limits)))
+                    limits = Limits(
+                        values["rtol"], values["atol"], values["max_evaluations"], verify
+                    )
                     if output is not None:
                         prepare_directory(output)
                 job = Job(ctx.obj, cmd_name, parameters, limits, output, values["as_json"])

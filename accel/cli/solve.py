@@ -61,7 +61,7 @@ def _summary(record: dict[str, Any], operator: Any) -> list[str]:
         f"{record['evaluations']} evaluations in {record['seconds']:.2f} s, residual {residual}"
     )
     if record["error"] is not None:
-        head += f", x off by about {record['error']:.0e}"
+        head += f", iteration error {record['error']:.0e}"
     units = operator.units() if offers(operator, "units") else None
     rows = list(quantity_rows(record["quantities"], units))
     return [head, *(f"  {line}" for line in table(rows))]

@@ -2,11 +2,13 @@
 
 import json
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
 import accel
+from accel_classic import Bratu
 from support import suite
 from support.processes import python
 from support.strategies import EVERY
@@ -161,7 +163,18 @@ def test_the_command_verifies_a_flow_and_reports_the_error(iteration, cli):
     record = cli(f"{words} --rtol 1e-4 --verify --json").json
     assert (record["notices"], record["repels"]) == ([], False)
     assert record["residual"] / 3 < record["error"] < 30 * record["residual"]
-    assert "x off by about" in cli(words).out.splitlines()[0]
+    assert "iteration error" in cli(words).out.splitlines()[0]
+
+
+def test_a_problem_keeps_a_verify_flag_of_its_own(cli, monkeypatch):
+    @dataclass(frozen=True)
+    class Own(Bratu):
+        verify: bool = False
+
+    spec = accel.ProblemSpec("bratu", "With a flag of its own", Own)
+    monkeypatch.setattr("accel.cli.problems._spec", lambda registry, name: spec)
+    plain, flagged = (cli(f"solve bratu --cells 8 --json {flag}").json for flag in ("", "--verify"))
+    assert (flagged["parameters"]["verify"], flagged["evaluations"]) == (True, plain["evaluations"])
 
 
 def test_compare_says_when_the_strategies_end_at_different_points(cli, tmp_path):
