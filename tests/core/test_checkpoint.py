@@ -34,7 +34,9 @@ def story(result):
 
 
 @pytest.fixture
-def path(tmp_path):
+def path(tmp_path, monkeypatch):
+    # On a busy machine, one slow save would put off the next ones.
+    monkeypatch.setattr("accel.run.checkpoint._QUICK_SECONDS", float("inf"))
     return tmp_path / "run.ckpt"
 
 
