@@ -45,8 +45,8 @@ class AnswerCheck(Saved):
         """Set `repels` and `error`, and tell whether the plain iteration may end elsewhere."""
         problem, found, thorough = self._problem, None, self._verify
         start, space, precision = problem.x0, problem.space, problem.layout.precision
-        has_moved = anywhere(space.comm, point.x != start)
-        unasked = method.checks_its_answer and has_moved and not (problem.has_memory or thorough)
+        unasked = method.checks_its_answer and not (problem.has_memory or thorough)
+        unasked = unasked and anywhere(space.comm, point.x != start)
         is_cheap = space.comm is None and len(start) <= _FEW
         if unasked and not is_cheap:
             thorough = yield from regrows(point, start, space, precision)

@@ -15,7 +15,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from accel.method.interface import Move, Point, ratio
+from accel.method.interface import Move, Point, plain_step, ratio
 from accel.method.probing import Probing
 from accel.method.scaling import ScaledMethod
 from accel.result import Status
@@ -184,7 +184,7 @@ class Driver:
     def _plain_step(self, point: Point) -> Verdict | None:
         if not self.check.loop_goes_on(point.norm):
             return self.check.take_back(self.progress)
-        self._x = self._problem.feasible(point.gx.copy())
+        self._x = self._problem.feasible(plain_step(point))
         events = ("took a plain step: to check the fixed point that was found",)
         self.move = self.move or Move(self._x, 1.0, damping=1.0, events=events)
         return None

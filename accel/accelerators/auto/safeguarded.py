@@ -11,7 +11,7 @@ from accel.accelerators.auto.transport import TransportDetector
 from accel.history.filters import SineFilter
 from accel.history.least_squares import History
 from accel.history.stability import unstable_by_arnoldi
-from accel.method.interface import Context, Method, Move, Point
+from accel.method.interface import Context, Method, Move, Point, plain_step
 from accel.method.probing import Probing, ProbingMethod, transformed
 from accel.spaces import Array
 
@@ -91,7 +91,7 @@ class ContinuedAnderson(SafeguardedAnderson, ProbingMethod):
         transport, continuation = self.transport, self.continuation
         if transport.left and transport.goes_on(point):
             self.positivity.observe(point)
-            return Move(point.gx.copy(), 1.0, damping=1.0)
+            return Move(plain_step(point), 1.0, damping=1.0)
         move = super().advance(point)
         may_coast = move.depth and continuation.following and self.guard.damping == 1
         if may_coast and transport.detects(self.history, continuation.ritz, move.gain or 0.0):
@@ -99,7 +99,7 @@ class ContinuedAnderson(SafeguardedAnderson, ProbingMethod):
             continuation.setback()
             self.extrapolated = False
             events = ("took plain steps from here on: extrapolation does not pay",)
-            return Move(point.gx.copy(), 1.0, move.sigma, 0, 1.0, events)
+            return Move(plain_step(point), 1.0, move.sigma, 0, 1.0, events)
         reason = self.continuation.lost()
         return move if reason is None else self._start_over(reason)
 
