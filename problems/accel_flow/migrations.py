@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from accel.toolkit import anywhere
+from accel_flow.fem.terms.inertia import Inertia
 from accel_flow.meshes.mesh import Mesh, summary
 from accel_flow.meshes.shapes import ShapeMesh
 from accel_flow.model.flow import regions_of
@@ -27,6 +28,7 @@ _CORRECTED = (
 _NODAL, _STRAIGHT = "let inlets lose some flux to the walls", "made curved cells straight"
 _NO_GAP = "fitted a Fann's readings without the flow in its gap"
 _SNAPPED = "moved the ends of a boundary to the vertices of its shape's first mesh"
+_STIRRED = "let the centrifugal pressure of a turning wall stir the fluid"
 _EVEN = "had too few cells where an annulus is pinched"
 _WALL = "wall "
 _ONCE_MISREAD = re.compile(r"min\W{0,2}[-⁻]|1 ?/ ?[hd]|barrel|bbls|[^\W\d]bbl|[hkmM]ft|\bmt\b|kHz")
@@ -90,6 +92,8 @@ def _corrections(state: Stored, system: FlowSystem) -> list[str]:
         found.append(_STRAIGHT)
     if any(region.measured and region.measured.nominal for region in regions_of(system.flow)):
         found.append(_NO_GAP)
+    if any(isinstance(term, Inertia) and term.centrifugal for term in stokes.terms):
+        found.append(_STIRRED)
     return found
 
 

@@ -21,7 +21,7 @@ from support.processes import ROOT
 ACCURACY, MOST_UNIFORM = 1e-3, 200_000
 EXAMPLES = ROOT / "docs" / "examples"
 # The second group was drawn after the estimate's constants had been fixed.
-GROUPS = {"tuning": range(4 * len(FAMILIES)), "held-out": range(2000, 2000 + 2 * len(FAMILIES))}
+GROUPS = {"tuning": range(4 * len(FAMILIES)), "held-out": range(3000, 3000 + 2 * len(FAMILIES))}
 
 
 def uniform(flow):

@@ -32,6 +32,8 @@ def equilibrated(linear: SaddlePointSolver, at: Iterate, p: Array) -> Balance:
     """
     stokes, counts = linear.stokes, dataclasses.replace(linear.counts)
     response, tangent = stokes.response(at), linear.prepared or stokes.frozen(at)
+    if stokes.boundary.closed:  # The whole pressure is to have a mean of zero.
+        p = p - sum(term.mean_pressure(at) for term in stokes.terms)
     balance = Balance(np.asarray(response.stress), p, at.multipliers, response.inner)
     with contextlib.suppress(LinearSolveError):
         rhs, lacking = stokes.residual(at.strain, response, p), np.zeros_like(at.multipliers)

@@ -4,7 +4,8 @@ import dataclasses
 
 import numpy as np
 import pytest
-from scipy.spatial import Delaunay
+from scipy.integrate import cumulative_trapezoid
+from scipy.spatial import ConvexHull, Delaunay
 
 import accel_flow as af
 from accel_flow import Duct, Flow, Mesh, Pressure, Rotation, Symmetry, Velocity
@@ -21,7 +22,7 @@ def said(found, words):
     return [notice for notice in found["notices"] if words in notice]
 
 
-@pytest.mark.parametrize("number", [0, 1, 2, 5, 6, 7, 8, 9, 10, 13])
+@pytest.mark.parametrize("number", [0, 1, 2, 5, 6, 7, 8, 9, 10, 13, 46])
 def test_each_number_of_a_drawn_flow_is_within_twice_its_error(number):
     ratios = [*drawn_flows.estimates_over_errors(number, most_unknowns=2500)[1].values()]
     assert min(ratios) >= 0.5
@@ -91,6 +92,34 @@ def test_no_accuracy_is_claimed_below_the_guess_at_a_wall(width, count):
     assert abs(found["duct"]["flow_rate"] / exact - 1) < 2 * found["estimated_error"] < 0.03
 
 
+def test_nor_is_it_in_3d():
+    steps = np.arange(40) + 0.5
+    height, turn = 1 - steps / 20, np.pi * (1 + 5**0.5) * steps
+    ball = np.column_stack([np.cos(turn), np.sin(turn)]) * np.sqrt(1 - height**2)[:, None]
+    ball = np.column_stack([ball, height])
+    faces = np.sort(ConvexHull(ball).simplices, axis=1)
+    prisms = np.vstack([np.hstack([faces, faces + 40]) + 40 * layer for layer in range(2)])
+    cells = np.vstack([prisms[:, first : first + 4] for first in range(3)])
+    mesh = Mesh(np.vstack([radius * ball for radius in (1, 1.4, 2)]), cells, {"ball": faces})
+    flow = Flow(mesh, WATER, {"ball": Rotation(1), "default": Velocity((0, 0, 0))})
+    solution = af.solve(flow, accuracy=1e-4, raise_on_failure=False)
+    found, exact = solution.quantities, -8 * np.pi / (1 - 1 / 8)
+    assert "a finer or a second-order mesh is needed" in solution.result.message
+    assert abs(found["torque"]["ball"][2] - exact) < 2 * found["errors"]["torque"]["ball"][2]
+
+
+def test_a_blind_pocket_that_changes_no_result_is_not_refined():
+    points = [(0, 0), (3, 0), (3, 1), (2, 1), (2, 5), (1, 5), (1, 1), (0, 1)]
+    mesh = drawn_flows.unstructured(points, ["wall", "out", *["wall"] * 5, "in"], 0.3)
+    sides = {"in": Pressure(1), "out": Pressure(0), "wall": WALL}
+    solution = af.solve(Flow(mesh, WATER, sides), accuracy=2e-3)
+    before, after = (
+        own.points[own.cells, 1].mean(axis=1) for own in (mesh, solution._operator.flow.mesh)
+    )
+    assert (after < 1.5).sum() > 3 * (before < 1.5).sum()
+    assert (after > 3).sum() < (before > 3).sum()
+
+
 def test_a_pipe_that_is_cut_at_its_mirrors_is_rounded_up_to_them():
     sides = {"inlet": Pressure(8), "outlet": Pressure(0), "mirror": Symmetry()}
     flow = Flow(quarter_pipe(4), WATER, sides | {"wall": Velocity((0, 0, 0))})
@@ -156,6 +185,39 @@ def test_a_narrow_couette_cell_meets_the_accuracy(ratio):
 def test_a_fluid_that_spins_with_its_cup_has_no_large_error():
     flow = Flow(af.annulus(2, 1), WATER, {"default": Rotation(1)}, density=1)
     assert af.solve(flow).quantities["estimated_error"] < 1e-3
+
+
+@pytest.mark.parametrize("rate", [1, 4, -10])
+def test_a_density_does_not_spoil_a_couette_flow_along_a_duct(rate, engine):
+    inner, outer, viscosity, density = 0.06, 0.08, 0.01, 1000
+    flow = Flow(
+        af.annulus(2 * outer, 2 * inner), af.Newtonian(viscosity=viscosity),
+        {"inner": Rotation(rate)}, duct=PUSHED, density=density,
+    )  # fmt: skip
+    found = af.solve(flow, accuracy=2e-3, engine=engine).quantities
+    assert found["unknowns"] < 10_000
+    strength = rate / (inner**-2 - outer**-2)
+    assert found["torque"]["outer"] == pytest.approx(4 * np.pi * viscosity * strength, rel=1e-3)
+    radii = np.linspace(inner, outer, 2001)
+    speeds = strength * (1 / radii - radii / outer**2)
+    pressures = density * cumulative_trapezoid(speeds**2 / radii, radii, initial=0)
+    pressures -= np.trapezoid(pressures * radii, radii) / np.trapezoid(radii, radii)
+    for wall, exact in (("inner", pressures[0]), ("outer", pressures[-1])):
+        assert (
+            abs(found["mean_pressure"][wall] - exact) < 2 * found["errors"]["mean_pressure"][wall]
+        )
+        assert found["mean_pressure"][wall] == pytest.approx(exact, rel=2e-3)
+
+
+@pytest.mark.parametrize("frame", ["plane", "axisymmetric"])
+def test_a_fast_rigid_spin_stirs_nothing(frame):
+    mesh = af.circle(2) if frame == "plane" else rectangle(1, 0, 1, 4)
+    flow = Flow(
+        mesh, WATER, {"default": Rotation(200)}, density=1, axisymmetric=frame != "plane",
+        probes=[(0.3, 0.4)], accuracy=1e-3,
+    )  # fmt: skip
+    exact = (-80, 60) if frame == "plane" else (0, 0, 80)
+    assert af.solve(flow).quantities["probes"][0] == pytest.approx(exact, abs=0.01)
 
 
 @pytest.mark.parametrize("stress", [10, 1e3])

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import accel_flow as af
+from accel.cli import sweep_report
 from accel_flow import Duct, Flow, Inflow, Pressure, Rotation, Slip, Uncertain, Velocity
 from accel_flow.case.rheometer.curves import of_fann
 from accel_flow.case.rheometer.fitting import ranked
@@ -124,6 +125,21 @@ def test_the_summary_and_a_sweep_show_it_in_the_users_units(cli, tmp_path):
     assert "uncertainty duct pressure_gradient (psi/1000 ft)" in (tmp_path / "sweep.csv").read_text(
         "utf-8"
     )
+
+
+def test_a_sweeps_band_is_one_standard_deviation_to_each_side(cli, tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr(sweep_report, "save_figure", lambda figure, path: figures.append(figure))
+    monkeypatch.setattr(sweep_report.SweepReport, "_page", lambda *_: "")
+    (tmp_path / "sweep.png").touch()
+    (case := tmp_path / "pipe.toml").write_text(
+        '[mesh]\nshape = "circle"\ndiameter = 2\n[duct]\nflow_rate = 1\n'
+        '[fluid]\nlaw = "newtonian"\nviscosity = "1 +- 0.1"\n'
+    )
+    cli("sweep flow --vary flow_rate=1,2,3 --case", case, "--output", tmp_path)
+    (band,) = figures[0].axes[0].collections
+    rates, gradients = band.get_paths()[0].vertices.T
+    assert set(np.round(gradients / (8 * rates / np.pi), 2)) == {0.9, 1.1}
 
 
 @pytest.mark.dolfinx

@@ -10,10 +10,12 @@ import math
 import numpy as np
 
 from accel.toolkit import Array
+from accel_flow.fem.centrifugal import CentrifugalPressure
 from accel_flow.fem.domain import Domain
 from accel_flow.fem.element_matrices import Matrices, basis_gradients, mass_matrices
 from accel_flow.fem.geometry import contract
 from accel_flow.fem.terms.term import Coefficients, Iterate, Memory, Response, Term, Update
+from accel_flow.model.conditions import Rotation
 from accel_flow.model.flow import Flow, densities_of, frame_of, regions_of
 
 _TRUSTED_STEP = 0.15  # After a step of this size against u, half of Newton's part counts.
@@ -25,7 +27,8 @@ class Inertia(Term):
 
     Its tangent has the `carrier`, ρ times the velocity that carries momentum, as [cell, j, point],
     and the `coupling`, the force that a velocity itself causes, as [cell, i, j, point]. The
-    adjoint also has an `outflow`, as [facet, point].
+    adjoint also has an `outflow`, as [facet, point], and lacks the `centrifugal` slope of a
+    `CentrifugalPressure`.
     """
 
     name = "inertia"
@@ -38,6 +41,10 @@ class Inertia(Term):
                 "is not steady; leave the density out"
             )
         self._density = densities_of(flow)[self.elements.regions]
+        walls = [patch.condition for patch in domain.patches]
+        turning = [wall for wall in walls if isinstance(wall, Rotation) and wall.value]
+        fastest = max(turning, key=lambda wall: abs(wall.value), default=None)
+        self.centrifugal = fastest and CentrifugalPressure(self.elements, fastest, self._density)
 
     @classmethod
     def applies_to(cls, flow: Flow) -> bool:
@@ -45,7 +52,14 @@ class Inertia(Term):
         return bool(densities_of(flow).any()) and not frame_of(flow).only
 
     def response(self, at: Iterate) -> Response:
-        return self.linear_response(self.frozen(at), at.u, at.strain)
+        force = self._force(self.frozen(at), at.u)
+        if pressure := self.centrifugal:
+            force += pressure.inner(pressure.outward_force(at.u))
+        return Response(inner=force)
+
+    def mean_pressure(self, at: Iterate) -> float:
+        pressure = self.centrifugal
+        return pressure.mean(pressure.outward_force(at.u)) if pressure else 0.0
 
     def frozen(self, at: Iterate) -> Coefficients:
         return self._blended(at.u, 0.0)
@@ -63,13 +77,14 @@ class Inertia(Term):
         return self._blended(at.u, share), update
 
     def linear_response(self, coefficients: Coefficients, w: Array, strain: Array) -> Response:
-        elements = self.elements
-        carried = np.einsum("cijq,cjq->ciq", elements.gradient(w), coefficients["carrier"])
-        caused = np.einsum("cijq,cjq->ciq", coefficients["coupling"], elements.values(w))
+        force = self._force(coefficients, w)
+        if self.centrifugal and "centrifugal" in coefficients:
+            outward = coefficients["centrifugal"] * self.centrifugal.around(w)
+            force += self.centrifugal.inner(outward)
         if "outflow" not in coefficients:
-            return Response(inner=carried + caused)
+            return Response(inner=force)
         leaving = coefficients["outflow"][..., None] * self.domain.facets.velocity(w)
-        return Response(inner=carried + caused, outer=self.domain.facets.load(leaving))
+        return Response(inner=force, outer=self.domain.facets.load(leaving))
 
     def matrices(self, coefficients: Coefficients) -> Matrices:
         elements = self.elements
@@ -79,6 +94,8 @@ class Inertia(Term):
             along = np.einsum("cjq,cqjb->cqb", carrier, basis_gradients(elements, cells))
             local[:, :: elements.width + 1] += (elements.basis @ along).reshape(len(cells), 1, -1)
             yield chunk, local
+        if self.centrifugal and "centrifugal" in coefficients:
+            yield from self.centrifugal.matrices(coefficients["centrifugal"])
         if "outflow" in coefficients:
             facets, width = self.domain.facets, elements.width
             basis = facets.sites.basis.reshape(*facets.weights.shape, len(elements.basis))
@@ -110,6 +127,11 @@ class Inertia(Term):
         regions = {name: dataclasses.replace(region, density=None) for name, region in pairs}
         return dataclasses.replace(flow, density=None, regions=regions)
 
+    def _force(self, coefficients: Coefficients, w: Array) -> Array:
+        carried = np.einsum("cijq,cjq->ciq", self.elements.gradient(w), coefficients["carrier"])
+        caused = np.einsum("cijq,cjq->ciq", coefficients["coupling"], self.elements.values(w))
+        return np.asarray(carried + caused)
+
     def _blended(self, u: Array, share: float) -> Coefficients:
         """Return ρ·(u·∇)w, which is Picard's term, and a share of Newton's ρ·(w·∇)u."""
         elements, values = self.elements, self.elements.values(u)
@@ -123,4 +145,7 @@ class Inertia(Term):
             coupling[:, 2, 2] += share * radial
         density = self._density[:, None, None]
         carrier = density * values[:, : elements.dim]
-        return {"carrier": carrier, "coupling": density[..., None] * coupling}
+        coefficients = {"carrier": carrier, "coupling": density[..., None] * coupling}
+        if self.centrifugal:
+            coefficients["centrifugal"] = (1 + share) / 2 * self.centrifugal.slope(u)
+        return coefficients

@@ -96,6 +96,10 @@ class Term:
         """Return the term's value."""
         raise NotImplementedError
 
+    def mean_pressure(self, at: Iterate) -> float:
+        """Return the mean of any pressure that the term adds to that of the elements."""
+        return 0.0
+
     def frozen(self, at: Iterate) -> Coefficients:
         """Return Picard's tangent."""
         return {}

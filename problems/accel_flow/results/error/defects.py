@@ -14,7 +14,7 @@ from accel_flow.fem.discretization import Discretization
 from accel_flow.fem.geometry import contract
 from accel_flow.fem.modulus import Modulus
 from accel_flow.fem.quadrature import rule
-from accel_flow.fem.recovery import averaged, fitted
+from accel_flow.fem.recovery import averaged, edge_bubbles, fitted
 from accel_flow.fem.sliding import Sliding
 from accel_flow.fem.terms.term import VISCOUS
 from accel_flow.model.conditions import Wall
@@ -23,6 +23,7 @@ from accel_flow.results.error.linearization import Perturbation
 from accel_flow.results.fields import Fields
 
 _SATURATION = 2.0  # A cell's bubble takes up about half of what the lack of balance does.
+_MISJUDGED = 0.1  # Of each cell's part. On a regular mesh, all may be off in the same direction.
 
 
 class Parts(NamedTuple):
@@ -49,7 +50,7 @@ class Defects:
         self._modulus = Modulus(**fields.tangent.parts[VISCOUS])
         self._linear_strain = fitted(fields.elements, fields.strain)
         self._slippage = _slippage(fields)
-        self._bubble = self._rebalancing(smooth)
+        self._bubble, self._leak = self._rebalancing(smooth), _leak(fields)
         self._unsampled, sliding = quadrature_defect(fields), fields.stokes.sliding
         if sliding and laws.wall:
             self._unsampled_friction = _friction_defect(
@@ -81,9 +82,10 @@ class Defects:
         work += elements.pressures(adjoint.p) * elements.trace(strain)
         work -= contract(adjoint.stress, strain)
         balance = _SATURATION * np.vecdot(work, elements.weights)
-        unsampled = self._unsampled_work(adjoint.strain, adjoint.free)
-        signed = np.vecdot(law, elements.weights) + balance + unsampled
-        largest = np.vecdot(np.abs(law), elements.weights) + abs(balance) + abs(unsampled)
+        leak = (force[:, : elements.dim] * self._leak).sum(axis=(1, 2))
+        others = np.array([balance, leak, self._unsampled_work(adjoint.strain, adjoint.free)])
+        signed = np.vecdot(law, elements.weights) + others.sum(axis=0)
+        largest = np.vecdot(np.abs(law), elements.weights) + np.abs(others).sum(axis=0)
         return Parts(signed, largest, yielding)
 
     def unimposed(self, adjoint: Perturbation) -> Array:
@@ -100,9 +102,10 @@ class Defects:
         return np.asarray(_SATURATION * np.abs(self._bubble[0]).max(axis=2))
 
     def summed(self, signed: Array, largest: Array) -> float:
-        """Return a quantity's error from its `Parts`. They add in squares too, lest they cancel."""
-        net, squares = total(self._elements.comm, np.array([signed.sum(), largest @ largest]))
-        return float(abs(net) + np.sqrt(squares))
+        """Return a quantity's error from its `Parts`. Their sizes count too, lest they cancel."""
+        sums = np.array([signed.sum(), largest.sum(), largest @ largest])
+        net, gross, squares = total(self._elements.comm, sums)
+        return float(abs(net) + max(np.sqrt(squares), _MISJUDGED * gross))
 
     def _unsampled_work(self, strain: Array, u: Array) -> Array:
         """Return the work in each cell of the stresses that the quadrature misses."""
@@ -165,6 +168,19 @@ def _friction_defect(sliding: Sliding, laws: Materials, u: Array, dim: int) -> A
     own, fine = (laws(contract(s, s))[:, None] * s for s in (slip, slip @ spread.T))
     defect = fine * np.tile(weights / dim, dim) @ spread - own * weights
     return np.asarray(defect * sliding.weights.sum(axis=1)[:, None, None])
+
+
+def _leak(fields: Fields) -> Array:
+    """Return what div u makes of a force at each point, through the pressure that balances it.
+
+    The equations hold div u to zero against linear pressures only.
+    """
+    elements = fields.elements
+    if elements.frame.only:
+        return np.zeros((len(elements.weights), 1, 1))
+    bubbles, heights = edge_bubbles(elements)
+    moments = elements.trace(fields.strain) * elements.weights @ bubbles.T
+    return np.asarray(np.einsum("ce,cejq->cjq", moments, heights))
 
 
 def _slippage(fields: Fields) -> Array:
