@@ -1,21 +1,18 @@
-"""The quadratic part of the pressure that a turning wall's centrifugal force raises in each cell.
+"""The pressure that a turning wall's centrifugal force raises, beyond what the elements hold.
 
 That force is mostly a gradient, and moves nothing. But what linear pressure elements leave of a
 gradient does move the fluid, the more the less viscous it is (John, Linke, Merdon, Neilan and
-Rebholz, 2017). So each cell adds the quadratic part of the force's potential to the pressure. Any
+Rebholz, 2017). So each cell adds the rest of the force's potential to the pressure. Any
 pressure may be added without changing the exact flow, and a local one keeps the matrix's pattern.
 The same for the whole convective force makes coarse meshes unstable.
 """
-
-import itertools
-import math
 
 import numpy as np
 
 from accel.toolkit import Array
 from accel_flow.fem.discretization import Discretization
 from accel_flow.fem.element_matrices import Matrices, chunks
-from accel_flow.fem.recovery import edge_bubbles
+from accel_flow.fem.potentials import forces_of, potentials_of
 from accel_flow.model.conditions import Rotation
 from accel_flow.model.frame import padded
 from accel_flow.model.turning import axis_of
@@ -24,7 +21,7 @@ _FASTEST = 2.0  # Of the wall's rate. Fluid that seems to turn faster is crossin
 
 
 class CentrifugalPressure:
-    """A sum of the edges' quadratic bubbles. Scalars are [cell, point], and ρ is each cell's."""
+    """Scalars are [cell, point], and ρ is each cell's."""
 
     def __init__(self, elements: Discretization, rotation: Rotation, density: Array) -> None:
         self._elements, self._density = elements, density[:, None]
@@ -36,9 +33,10 @@ class CentrifugalPressure:
         self._around = motion[..., : elements.width].swapaxes(1, 2).copy()
         outward = np.cross(motion, axis)[..., : elements.dim]
 
-        self._bubbles, heights = edge_bubbles(elements)
-        self._heights = np.einsum("cejq,cqj->ceq", heights, outward)
-        self._forces = _forces_of(self._bubbles, elements)
+        # What a unit of outward force at each point does, as [cell, that point, ...]
+        pressures = potentials_of(outward, elements)
+        self._integrals = np.vecdot(pressures, elements.weights[:, None])
+        self._forces = forces_of(pressures, elements)
 
     def outward_force(self, u: Array) -> Array:
         """Return ρ·Ω²·r, where Ω is the rate at which the fluid turns."""
@@ -55,55 +53,20 @@ class CentrifugalPressure:
 
     def inner(self, outward: Array) -> Array:
         """Return the force f for which (f, v) = −(p, div v), where p balances an outward force."""
-        forces = self._forces.reshape(*self._heights.shape[:2], math.prod(self._forces.shape[2:]))
-        return np.asarray(self._sizes(outward)[:, None] @ forces).reshape(self._around.shape)
+        return np.asarray(np.einsum("cq,cqip->cip", outward, self._forces))
 
     def mean(self, outward: Array) -> float:
         """Return the mean of that p."""
-        return self._elements.mean(self._sizes(outward) @ self._bubbles)
+        return self._elements.mean(outward * self._integrals / self._elements.weights)
 
     def matrices(self, slope: Array) -> Matrices:
         """Yield the element matrices of w ↦ `inner(slope · around(w))`."""
-        elements = self._elements
+        elements, width = self._elements, self._elements.width
         for cells in chunks(elements):
-            tested = self._forces[cells] * elements.weights[cells, None, None] @ elements.basis.T
-            outward = (slope[cells, None] * self._around[cells])[:, None]
-            sizes = self._heights[cells, :, None] * outward @ elements.basis.T
-            local = np.einsum("ceia,cejb->cijab", tested, sizes, optimize=True)
-            yield cells, local.reshape(len(local), elements.width**2, -1)
+            tests = self._forces[cells] * elements.weights[cells, None, None] @ elements.basis.T
+            trials = (slope[cells, None] * self._around[cells])[:, :, None] * elements.basis
+            local = np.einsum("cqia,cjbq->cijab", tests, trials, optimize=True)
+            yield cells, local.reshape(len(local), width**2, -1)
 
     def _rate(self, u: Array) -> Array:
         return np.asarray(np.clip(self.around(u) / self._radius, -self._most, self._most))
-
-    def _sizes(self, outward: Array) -> Array:
-        return np.asarray(np.vecdot(self._heights, outward[:, None]))
-
-
-def _forces_of(pressures: Array, elements: Discretization) -> Array:
-    """Return forces at the quadrature points that work as each pressure does on div v.
-
-    They are [cell, pressure, component, point].
-    """
-    weighted = -pressures * elements.weights[:, None]
-    inverses = elements.inverses(np.arange(len(weighted)))
-    forces = np.zeros((*weighted.shape[:2], elements.width, weighted.shape[2]))
-    slopes = _differentiation(elements.barycentric)
-    forces[:, :, : elements.dim] = np.einsum(
-        "cep,cpjk,kpq->cejq", weighted, inverses, slopes, optimize=True
-    )
-    if elements.radius is not None:
-        forces[:, :, 1] += weighted / elements.radius[:, None]
-    return np.asarray(forces / elements.weights[:, None, None])
-
-
-def _differentiation(places: Array) -> Array:
-    """Return ∂/∂ξₖ as [k, point, point], exact for quadratics and for the cell's own bubble."""
-    count = places.shape[1]
-    products = [*itertools.combinations_with_replacement(range(count), 2), tuple(range(count))]
-
-    def values(points: Array) -> Array:
-        return np.column_stack([points[:, factors].prod(axis=1) for factors in products])
-
-    directions = np.eye(count)[1:] - np.eye(count)[0]
-    slopes = [values(places + 1e-20j * direction).imag * 1e20 for direction in directions]
-    return np.asarray(slopes @ np.linalg.pinv(values(places)))

@@ -5,7 +5,6 @@ import numpy as np
 from accel.toolkit import Array
 from accel_flow.fem.discretization import Discretization, sum_at_nodes
 from accel_flow.fem.quadrature import rule
-from accel_flow.meshes.curves import edge_pairs
 
 
 def fitted(elements: Discretization, tensor: Array) -> Array:
@@ -28,18 +27,3 @@ def averaged(elements: Discretization, corners: Array, weights: Array | float = 
         sums = sums[nodes.of_cells[cells]]
         means[cells] = (sums[..., :-1] / sums[..., -1:]).swapaxes(1, 2)
     return means
-
-
-def edge_bubbles(elements: Discretization) -> tuple[Array, Array]:
-    """Return the quadratic bubble of each edge, and how much of it a function has.
-
-    The first is [edge, point]. The second weighs its gradient, as [cell, edge, j, point].
-    """
-    places, (first, second) = elements.barycentric, edge_pairs(elements.dim + 1).T
-    vertices = np.eye(elements.dim + 1)[:, 1:]
-    edges = vertices[second] - vertices[first]
-    along = np.einsum("ek,cqkj->cejq", edges, elements.shapes.tangents(places), optimize=True)
-    # A parabola's middle is below its chord by an eighth of the rise of its slope.
-    at_vertices = fitted(elements, np.eye(len(places))).T
-    falls = at_vertices[first] - at_vertices[second]
-    return 4 * (places[:, first] * places[:, second]).T, along * falls[:, None] / 8

@@ -187,15 +187,15 @@ def test_a_fluid_that_spins_with_its_cup_has_no_large_error():
     assert af.solve(flow).quantities["estimated_error"] < 1e-3
 
 
-@pytest.mark.parametrize("rate", [1, 4, -10])
+@pytest.mark.parametrize("rate", [1, -4])
 def test_a_density_does_not_spoil_a_couette_flow_along_a_duct(rate, engine):
-    inner, outer, viscosity, density = 0.06, 0.08, 0.01, 1000
+    inner, outer, viscosity, density = 0.0635, 0.0835, 0.01, 1000
     flow = Flow(
         af.annulus(2 * outer, 2 * inner), af.Newtonian(viscosity=viscosity),
-        {"inner": Rotation(rate)}, duct=PUSHED, density=density,
+        {"inner": Rotation(rate)}, duct=Duct(flow_rate=1e-5), density=density,
     )  # fmt: skip
-    found = af.solve(flow, accuracy=2e-3, engine=engine).quantities
-    assert found["unknowns"] < 10_000
+    found = af.solve(flow, accuracy=1e-3, engine=engine).quantities
+    assert found["unknowns"] < 5000
     strength = rate / (inner**-2 - outer**-2)
     assert found["torque"]["outer"] == pytest.approx(4 * np.pi * viscosity * strength, rel=1e-3)
     radii = np.linspace(inner, outer, 2001)

@@ -251,6 +251,8 @@ def test_the_estimate_covers_what_inertia_carries_in_through_a_free_inlet():
 
 def test_the_cylinder_of_dfg_has_its_drag_and_its_pressure_difference():
     solution = af.solve(questions.past_cylinder(), accuracy=1e-3)
+    assert 500 * solution.quantities["force"]["post"][0] == pytest.approx(5.579535, rel=1e-3)
+    # No accuracy covers the pressure at a point, which converges more slowly than a force.
+    solution = af.solve(questions.past_cylinder(), accuracy=2e-4)
     front, back = solution.sample([(0.15, 0.2), (0.25, 0.2)])["pressure"]
-    drag = 500 * solution.quantities["force"]["post"][0]
-    assert (drag, front - back) == pytest.approx((5.579535, 0.117520), rel=2e-3)
+    assert front - back == pytest.approx(0.117520, rel=2e-3)

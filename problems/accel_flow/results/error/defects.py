@@ -13,8 +13,9 @@ from accel.toolkit import Array, together, total
 from accel_flow.fem.discretization import Discretization
 from accel_flow.fem.geometry import contract
 from accel_flow.fem.modulus import Modulus
+from accel_flow.fem.potentials import potential_work
 from accel_flow.fem.quadrature import rule
-from accel_flow.fem.recovery import averaged, edge_bubbles, fitted
+from accel_flow.fem.recovery import averaged, fitted
 from accel_flow.fem.sliding import Sliding
 from accel_flow.fem.terms.term import VISCOUS
 from accel_flow.model.conditions import Wall
@@ -178,9 +179,7 @@ def _leak(fields: Fields) -> Array:
     elements = fields.elements
     if elements.frame.only:
         return np.zeros((len(elements.weights), 1, 1))
-    bubbles, heights = edge_bubbles(elements)
-    moments = elements.trace(fields.strain) * elements.weights @ bubbles.T
-    return np.asarray(np.einsum("ce,cejq->cjq", moments, heights))
+    return potential_work(elements, elements.trace(fields.strain))
 
 
 def _slippage(fields: Fields) -> Array:

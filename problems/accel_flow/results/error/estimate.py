@@ -111,12 +111,13 @@ class Estimator:
                 self._error(goal)
         errors, stokes = dict(self._errors), self.fields.stokes
         unseen, lost = unseen_pressures(self.fields), self.shape.lost_loads()
+        added = abs(sum(term.mean_pressure(self.fields.iterate) for term in stokes.terms))
         for name, chosen in stokes.boundary.groups.items():
             # Beside what the adjoint sees, a pressure is off by what its elements cannot show.
             sums = [unseen[chosen].sum(), stokes.facets.weights[chosen].sum(), *lost[chosen].sum(0)]
             force, area, *loads = np.abs(total(stokes.comm, np.array(sums)))
             if ("mean_pressure", name) in self._of_pressures and area > _NONE * self._area:
-                errors["mean_pressure", name] += force / area
+                errors["mean_pressure", name] += force / area + added
             for axis, load in enumerate(loads):
                 if ("force", name, axis) in errors:
                     errors["force", name, axis] += load
