@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
+from accel.report.content import Report
 from accel.result import Result
 from accel.spaces import Space
 
@@ -154,13 +155,22 @@ class HasState(Protocol):
 
 
 class HasReport(Protocol):
-    """An operator that says how to show its quantities. It may have either method alone."""
+    """An operator that says how to show its quantities. It may have any method alone."""
 
     def units(self) -> Mapping[str, tuple[str, float]]:
         """Return the label and the size of a unit for each quantity, or for an entry of one."""
 
     def results(self) -> Sequence[str]:
         """Return the names of the numbers that a sweep should show, as in "flow_rate outlet"."""
+
+    def quantity_label(self, name: str, /) -> str:
+        """Return such a name, or a key that a sweep varies, in words for the axis of a plot."""
+
+    def report_content(self, result: Result | None, quantities: Mapping[str, Any], /) -> Report:
+        """Return what the summary and the page are to say. Every rank calls this.
+
+        `quantities` is empty if there are none. Without a result, only the inputs are wanted.
+        """
 
 
 class HasWarmStart(Protocol):

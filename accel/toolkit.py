@@ -7,6 +7,9 @@ from accel.history.least_squares import History
 from accel.method.interface import Context, Method, Move, Point
 from accel.method.line_search import line_minimum
 from accel.method.strategy import Strategy
+from accel.report.content import Picture, Report
+from accel.report.page import write_page
+from accel.report.rounding import plus_minus
 from accel.spaces import Array
 from accel.system.display import inner_loop
 from accel.system.files import atomic, literal, prepare_directory, save_figure
@@ -22,7 +25,9 @@ __all__ = [
     "History",
     "Method",
     "Move",
+    "Picture",
     "Point",
+    "Report",
     "Strategy",
     "anywhere",
     "atomic",
@@ -36,6 +41,7 @@ __all__ = [
     "line_minimum",
     "literal",
     "on_root",
+    "plus_minus",
     "prepare_directory",
     "require_memory",
     "save_figure",
@@ -44,4 +50,5 @@ __all__ = [
     "together",
     "total",
     "world",
+    "write_page",
 ]

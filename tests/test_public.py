@@ -22,10 +22,12 @@ NAMES = {
     accel.testing: """Example InnerProduct KnownMap Outcome Survey bistable_maps check_accelerator
         check_basins check_operator contractions in_complex in_single_precision inner_products judge
         linear_maps scaled shifted side_by_side slowed smooth_maps survey with_kinks zoo""",
-    accel.toolkit: """Array Context History Method Move Point Strategy anywhere atomic check_choice
+    accel.toolkit: """Array Context History Method Move Picture Point Report Strategy anywhere
+        atomic check_choice
         check_integer check_number handlers_kept inner_loop largest launched_ranks line_minimum
-        literal on_root
-        prepare_directory require_memory save_figure suggestion table together total world""",
+        literal on_root plus_minus
+        prepare_directory require_memory save_figure suggestion table together total world
+        write_page""",
     accel_classic: "Bratu HEquation PoissonMixture",
     accel_flow: """Bingham BinghamCavity BinghamChannel Carreau Casson Duct Flow HerschelBulkley
         Inflow Law ManufacturedStokes Mesh Newtonian PowerLaw Pressure Profile Region Rotation Slip

@@ -22,6 +22,7 @@ from accel.cli.solve import solve
 from accel.cli.sweep import sweep
 from accel.cli.terminal import BAD_INPUT, abort_others, complain, stdout_to_stderr
 from accel.cli.user_code import their_traceback
+from accel.report.page import made_by
 from accel.system import signals
 
 _KERNEL = kernels.DESCRIPTION.replace("%", "%%")
@@ -42,7 +43,8 @@ for _subcommand in (listing, solve, compare, sweep, reproduce):
 
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
-    with signals.caught(then_end=False):
+    words = sys.argv[1:] if arguments is None else arguments
+    with signals.caught(then_end=False), made_by(["accel", *words]):
         try:
             status = _run(arguments)
         except KeyboardInterrupt:

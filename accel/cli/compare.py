@@ -1,15 +1,19 @@
 """``accel compare``: several strategies on one problem."""
 
+import dataclasses
 import math
 from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
 
 import click
 
-from accel.cli import terminal
+from accel.cli import run_report, terminal
 from accel.cli.parameters import accelerator_from
 from accel.cli.problems import Job, ProblemGroup
-from accel.cli.records import iteration_residuals, quantity_rows, to_json, write_json
+from accel.cli.records import iteration_residuals, plain_data, quantity_rows, to_json, write_json
+from accel.report.content import Picture, Report
+from accel.report.page import write_page
 from accel.result import Result, Status
 from accel.spaces import distance
 from accel.states.problem import FlatProblem, offers
@@ -53,22 +57,33 @@ def _compare(job: Job, accelerators: tuple[str, ...]) -> int:
             if not records:
                 raise
             interrupted = True
+        with signals.held():
+            given = {"problem": job.name, "parameters": plain_data(job.parameters)}
+            inputs = run_report.content_of(operator, None, given)
     whole: dict[str, Any] = {"version": 1, "accel_version": __version__, "problem": job.name}
     whole |= {
         "runs": list(records.values()),
         "notices": [] if interrupted else _on_ends(operator, ends),
     }
-    terminal.say(*([to_json(whole)] if job.as_json else [*_table(records), *whole["notices"]]))
+    rows, shared = _rows(records), _shared_settings([r["quantities"] for r in records.values()])
+    lines = [
+        *table(rows),
+        *["", "In every run:"] * bool(shared),
+        *(f"  {s}" for s in table(shared)),
+    ]
+    terminal.say(*([to_json(whole)] if job.as_json else [*lines, *whole["notices"]]))
     if job.output is not None and launched_ranks()[0] == 0:
         from accel.system.plots import write_convergence
 
-        data, picture = job.output / "compare.json", job.output / "compare.png"
+        data, picture, page = (job.output / f"compare.{kind}" for kind in ("json", "png", "html"))
         with terminal.refusing_bad_input(OSError), signals.held():
             write_json(data, whole)
             histories = {text: iteration_residuals(run) for text, run in records.items()}
             write_convergence(picture, histories, job.name)
+            content = _content(inputs, records, whole["notices"], picture)
+            write_page(page, content, "NOT FINISHED: interrupted." * interrupted)
         if not job.as_json:
-            terminal.say(f"wrote {data}", f"wrote {picture}")
+            terminal.say(f"wrote {data}", f"wrote {picture}", f"wrote {page}")
     if interrupted:
         return signals.exit_status()
     return 0 if any(record["converged"] for record in records.values()) else terminal.NOT_CONVERGED
@@ -97,18 +112,45 @@ def _on_ends(operator: Any, ends: dict[str, Result]) -> list[str]:
     return [f"The strategies end at {len(groups)} different fixed points: {listed}."]
 
 
-def _table(records: dict[str, dict[str, Any]]) -> list[str]:
-    rows = [("accelerator", "evaluations", "seconds", "residual", "status")]
+def _content(
+    inputs: Report, records: dict[str, dict[str, Any]], notices: list[str], picture: Path
+) -> Report:
+    counts = {text: run["evaluations"] for text, run in records.items() if run["converged"]}
+    best = min(counts, key=counts.__getitem__, default="")
+    shared = _shared_settings([run["quantities"] for run in records.values()])
+    results = [
+        _rows(records),
+        [("in every run", ""), *shared] if shared else "",
+        Picture(picture, "The residual at each evaluation of the map."),
+    ]
+    own = [
+        f"{text}: {notice}"
+        for text, run in records.items()
+        for notice in [*run["notices"], *[run["message"]] * (not run["converged"])]
+    ]
+    return dataclasses.replace(
+        inputs,
+        title=f"Strategies compared: {inputs.title}",
+        answers=[
+            f"{best} took the fewest evaluations: {counts[best]}" if best else "None converged"
+        ],
+        notices=[*notices, *own],
+        sections={"Results": results, **inputs.sections},
+    )
+
+
+def _rows(records: dict[str, dict[str, Any]]) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = [("accelerator", "evaluations", "seconds", "residual", "status")]
     for text, run in records.items():
         residual = "none" if run["residual"] is None else f"{run['residual']:.2e}"
         status = "converged, but the point repels" if run["repels"] else run["status"]
         if status == "converged" and NOT_ISOLATED in run["notices"]:
             status = "converged, but the point is not isolated"
         rows.append((text, str(run["evaluations"]), f"{run['seconds']:.3f}", residual, status))
-    return [*table(rows), *_shared_settings([run["quantities"] for run in records.values()])]
+    return rows
 
 
-def _shared_settings(runs: list[dict[str, Any]]) -> list[str]:
+def _shared_settings(runs: list[dict[str, Any]]) -> list[tuple[str, str]]:
     """Return the words and switches that the problem reported alike in every run."""
 
     def is_setting(value: Any) -> bool:
@@ -121,8 +163,7 @@ def _shared_settings(runs: list[dict[str, Any]]) -> list[str]:
         for name, value in runs[0].items()
         if is_setting(value) and all(run.get(name) == value for run in runs)
     }
-    rows = list(quantity_rows(alike))
-    return ["", "In every run:", *(f"  {line}" for line in table(rows))] if rows else []
+    return list(quantity_rows(alike))
 
 
 compare = ProblemGroup("compare", _compare, _FLAGS)

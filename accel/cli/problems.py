@@ -34,6 +34,7 @@ from accel.system.mpi import launched_ranks
 from accel.system.version import __version__
 
 _FORMAT_VERSION = 1
+_CEDED = {"--verify", "--verbose"}  # To a problem that has a parameter of that name
 
 SHARED_FLAGS = [
     click.Option(
@@ -174,14 +175,14 @@ class ProblemGroup(click.Group):
         with refusing_bad_input(ValueError, NameError):
             spec = _spec(ctx.obj, cmd_name)
             own, common = flags(spec.parameters), [*self._extra, *SHARED_FLAGS]
-            has_own_verify = any("--verify" in flag.opts for flag in own)  # Then that one stays.
-            common = [flag for flag in common if not (has_own_verify and flag.name == "verify")]
+            ceded = _CEDED & {name for flag in own for name in flag.opts}
+            common = [flag for flag in common if not ceded & set(flag.opts)]
             taken = {name for flag in common for name in flag.opts}
             for name in taken & {name for flag in own for name in flag.opts}:
                 raise ValueError(f'problem "{cmd_name}" has a parameter named like the flag {name}')
 
         def callback(**values: Any) -> int:
-            output, verify = values["output"], not has_own_verify and values["verify"]
+            output, verify = values["output"], values.get("verify", False)
             with signals.at_once(False):  # Only the solving may be cut short, never the reporting.
                 with refusing_bad_input(), stdout_to_stderr():
                     parameters = from_flags(spec.parameters, values)
@@ -191,6 +192,7 @@ class ProblemGroup(click.Group):
                     if output is not None:
                         prepare_directory(output)
                 job = Job(ctx.obj, cmd_name, parameters, limits, output, values["as_json"])
-                return self._action(job, **{str(f.name): values[str(f.name)] for f in self._extra})
+                extra = [str(flag.name) for flag in self._extra if flag in common]
+                return self._action(job, **{name: values[name] for name in extra})
 
         return click.Command(cmd_name, params=[*own, *common], callback=callback, help=spec.summary)

@@ -6,15 +6,16 @@ from typing import Any
 
 import click
 
-from accel.cli import terminal
+from accel.cli import run_report, terminal
 from accel.cli.parameters import accelerator_from
 from accel.cli.problems import Job, ProblemGroup
-from accel.cli.records import iteration_residuals, quantity_rows, to_json, write_json
+from accel.cli.records import iteration_residuals, to_json, write_json
+from accel.report.content import Report
+from accel.report.page import write_page
 from accel.result import Result, Status
 from accel.states.problem import offers
 from accel.system import signals
 from accel.system.mpi import launched_ranks, world
-from accel.system.tables import table
 
 _FILE = click.Path(path_type=Path, dir_okay=False)
 _FLAGS = [
@@ -25,10 +26,17 @@ _FLAGS = [
     ),
     click.Option(["--checkpoint"], type=_FILE, help="Save the run here as it goes."),
     click.Option(["--resume"], type=_FILE, help="Go on from this checkpoint."),
+    click.Option(["--verbose"], is_flag=True, help="Print every quantity, and not the summary."),
 ]
 
 
-def _solve(job: Job, accelerator: str | None, checkpoint: Path | None, resume: Path | None) -> int:
+def _solve(
+    job: Job,
+    accelerator: str | None,
+    checkpoint: Path | None,
+    resume: Path | None,
+    verbose: bool = False,
+) -> int:
     """Solve a problem."""
     with terminal.refusing_bad_input():
         chosen = None if accelerator is None else accelerator_from(accelerator, job.registry)
@@ -36,8 +44,15 @@ def _solve(job: Job, accelerator: str | None, checkpoint: Path | None, resume: P
     written: list[Path] = []
     with terminal.stdout_to_stderr() if job.as_json else nullcontext():
         operator, result, record = job.run(chosen, name, checkpoint=checkpoint, resume=resume)
+        with signals.held():
+            report = run_report.content_of(operator, result, record)
     # Figures first, so that a disk that has filled up does not cost them too.
-    terminal.say(*([to_json(record)] if job.as_json else _summary(record, operator)))
+    if job.as_json:
+        terminal.say(to_json(record))
+    elif verbose:
+        terminal.say(*run_report.full_list(operator, record))
+    else:
+        terminal.say(*run_report.summary(report, record))
     for notice in result.notices:
         terminal.complain(notice, "warning")
     if not result.converged:
@@ -45,29 +60,19 @@ def _solve(job: Job, accelerator: str | None, checkpoint: Path | None, resume: P
     # A run that was interrupted before it had anything replaces no earlier results.
     if job.output is not None and (result.evaluations or not (job.output / "result.json").exists()):
         with terminal.refusing_bad_input(OSError), terminal.stdout_to_stderr(), signals.held():
-            written = _write(job.output, operator, result, record)
-    if written and not job.as_json:
+            written = _write(job.output, operator, result, record, report)
+    if written and verbose and not job.as_json:
         terminal.say(*(f"wrote {path}" for path in written))
+    elif written and not job.as_json:
+        terminal.say(f"wrote {written[-1]}, and {len(written) - 1} more files")
     if result.status is Status.INTERRUPTED:
         return signals.exit_status()
     return 0 if result.converged else terminal.NOT_CONVERGED
 
 
-def _summary(record: dict[str, Any], operator: Any) -> list[str]:
-    outcome = "converged" if record["converged"] else f"NOT converged ({record['status']})"
-    residual = "none" if record["residual"] is None else f"{record['residual']:.2e}"
-    head = (
-        f"{record['problem']} with {record['accelerator']['name']}: {outcome} after "
-        f"{record['evaluations']} evaluations in {record['seconds']:.2f} s, residual {residual}"
-    )
-    if record["error"] is not None:
-        head += f", iteration error {record['error']:.0e}"
-    units = operator.units() if offers(operator, "units") else None
-    rows = list(quantity_rows(record["quantities"], units))
-    return [head, *(f"  {line}" for line in table(rows))]
-
-
-def _write(directory: Path, operator: Any, result: Result, record: dict[str, Any]) -> list[Path]:
+def _write(
+    directory: Path, operator: Any, result: Result, record: dict[str, Any], report: Report
+) -> list[Path]:
     written = [directory / "result.json", directory / "convergence.png"]
     if launched_ranks()[0] == 0:
         from accel.system.plots import write_convergence
@@ -82,7 +87,11 @@ def _write(directory: Path, operator: Any, result: Result, record: dict[str, Any
         and (result.converged or record["residual"] is not None)
     ):
         written += operator.write(result.x, directory) or ()
-    return written
+    path = directory / "report.html"
+    if launched_ranks()[0] == 0:
+        content = run_report.page(report, record, written[2:], written[1])
+        write_page(path, content, run_report.failure(record))
+    return [*written, path]
 
 
 solve = ProblemGroup("solve", _solve, _FLAGS)

@@ -9,13 +9,14 @@ from typing import Any
 
 import click
 
-from accel.cli import terminal
+from accel.cli import run_report, terminal
 from accel.cli.parameters import accelerator_from
 from accel.cli.problems import Job, ProblemGroup
 from accel.cli.records import plain_data, to_json, write_json
-from accel.cli.sweep_report import SweepReport
+from accel.cli.sweep_report import Subject, SweepReport
 from accel.cli.variation import Grid, Point
 from accel.protocols import Accelerator
+from accel.report.content import Report
 from accel.result import Status
 from accel.run.checkpoint import describe
 from accel.states.problem import offers
@@ -59,11 +60,11 @@ def _sweep(job: Job, vary: tuple[str, ...], plot: tuple[str, ...], accelerator: 
     whole |= {"vary": keys[0], "varied": keys}
     whole |= {"runs": [], "units": {}}  # The units in which to show the quantities
     saved = _saved(job.output)
-    status, earlier = 0, list[tuple[Any, Any]]()
+    status, earlier, subjects = 0, list[tuple[Any, Any]](), list[Subject]()
     with terminal.stdout_to_stderr():
         try:
             for point in grid.points:
-                record = _point(job, grid, point, chosen, saved, earlier)
+                record = _point(job, grid, point, chosen, saved, earlier, subjects)
                 record |= {"value": point[0], "values": dict(zip(keys, point, strict=True))}
                 whole["runs"].append(record)
                 whole["units"] |= record.pop("units", {})
@@ -76,7 +77,7 @@ def _sweep(job: Job, vary: tuple[str, ...], plot: tuple[str, ...], accelerator: 
     runs = whole["runs"]
     if runs and all(run["status"] == "refused" for run in runs):
         raise click.UsageError(runs[0]["message"])
-    report = SweepReport(whole, grid, plot)
+    report = SweepReport(whole, grid, plot, (*subjects, Subject(Report(), "", str))[0])
     terminal.say(*([to_json(whole)] if job.as_json else report.lines()))
     for fault in report.faults:
         terminal.complain(fault, "warning")
@@ -86,7 +87,7 @@ def _sweep(job: Job, vary: tuple[str, ...], plot: tuple[str, ...], accelerator: 
     if (folder := job.output) is not None and runs:
         with terminal.refusing_bad_input(OSError), signals.held():
             _write_once(lambda: _save(folder, whole, saved))
-            _write_once(lambda: report.write(folder))
+            _write_once(lambda: report.write(folder, bool(status)))
         if not job.as_json:
             kinds = ("json", "csv", "png", "html")
             terminal.say(*(f"wrote {folder / f'sweep.{kind}'}" for kind in kinds))
@@ -100,12 +101,22 @@ def _point(
     accelerator: Accelerator | None,
     saved: dict[str, Record],
     earlier: list[tuple[Any, Any]],
+    subjects: list[Subject],
 ) -> Record:
-    """Return a point's record: a saved one, a new one, or one that says why it has none."""
+    """Return a point's record: a saved one, a new one, or one that says why it has none.
+
+    `earlier` keeps the last operator with its solution, and `subjects` what the first one solves.
+    """
     try:
         parameters = grid.parameters(point)
         job = dataclasses.replace(job, parameters=parameters, label=grid.label(point))
         operator = job.operator()
+        label = functools.partial(run_report.label_of, operator)
+        if not subjects:
+            given = {"problem": job.name, "parameters": plain_data(parameters)}
+            content = run_report.content_of(operator, None, given)
+            subjects.append(Subject(content, grid.label(point), label))
+        subjects[0] = subjects[0]._replace(label=label)  # Lest the first operator stay in memory
         inputs = parameters.fingerprint() if offers(parameters, "fingerprint") else None
         limits = {key: value for key, value in vars(job.limits).items() if value is not False}
         identity = to_json(

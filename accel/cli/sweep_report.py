@@ -1,32 +1,35 @@
 """A sweep as a table, a plot, and a page that holds both."""
 
-import base64
 import csv
-import html
 import io
+import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from accel.cli.records import unit_of
+from accel.cli.records import SPREADS, unit_of
 from accel.cli.variation import Grid, Variation
+from accel.report.content import Part, Picture, Report
+from accel.report.page import write_page
+from accel.report.rounding import plus_minus
 from accel.system.files import atomic, literal, save_figure
 from accel.system.options import suggestion
 from accel.system.tables import table
-from accel.system.version import __version__
 
 _MOST_PLOTS, _MOST_ENTRIES = 3, 20
 _ERROR, _SCATTER = "estimated_error", "uncertainty {}"
 _MOST_COLOURS, _MOST_LABELS = 10, 14
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; max-width: 52rem; margin: 2rem auto; padding: 0 1rem }
-img { max-width: 100% } div { overflow-x: auto } table { border-collapse: collapse }
-th, td { padding: .25rem .8rem; text-align: right; border-bottom: 1px solid #ccc }
-td { font-variant-numeric: tabular-nums } .failed { color: #b00020 }
-"""
+
+
+class Subject(NamedTuple):
+    """What a sweep solves: the problem's inputs at one point, and its words for a name."""
+
+    inputs: Report
+    point: str
+    label: Callable[[str], str]
 
 
 class SweepReport:
@@ -36,10 +39,12 @@ class SweepReport:
         faults: What the user should know of the points and of `wanted`.
     """
 
-    def __init__(self, whole: Mapping[str, Any], grid: Grid, wanted: Sequence[str]):
+    def __init__(
+        self, whole: Mapping[str, Any], grid: Grid, wanted: Sequence[str], subject: Subject
+    ):
         self._runs, self._units, self._grid = whole["runs"], whole["units"], grid
         self._points = grid.points[: len(self._runs)]
-        self._title = f"{whole['problem']}: varying {' and '.join(whole['varied'])}"
+        self._subject = subject
         self._numbers = [
             dict(_numbers(r["quantities"])) if r["converged"] else {} for r in self._runs
         ]
@@ -56,13 +61,14 @@ class SweepReport:
                     f'there is no quantity "{name}"; {suggestion(name, self._names)}'
                 )
         self._shown = [name for name in wanted if name in self._names] or self._telling()
-        self._headings = [v.key + (f" ({v.unit})" if v.unit else "") for v in grid.variations]
+        self._headings = [_with_unit(v.key, v.unit) for v in grid.variations]
+        self._plotted = self._shown or ["evaluations"]
 
     def lines(self) -> list[str]:
         """Return the table and the notices, as text."""
         return [*table(self._rows()), *self._notices()]
 
-    def write(self, folder: Path) -> None:
+    def write(self, folder: Path, interrupted: bool) -> None:
         """Write sweep.csv, which has every number, and the plot and the page."""
         head = [*self._headings, "status", "evaluations", *map(self._label, self._names)]
         rows: list[list[Any]] = [list(map(_as_text, head))]
@@ -73,8 +79,8 @@ class SweepReport:
             rows.append([*values, run["status"], run["evaluations"], *numbers])
         _write_csv(folder / "sweep.csv", rows)
         self._plot(folder / "sweep.png")
-        with atomic(folder / "sweep.html") as path:
-            path.write_text(self._page((folder / "sweep.png").read_bytes()), encoding="utf-8")
+        stopped = "NOT FINISHED: the sweep was interrupted." * interrupted
+        write_page(folder / "sweep.html", self._content(folder / "sweep.png"), stopped)
 
     def _telling(self) -> list[str]:
         """Return the results that the problem names, or else the first numbers that change."""
@@ -87,8 +93,7 @@ class SweepReport:
         return (chosen or changing or self._names)[:_MOST_PLOTS]
 
     def _label(self, name: str) -> str:
-        label = unit_of(name, self._units)[0]
-        return f"{name} ({label})" if label else name
+        return _with_unit(name, unit_of(name, self._units)[0])
 
     def _value(self, index: int, name: str) -> float | None:
         value = self._numbers[index].get(name)
@@ -129,11 +134,12 @@ class SweepReport:
         from matplotlib import colormaps
         from matplotlib.figure import Figure
 
-        names, first = self._shown or ["evaluations"], self._grid.variations[0]
+        names, first = self._plotted, self._grid.variations[0]
         x = _positions(first, [point[0] for point in self._points])
         curves: dict[str, list[int]] = {}
         for index in np.argsort(x, kind="stable") if first.numbers else range(len(x)):
-            curves.setdefault(self._grid.label(self._points[index], first=1), []).append(int(index))
+            label = self._grid.label(self._points[index], 1, self._subject.label)
+            curves.setdefault(label, []).append(int(index))
         shades = colormaps["viridis"](np.linspace(0, 0.9, len(curves)))
         stride = -(-len(curves) // _MOST_LABELS)
         failed = np.array([not run["converged"] for run in self._runs])
@@ -162,35 +168,58 @@ class SweepReport:
                 axes.plot(x[failed], [0.04] * failed.sum(), "x", label="no result", **style)
             if first.numbers and 0 < 50 * x.min() < x.max() and np.median(x) < 0.2 * x.max():
                 axes.set_xscale("log")
-            axes.set_ylabel(literal(self._label(name)))
+            axes.set_ylabel(literal(self._in_words(name)))
             axes.grid(alpha=0.3)
         if panels[0].get_legend_handles_labels()[0]:
             beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
             panels[0].legend(**(beside if len(curves) > 4 else {}))
-        panels[-1].set_xlabel(literal(self._headings[0]))
+        panels[-1].set_xlabel(literal(self._axis_labels()[0]))
         save_figure(figure, path)
 
-    def _page(self, picture: bytes) -> str:
-        def cells(tag: str, row: Sequence[str]) -> str:
-            return "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
+    def _content(self, plot: Path) -> Report:
+        inputs, variations = self._subject.inputs, self._grid.variations
+        varied = " and ".join(self._subject.label(own.key) for own in variations)
+        values = [("varied", "values"), *((own.key, ", ".join(own.values)) for own in variations)]
+        done = sum(run["converged"] for run in self._runs)
+        caption = f"{', '.join(map(self._subject.label, self._plotted))} against {varied}."
+        sections: dict[str, Sequence[Part]] = {
+            "Results": [Picture(plot, caption[0].upper() + caption[1:]), self._rounded_rows()],
+            "What was solved": [
+                f"{done} of {len(self._grid.points)} points converged. They differ only in the "
+                f"values of this table. What follows it describes the point {self._subject.point}.",
+                values,
+            ],
+        }
+        return Report(
+            title=f"{inputs.title}: varying {varied}",
+            notices=[*self._notices(), *self.faults],
+            sections=sections | dict(inputs.sections),
+        )
 
-        head, *rows = self._rows()
-        body = "".join(
-            f"<tr{'' if run['converged'] else ' class=failed'}>{cells('td', row)}</tr>\n"
-            for run, row in zip(self._runs, rows, strict=True)
-        )
-        notes, title = [*self._notices(), *self.faults], html.escape(self._title)
-        return (
-            '<!doctype html>\n<html lang="en"><meta charset="utf-8">\n'
-            '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-            f'<meta name="generator" content="accel {__version__}">\n'
-            f"<title>{title}</title>\n<style>{_STYLE}</style>\n<h1>{title}</h1>\n"
-            '<img alt="A plot of the table below" '
-            f'src="data:image/png;base64,{base64.b64encode(picture).decode()}">\n'
-            f"<div><table>\n<tr>{cells('th', head)}</tr>\n{body}</table></div>\n"
-            + (f"<h2>Notices</h2>\n<ul>{cells('li', notes)}</ul>\n" if notes else "")
-            + "</html>\n"
-        )
+    def _rounded_rows(self) -> list[tuple[str, ...]]:
+        """Return the table in words, with each number's error and uncertainty together."""
+
+        def cell(index: int, name: str) -> str:
+            if (value := self._value(index, name)) is None:
+                return ""
+            spreads = (self._value(index, f"{kind} {name}") or 0.0 for kind in SPREADS)
+            return plus_minus(value, math.hypot(*spreads))
+
+        rows = [(*self._axis_labels(), *map(self._in_words, self._shown), "status")]
+        for index, run in enumerate(self._runs):
+            numbers = (cell(index, name) for name in self._shown)
+            rows.append((*self._cells(index), *numbers, run["status"]))
+        return rows
+
+    def _in_words(self, name: str) -> str:
+        return _with_unit(self._subject.label(name), unit_of(name, self._units)[0])
+
+    def _axis_labels(self) -> list[str]:
+        return [_with_unit(self._subject.label(v.key), v.unit) for v in self._grid.variations]
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
 
 
 def _as_text(cell: str) -> str:

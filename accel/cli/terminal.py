@@ -1,7 +1,9 @@
 """Printing: on one rank, as plain text, with progress only on a terminal."""
 
 import os
+import shutil
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,28 +12,34 @@ from typing import Any
 import click
 
 from accel.states.problem import offers
+from accel.system.files import printable
 from accel.system.mpi import launched_ranks, world
 
 NOT_CONVERGED, BAD_INPUT = 1, 2
 
 _PATIENCE = 10.0
-
-
-def plain(text: str) -> str:
-    """Spell out control characters, so that a name from a file cannot steer the terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+_WIDTH, _NARROWEST = 80, 30  # Where there is no terminal; the least
 
 
 def say(*lines: str) -> None:
     """Print lines to standard output."""
     if launched_ranks()[0] == 0:
-        _echo("\n".join(plain(line) for line in lines), sys.stdout)
+        _echo("\n".join(printable(line) for line in lines), sys.stdout)
+
+
+def wrapped(text: str, first: str = "") -> list[str]:
+    """Return a paragraph as lines that fit the terminal. Those after the first are indented."""
+    return textwrap.wrap(
+        printable(text), max(shutil.get_terminal_size((_WIDTH, 0)).columns, _NARROWEST),
+        initial_indent=first, subsequent_indent="  ", break_long_words=False,
+        break_on_hyphens=False,
+    )  # fmt: skip
 
 
 def complain(message: str, kind: str = "error", everywhere: bool = False) -> None:
     """Print one line to standard error."""
     if everywhere or launched_ranks()[0] == 0:
-        _echo(f"accel: {kind}: {plain(' '.join(message.split()))}", sys.stderr)
+        _echo(f"accel: {kind}: {printable(' '.join(message.split()))}", sys.stderr)
 
 
 def _echo(text: str, stream: Any) -> None:
@@ -53,7 +61,7 @@ def progress() -> Iterator[Callable[[str], None]]:
     from rich.text import Text
 
     with Console(stderr=True).status("") as status:
-        yield lambda text: status.update(Text(plain(text)))
+        yield lambda text: status.update(Text(printable(text)))
 
 
 @contextmanager

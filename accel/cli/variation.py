@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, get_args, get_origin
 
 import numpy as np
@@ -97,10 +97,10 @@ class Grid:
             parameters = variation.applied(value, parameters)
         return parameters
 
-    def label(self, point: Point, first: int = 0) -> str:
+    def label(self, point: Point, first: int = 0, words: Callable[[str], str] = str) -> str:
         """Name a point by its values, from the key `first` on."""
         pairs = list(zip(self.variations, point, strict=True))[first:]
-        return ", ".join(f"{variation.key} = {value}" for variation, value in pairs)
+        return ", ".join(f"{words(variation.key)} = {value}" for variation, value in pairs)
 
     def _overrides(self, later: Variation, earlier: Variation) -> bool:
         """Tell whether two keys of a case file are one, or set each other aside."""

@@ -64,12 +64,26 @@ def literal(text: str) -> str:
     return "".join(c if c.isprintable() else "?" for c in text).replace("$", r"\$")
 
 
-def save_figure(figure: Any, path: Path) -> None:
-    """Write a Matplotlib figure atomically."""
-    with atomic(path) as scratch, warnings.catch_warnings():
+def printable(text: str, keep: str = "") -> str:
+    """Spell out control characters, so that a name from a file cannot steer what shows it."""
+    return "".join(
+        c if c.isprintable() or c in keep else c.encode("unicode_escape").decode() for c in text
+    )
+
+
+def save_figure(figure: Any, path: Path, caption: str = "") -> None:
+    """Write a Matplotlib figure atomically. A report shows the `caption` under it."""
+    with atomic(path) as scratch:
+        render_figure(figure, scratch, caption)
+
+
+def render_figure(figure: Any, target: Any, caption: str = "") -> None:
+    """Write a figure to a path, or as a PNG to an open file."""
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        made_by = {"Software": f"accel {__version__}"}
-        figure.savefig(scratch, dpi=120, bbox_inches="tight", metadata=made_by)
+        metadata = {"Software": f"accel {__version__}"}
+        metadata |= {"Description": printable(caption)} if caption else {}
+        figure.savefig(target, dpi=120, bbox_inches="tight", metadata=metadata)
 
 
 def prepare_directory(directory: Path) -> None:

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import accel
-from accel.toolkit import atomic, prepare_directory, suggestion, table
+from accel.toolkit import Picture, Report, atomic, prepare_directory, suggestion, table, write_page
 from accel_flow.case.rheometer.layout import FileLayout
 from accel_flow.case.toml_table import folded
 from accel_flow.model.rheology import LAWS, UNITS
+from accel_flow.report.words import law_name, parameter
 
 if TYPE_CHECKING:
     from accel_flow.case.rheometer.fitting import Fit
@@ -29,7 +30,7 @@ class FitCommand(FileLayout):
     file: Path = field(metadata={"positional": True})
     law: str | None = field(default=None, metadata={"help": "By default, all are ranked."})
     output: Path | None = field(
-        default=None, metadata={"help": "Write fit.png and fit.json in this folder."}
+        default=None, metadata={"help": "Write fit.html, fit.png and fit.json in this folder."}
     )
     json: bool = field(default=False, metadata={"help": "Print one JSON object instead."})
 
@@ -60,12 +61,14 @@ def run(command: FitCommand) -> list[str]:
     lines = list(_report(*fitted[0]) if len(fitted) == 1 else _overview(fitted))
     lines += [f"Not fitted: {fault}" for fault in faults]
     if command.output is not None:
-        from accel_flow.results.flow_curves import write_flow_curves
+        from accel_flow.results.pictures.flow_curves import write_flow_curves
 
         with atomic(command.output / "fit.json") as scratch:
             scratch.write_text(text + "\n", encoding="utf-8")
         write_flow_curves(command.output / "fit.png", fitted)
-        lines += [f"wrote {command.output / name}" for name in ("fit.json", "fit.png")]
+        content = _content(command.file.name, fitted, faults, command.output / "fit.png")
+        write_page(command.output / "fit.html", content)
+        lines += [f"wrote {command.output / name}" for name in ("fit.json", "fit.png", "fit.html")]
     return [text] if command.json else lines
 
 
@@ -128,3 +131,43 @@ def _overview(fitted: list[tuple["Curve", list["Fit"]]]) -> Iterator[str]:
     for notice, names in notices.items():
         yield notice if len(names) == len(fitted) else f"{', '.join(names)}: {notice}"
     yield "Give --curve NAME for one curve's uncertainties and its [fluid] table."
+
+
+def _content(
+    file: str, fitted: list[tuple["Curve", list["Fit"]]], faults: list[str], picture: Path
+) -> Report:
+    def described(fit: "Fit") -> list[str]:
+        spreads = fit.uncertainties
+        return [parameter(key, value, spreads[key]) for key, value in fit.parameters.items()]
+
+    rows: list[tuple[str, ...]] = [("curve", "points", "law", "rms error", "parameters")]
+    for curve, fits in fitted:
+        for fit in fits if len(fitted) == 1 else fits[:1]:
+            own = law_name(fit.law), f"{fit.rms_error:.2%}", ", ".join(described(fit))
+            rows.append((curve.name, str(len(curve.rates)), *own))
+    results: list[Any] = ["± is one standard deviation. A curve's best law comes first.", rows]
+    answers = [f"{len(fitted)} curves were fitted"]
+    if len(fitted) == 1:
+        curve, (best, *_) = fitted[0]
+        answers = [
+            f"{law_name(best.law)}, with an rms error of {best.rms_error:.1%}",
+            *described(best),
+        ]
+        if best.nominal is not None:
+            nominal = (parameter(key, value) for key, value in best.nominal.parameters.items())
+            results.append(f"By API's nominal rates: {', '.join(nominal)}.")
+        points = zip(best.rates, curve.stresses, strict=True)
+        data = [
+            ("shear rate (1/s)", "shear stress (Pa)"),
+            *((f"{r:.4g}", f"{s:.4g}") for r, s in points),
+        ]
+    notices = [f"{c.name}: {notice}" for c, fits in fitted for notice in _notices(c, fits[0])]
+    return Report(
+        title=f"Flow curves fitted to {file}",
+        answers=answers,
+        notices=[*notices, *(f"Not fitted: {fault}" for fault in faults)],
+        sections={
+            "Results": [Picture(picture), *results],
+            "The points": [data] if len(fitted) == 1 else [],
+        },
+    )

@@ -1,12 +1,12 @@
 """A flow as a fixed-point operator on its velocity. This only joins the parts."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import accel
-from accel.toolkit import Array
+from accel.toolkit import Array, Report
 from accel_flow import migrations
 from accel_flow.fem.discretization import Discretization
 from accel_flow.fem.energy import energy, energy_slope, inner_product
@@ -18,6 +18,8 @@ from accel_flow.model.limit import PerfectlyPlastic
 from accel_flow.model.materials import Materials
 from accel_flow.model.options import Options
 from accel_flow.model.units import Unit, of_quantities
+from accel_flow.report import words
+from accel_flow.report.content import Solved, flow_report
 from accel_flow.results.error.estimate import Estimate
 from accel_flow.results.error.rest import Onset
 from accel_flow.results.fields import Fields
@@ -43,11 +45,13 @@ class Origin(NamedTuple):
         exact: Its solution.
         doubt: That of the user's mesh, if this one is another.
         onset: Finds the factor on its loads at which it begins to move, if that can be done.
+        given: The flow as the user gave it.
     """
 
     exact: Exact | None = None
     doubt: Doubt | None = None
     onset: Callable[[], Onset | None] | None = None
+    given: Flow | None = None
 
 
 class FlowOperator:
@@ -120,6 +124,21 @@ class FlowOperator:
         """Return the names of the quantities that a sweep should show."""
         return self._results.main_results()
 
+    def quantity_label(self, name: str) -> str:
+        """Return the name of a quantity or of a key in words."""
+        return words.label(name)
+
+    def report_content(
+        self, result: accel.Result | None, quantities: Mapping[str, Any], is_solved: bool = False
+    ) -> Report:
+        """Return the summary and the page. A mesh may be solved, though the whole run is not."""
+        solved = None
+        if result is not None and quantities and (is_solved or result.converged):
+            slack = (result.error or result.residual) / (self.space().norm(result.x) or 1)
+            solved = Solved(quantities, self.results(), slack if quantities["yields"] else 0.0)
+        flow = self._origin.given or self.flow
+        return flow_report(flow, self.options.onset, solved, result is not None)
+
     def start_from(self, earlier: Any, u: Array) -> None:
         """Start the next run from another flow's solution, if that moves and is of this kind."""
         state, elements = earlier.snapshot(u)
@@ -127,7 +146,7 @@ class FlowOperator:
             self._warm = WarmStart(carried_over(state, elements, self.stokes), sure=True)
 
     def write(self, u: Array, directory: Path) -> list[Path]:
-        """Write the picture, the VTU file and the profiles."""
+        """Write the pictures, the VTU file and the tables."""
         return self._results.write(self.fields(u), Path(directory))
 
     def state(self) -> dict[str, Any]:

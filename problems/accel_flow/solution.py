@@ -44,7 +44,7 @@ class Solution:
         return fields.sample(points)
 
     def write(self, directory: str | os.PathLike[str]) -> list[Path]:
-        """Write the picture, the VTU file and the profiles, and return their paths."""
+        """Write the pictures, the VTU file and the CSV files, and return their paths."""
         on_root(self._operator.stokes.comm, lambda: prepare_directory(Path(directory)))
         return self._operator.write(self.result.x, Path(directory))
 

@@ -2,12 +2,13 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import accel
-from accel.toolkit import Array, on_root, world
+from accel.toolkit import Array, Report, on_root, world
 from accel_flow.adaptation.onset import onset_of
 from accel_flow.adaptation.refinement import (
     RefinementStalled,
@@ -184,6 +185,11 @@ class AdaptiveOperator:
             figures["notices"].append("ε was lowered from the given one, to reach the accuracy.")
         return figures | {"meshes": self._meshes, "notices": figures.pop("notices")}
 
+    def report_content(self, result: accel.Result | None, quantities: Mapping[str, Any]) -> Report:
+        """A run that fell short still has the results of its best mesh."""
+        is_solved = self._best is not None and self._best.operator is self._current
+        return self._current.report_content(result, quantities, is_solved)
+
     def _refine_for_convex_flow(self) -> bool:
         """Move on to a mesh that suits the `convex_flow` better, as this one has failed."""
         stage, convex = self._stage, self._current.stokes.convex_flow
@@ -194,7 +200,7 @@ class AdaptiveOperator:
             operator = make_operator(convex, self._options)
             u = accel.solve(operator, max_evaluations=100).x
             wanted = operator.estimate(u).total / 100
-            stage = next(next_stage(stage, operator, u, wanted, []))
+            stage = next(next_stage(stage, operator, u, wanted, [], convex))
             stage = stage._replace(warm=False, epsilon=self._stage.epsilon)
             self._current, self._stage = self._operator_for(stage, None), stage
         except (RefinementStalled, MemoryError, RemeshError, accel.ConvergenceError):
@@ -204,7 +210,7 @@ class AdaptiveOperator:
     def _refined(self, u: Array) -> tuple[Stage, FlowOperator]:
         operator = self._current
         errors = self._meshes["estimated_error"]
-        for stage in next_stage(self._stage, operator, u, self._accuracy, errors):
+        for stage in next_stage(self._stage, operator, u, self._accuracy, errors, self._flow):
             try:
                 return stage, self._operator_for(
                     stage, operator.snapshot(u) if stage.warm else None
@@ -262,8 +268,9 @@ def operator_for(
 ) -> Any:
     """Return the flow's operator, which adapts its mesh for an accuracy or for onset."""
     origin = Origin(exact, onset=functools.cache(lambda: onset_of(flow, options, operator_for)))
+    origin = origin._replace(given=flow)
     if options.onset:
-        flow, origin = limit_of(flow, options.hold_weight), Origin(exact)
+        flow, origin = limit_of(flow, options.hold_weight), Origin(exact, given=flow)
     elif options.accuracy is None and flow.accuracy is None:
         return make_operator(flow, options, start, origin)
     return AdaptiveOperator(flow, options, start, origin)

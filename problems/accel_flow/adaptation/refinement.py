@@ -8,6 +8,7 @@ import numpy as np
 
 from accel.toolkit import Array, world
 from accel_flow.adaptation.metric import plan
+from accel_flow.fem.energy import typical_rate
 from accel_flow.meshes.mesh import Mesh, straightened, summary
 from accel_flow.meshes.mmg import RemeshError
 from accel_flow.meshes.remeshing import remesh
@@ -19,6 +20,7 @@ from accel_flow.results.error.notices import DOUBTFUL_SHAPE
 _AIM = 0.5  # Of the accuracy, so that the last mesh seldom falls just short
 _LEAST_SHARE, _MOST_SHARE = 0.08, 0.5  # Of the error, that a new mesh is to leave
 _EPSILON_SHARE = 0.1  # Of the accuracy, that the regularization may use
+_EPSILON_MARGIN = 1e-2  # Of the usual ε, and of what would use that share
 # In cells. Stretching a cell adds error that the plan does not foresee, so meshes must grow. Only
 # the first, which may have been wasteful, need not.
 _FIRST_GROWTH, _LEAST_GROWTH, _MOST_GROWTH = 0.5, 1.6, 4.0
@@ -67,7 +69,12 @@ def first_stage(flow: Flow) -> Stage:
 
 
 def next_stage(
-    stage: Stage, operator: FlowOperator, u: Array, accuracy: float, errors: list[float]
+    stage: Stage,
+    operator: FlowOperator,
+    u: Array,
+    accuracy: float,
+    errors: list[float],
+    given: Flow,
 ) -> Iterator[Stage]:
     """Yield the stage to follow the one that `operator` has solved, and then some in reserve."""
     _check_progress(errors)
@@ -82,6 +89,11 @@ def next_stage(
     may_lower = operator.flow.constitutive.lowers_epsilon
     if error.epsilon > _EPSILON_SHARE * accuracy and may_lower:
         epsilon *= max(_EPSILON_SHARE * accuracy / error.epsilon / 2, 1e-2)
+    elif may_lower and given.epsilon is None and error.mesh < 1:
+        # A mesh that hardly let the material move leaves an ε at which rounding fills the plugs.
+        usual = given.constitutive.epsilon_share * typical_rate(operator.stokes, u, fields.square)
+        room = _EPSILON_SHARE * accuracy / max(error.epsilon, 1e-300)
+        epsilon = max(epsilon, _EPSILON_MARGIN * min(usual, room * epsilon))
     # A flow that is hardly resolved may be far too slow to start from.
     warm = fields.yields and error.mesh < 1
     following = Stage(stage.flat, epsilon if fields.yields else stage.epsilon, warm)

@@ -65,7 +65,8 @@ def _fitted(table: Table, folder: Path) -> tuple[Law, Measured]:
         law = type(law)(**dict(zip(parameters, values, strict=True)))
     else:
         notices.append(f"The fit to {curve.name} has too few points to tell how uncertain it is.")
-    return law, Measured(curve.name, rates, best.rms_error, tuple(notices), nominal)
+    points = tuple(zip(best.rates.tolist(), curve.stresses.tolist(), strict=True))
+    return law, Measured(curve.name, rates, best.rms_error, tuple(notices), nominal, points)
 
 
 def _from_file(table: Table, folder: Path, nominal_rates: bool) -> "Curve":

@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import inspect
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from accel_flow.meshes import shapes
 from accel_flow.meshes.files import read_mesh
 from accel_flow.meshes.mesh import Mesh, region_labels, scaled, summary
 from accel_flow.meshes.sharing import broadcast, held_by_root
-from accel_flow.model.flow import Duct, Flow, Profile, patches_of
+from accel_flow.model.flow import Case, Duct, Flow, Profile, patches_of
 from accel_flow.model.places import name_boundaries
 from accel_flow.model.regions import with_own_regions
 from accel_flow.model.units import KINDS
@@ -55,7 +55,8 @@ def read(path: Path, comm: Any, overrides: Sequence[str], probes: Sequence[Any])
         document = load(decode(data))
         for setting in overrides:
             override(document, setting)
-        return _flow(Table(document, ""), path.parent, comm, probes)
+        flow = _flow(Table(document, ""), path.parent, comm, probes)
+        return dataclasses.replace(flow, case=Case(path.name, tuple(_keys(document))))
     except (ValueError, TypeError, OverflowError) as error:
         raise ValueError(f"{path.name}: {error}") from error
 
@@ -81,6 +82,21 @@ def digest_of(document: dict[str, Any], files: Sequence[Path]) -> str:
         with path.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()[:16]
+
+
+def _keys(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    def written(value: Any) -> str:
+        if isinstance(value, list):
+            return f"[{', '.join(map(written, value))}]"
+        return str(value).lower() if isinstance(value, bool) else str(value)
+
+    for key, value in table.items():
+        if not isinstance(value, dict):
+            yield prefix + key, written(value)
+        elif value and all(own.isdecimal() and not isinstance(value[own], dict) for own in value):
+            yield prefix + key, ", ".join(f"{own} = {written(value[own])}" for own in value)
+        else:
+            yield from _keys(value, f"{prefix}{key}.")
 
 
 def _flow(top: Table, folder: Path, comm: Any, probes: Sequence[Any]) -> Flow:

@@ -68,6 +68,14 @@ class Measured(NamedTuple):
     rms_error: float
     notices: tuple[str, ...]
     nominal: Law | None = None
+    points: tuple[tuple[float, float], ...] = ()  # Shear rates and stresses
+
+
+class Case(NamedTuple):
+    """A case file's name, and its keys with their values as they were given."""
+
+    name: str
+    keys: tuple[tuple[str, str], ...]
 
 
 @dataclass(frozen=True)
@@ -107,9 +115,10 @@ class Flow:
         duct: Makes the plane mesh the cross-section of a duct. Its default boundary is a wall.
         regions: A `Region`, or just a law, for regions of the mesh that hold another fluid.
         units: Says that all numbers are in SI, and names units in which to show them, as in
-            ``{"pressure": "bar"}``. The keys are length, speed, pressure, pressure_gradient and
-            flow_rate.
+            ``{"pressure": "bar"}``. The keys are length, speed, pressure, pressure_gradient,
+            flow_rate and stress.
         measured: Set by `read_case` if it has fitted the law.
+        case: Set by `read_case` to what it has read.
     """
 
     mesh: Mesh
@@ -129,6 +138,7 @@ class Flow:
     regions: Mapping[str, Region | Law] = field(default_factory=dict)
     units: Mapping[str, str] | None = None
     measured: Measured | None = field(default=None, repr=False)
+    case: Case | None = field(default=None, repr=False)
 
     # A subclass may solve other equations: with another model of the stress, or with more terms.
     constitutive: ClassVar[Viscoplastic] = Viscoplastic()

@@ -14,7 +14,7 @@ from accel_flow.model.unit_words import ONE, Measure, meanings, measure
 # The kinds of quantity that results may be shown in a user's unit of, and their SI units.
 KINDS = {
     "length": "m", "speed": "m/s", "pressure": "Pa", "pressure_gradient": "Pa/m",
-    "flow_rate": "m³/s",
+    "flow_rate": "m³/s", "stress": "Pa",
 }  # fmt: skip
 
 _DATUM = re.compile(r"(?i)(.*?(?:psi|bar|pa|cm2|cm²|cm\^2))[ (_-]*(g|gauge|a|abs|absolute)\.?\)?")
@@ -91,6 +91,7 @@ def of_quantities(units: Mapping[str, str], frame: Frame) -> dict[str, Unit]:
         "probes": shown_unit("speed", units),
         "flow_rate": Unit("m²/s", 1.0) if per_length else flow_rate,
         "mean_pressure": shown_unit("pressure", units),
+        "wall_shear_stress": shown_unit("stress", units),
         "force": Unit("N/m" if per_length else "N", 1.0),
         "torque": Unit("N·m/m" if per_length else "N·m", 1.0),
         **{

@@ -10,10 +10,13 @@ from accel.toolkit import table
 from accel_flow.operators import FlowOperator
 from accel_flow.paper.study import Study, count, panels
 from accel_flow.problems import BinghamCavity, BinghamChannel
-from accel_flow.results.picture import Section, cut, draw
+from accel_flow.results.pictures.drawing import draw
+from accel_flow.results.pictures.section import Layer, Section, cut
 
 DEPTHS = (0, 1, 5, 10)
 _HEIGHTS = np.linspace(0, 1, 101)
+
+_STORED = ("axes", "labels", "title", "velocity", "speed", "rigid", "outline")
 
 
 def _draw(axes: Any, histories: dict[str, Any], title: str, relative: bool) -> None:
@@ -104,15 +107,16 @@ def rigid_zones(study: Study) -> list[str]:
 
     def section(operator: FlowOperator, u: Any) -> dict[str, Any]:
         fields = vars(cut(operator.fields(u), pixels=40_000))
-        return {"section": {key: np.asarray(value).tolist() for key, value in fields.items()}}
+        return {"section": {key: np.asarray(fields[key]).tolist() for key in _STORED}}
 
     figure, axes = panels(1, len(stresses))
     fractions = {}
     for panel, tau_s in zip(axes.flat, stresses, strict=True):
         problem = BinghamCavity(cells=16 if study.quick else 64, tau_s=tau_s, iteration="newton")
         record = study.run(problem, None, section)
-        saved: dict[str, Any] = {key: np.array(value) for key, value in record["section"].items()}
-        image = draw(panel, Section(**saved))
+        saved: dict[str, Any] = {key: np.array(record["section"][key]) for key in _STORED}
+        panel.set_aspect(1)
+        image = draw(panel, Section(**saved), Layer(saved["speed"], "speed", "", "speed"))
         fractions[tau_s] = record["quantities"]["rigid_fraction"]
         panel.set_title(f"τ_s = {tau_s}: {fractions[tau_s]:.0%} rigid (grey)")
     figure.colorbar(image, label="speed")

@@ -25,6 +25,9 @@ from accel_flow.solvers.linear import SaddlePointSolver
 # this many ε.
 _SHEARING, _CREEPING = 0.05, 30.0
 _DOUBTFUL, _NOISE_WEIGHT, _IDLE = 0.35, 3.0, 0.1
+# Rigid material is at rest below this share of the flow's speed, if its own creep over this many
+# hydraulic diameters explains what speed it has.
+_STILL, _CREEP_LENGTH = 0.02, 10.0
 
 
 @dataclass(frozen=True)
@@ -146,8 +149,22 @@ class Fields:
         """The rigid share of the volume."""
         return self.elements.mean(self.rigid)
 
-    def sample(self, points: Array) -> dict[str, Array]:
-        """Return the fields at the same points on every rank, with NaN outside the mesh."""
+    @cached_property
+    def stagnant(self) -> Array:
+        """1 at the quadrature points where the material is rigid and at rest, else 0."""
+        speeds = np.linalg.norm(self.elements.values(self.u), axis=1)
+        return self.rigid * self._is_still(speeds, np.sqrt(self.square))
+
+    @property
+    def stagnant_fraction(self) -> float:
+        """That share of the volume."""
+        return self.elements.mean(self.stagnant)
+
+    def sample(self, points: Array, in_full: bool = False) -> dict[str, Array]:
+        """Return the fields at the same points on every rank, with NaN outside the mesh.
+
+        In full, they include the stress's magnitude, the yield stress and what is stagnant.
+        """
         sampler = Sampler(self.elements, points)
         strain = sampler(lambda sites: sites.strain(self.u))
         square = np.nan_to_num(np.vecdot(strain, strain))
@@ -160,13 +177,26 @@ class Fields:
         which = np.nan_to_num(sampler(lambda sites: regions[sites.cells])).astype(int)
         laws = Materials(self.materials.parts, which)
         rigid = self._is_rigid(laws, stress[..., None], smooth[..., None], marks[..., None])
-        return {
+        values = {
             "velocity": self.elements.frame.whole(velocity) * inside[:, None],
             "pressure": sampler(lambda sites: sites.pressure(self.p)),
             "shear_rate": inside * (ROOT2 * np.sqrt(square) if self.yields else 0),
             "viscosity": inside * laws(square) / 2,
             "rigid": inside * rigid[:, 0],
         }
+        if in_full:
+            speeds = np.linalg.norm(sampler(lambda sites: sites.velocity(self.u)), axis=1)
+            values["stagnant"] = values["rigid"] * self._is_still(speeds, np.sqrt(square))
+            values["stress"] = np.linalg.norm(stress, axis=1) / ROOT2
+            values["yield_stress"] = inside * laws.tau_s[:, 0] / ROOT2
+        return values
+
+    def _is_still(self, speeds: Array, rates: Array) -> Array:
+        """A slow plug is told from a stuck one by being faster than it is strained."""
+        own = np.linalg.norm(self.elements.values(self.u), axis=1)
+        usual = self.speed**2 / (self.elements.mean(own) or 1)
+        creep = _CREEP_LENGTH * self.stokes.diameter * (rates + self.materials.epsilon)
+        return np.asarray((speeds <= np.minimum(_STILL * usual, creep)) | (not self.yields), float)
 
     @cached_property
     def _marks(self) -> Array:

@@ -35,10 +35,10 @@ class Forces(NamedTuple):
 
 def facet_forces(fields: Fields) -> Forces:
     """Return what the fluid does to each facet."""
-    stokes, elements, traction = fields.stokes, fields.elements, _traction(fields)
+    stokes, elements, traction = fields.stokes, fields.elements, wall_traction(fields)
     facets = stokes.facets
     absolute = (traction - fields.ambient * facets.normals) * facets.weights[..., None]
-    parts = -np.hstack([_beyond(fields, traction), absolute])
+    parts = -np.hstack([excess_reactions(fields, traction), absolute])
     places = np.hstack([elements.nodes.points[stokes.facet_nodes], facets.points])
     force, moment = (
         parts.sum(axis=1),
@@ -54,8 +54,8 @@ def unseen_pressures(fields: Fields) -> Array:
 
     Where the fluid sticks to a wall, its viscous stress has no normal part to make that up.
     """
-    facets, traction = fields.stokes.facets, _traction(fields)
-    unseen = np.vecdot(_beyond(fields, traction).sum(axis=1), facets.normals.mean(axis=1))
+    facets, traction = fields.stokes.facets, wall_traction(fields)
+    unseen = np.vecdot(excess_reactions(fields, traction).sum(axis=1), facets.normals.mean(axis=1))
     pressure = facets.sites.pressure(fields.gauge).reshape(facets.weights.shape)
     viscous = np.vecdot(np.vecdot(traction, facets.normals) + pressure, facets.weights)
     for patch in fields.stokes.patches:
@@ -73,7 +73,7 @@ def torque(total: Forces, condition: Condition | None, frame: Frame) -> float | 
     return float(moment @ axis) if frame.dim == 2 else [float(part) for part in moment]
 
 
-def _beyond(fields: Fields, traction: Array) -> Array:
+def excess_reactions(fields: Fields, traction: Array) -> Array:
     """Return each facet's share of what the reactions at its nodes hold beyond a traction."""
     stokes, elements = fields.stokes, fields.elements
     excess = stokes.internal_force(Response(fields.stress, fields.inner), fields.gauge)
@@ -82,7 +82,7 @@ def _beyond(fields: Fields, traction: Array) -> Array:
     return np.asarray(stokes.boundary.shares[..., None] * at_nodes)
 
 
-def _traction(fields: Fields) -> Array:
+def wall_traction(fields: Fields) -> Array:
     """Return σ·n at the facets' quadrature points, with its prescribed parts exact."""
     stokes, facets = fields.stokes, fields.stokes.facets
     pressure = facets.sites.pressure(fields.gauge).reshape(facets.weights.shape)

@@ -23,11 +23,10 @@ from accel_flow.results.postprocessor import Postprocessor
 from accel_flow.results.quantities import Quantities
 
 if TYPE_CHECKING:
-    from accel_flow.results.picture import Section
+    from accel_flow.results.pictures.section import Section
 
 _MESH_FACTOR, _EXCESS_FACTOR = 2.0, 3.0  # Chosen on ducts of known Cheeger constant
 _RUNAWAY = 1.001  # The whole dissipation over the plastic one
-_AT_REST = 0.01  # Of the largest speed
 
 
 class LimitFields(Fields):
@@ -145,11 +144,19 @@ class LimitPostprocessor(Postprocessor):
         return (), _on_onset(self._flow, fields)
 
     def labelled(self, section: "Section") -> "Section":
-        """Nearly all is rigid at onset, and what moves is the answer."""
-        return dataclasses.replace(
-            section, title=f"{section.title} at onset", measure="speed over the largest",
-            rigid=section.rigid * (section.speed < _AT_REST), zone="at rest",
+        """The first motion has a pattern, but no size."""
+        layers = dict(section.layers)
+        layers["flow"] = layers["flow"]._replace(
+            values=section.speed, label="speed over the largest",
+            caption="The pattern of the first motion.",
         )  # fmt: skip
+        if (rates := layers.get("shear-rate")) is not None:
+            relative = rates.values / np.nanmax(rates.values)
+            layers["shear-rate"] = rates._replace(
+                values=relative, label="shear rate over the largest"
+            )
+        title = ", ".join(filter(None, [section.title, "at onset"]))
+        return dataclasses.replace(section, title=title, layers=layers)
 
 
 def _unyielding(fields: Fields) -> Array:

@@ -5,7 +5,16 @@ from typing import Any
 
 Key = tuple[Any, ...]  # The keys and indices that lead to a number
 
-KINDS = ("probes", "flow_rate", "mean_pressure", "force", "torque", "duct", "onset_factor")
+KINDS = (
+    "probes",
+    "flow_rate",
+    "mean_pressure",
+    "force",
+    "torque",
+    "wall_shear_stress",
+    "duct",
+    "onset_factor",
+)
 
 
 def flattened(quantities: Mapping[str, Any]) -> dict[Key, float]:

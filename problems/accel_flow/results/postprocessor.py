@@ -1,5 +1,6 @@
 """From a solved velocity to fields, an error, figures, notices and files."""
 
+import functools
 import math
 from collections.abc import Iterable
 from pathlib import Path
@@ -27,7 +28,7 @@ from accel_flow.solvers.flow_map import FlowMap
 from accel_flow.solvers.system import FlowSystem
 
 if TYPE_CHECKING:
-    from accel_flow.results.picture import Section
+    from accel_flow.results.pictures.section import Section
 
 
 class Postprocessor:
@@ -93,15 +94,27 @@ class Postprocessor:
         return figures | {"notices": found}
 
     def write(self, fields: Fields, directory: Path) -> list[Path]:
-        """Write the VTU file, the profiles and the picture. Every rank calls this."""
-        from accel_flow.results import picture, tables, vtu  # Slow to import
+        """Write the VTU file, the tables and the pictures. Every rank calls this."""
+        from accel_flow.results import tables, vtu  # Slow to import
+        from accel_flow.results.pictures import drawing, section, walls
 
-        units, path = self._flow.units, directory / "flow.png"
-        return [
+        units, along = self._flow.units, tables.along_walls(fields)
+        paths = [
             vtu.write_vtu(fields, self._wanted_estimate(fields), directory),
             *tables.write_profiles(self._flow, fields, directory),
-            picture.write_picture(self.labelled(picture.cut(fields)), path, units, self._comm),
+            *tables.write_walls(fields, along, directory),
         ]
+        shown = self.labelled(section.cut(fields, units))
+        for name, layer in shown.layers.items():
+            paths.append(directory / f"{name}.png")
+            on_root(self._comm, functools.partial(drawing.write_layer, shown, layer, paths[-1]))
+        if along:
+            paths.append(directory / "wall-shear-stress.png")
+            is_wide = shown.shape is not None or np.ptp(shown.axes[1]) < 0.6 * np.ptp(shown.axes[0])
+            on_root(
+                self._comm, lambda: walls.write_wall_stress(along, units, paths[-1], bool(is_wide))
+            )
+        return paths
 
     def quantities(self, quantities: Quantities, fields: Fields) -> dict[str, Any]:
         """Return the flow rates, forces and other numbers."""

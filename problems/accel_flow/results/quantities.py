@@ -19,6 +19,7 @@ from accel_flow.model.turning import axis_of
 from accel_flow.results.fields import Fields
 from accel_flow.results.forces import Forces, facet_forces, torque
 from accel_flow.results.reynolds import reynolds
+from accel_flow.results.wall_stress import extremes, wall_stresses
 
 
 @dataclass(frozen=True)
@@ -73,10 +74,15 @@ class Quantities:
             "epsilon": fields.materials.epsilon,
             "yields": fields.yields,
             "rigid_fraction": fields.rigid_fraction,
+            "stagnant_fraction": fields.stagnant_fraction,
             "probes": self._elements.frame.whole(
                 self.probes(lambda sites: sites.velocity(u))
             ).tolist(),
             **self._boundaries(fields, u),
+            "wall_shear_stress": {
+                name: {"mean": wall.mean} | {k: v for k, (v, _) in extremes(wall, fields).items()}
+                for name, wall in wall_stresses(fields).items()
+            },
             **self._errors(fields),
         }
         if (duct := self.flow.duct) is not None:

@@ -161,3 +161,10 @@ def test_two_ranks_adapt_save_and_resume(case, tmp_path):
 def test_a_wrong_accuracy_is_refused(case, refused):
     assert "accuracy must be less than 1" in refused("solve flow --accuracy 5 --case", case)
     assert "taylor-hood" in refused("solve flow --accuracy 0.1 --element mini --case", case)
+
+
+def test_the_epsilon_of_a_mesh_that_hardly_flows_does_not_stay():
+    case = PLANE["HB annulus at 1.02"]()
+    found = accel_flow.solve(case.flow, accuracy=1e-2).quantities
+    assert case.error(found) < 1e-2
+    assert found["epsilon"] > 1e-13

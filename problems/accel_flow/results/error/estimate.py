@@ -19,12 +19,13 @@ from accel_flow.fem.geometry import contract
 from accel_flow.fem.sampling import Sampler
 from accel_flow.meshes.mesh import extent
 from accel_flow.results.error.defects import Defects
-from accel_flow.results.error.goals import Goal, goals
+from accel_flow.results.error.goals import Goal, goals, mean_shear
 from accel_flow.results.error.linearization import Linearization, Perturbation
 from accel_flow.results.error.shape import ShapeErrors
 from accel_flow.results.fields import Fields
 from accel_flow.results.forces import facet_forces, unseen_pressures
 from accel_flow.results.numbers import Key
+from accel_flow.results.wall_stress import extremes, wall_stresses
 from accel_flow.solvers.linear import SaddlePointSolver
 
 _EPSILON_POWER = 0.5  # An error falls at least as this power of ε.
@@ -32,6 +33,7 @@ _EPSILON_POWER = 0.5  # An error falls at least as this power of ε.
 _LEAST_RESULTANT = np.array([0.1, 0.5])
 _NONE = 1e-6  # The share of a typical size below which a flow has no such quantity
 _LEAST_SHEAR = 0.3  # Of speed over size
+_STALLED = 0.1  # A motion that is known better than this is not stalled, however noisy its plug.
 _FEW_TARGETS = 4
 _NEAR_JUMP = 0.25  # Of a boundary's size
 
@@ -109,7 +111,7 @@ class Estimator:
         for goal in self._goals:
             if goal.key not in self._errors:
                 self._error(goal)
-        errors, stokes = dict(self._errors), self.fields.stokes
+        errors, stokes = self._errors | self._of_walls(), self.fields.stokes
         unseen, lost = unseen_pressures(self.fields), self.shape.lost_loads()
         added = abs(sum(term.mean_pressure(self.fields.iterate) for term in stokes.terms))
         for name, chosen in stokes.boundary.groups.items():
@@ -165,14 +167,25 @@ class Estimator:
         signed, largest, yielding = defects.weighted(adjoint, force)
         # Only of a motion that is stalled, or nearly, can a plug's giving way be the main part.
         is_motion = goal.motion is None and goal.key not in self._of_pressures
-        if is_motion and total(fields.comm, np.abs(yielding).sum()) > abs(self.values[goal.key]):
-            signed, largest = signed + yielding, largest + np.abs(yielding)
         others = [*self.shape.weighted(adjoint, force), self._creep(adjoint)]
+        size = abs(self.values[goal.key])
+        is_stalled = is_motion and defects.summed(signed, largest) + others[-1] > _STALLED * size
+        if is_stalled and total(fields.comm, np.abs(yielding).sum()) > size:
+            signed, largest = signed + yielding, largest + np.abs(yielding)
         walls, weight = defects.unimposed(adjoint), self.away_from_jumps
         self._errors[goal.key] = defects.summed(signed + walls, largest + abs(walls)) + sum(others)
         walls = walls if is_motion else weight * walls  # A motion converges even beside a jump.
         signed, largest = weight * signed + walls, weight * largest + abs(walls)
         return _Error(np.array([defects.summed(signed, largest), *others]), largest)
+
+    def _of_walls(self) -> dict[Key, float]:
+        errors: dict[Key, float] = {}
+        for name, wall in wall_stresses(self.fields).items():
+            self._error(goal := mean_shear(self.fields.stokes, name, wall))
+            errors[goal.key] = mean = self._errors[goal.key]
+            for which, (_, doubt) in extremes(wall, self.fields).items():
+                errors[*goal.key[:2], which] = mean + doubt
+        return errors
 
     def _creep(self, adjoint: Perturbation) -> float:
         """Return the error from ε, by the quantity's derivative along ln ε."""
@@ -238,6 +251,7 @@ class Estimator:
             "probes": speed / _NONE,
             "flow_rate": speed * (elements.volume if elements.frame.duct else self._area),
             "mean_pressure": stress / _NONE,
+            "wall_shear_stress": stress / _NONE,
             "pressure_gradient": stress / fields.stokes.diameter,
             "force": max(*(_LEAST_RESULTANT * sums), stress * self._area),
             "torque": max(stress, self._least_shear[1]) * elements.volume,

@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from accel.toolkit import Array, total
+from accel_flow.fem.discretization import sum_at_nodes
 from accel_flow.fem.sampling import Sampler
 from accel_flow.fem.stokes import Stokes
 from accel_flow.model.conditions import Inflow, Outside, Rotation
 from accel_flow.model.frame import padded
 from accel_flow.model.turning import axis_of
 from accel_flow.results.numbers import Key
+from accel_flow.results.wall_stress import WallStress
 
 
 class Goal(NamedTuple):
@@ -53,6 +55,13 @@ def goals(stokes: Stokes, probes: Sampler) -> Iterator[Goal]:
         force[probe, component] = 1
         key = "probes", probe, 2 if elements.frame.only else component
         yield Goal(key, False, probes.load(force))
+
+
+def mean_shear(stokes: Stokes, name: str, wall: WallStress) -> Goal:
+    """Return the goal of a wall's mean shear stress: the reactions' work along the shear."""
+    shares = stokes.boundary.shares[wall.facets][:, None] * wall.directions[..., None]
+    motion = sum_at_nodes(stokes.elements.velocity, stokes.facet_nodes[wall.facets], shares)
+    return Goal(("wall_shear_stress", name, "mean"), False, motion=motion.ravel() / wall.area)
 
 
 def _of_the_fluid(stokes: Stokes, name: str) -> Iterator[Goal]:

@@ -58,6 +58,8 @@ def on_unsure_numbers(
     """
     shares: dict[str, float] = {}
     for key, error in errors.items():
+        if key[0] == "wall_shear_stress" and key[2] != "mean":  # The summary has only the mean.
+            continue
         value, scale = abs(estimator.values[key]), estimator.scale(key)
         is_own = key[0] == "flow_rate" and error > 1e-9 * scale
         is_own |= " ".join(map(str, key)) in answers and value > error

@@ -1,4 +1,4 @@
-"""A picture of measured flow curves with their fits."""
+"""Pictures of flow curves: measured ones with their fits, and a flow's own."""
 
 from pathlib import Path
 
@@ -9,7 +9,8 @@ from matplotlib.ticker import LogFormatter
 from accel.toolkit import literal, save_figure
 from accel_flow.case.rheometer.fitting import Fit
 from accel_flow.case.rheometer.survey import Curve
-from accel_flow.model.rheology import stresses
+from accel_flow.model.flow import Measured
+from accel_flow.model.rheology import Law, stresses
 
 _MOST_CURVES, _MOST_LAWS = 10, 3
 
@@ -45,4 +46,18 @@ def write_flow_curves(path: Path, fitted: list[tuple[Curve, list[Fit]]]) -> None
     below.set(xlabel="shear rate (1/s)", ylabel="error of the fit (%)")
     for axes in (above, below):
         axes.grid(alpha=0.3)
-    save_figure(figure, path)
+    save_figure(figure, path, "The measured stresses, the fitted laws, and their difference.")
+
+
+def fitted_curve(law: Law, measured: Measured) -> Figure:
+    """Return a law with the points that it was fitted to."""
+    figure = Figure(figsize=(5.6, 3.8), layout="constrained")
+    axes, rates = figure.subplots(), np.geomspace(*measured.rates, 200)
+    axes.plot(*np.transpose(measured.points), "ko", markersize=4, label="measured", zorder=3)
+    axes.plot(rates, stresses(law, rates), label="fitted")
+    axes.set(xscale="log", xlabel="shear rate (1/s)", ylabel="shear stress (Pa)")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set_ylim(bottom=0)
+    axes.grid(alpha=0.3)
+    axes.legend()
+    return figure

@@ -1,0 +1,37 @@
+"""Numbers, to the digits that their spread supports."""
+
+import math
+from decimal import Decimal
+
+_MOST_DIGITS = 6
+_PLAIN = range(-4, 7)  # The powers of ten that need no exponent
+
+
+def plus_minus(value: float, spread: float, shown: bool = True) -> str:
+    """Return a text such as "25.2 ± 0.3", or only its value if the spread is not to be `shown`.
+
+    The spread has one digit, or two if the first is 1, and the value ends in the same place. A
+    value without a spread is exact, and has at most six digits, as any other has.
+    """
+    if not math.isfinite(value):
+        return "unknown"
+    if not spread or not math.isfinite(spread):
+        text = _written(Decimal(f"{value + 0.0:.{3 if spread else _MOST_DIGITS}g}"))
+        return f"{text} ± ?" if spread and shown else text
+    digits = Decimal(f"{abs(spread):.1e}")
+    place = digits.adjusted() - (digits.as_tuple().digits[0] == 1)
+    if value:
+        place = max(place, Decimal(value).adjusted() + 1 - _MOST_DIGITS)
+    unit = Decimal(1).scaleb(place)
+    number, rounded = Decimal(value).quantize(unit) + 0, max(digits.quantize(unit), unit)
+    if not shown:
+        return _written(number) if abs(value) > abs(spread) else "0"
+    power = max(abs(number), rounded).adjusted()
+    if power in _PLAIN:
+        return f"{number:f} ± {rounded:f}" if number else f"0 ± {rounded:f}"
+    return f"({number.scaleb(-power):f} ± {rounded.scaleb(-power):f})e{power}"
+
+
+def _written(number: Decimal) -> str:
+    power = number.adjusted()
+    return f"{number:f}" if power in _PLAIN else f"{number.scaleb(-power):f}e{power}"

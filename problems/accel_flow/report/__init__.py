@@ -1,0 +1,1 @@
+"""A flow in words, for the summary and the page."""

@@ -1,0 +1,104 @@
+"""What the summary and the page say of a flow."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from accel.toolkit import Report
+from accel_flow.model.flow import Flow
+from accel_flow.report.figures import Figures
+from accel_flow.report.inputs import fit_lines, input_sections, title
+
+_UNSOLVED = "The flow was not solved, so there are no results."
+_FORCES = "Forces and torques are those of the fluid on the boundary{}."
+_CORNER = "At a sharp corner the greatest stress may grow without bound as the mesh is refined."
+_STUCK = "Where material is stuck, its stress is one of many that would balance the loads."
+_PEAKED = 0.2  # The relative error of a greatest stress that may have no limit
+_EXACT = {"error_h1": "the strain rate", "error_pressure_l2": "the pressure"}
+
+
+class Solved(NamedTuple):
+    """A flow's quantities, the names of its main results, and the iteration's relative error."""
+
+    quantities: Mapping[str, Any]
+    results: Sequence[str]
+    slack: float
+
+
+def flow_report(flow: Flow, at_onset: bool, solved: Solved | None, was_run: bool) -> Report:
+    """Return the content for a flow as it was given. Every rank calls this."""
+    name, inputs = title(flow, at_onset), input_sections(flow)
+    if solved is None:
+        sections = {"Results": [_UNSOLVED]} if was_run else {}
+        return Report(title=name, summary=[_UNSOLVED], sections=sections | inputs)
+    found, figures = solved.quantities, Figures(flow, solved.quantities, solved.slack)
+    keys, probes = figures.answer_keys(solved.results), list(figures.probes())
+    answers, facts = [*map(figures.answer, keys)], " ".join(_facts(found, at_onset))
+    if not found["yields"]:
+        is_sure = not found.get("estimated_error")
+        answers.insert(0, "no flow: the material does not yield" + " on this mesh" * (not is_sure))
+    elif not keys or (keys[0][0] == "force" and any("jumps" in own for own in found["notices"])):
+        answers, probes = [*probes[:2], f"rigid fraction {found['rigid_fraction']:.3f}"], probes[2:]
+    spread = figures.on_spread(keys[0] if keys else ())
+    each = ", for each unit of length" if flow.mesh.dim == 2 and not flow.axisymmetric else ""
+    walls = figures.walls()
+    results = [
+        spread, facts, figures.boundaries(in_full=True), _FORCES.format(each),
+        walls, " ".join(_on_walls(found)), *probes,
+    ]  # fmt: skip
+    return Report(
+        title=name,
+        answers=answers,
+        summary=[
+            figures.boundaries(in_full=False),
+            *probes,
+            *fit_lines(flow),
+            facts,
+            spread,
+        ],
+        sections={"Results": results, **inputs, "Convergence": list(_meshes(found))},
+    )
+
+
+def _facts(found: Mapping[str, Any], at_onset: bool) -> Iterator[str]:
+    if found["yields"] and found["rigid_fraction"]:
+        stuck, rigid = found["stagnant_fraction"], found["rigid_fraction"]
+        yield (
+            f"Of the volume, {_percent(stuck)} {'stays at rest' if at_onset else 'is stuck'} and "
+            f"{_percent(rigid - stuck)} moves as a plug."
+        )
+    if found["yields"] and found.get("reynolds"):
+        yield f"The Reynolds number is {float(format(found['reynolds'], '.3g')):g}."
+    for key, words in _EXACT.items():
+        if key in found:
+            yield f"Against the known solution, the error of {words} is {found[key]:.3g}."
+
+
+def _on_walls(found: Mapping[str, Any]) -> Iterator[str]:
+    walls, errors = found["wall_shear_stress"], found.get("errors", {}).get("wall_shear_stress")
+    if not errors or any(
+        (errors[name]["greatest"] or 0) > _PEAKED * own["greatest"] for name, own in walls.items()
+    ):
+        yield _CORNER * bool(walls)
+    if walls and found["stagnant_fraction"]:
+        yield _STUCK
+
+
+def _percent(share: float) -> str:
+    return "none" if share < 5e-4 else f"{share:.1%}" if share < 0.02 else f"{share:.0%}"
+
+
+def _meshes(found: Mapping[str, Any]) -> Iterator[Any]:
+    keys = "unknowns", "linear_solves", "estimated_error", "rigid_fraction"
+    meshes = found.get("meshes") or {key: [found.get(key)] for key in keys}
+    rows = [("mesh", "unknowns", "linear solves", "estimated error", "rigid fraction")]
+    for number, (unknowns, solves, error, rigid) in enumerate(
+        zip(*(meshes[key] for key in keys), strict=True), 1
+    ):
+        estimate = "none" if error is None else f"{100 * error:.2g}%" if error < 1 else "100%"
+        rows.append((str(number), f"{unknowns:,}", str(solves), estimate, f"{rigid:.3f}"))
+    yield (
+        f"The results are from the mesh with {found['unknowns']:,} unknowns, on the "
+        f"{found['engine']} engine, with ε = {found['epsilon']:.2g}. The estimated error is the "
+        "largest relative one of the flow rates, driving pressures, forces and torques."
+    )
+    yield rows

@@ -1,0 +1,130 @@
+"""A flow's quantities as rounded text: its answers, and its tables."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from accel.toolkit import plus_minus
+from accel_flow.model.conditions import Rotation
+from accel_flow.model.flow import Flow, frame_of
+from accel_flow.model.units import Unit, of_quantities, shown_unit
+from accel_flow.report.words import given, label
+from accel_flow.results.numbers import Key, flattened
+
+_MOST_ANSWERS = 3
+_UNCHECKED = 1e-3  # The relative spread to round to, where no error was estimated
+_NOTHING = 1e-6  # Of the largest number of a kind
+_HEADS = {
+    "flow_rate": "flow rate\nout", "mean_pressure": "mean\npressure", "force": "force",
+    "torque": "torque", "wall_shear_stress": "wall shear\nstress",
+}  # fmt: skip
+
+
+class Figures:
+    """`slack` is the relative error that the iteration has left."""
+
+    def __init__(self, flow: Flow, quantities: Mapping[str, Any], slack: float) -> None:
+        self._flow, self._frame, self._all, self._slack = flow, frame_of(flow), quantities, slack
+        self._values = flattened(quantities)
+        self._errors, self._scatter = (
+            flattened(quantities.get(kind, {})) for kind in ("errors", "uncertainty")
+        )
+        self._units = {} if flow.units is None else of_quantities(flow.units, self._frame)
+
+    def answer_keys(self, results: Sequence[str]) -> list[Key]:
+        """Return the numbers that answer the flow's question, from the names of its `results`."""
+        if not self._all["yields"]:
+            return [("onset_factor",)] * ("onset_factor" in self._all)
+        keys = {" ".join(map(str, key)): key for key in self._values}
+        named = [keys[name] for name in results if name in keys and not name.startswith("probes")]
+        forces = [
+            key for key in self._values if key[:2] in [k[:2] for k in named if k[0] == "force"]
+        ]
+        if forces:  # Of a body's drag and lift, the larger
+            named = [max(forces, key=lambda key: abs(self._values[key]))]
+        if named == [("onset_factor",)] and self._flow.duct:
+            named.append(("duct", "pressure_gradient"))
+        return named[:_MOST_ANSWERS]
+
+    def answer(self, key: Key) -> str:
+        """Return a number with its name, its spread and its unit."""
+        words, sign = label(" ".join(map(str, key))), 1
+        if key[0] == "flow_rate" and self._values[key] < 0:
+            words, sign = f"flow rate in through {key[1]}", -1
+        if key[0] == "torque" and len(key) == 2:
+            words = f"torque on {key[1]}"
+        return f"{words} {self._text(key, sign=sign)} {self._unit(key).label}".rstrip()
+
+    def on_spread(self, key: Key) -> str:
+        """Return what the ± of a number is made of."""
+        if not self._errors:
+            return "No error was estimated, and the numbers are rounded to about four digits."
+        if not (scatter := self._scatter.get(key)):
+            return "± is the estimated numerical error."
+        size = self._unit(key).size
+        error = "unknown" if self._errors[key] is None else f"{self._errors[key] / size:.1g}"
+        return (
+            f"± joins the data's standard deviation ({scatter / size:.2g}) and the numerical "
+            f"error ({error})."
+        )
+
+    def boundaries(self, in_full: bool) -> list[list[str]]:
+        """Return a row for each boundary. In full it has each ±, and torques on still walls."""
+        names = list(self._all["force"])
+        turns = any(isinstance(own, Rotation) for own in self._flow.boundaries.values())
+        columns = dict.fromkeys((key[0], *key[2:]) for key in self._values if key[0] in _HEADS)
+        rows = [["boundary"], *([name] for name in names)]
+        for kind, *rest in sorted(columns, key=lambda column: [*_HEADS].index(column[0])):
+            keys = [(kind, name, *rest) for name in names]
+            is_zero = not any(self._values.get(key) or self._errors.get(key) for key in keys)
+            if is_zero or rest in (["least"], ["greatest"]) or (kind == "torque" and not turns):
+                continue
+            axis = (
+                f"\n{'about' if kind == 'torque' else 'along'} {'xyz'[rest[0]]}"
+                if rest and rest != ["mean"]
+                else ""
+            )
+            unit = self._unit(keys[0]).label
+            rows[0].append(_HEADS[kind] + axis + f"\n({unit})" * bool(unit))
+            for row, key in zip(rows[1:], keys, strict=True):
+                row.append(self._text(key, in_full) if key in self._values else "")
+        return rows
+
+    def walls(self) -> list[list[str]]:
+        """Return the range of the shear stress on each wall."""
+        unit, parts = self._unit(("wall_shear_stress",)).label, ("least", "mean", "greatest")
+        head = ["wall", *(f"{part} shear stress" + f"\n({unit})" * bool(unit) for part in parts)]
+        rows = [
+            [name, *(self._text(("wall_shear_stress", name, part)) for part in parts)]
+            for name in self._all["wall_shear_stress"]
+        ]
+        return [head, *rows] if rows else []
+
+    def probes(self) -> Iterator[str]:
+        """Yield the velocity at each probe."""
+        length = shown_unit("length", self._flow.units or {})
+        for number, (point, own) in enumerate(
+            zip(self._flow.probes, self._all["probes"], strict=True)
+        ):
+            keys = [("probes", number, axis) for axis in range(len(own))]
+            parts = [self._text(key) for key in (keys[2:] if self._frame.only else keys)]
+            place = given(tuple(point), length, self._flow.units is not None)
+            velocity = parts[0] if len(parts) == 1 else f"({', '.join(parts)})"
+            yield f"velocity at {place}: {velocity} {self._unit(keys[0]).label}".rstrip()
+
+    def _unit(self, key: Key) -> Unit:
+        return self._units.get(" ".join(key) if key[0] == "duct" else key[0], Unit("", 1.0))
+
+    def _text(self, key: Key, shown: bool = True, sign: int = 1) -> str:
+        value, error, size = self._values[key], self._errors.get(key), self._unit(key).size
+        if value is None:
+            return "unknown"
+        kind = key if key[0] == "duct" else key[:1]
+        alike = max(abs(own or 0) for at, own in self._values.items() if at[: len(kind)] == kind)
+        if key not in self._errors:
+            return plus_minus(sign * value / size, _UNCHECKED * alike / size, shown=False)
+        if error is not None and max(abs(value), error) <= _NOTHING * alike:
+            return "0"
+        error = math.inf if error is None else error and error + self._slack * abs(value)
+        spread = math.hypot(error, self._scatter.get(key) or 0.0)
+        return plus_minus(sign * value / size, spread / size, shown)

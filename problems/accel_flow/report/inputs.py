@@ -1,0 +1,123 @@
+"""The parts of a page that say what was solved: the case, its boundaries and its fluids."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from accel.toolkit import Picture, on_root, world
+from accel_flow.meshes.mesh import Indices, summary
+from accel_flow.model.boundary import reported
+from accel_flow.model.flow import Flow, Measured, Region, patches_of, regions_of
+from accel_flow.model.rheology import UNITS, Law
+from accel_flow.model.units import Unit, shown_unit
+from accel_flow.report.words import condition, given, law_name, parameter
+
+
+def title(flow: Flow, at_onset: bool) -> str:
+    """Return a few words for a flow."""
+    kind = "duct flow" if flow.duct else "3D flow" if flow.mesh.dim == 3 else "plane flow"
+    kind = "axisymmetric flow" if flow.axisymmetric else kind
+    words = f"{law_name(flow.fluid)} {kind}{' at onset' * at_onset}"
+    return f"{flow.case.name}: {words}" if flow.case else words
+
+
+def input_sections(flow: Flow) -> dict[str, list[Any]]:
+    """Return them under their headings. Every rank calls this, and the first gets the case."""
+    names = ["", *flow.regions]
+    fluids = [p for pair in zip(names, regions_of(flow), strict=True) for p in _fluid(flow, *pair)]
+    return {
+        "The case": on_root(world(), lambda: list(_case(flow))) or [],
+        "The fluids" if flow.regions else "The fluid": fluids,
+    }
+
+
+def _case(flow: Flow) -> Iterator[Any]:
+    units, has_units, whole = flow.units or {}, flow.units is not None, summary(flow.mesh)
+    length = shown_unit("length", units)
+    size = " × ".join(f"{side / length.size:.4g}" for side in whole.high - whole.low)
+    yield (
+        f"The domain is {flow.mesh.name}, which measures {size}{f' {length.label}' * has_units}."
+        + " It turns about the x axis." * flow.axisymmetric
+        + " The case names no units, so the results are in those of its numbers." * (not has_units)
+    )
+    for key, value in vars(flow.duct).items() if flow.duct else ():
+        if value is not None:
+            yield (
+                "It is the cross-section of a long straight duct along z, with a "
+                f"{key.replace('_', ' ')} of {given(value, shown_unit(key, units), has_units)}."
+            )
+    patches = patches_of(flow)
+    groups = reported(flow.mesh, patches)
+    # A default that only repeats the mesh's own groups says nothing more in a drawing.
+    named = np.hstack([[], *(own for name, own in groups.items() if name in flow.mesh.groups)])
+    drawn = {
+        n: own
+        for n, own in groups.items()
+        if n in flow.mesh.groups or not np.isin(own, named).all()
+    }
+    yield Picture(functools.partial(_drawing, flow, drawn), "The boundaries, by name.")
+    rows = [("boundary", "condition")]
+    for name, own in drawn.items():
+        held = (patch for patch in patches if np.isin(patch.facets, own).any())
+        rows.append((name, "; ".join(dict.fromkeys(condition(p.condition, flow) for p in held))))
+    yield rows
+    if flow.case:
+        yield f"The keys of {flow.case.name} as they were read, with any changes by the command:"
+        yield [("key", "value"), *flow.case.keys]
+
+
+def _fluid(flow: Flow, name: str, region: Region) -> Iterator[Any]:
+    law, has_units, measured = region.fluid, flow.units is not None, region.measured
+    nominal = measured and measured.nominal
+    where = (
+        f"In region {name} the law is "
+        if name
+        else "Outside the regions the law is " * bool(flow.regions)
+    )
+    fit = measured and (
+        f", fitted to {measured.name} from {measured.rates[0]:.3g} to {measured.rates[1]:.4g} 1/s, "
+        f"with an rms error of {measured.rms_error:.1%}. ± is one standard deviation"
+    )
+    yield f"{where or 'Its law is '}{law_name(law)}{fit or ''}."
+    numbers: dict[str, Any] = vars(law) if dataclasses.is_dataclass(law) else {}
+    numbers = dict(sorted(numbers.items(), key=lambda item: item[0] != "yield_stress"))
+    numbers |= {"density": region.density, "body_force": region.body_force}
+    units = UNITS | {"density": "kg/m³", "body_force": "N/m³"}
+    rows = [["parameter", "value", *["by API's nominal rates"] * bool(nominal)]]
+    for key, value in numbers.items():
+        if value is not None:
+            unit = Unit(units.get(key, ""), 1.0)
+            api = f"{getattr(nominal, key):.4g} {unit.label}" if hasattr(nominal, key) else ""
+            rows.append(
+                [key.replace("_", " "), given(value, unit, has_units), *[api] * bool(nominal)]
+            )
+    if len(rows) > 1:
+        yield rows
+    if measured and measured.points:
+        caption = "The law, and the points that it was fitted to."
+        yield Picture(functools.partial(_curve, law, measured), caption)
+
+
+def fit_lines(flow: Flow) -> Iterator[str]:
+    """Yield what the summary says of a law that was fitted."""
+    if flow.measured:
+        own = sorted(vars(flow.fluid).items(), key=lambda item: item[0] != "yield_stress")
+        fitted = (parameter(key, value, getattr(value, "deviation", None)) for key, value in own)
+        api = flow.measured.nominal
+        nominal = api and f" (API's: {', '.join(f'{getattr(api, key):.3g}' for key, _ in own)})"
+        yield f"Fitted: {', '.join(fitted)}{nominal or ''}."
+
+
+def _drawing(flow: Flow, groups: dict[str, Indices]) -> Any:
+    from accel_flow.results.pictures.walls import boundaries
+
+    return boundaries(flow, groups)
+
+
+def _curve(law: Law, measured: Measured) -> Any:
+    from accel_flow.results.pictures.flow_curves import fitted_curve
+
+    return fitted_curve(law, measured)

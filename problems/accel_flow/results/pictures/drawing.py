@@ -1,0 +1,148 @@
+"""A section's fields in colour, with its rigid zones and streamlines."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colors, ticker
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from scipy.ndimage import distance_transform_edt, gaussian_filter
+
+from accel.toolkit import Array, literal, save_figure
+from accel_flow.results.pictures.section import Layer, Section
+from accel_flow.results.pictures.views import MAX_ASPECT
+
+_STUCK = {"facecolor": "0.8", "edgecolor": "0.25"}
+_PLUG = {"facecolor": (1, 1, 1, 0.4), "edgecolor": "0.25", "hatch": "///"}
+_PEAK = 0.002  # The share of a picture, at a singular corner, that may lie beyond its colours
+
+
+def write_layer(section: Section, layer: Layer, path: Path) -> None:
+    """Write the picture of one field."""
+    figure, axes, shape = canvas(np.ptp(section.axes[0]), np.ptp(section.axes[1]), section.shape)
+    image = draw(axes, section, layer)
+    below: Any = {"location": "bottom", "shrink": 0.6, "aspect": 35} if shape < 0.6 else {}
+    values, norm = layer.values, image.norm
+    ends = (values < norm.vmin).any() or layer.scale == "logarithmic", (values > norm.vmax).any()
+    extend = ("neither", "min", "max", "both")[int(ends[0]) + 2 * int(ends[1])]
+    bar = figure.colorbar(image, label=literal(layer.label), extend=extend, **below)
+    if layer.scale == "yield":
+        above = ticker.MaxNLocator(4).tick_values(1, norm.vmax)
+        bar.set_ticks([0, 0.5, 1, *above[(above > 1 + (norm.vmax - 1) / 8) & (above <= norm.vmax)]])
+    axes.set_title(
+        ", ".join(filter(None, [section.title, stretching(axes, section.shape)])), loc="left"
+    )
+    caption = layer.caption
+    if layer.scale == "speed":
+        keys = [Patch(label=label, **style) for label, _, style in _zones(section)]
+        if keys:
+            figure.legend(handles=keys, loc="outside lower left", frameon=False, ncols=2)
+        caption += " Orange lines are streamlines." * bool(np.nan_to_num(section.velocity).any())
+    save_figure(figure, path, caption)
+
+
+def canvas(width: float, height: float, shape: float | None = None) -> tuple[Figure, Axes, float]:
+    """Return a figure that suits a box, its axes, and their height over their width."""
+    shape = shape or float(np.clip(height / width, 1 / MAX_ASPECT, MAX_ASPECT))
+    size = (9, 8 * shape + 1.9) if shape < 0.6 else (min(4 / shape, 5) + 1.6, 4.8)
+    figure = Figure(figsize=size, layout="compressed")
+    axes = figure.subplots()
+    axes.set_aspect(shape * width / height)
+    if shape > 2:
+        axes.locator_params(axis="x", nbins=2 if shape < 4 else 1)
+    return figure, axes, shape
+
+
+def stretching(axes: Axes, has_two_units: object = None) -> str:
+    """Return the words that say how a picture's axes are stretched, if they are."""
+    aspect = float(axes.get_aspect())
+    if has_two_units:
+        return "gap stretched"
+    if abs(aspect - 1) < 0.01:
+        return ""
+    factor = float(f"{max(aspect, 1 / aspect):.2g}")
+    return f"{'heights' if aspect > 1 else 'widths'} stretched {factor:g} times"
+
+
+def draw(axes: Axes, section: Section, layer: Layer) -> Any:
+    """Draw a field, and return its image."""
+    x, y = section.axes
+    # Half a pixel beyond the wall is filled in too, so that the outline covers the jagged edge.
+    distances, nearest = distance_transform_edt(np.isnan(section.speed), return_indices=True)
+    values = np.where(distances < 1.1, layer.values[*nearest], np.nan)
+    half = np.diff(x[:2])[0] / 2, np.diff(y[:2])[0] / 2
+    image = axes.imshow(
+        values, origin="lower", aspect=axes.get_aspect(), interpolation="nearest",
+        extent=(x[0] - half[0], x[-1] + half[0], y[0] - half[1], y[-1] + half[1]),
+        **_colours(layer),
+    )  # fmt: skip
+    for _, share, style in _zones(section) if layer.scale == "speed" else ():
+        filled = axes.contourf(
+            x, y, share, [0.5, 2], colors=[style["facecolor"]], hatches=[style.get("hatch")]
+        )
+        filled.set(edgecolor=style["edgecolor"], linewidth=0.6)
+    if layer.scale == "speed":
+        _streamlines(axes, section)
+    axes.add_collection(
+        LineCollection(list(section.outline), colors="black", linewidths=1.6, capstyle="round")
+    )
+    axes.set(
+        xlim=x[[0, -1]],
+        ylim=y[[0, -1]],
+        xlabel=literal(section.labels[0]),
+        ylabel=literal(section.labels[1]),
+    )
+    if section.shape:
+        axes.set_xticks(range(0, 361, 45))
+    return image
+
+
+def _colours(layer: Layer) -> dict[str, Any]:
+    known = layer.values[np.isfinite(layer.values)]
+    if not known.size:
+        return {"norm": colors.Normalize(0, 1)}
+    low, high = np.quantile(known, [_PEAK, 1 - _PEAK])
+    span = (high - low) / 4
+    low = known.min() if low - known.min() <= span else low
+    high = known.max() if known.max() - high <= span else high
+    if layer.scale == "speed":
+        return {"cmap": "viridis", "norm": colors.Normalize(0, known.max() or 1)}
+    if layer.scale == "logarithmic":
+        return {
+            "cmap": "magma",
+            "norm": colors.LogNorm(min(known.min(), known.max() / 10), known.max()),
+        }
+    if layer.scale == "yield":
+        return {"cmap": "RdBu_r", "norm": colors.TwoSlopeNorm(1, 0, max(high, 1.2))}
+    return {"cmap": "cividis", "norm": colors.Normalize(low, high if high > low else low + 1)}
+
+
+def _zones(section: Section) -> list[tuple[str, Array, dict[str, Any]]]:
+    """Return each kind of rigid zone that the picture has: its name, its share, and its style."""
+    outside = np.isnan(section.speed)
+    kinds = [("rigid", section.rigid, _STUCK)]
+    if section.stagnant is not None:
+        kinds = [
+            ("moving plug", section.rigid - section.stagnant, _PLUG),
+            ("stuck", section.stagnant, _STUCK),
+        ]
+    # A little blur takes out specks smaller than a cell, where the stress hovers at yield.
+    inside = np.maximum(gaussian_filter(1.0 * ~outside, 2), 1e-9)
+    zones: list[tuple[str, Array, dict[str, Any]]] = []
+    for label, marks, style in kinds:
+        share = np.ma.array(gaussian_filter(np.nan_to_num(marks), 2) / inside, mask=outside)
+        zones += [(label, share, style)] * bool((share > 0.5).any())
+    return zones
+
+
+def _streamlines(axes: Axes, section: Section) -> None:
+    sizes = np.array([np.ptp(axis) for axis in section.axes])
+    speeds = np.linalg.norm(section.velocity / sizes[:, None, None], axis=0)
+    is_still = ~(section.speed > 2e-4 * np.nanmax(section.speed, initial=0)) | ~(speeds > 0)
+    if not is_still.all():
+        u, v = (np.ma.array(part / np.nanmax(speeds), mask=is_still) for part in section.velocity)
+        style: Any = {"color": "tab:orange", "linewidth": 0.7, "density": 0.7, "arrowsize": 0.7}
+        axes.streamplot(*section.axes, u, v, **style)
