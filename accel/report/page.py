@@ -15,6 +15,7 @@ from accel.report.content import Part, Picture, Report
 from accel.system.files import atomic, printable, render_figure
 from accel.system.version import __version__
 
+_HALF_PAGE = 800  # In pixels, the widest picture that can stand beside another
 _COMMAND = ContextVar("command", default="")
 _NUMBER = re.compile(r"[-+(\d.]\S*( ± \S+)?%?|unknown|none|")
 
@@ -70,11 +71,11 @@ def _picture(picture: Picture) -> dict[str, Any]:
     else:
         file = io.BytesIO(Path(source).read_bytes())
     with Image.open(file) as image:
-        width, height = image.size
+        width = image.width
         caption = caption or image.info.get("Description") or getattr(source, "stem", "")
     return {
         "kind": "picture",
         "data": base64.b64encode(file.getvalue()),
         "caption": str(caption),
-        "wide": width > 1.6 * height,
+        "wide": width > _HALF_PAGE,
     }

@@ -23,6 +23,8 @@ def draw_histories(axes: Axes, histories: Histories, title: str) -> None:
         axes.plot(np.arange(1, len(values) + 1), values, marker=marker, label=literal(label))
     if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
         axes.set_yscale("log")
+        # Typesetting the powers would take longer than all else.
+        axes.yaxis.set_major_formatter("{x:.0e}")
     axes.set(xlabel="evaluations", ylabel="relative residual")
     axes.set_title(literal(title))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
@@ -32,6 +34,6 @@ def draw_histories(axes: Axes, histories: Histories, title: str) -> None:
 
 def write_convergence(path: Path, histories: Histories, title: str) -> None:
     """Write a plot of one or more runs."""
-    figure = Figure(figsize=(6.4, 4.2), layout="constrained")
+    figure = Figure(figsize=(6.8, 4.4))
     draw_histories(figure.subplots(), histories, title)
     save_figure(figure, path)

@@ -135,7 +135,12 @@ class FlowOperator:
         solved = None
         if result is not None and quantities and (is_solved or result.converged):
             slack = (result.error or result.residual) / (self.space().norm(result.x) or 1)
-            solved = Solved(quantities, self.results(), slack if quantities["yields"] else 0.0)
+            solved = Solved(
+                quantities,
+                self.results(),
+                slack * quantities["yields"],
+                bool(self.stokes.boundary.jumps),
+            )
         flow = self._origin.given or self.flow
         return flow_report(flow, self.options.onset, solved, result is not None)
 

@@ -71,9 +71,8 @@ class Simplices:
         count = barycentric.shape[-1]
         slopes = np.vstack([-np.ones(count - 1), np.eye(count - 1)]).T
         a, b = self._pairs.T
-        bubbles = (
-            barycentric[..., None, a] * slopes[:, b] + barycentric[..., None, b] * slopes[:, a]
-        )
+        table = np.eye(count)[:, None, a] * slopes[:, b] + np.eye(count)[:, None, b] * slopes[:, a]
+        bubbles = np.tensordot(barycentric, table, 1)
         corners = self.corners[chosen]
         straight = (corners[:, 1:] - corners[:, :1])[:, None]
         return np.asarray(straight + 4 * bubbles @ self.offsets[chosen][:, None])

@@ -10,7 +10,7 @@ from accel_flow.meshes.mesh import Indices
 from accel_flow.meshes.tree import PointTree
 
 _CHUNK, _NEWTON_STEPS = 2048, 4
-_ROUNDING = 1e-9  # In barycentric coordinates
+ROUNDING = 1e-9  # In barycentric coordinates
 
 
 class Places(NamedTuple):
@@ -23,9 +23,9 @@ class Places(NamedTuple):
 
 def locate(shapes: Simplices, points: Array, reach: float, straight: bool = False) -> Places:
     """Place the points that are within `reach` of a cell, in barycentric coordinates."""
-    places = _search(shapes, points, reach, straight, _ROUNDING)
-    outside = np.flatnonzero(places.depth < -_ROUNDING)
-    if len(outside) and reach > _ROUNDING:
+    places = _search(shapes, points, reach, straight, ROUNDING)
+    outside = np.flatnonzero(places.depth < -ROUNDING)
+    if len(outside) and reach > ROUNDING:
         wider = _search(shapes, points[outside], reach, straight, reach)
         for whole, part in zip(places, wider, strict=True):
             whole[outside] = part
@@ -55,7 +55,15 @@ def _search(shapes: Simplices, points: Array, reach: float, straight: bool, widt
             np.einsum("nj,njk->nk", points[point] - corners[cell, 0], inverse[which])
         )
         if not straight:
-            curved = np.flatnonzero(shapes.curved[cell] & (local.min(axis=1) > -1))
+            # Curving moves a coordinate by less than twice what it does at an edge's middle.
+            shifts = shapes.offsets[tried] @ inverse
+            shifts = np.concatenate([-shifts.sum(axis=2, keepdims=True), shifts], axis=2)
+            slack = width * (1 + 8 * np.abs(shifts).max(axis=1)) - 2 * shifts.min(axis=1).clip(
+                max=0
+            )
+            is_near = (local >= -np.minimum(slack, 1)[which]).all(axis=1)
+            local[shapes.curved[cell] & ~is_near] = -1
+            curved = np.flatnonzero(shapes.curved[cell] & is_near)
             local[curved] = _unbent(shapes, cell[curved], points[point[curved]], local[curved])
         least = local.min(axis=1)
         np.maximum.at(depth, point, least)

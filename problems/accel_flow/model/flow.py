@@ -8,7 +8,7 @@ import numpy as np
 
 from accel.toolkit import Array, check_choice, check_integer, check_number
 from accel_flow.meshes.mesh import Mesh, extent, summary
-from accel_flow.model.boundary import DEFAULT, Patch, assign
+from accel_flow.model.boundary import DEFAULT, Patch, assign, reported
 from accel_flow.model.conditions import Condition, Rotation, Vector, Velocity
 from accel_flow.model.constitutive import Viscoplastic
 from accel_flow.model.frame import Frame
@@ -205,6 +205,15 @@ def conditions_of(flow: Flow) -> dict[str, Condition]:
 def patches_of(flow: Flow) -> list[Patch]:
     """Return each condition with its facets. It needs the whole mesh."""
     return assign(flow.mesh, conditions_of(flow), frame_of(flow))
+
+
+def repeats(flow: Flow) -> list[str]:
+    """Return the default boundary, if the mesh's own groups cover it. It needs the whole mesh."""
+    groups = reported(flow.mesh, patches_of(flow))
+    named = np.hstack([[], *(own for name, own in groups.items() if name in flow.mesh.groups)])
+    return [
+        n for n, own in groups.items() if n not in flow.mesh.groups and np.isin(own, named).all()
+    ]
 
 
 def regions_of(flow: Flow) -> list[Region]:

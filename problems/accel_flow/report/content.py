@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from accel.toolkit import Report
-from accel_flow.model.flow import Flow
+from accel.toolkit import Report, on_root, world
+from accel_flow.model.flow import Flow, repeats
 from accel_flow.report.figures import Figures
 from accel_flow.report.inputs import fit_lines, input_sections, title
 
@@ -17,11 +17,18 @@ _EXACT = {"error_h1": "the strain rate", "error_pressure_l2": "the pressure"}
 
 
 class Solved(NamedTuple):
-    """A flow's quantities, the names of its main results, and the iteration's relative error."""
+    """A flow's quantities, with what else is known of them.
+
+    Attributes:
+        results: The names of the main ones.
+        slack: The relative error that the iteration has left.
+        has_jumps: Whether the velocity jumps somewhere, so that forces have no limit.
+    """
 
     quantities: Mapping[str, Any]
     results: Sequence[str]
     slack: float
+    has_jumps: bool
 
 
 def flow_report(flow: Flow, at_onset: bool, solved: Solved | None, was_run: bool) -> Report:
@@ -30,14 +37,22 @@ def flow_report(flow: Flow, at_onset: bool, solved: Solved | None, was_run: bool
     if solved is None:
         sections = {"Results": [_UNSOLVED]} if was_run else {}
         return Report(title=name, summary=[_UNSOLVED], sections=sections | inputs)
-    found, figures = solved.quantities, Figures(flow, solved.quantities, solved.slack)
+    hidden = (
+        on_root(world(), lambda: [own for own in repeats(flow) if own not in flow.boundaries]) or []
+    )
+    found, figures = solved.quantities, Figures(flow, solved.quantities, solved.slack, hidden)
     keys, probes = figures.answer_keys(solved.results), list(figures.probes())
     answers, facts = [*map(figures.answer, keys)], " ".join(_facts(found, at_onset))
     if not found["yields"]:
         is_sure = not found.get("estimated_error")
         answers.insert(0, "no flow: the material does not yield" + " on this mesh" * (not is_sure))
-    elif not keys or (keys[0][0] == "force" and any("jumps" in own for own in found["notices"])):
-        answers, probes = [*probes[:2], f"rigid fraction {found['rigid_fraction']:.3f}"], probes[2:]
+    elif not keys or keys[0][0] == "force":  # The case asks for no flow rate, pressure or torque.
+        exact = [
+            f"L² error of {words} {found[key]:.3g}" for key, words in _EXACT.items() if key in found
+        ]
+        force = [] if exact or solved.has_jumps else answers
+        rigid = [f"rigid fraction {found['rigid_fraction']:.3f}"] * bool(found["rigid_fraction"])
+        answers, probes = [*exact, *probes[:2], *force, *rigid] or ["no rigid zone"], probes[2:]
     spread = figures.on_spread(keys[0] if keys else ())
     each = ", for each unit of length" if flow.mesh.dim == 2 and not flow.axisymmetric else ""
     walls = figures.walls()
@@ -60,6 +75,8 @@ def flow_report(flow: Flow, at_onset: bool, solved: Solved | None, was_run: bool
 
 
 def _facts(found: Mapping[str, Any], at_onset: bool) -> Iterator[str]:
+    if at_onset and "onset_factor" in found:
+        yield "The material begins to move at that factor times the given loads."
     if found["yields"] and found["rigid_fraction"]:
         stuck, rigid = found["stagnant_fraction"], found["rigid_fraction"]
         yield (
@@ -68,9 +85,6 @@ def _facts(found: Mapping[str, Any], at_onset: bool) -> Iterator[str]:
         )
     if found["yields"] and found.get("reynolds"):
         yield f"The Reynolds number is {float(format(found['reynolds'], '.3g')):g}."
-    for key, words in _EXACT.items():
-        if key in found:
-            yield f"Against the known solution, the error of {words} is {found[key]:.3g}."
 
 
 def _on_walls(found: Mapping[str, Any]) -> Iterator[str]:
@@ -84,7 +98,9 @@ def _on_walls(found: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _percent(share: float) -> str:
-    return "none" if share < 5e-4 else f"{share:.1%}" if share < 0.02 else f"{share:.0%}"
+    if share < 1e-3:
+        return "under 0.1%" if share > 1e-12 else "none"
+    return f"{share:.1%}" if min(share, 1 - share) < 0.02 else f"{share:.0%}"
 
 
 def _meshes(found: Mapping[str, Any]) -> Iterator[Any]:

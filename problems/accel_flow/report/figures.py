@@ -21,10 +21,13 @@ _HEADS = {
 
 
 class Figures:
-    """`slack` is the relative error that the iteration has left."""
+    """`slack` is the relative error that the iteration has left. `hidden` are boundaries."""
 
-    def __init__(self, flow: Flow, quantities: Mapping[str, Any], slack: float) -> None:
+    def __init__(
+        self, flow: Flow, quantities: Mapping[str, Any], slack: float, hidden: Sequence[str]
+    ) -> None:
         self._flow, self._frame, self._all, self._slack = flow, frame_of(flow), quantities, slack
+        self._hidden = hidden
         self._values = flattened(quantities)
         self._errors, self._scatter = (
             flattened(quantities.get(kind, {})) for kind in ("errors", "uncertainty")
@@ -70,13 +73,13 @@ class Figures:
 
     def boundaries(self, in_full: bool) -> list[list[str]]:
         """Return a row for each boundary. In full it has each ±, and torques on still walls."""
-        names = list(self._all["force"])
+        names = [name for name in self._all["force"] if name not in self._hidden]
         turns = any(isinstance(own, Rotation) for own in self._flow.boundaries.values())
         columns = dict.fromkeys((key[0], *key[2:]) for key in self._values if key[0] in _HEADS)
         rows = [["boundary"], *([name] for name in names)]
         for kind, *rest in sorted(columns, key=lambda column: [*_HEADS].index(column[0])):
             keys = [(kind, name, *rest) for name in names]
-            is_zero = not any(self._values.get(key) or self._errors.get(key) for key in keys)
+            is_zero = not any(self._values.get(key) for key in keys)
             if is_zero or rest in (["least"], ["greatest"]) or (kind == "torque" and not turns):
                 continue
             axis = (
@@ -97,6 +100,7 @@ class Figures:
         rows = [
             [name, *(self._text(("wall_shear_stress", name, part)) for part in parts)]
             for name in self._all["wall_shear_stress"]
+            if name not in self._hidden
         ]
         return [head, *rows] if rows else []
 

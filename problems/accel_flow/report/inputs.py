@@ -10,7 +10,7 @@ import numpy as np
 from accel.toolkit import Picture, on_root, world
 from accel_flow.meshes.mesh import Indices, summary
 from accel_flow.model.boundary import reported
-from accel_flow.model.flow import Flow, Measured, Region, patches_of, regions_of
+from accel_flow.model.flow import Flow, Measured, Region, patches_of, regions_of, repeats
 from accel_flow.model.rheology import UNITS, Law
 from accel_flow.model.units import Unit, shown_unit
 from accel_flow.report.words import condition, given, law_name, parameter
@@ -50,14 +50,8 @@ def _case(flow: Flow) -> Iterator[Any]:
                 f"{key.replace('_', ' ')} of {given(value, shown_unit(key, units), has_units)}."
             )
     patches = patches_of(flow)
-    groups = reported(flow.mesh, patches)
-    # A default that only repeats the mesh's own groups says nothing more in a drawing.
-    named = np.hstack([[], *(own for name, own in groups.items() if name in flow.mesh.groups)])
-    drawn = {
-        n: own
-        for n, own in groups.items()
-        if n in flow.mesh.groups or not np.isin(own, named).all()
-    }
+    repeated = repeats(flow)
+    drawn = {n: own for n, own in reported(flow.mesh, patches).items() if n not in repeated}
     yield Picture(functools.partial(_drawing, flow, drawn), "The boundaries, by name.")
     rows = [("boundary", "condition")]
     for name, own in drawn.items():

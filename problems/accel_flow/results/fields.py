@@ -16,6 +16,7 @@ from accel_flow.fem.sampling import Sampler
 from accel_flow.fem.stokes import Stokes
 from accel_flow.fem.terms.loads import Load
 from accel_flow.fem.terms.term import Iterate, Tangent
+from accel_flow.meshes.locate import ROUNDING
 from accel_flow.model.materials import Materials
 from accel_flow.model.viscosity import ROOT2
 from accel_flow.results.equilibration import equilibrated
@@ -163,9 +164,10 @@ class Fields:
     def sample(self, points: Array, in_full: bool = False) -> dict[str, Array]:
         """Return the fields at the same points on every rank, with NaN outside the mesh.
 
-        In full, they include the stress's magnitude, the yield stress and what is stagnant.
+        In full, for a picture, they include the stress, the yield stress and what is stagnant.
         """
-        sampler = Sampler(self.elements, points)
+        # A picture draws its own edge, so it need not find the points on a curved wall.
+        sampler = Sampler(self.elements, points, ROUNDING if in_full else None)
         strain = sampler(lambda sites: sites.strain(self.u))
         square = np.nan_to_num(np.vecdot(strain, strain))
         stress = sampler(lambda sites: sites.linear(self.smooth_stress))

@@ -21,6 +21,7 @@ from accel_flow.results.fields import Fields
 from accel_flow.results.numbers import Key
 from accel_flow.results.postprocessor import Postprocessor
 from accel_flow.results.quantities import Quantities
+from accel_flow.results.wall_stress import extremes, wall_stresses
 
 if TYPE_CHECKING:
     from accel_flow.results.pictures.section import Section
@@ -96,7 +97,11 @@ class LimitEstimator(Estimator):
     def errors(self) -> dict[Key, float]:
         """Each load is as wrong as the factor, for its kind. Nothing moves yet."""
         loads = [key for key in self.values if "flow_rate" not in key[:2] and key[0] != "probes"]
-        return {key: self.estimate.total * self.scale(key) for key in loads}
+        errors = {key: self.estimate.total * self.scale(key) for key in loads}
+        for name, wall in wall_stresses(self.fields).items():
+            for which, (_, doubt) in extremes(wall, self.fields).items():
+                errors["wall_shear_stress", name, which] += doubt
+        return errors
 
     def _power(self) -> float:
         """Return the power of the loads that are scaled, which may also lift a weight."""

@@ -98,21 +98,20 @@ class Postprocessor:
         from accel_flow.results import tables, vtu  # Slow to import
         from accel_flow.results.pictures import drawing, section, walls
 
-        units, along = self._flow.units, tables.along_walls(fields)
+        along = tables.along_walls(fields)
         paths = [
             vtu.write_vtu(fields, self._wanted_estimate(fields), directory),
             *tables.write_profiles(self._flow, fields, directory),
             *tables.write_walls(fields, along, directory),
         ]
-        shown = self.labelled(section.cut(fields, units))
+        shown = self.labelled(section.cut(fields, self._flow.units))
         for name, layer in shown.layers.items():
             paths.append(directory / f"{name}.png")
             on_root(self._comm, functools.partial(drawing.write_layer, shown, layer, paths[-1]))
         if along:
             paths.append(directory / "wall-shear-stress.png")
-            is_wide = shown.shape is not None or np.ptp(shown.axes[1]) < 0.6 * np.ptp(shown.axes[0])
             on_root(
-                self._comm, lambda: walls.write_wall_stress(along, units, paths[-1], bool(is_wide))
+                self._comm, lambda: walls.write_wall_stress(self._flow, along, shown, paths[-1])
             )
         return paths
 

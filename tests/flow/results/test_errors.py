@@ -60,7 +60,7 @@ def test_a_branch_that_the_mesh_stalls_is_named():
     mesh = drawn_flows.unstructured(points, names, 0.2)
     found = af.solve(Flow(mesh, af.Bingham(yield_stress=1, viscosity=1), sides)).quantities
     assert abs(found["flow_rate"]["tap"] - 1.9e-4) < 2 * found["errors"]["flow_rate"]["tap"]
-    assert said(found, "Far less certain than the rest: flow_rate tap")
+    assert said(found, "Far less certain than the rest: the flow rate through tap")
 
 
 @pytest.mark.parametrize("size", [0.25, 0.15])

@@ -18,6 +18,11 @@ from accel_flow.results.numbers import Key
 _NOTABLE_ERROR = 0.02
 _FAR_MORE, _LEAST_NAMED = 10.0, 1e-3  # Times the estimated error; and a relative error
 _MOST_NAMED = 5
+_SAID = {
+    "flow_rate": "the flow rate through {}", "mean_pressure": "the mean pressure on {}",
+    "force": "the force on {}", "torque": "the torque on {}", "duct": "the duct's {}",
+    "wall_shear_stress": "the shear stress on {}",
+}  # fmt: skip
 
 DOUBTFUL_SHAPE = (
     "the mesh does not give the curves of its walls well enough, so a finer or a second-order "
@@ -58,12 +63,13 @@ def on_unsure_numbers(
     """
     shares: dict[str, float] = {}
     for key, error in errors.items():
-        if key[0] == "wall_shear_stress" and key[2] != "mean":  # The summary has only the mean.
+        # The summary has only a wall's mean stress, and the factor at onset has no rival.
+        if key[2:] in (("least",), ("greatest",)) or key == ("onset_factor",):
             continue
         value, scale = abs(estimator.values[key]), estimator.scale(key)
         is_own = key[0] == "flow_rate" and error > 1e-9 * scale
         is_own |= " ".join(map(str, key)) in answers and value > error
-        name = f"probe {key[1] + 1}" if key[0] == "probes" else " ".join(key[:2])
+        name = f"probe {key[1] + 1}" if key[0] == "probes" else _SAID[key[0]].format(key[1])
         share = error / max(value if is_own else scale, 1e-300)
         shares[name] = max(shares.get(name, 0.0), share)
     least = max(_FAR_MORE * max(estimator.estimate.total, accuracy or _LEAST_NAMED), _LEAST_NAMED)
@@ -73,7 +79,7 @@ def on_unsure_numbers(
     named = [f"{name} ({_amount(shares[name])})" for name in unsure[::-1][:_MOST_NAMED]]
     if named and estimator.estimate.total < 1:
         more = f", and {len(unsure) - len(named)} more" if len(unsure) > len(named) else ""
-        yield f"Far less certain than the rest: {', '.join(named)}{more}. See their own errors."
+        yield f"Far less certain than the rest: {', '.join(named)}{more}."
 
 
 def _amount(share: float) -> str:

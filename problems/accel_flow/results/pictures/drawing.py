@@ -15,52 +15,49 @@ from accel.toolkit import Array, literal, save_figure
 from accel_flow.results.pictures.section import Layer, Section
 from accel_flow.results.pictures.views import MAX_ASPECT
 
-_STUCK = {"facecolor": "0.8", "edgecolor": "0.25"}
-_PLUG = {"facecolor": (1, 1, 1, 0.4), "edgecolor": "0.25", "hatch": "///"}
-_PEAK = 0.002  # The share of a picture, at a singular corner, that may lie beyond its colours
+_STUCK: dict[str, Any] = {"facecolor": "0.8", "edgecolor": "0.25"}
+_PLUG: dict[str, Any] = {"facecolor": (1, 1, 1, 0.4), "edgecolor": "0.25", "hatch": "///"}
+WIDE = 0.55  # A picture that is lower than this, for its width, takes the width of a page.
+_PEAK = 0.005  # The share of a picture, at a singular corner, that may lie beyond its colours
 
 
 def write_layer(section: Section, layer: Layer, path: Path) -> None:
     """Write the picture of one field."""
-    figure, axes, shape = canvas(np.ptp(section.axes[0]), np.ptp(section.axes[1]), section.shape)
-    image = draw(axes, section, layer)
-    below: Any = {"location": "bottom", "shrink": 0.6, "aspect": 35} if shape < 0.6 else {}
-    values, norm = layer.values, image.norm
-    ends = (values < norm.vmin).any() or layer.scale == "logarithmic", (values > norm.vmax).any()
-    extend = ("neither", "min", "max", "both")[int(ends[0]) + 2 * int(ends[1])]
-    bar = figure.colorbar(image, label=literal(layer.label), extend=extend, **below)
-    if layer.scale == "yield":
-        above = ticker.MaxNLocator(4).tick_values(1, norm.vmax)
-        bar.set_ticks([0, 0.5, 1, *above[(above > 1 + (norm.vmax - 1) / 8) & (above <= norm.vmax)]])
-    axes.set_title(
-        ", ".join(filter(None, [section.title, stretching(axes, section.shape)])), loc="left"
-    )
+    figure, axes = canvas(np.ptp(section.axes[0]), np.ptp(section.axes[1]), section.shape)
+    _colour_bar(figure, draw(axes, section, layer), layer)
+    stretch = "gap stretched" if section.shape else stretching(axes)
+    axes.set_title(literal(", ".join(filter(None, [section.title, stretch]))), loc="left")
     caption = layer.caption
     if layer.scale == "speed":
-        keys = [Patch(label=label, **style) for label, _, style in _zones(section)]
-        if keys:
-            figure.legend(handles=keys, loc="outside lower left", frameon=False, ncols=2)
+        if keys := [Patch(label=label, **style) for label, _, style in _zones(section)]:
+            legend_below(figure, keys, ncols=2)
         caption += " Orange lines are streamlines." * bool(np.nan_to_num(section.velocity).any())
     save_figure(figure, path, caption)
 
 
-def canvas(width: float, height: float, shape: float | None = None) -> tuple[Figure, Axes, float]:
-    """Return a figure that suits a box, its axes, and their height over their width."""
+def canvas(width: float, height: float, shape: float | None = None) -> tuple[Figure, Axes]:
+    """Return a figure whose axes fill it, and suit a box. Saving it takes in what lies around.
+
+    That is twice as quick as a layout engine.
+    """
     shape = shape or float(np.clip(height / width, 1 / MAX_ASPECT, MAX_ASPECT))
-    size = (9, 8 * shape + 1.9) if shape < 0.6 else (min(4 / shape, 5) + 1.6, 4.8)
-    figure = Figure(figsize=size, layout="compressed")
-    axes = figure.subplots()
-    axes.set_aspect(shape * width / height)
+    across = 7.2 if shape < WIDE else min(3.9, 4.5 / shape)
+    figure = Figure(figsize=(across, across * shape))
+    axes = figure.add_axes((0, 0, 1, 1), aspect=shape * width / height)
     if shape > 2:
         axes.locator_params(axis="x", nbins=2 if shape < 4 else 1)
-    return figure, axes, shape
+    return figure, axes
 
 
-def stretching(axes: Axes, has_two_units: object = None) -> str:
+def legend_below(figure: Figure, keys: list[Any], **settings: Any) -> None:
+    """Put a legend under the axes of a `canvas`."""
+    below = 0.5, -0.5 / figure.get_figheight()
+    figure.legend(handles=keys, loc="upper center", bbox_to_anchor=below, frameon=False, **settings)
+
+
+def stretching(axes: Axes) -> str:
     """Return the words that say how a picture's axes are stretched, if they are."""
     aspect = float(axes.get_aspect())
-    if has_two_units:
-        return "gap stretched"
     if abs(aspect - 1) < 0.01:
         return ""
     factor = float(f"{max(aspect, 1 / aspect):.2g}")
@@ -75,7 +72,7 @@ def draw(axes: Axes, section: Section, layer: Layer) -> Any:
     values = np.where(distances < 1.1, layer.values[*nearest], np.nan)
     half = np.diff(x[:2])[0] / 2, np.diff(y[:2])[0] / 2
     image = axes.imshow(
-        values, origin="lower", aspect=axes.get_aspect(), interpolation="nearest",
+        values, origin="lower", aspect=axes.get_aspect(), interpolation="bilinear",
         extent=(x[0] - half[0], x[-1] + half[0], y[0] - half[1], y[-1] + half[1]),
         **_colours(layer),
     )  # fmt: skip
@@ -116,8 +113,34 @@ def _colours(layer: Layer) -> dict[str, Any]:
             "norm": colors.LogNorm(min(known.min(), known.max() / 10), known.max()),
         }
     if layer.scale == "yield":
-        return {"cmap": "RdBu_r", "norm": colors.TwoSlopeNorm(1, 0, max(high, 1.2))}
+        return {"cmap": "RdBu_r", "norm": _about_one(max(high, 1.2))}
     return {"cmap": "cividis", "norm": colors.Normalize(low, high if high > low else low + 1)}
+
+
+def _about_one(most: float) -> colors.Normalize:
+    """Return a scale that is linear from 0 to its middle at 1, and logarithmic above."""
+
+    def forward(ratio: Array) -> Array:
+        return np.asarray(np.minimum(ratio, 1) + np.log(np.maximum(ratio, 1)) / np.log(most))
+
+    def backward(place: Array) -> Array:
+        return np.asarray(np.where(place < 1, place, most ** (place - 1)))
+
+    return colors.FuncNorm((forward, backward), 0, most)
+
+
+def _colour_bar(figure: Figure, image: Any, layer: Layer) -> None:
+    values, norm, width = layer.values, image.norm, figure.get_figwidth()
+    is_below = (values < norm.vmin).any() or layer.scale == "logarithmic"
+    extend = ("neither", "min", "max", "both")[is_below + 2 * (values > norm.vmax).any()]
+    axes = figure.add_axes((1 + 0.15 / width, 0, 0.17 / width, 1))
+    bar = figure.colorbar(image, axes, label=literal(layer.label), extend=extend)
+    if layer.scale == "yield":
+        above = [float(f"{norm.vmax**power:.2g}") for power in (0.45, 0.9)]
+        bar.set_ticks([0, 0.5, 1, *(tick for tick in above if tick <= norm.vmax)])
+    if layer.scale in ("yield", "logarithmic"):
+        bar.formatter = ticker.StrMethodFormatter("{x:g}")
+        bar.minorticks_off()
 
 
 def _zones(section: Section) -> list[tuple[str, Array, dict[str, Any]]]:

@@ -51,7 +51,7 @@ def write_flow_curves(path: Path, fitted: list[tuple[Curve, list[Fit]]]) -> None
 
 def fitted_curve(law: Law, measured: Measured) -> Figure:
     """Return a law with the points that it was fitted to."""
-    figure = Figure(figsize=(5.6, 3.8), layout="constrained")
+    figure = Figure(figsize=(5.6, 3.6))
     axes, rates = figure.subplots(), np.geomspace(*measured.rates, 200)
     axes.plot(*np.transpose(measured.points), "ko", markersize=4, label="measured", zorder=3)
     axes.plot(rates, stresses(law, rates), label="fitted")

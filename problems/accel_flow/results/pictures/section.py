@@ -52,7 +52,7 @@ class Section:
     layers: Mapping[str, Layer] = field(default_factory=dict)
 
 
-def cut(fields: Fields, units: Mapping[str, str] | None = None, pixels: int = 160_000) -> Section:
+def cut(fields: Fields, units: Mapping[str, str] | None = None, pixels: int = 110_000) -> Section:
     """Sample a flow where it shows the most. Every rank calls this."""
     elements, view = fields.elements, view_of(fields)
     (x, y), points = view.grid(elements.dim, pixels)

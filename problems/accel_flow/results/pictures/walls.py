@@ -15,9 +15,9 @@ from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.mesh import Indices, Mesh
 from accel_flow.meshes.surface import surface_of
 from accel_flow.model.boundary import known_name
-from accel_flow.model.flow import Flow
-from accel_flow.results.pictures.drawing import canvas, stretching
-from accel_flow.results.pictures.section import unit_for, with_unit
+from accel_flow.model.flow import Flow, repeats
+from accel_flow.results.pictures.drawing import WIDE, canvas, legend_below, stretching
+from accel_flow.results.pictures.section import Section, unit_for, with_unit
 
 _MOST_NAMES, _LONGEST_NAME = 20, 30
 # The picture's right and up, and the direction to the eye
@@ -43,13 +43,14 @@ def boundaries(flow: Flow, names: Mapping[str, Indices]) -> Figure:
     return figure
 
 
-def write_wall_stress(
-    tables: Mapping[str, Array], units: Mapping[str, str] | None, path: Path, is_wide: bool
-) -> None:
-    """Plot the rows of `along_walls`."""
-    length, stress = unit_for("length", units), unit_for("stress", units)
-    figure = Figure(figsize=(8, 3.2) if is_wide else (5.6, 4.8), layout="constrained")
-    axes, keys = figure.subplots(), []
+def write_wall_stress(flow: Flow, along: Mapping[str, Array], beside: Section, path: Path) -> None:
+    """Plot the rows of `along_walls`, in a shape that suits the pictures of a section."""
+    length, stress = unit_for("length", flow.units), unit_for("stress", flow.units)
+    repeated = repeats(flow) if len(along) > 1 else []
+    tables = {name: table for name, table in along.items() if name not in repeated}
+    is_wide = (beside.shape or np.ptp(beside.axes[1]) / np.ptp(beside.axes[0])) < WIDE
+    (figure, axes), keys = canvas(1, 0.3 if is_wide else 0.85), []
+    axes.set_aspect("auto")
     for number, table in enumerate(tables.values()):
         distance, _, _, values, pieces = table.T
         gaps = np.flatnonzero(np.diff(pieces)) + 1
@@ -77,14 +78,12 @@ def _legend(figure: Figure, keys: list[Any], names: list[str]) -> None:
     # Matplotlib would leave out a name that begins with an underscore.
     labels = [f"\u200b{literal(name[:_LONGEST_NAME])}" for name in names[:_MOST_NAMES]]
     columns = int(np.clip(11 * figure.get_figwidth() // (max(map(len, labels)) + 8), 1, 6))
-    figure.legend(
-        keys[:_MOST_NAMES], labels, loc="outside lower center", frameon=False, ncols=columns
-    )
+    legend_below(figure, keys[:_MOST_NAMES], labels=labels, ncols=columns)
 
 
 def _in_plane(flow: Flow, painted: Array, unit: float) -> Figure:
     mesh = flow.mesh
-    figure, axes, _ = canvas(*np.ptp(mesh.points, axis=0))
+    figure, axes = canvas(*np.ptp(mesh.points, axis=0))
     rim = np.vstack(
         [
             np.linspace(a, b, 4, endpoint=False)
@@ -120,11 +119,15 @@ def _in_space(flow: Flow, painted: Array, unit: float) -> Figure:
     surface = surface_of(flow.mesh)
     corners, facing = flow.mesh.points[surface.facets] @ _EYE.T / unit, surface.normals @ _EYE[2]
     light = 0.55 + 0.45 * np.abs(surface.normals @ (_EYE.T @ (-0.3, 0.5, 0.81)))
-    figure = Figure(figsize=(9, 4.2), layout="constrained")
+    figure = Figure(figsize=(8, 3.8))
     sides = {"from outside": facing > 0, "with the near side taken away": facing <= 0}
     low, size = corners.min(axis=(0, 1))[:2], np.ptp(corners, axis=(0, 1))[:2].max()
     for axes, (title, shown) in zip(
-        figure.subplots(1, 2, sharex=True, sharey=True), sides.items(), strict=True
+        figure.subplots(
+            1, 2, sharex=True, sharey=True, gridspec_kw={"bottom": -0.1, "left": 0, "right": 1}
+        ),
+        sides.items(),
+        strict=True,
     ):
         order = np.flatnonzero(shown)[np.argsort(corners[shown, :, 2].mean(axis=1))]
         colours = painted[order] * light[order, None].clip(0, 1)
