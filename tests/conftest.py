@@ -6,6 +6,7 @@ os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # There may be more 
 
 import json
 import platform
+import shutil
 import sys
 from importlib.util import find_spec
 from types import SimpleNamespace
@@ -19,15 +20,20 @@ settings.register_profile("seeded", derandomize=True, database=None, deadline=No
 settings.load_profile("seeded")
 
 HAS_DOLFINX = find_spec("dolfinx") is not None
+CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
 CAN_HAVE_DOLFINX = (sys.platform, platform.machine()) == ("linux", "x86_64")
 
 
 def pytest_configure():
     if os.environ.get("CI") and CAN_HAVE_DOLFINX and not HAS_DOLFINX:
         raise pytest.UsageError("CI must run the DOLFINx tests, and DOLFINx is not installed")
+    if os.environ.get("CI") and not CHROMIUM:
+        raise pytest.UsageError("CI must open the reports in Chromium, which is not installed")
 
 
 def pytest_runtest_setup(item):
+    if item.get_closest_marker("browser") and not CHROMIUM:
+        pytest.skip("Chromium is not installed")
     if item.get_closest_marker("dolfinx") and not HAS_DOLFINX:
         pytest.skip("DOLFINx is not installed")
 
@@ -35,6 +41,24 @@ def pytest_runtest_setup(item):
 @pytest.fixture(params=["skfem", pytest.param("dolfinx", marks=pytest.mark.dolfinx)])
 def engine(request):
     return request.param
+
+
+@pytest.fixture
+def browse():
+    """Open a file in headless Chromium, and return the page and all addresses that it asked for."""
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM)
+
+        def opened(path):
+            page, requests = browser.new_page(), []
+            page.on("request", lambda request: requests.append(request.url))
+            page.goto(path.as_uri())
+            return page, requests
+
+        yield opened
+        browser.close()
 
 
 def refuse(constant):

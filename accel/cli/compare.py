@@ -116,7 +116,8 @@ def _content(
     inputs: Report, records: dict[str, dict[str, Any]], notices: list[str], picture: Path
 ) -> Report:
     counts = {text: run["evaluations"] for text, run in records.items() if run["converged"]}
-    best = min(counts, key=counts.__getitem__, default="")
+    fewest = min(counts.values(), default=0)
+    best = " and ".join(text for text, count in counts.items() if count == fewest)
     shared = _shared_settings([run["quantities"] for run in records.values()])
     results = [
         _rows(records),
@@ -131,9 +132,7 @@ def _content(
     return dataclasses.replace(
         inputs,
         title=f"Strategies compared: {inputs.title}",
-        answers=[
-            f"{best} took the fewest evaluations: {counts[best]}" if best else "None converged"
-        ],
+        answers=[f"{best} took the fewest evaluations: {fewest}" if best else "None converged"],
         notices=[*notices, *own],
         sections={"Results": results, **inputs.sections},
     )

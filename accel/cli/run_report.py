@@ -11,6 +11,7 @@ from accel.report.content import Part, Picture, Report, Rows
 from accel.result import Result
 from accel.states.problem import offers
 from accel.system.files import printable
+from accel.system.mpi import launched_ranks
 from accel.system.tables import table
 
 Record = Mapping[str, Any]
@@ -21,10 +22,9 @@ _CONVERGENCE = "Convergence"
 def content_of(operator: Any, result: Result | None, record: Record) -> Report:
     """Return what a problem says of a run, or what can be said for it. Every rank calls this."""
     quantities = {} if result is None else record["quantities"]
-    if offers(operator, "report_content"):
-        own: Report = operator.report_content(result, quantities)
-    else:
-        own = _from_quantities(operator, record, quantities)
+    own = _own_content(operator, result, quantities) or _from_quantities(
+        operator, record, quantities
+    )
     notices = quantities.get("notices") if isinstance(quantities, dict) else None
     notices = [str(notice) for notice in notices] if isinstance(notices, list) else []
     return dataclasses.replace(
@@ -92,6 +92,22 @@ def page(report: Report, record: Record, files: Sequence[Path], convergence: Pat
     sections[_CONVERGENCE] = [*own, run, *plot * bool(record["evaluations"])]
     notices = [*report.notices, *record["notices"]]
     return dataclasses.replace(report, notices=notices, sections=sections)
+
+
+def _own_content(operator: Any, result: Result | None, quantities: Any) -> Report | None:
+    """A fault in a plugin's wording must not cost the results of a run."""
+    if not offers(operator, "report_content"):
+        return None
+    try:
+        report = operator.report_content(result, quantities)
+        if not isinstance(report, Report):
+            raise TypeError(f"it must return a Report, not {report!r:.60}")
+    except Exception as error:
+        if launched_ranks()[1] > 1:
+            raise  # The other ranks may be waiting for this one.
+        terminal.complain(f"the problem's report_content() raised {error!r}", "warning")
+        return None
+    return report
 
 
 def _from_quantities(operator: Any, record: Record, quantities: Any) -> Report:

@@ -23,13 +23,13 @@ def plus_minus(value: float, spread: float, shown: bool = True) -> str:
     if value:
         place = max(place, Decimal(value).adjusted() + 1 - _MOST_DIGITS)
     unit = Decimal(1).scaleb(place)
-    number, rounded = Decimal(value).quantize(unit) + 0, max(digits.quantize(unit), unit)
+    number, rounded = Decimal(value).quantize(unit), max(digits.quantize(unit), unit)
     if not shown:
         return _written(number) if abs(value) > abs(spread) else "0"
     power = max(abs(number), rounded).adjusted()
-    if power in _PLAIN:
-        return f"{number:f} ± {rounded:f}" if number else f"0 ± {rounded:f}"
-    return f"({number.scaleb(-power):f} ± {rounded.scaleb(-power):f})e{power}"
+    shift = 0 if power in _PLAIN else -power
+    text = f"{number.scaleb(shift) or Decimal(0):f} ± {rounded.scaleb(shift):f}"
+    return f"({text})e{power}" if shift else text
 
 
 def _written(number: Decimal) -> str:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 VERSION = 1
 _POOR = 0.1
+_UNSEEN = "last, as its plateau lies far below the measured rates"
 _GAP = "The fit allows for the flow in the Fann's gap. For API's values, give --nominal-rates."
 
 
@@ -105,8 +106,7 @@ def _report(curve: "Curve", fits: list["Fit"]) -> Iterator[str]:
     yield f"{curve.name}: {len(rates)} points, from {rates.min():.3g} to {rates.max():.3g} 1/s"
     yield from (f"  {notice}" for notice in _notices(curve, best))
     yield ""
-    unseen = "last, as its plateau lies far below the measured rates"
-    ranking = [(f.name, f"{f.rms_error:.2%}", unseen if f.score == math.inf else "") for f in fits]
+    ranking = [(f.name, f"{f.rms_error:.2%}", _UNSEEN if f.score == math.inf else "") for f in fits]
     yield from table([("law", "rms error", ""), *ranking])
     yield from ("", "[fluid]", f'law = "{best.name}"')
     rows = []
@@ -144,6 +144,7 @@ def _content(
     for curve, fits in fitted:
         for fit in fits if len(fitted) == 1 else fits[:1]:
             own = law_name(fit.law), f"{fit.rms_error:.2%}", ", ".join(described(fit))
+            own = (*own[:2], _UNSEEN) if fit.score == math.inf and fit is not fits[0] else own
             rows.append((curve.name, str(len(curve.rates)), *own))
     results: list[Any] = ["± is one standard deviation. A curve's best law comes first.", rows]
     answers = [f"{len(fitted)} curves were fitted"]

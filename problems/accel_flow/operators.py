@@ -134,13 +134,7 @@ class FlowOperator:
         """Return the summary and the page. A mesh may be solved, though the whole run is not."""
         solved = None
         if result is not None and quantities and (is_solved or result.converged):
-            slack = (result.error or result.residual) / (self.space().norm(result.x) or 1)
-            solved = Solved(
-                quantities,
-                self.results(),
-                slack * quantities["yields"],
-                bool(self.stokes.boundary.jumps),
-            )
+            solved = Solved(quantities, self.results(), bool(self.stokes.boundary.jumps))
         flow = self._origin.given or self.flow
         return flow_report(flow, self.options.onset, solved, result is not None)
 

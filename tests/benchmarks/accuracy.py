@@ -13,6 +13,7 @@ from accel_flow.meshes.remeshing import shaped
 from accel_flow.meshes.smoothing import true_shape
 from accel_flow.meshes.splitting import quartered
 from accel_flow.model.uncertain import uncertain_in, varied
+from accel_flow.results.numbers import KINDS
 from benchmarks.report import header, row, target, timed
 from support.drawn_flows import FAMILIES, drilling_annulus, estimates_over_errors
 from support.known_flows import PLANE, SOLID
@@ -48,7 +49,7 @@ def accuracy():
         runs = {title: dict(pool.map(estimates_over_errors, own)) for title, own in GROUPS.items()}
     header("cases", "numbers of", "count", "least", "median", "nine in ten")
     for title, own in runs.items():
-        for kind in ("duct", "flow_rate", "mean_pressure", "force", "torque", "probes", None):
+        for kind in (*KINDS[:-1], None):
             ratios = [r for one in own.values() for key, r in one.items() if kind in (key[0], None)]
             row(
                 f"{len(own)} {title}",

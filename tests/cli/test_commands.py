@@ -47,10 +47,12 @@ def test_json_has_the_contracts_keys_and_the_options_given(cli):
 
 
 def test_a_run_that_fails_says_why_and_still_writes(cli, tmp_path):
-    done = cli("solve bingham-cavity --cells 4 --max-evaluations 3 --output", tmp_path)
+    done = cli("solve bingham-cavity --cells 4 --max-evaluations 3 --verbose --output", tmp_path)
     assert done.status == 1
     assert "not converged in 3 evaluations" in done.err
-    names = {"result.json", "convergence.png", "flow.png", "flow.vtu"}
+    names = {"result.json", "convergence.png", "flow.png", "flow.vtu", "report.html"}
+    names |= {"pressure.png", "shear-rate.png", "stress.png", "wall-shear-stress.png"}
+    names |= {f"wall-{side}.csv" for side in ("left", "right", "bottom", "top")}
     assert {path.name for path in tmp_path.iterdir()} == names
     assert all(name in done.out for name in names)
 
@@ -125,7 +127,7 @@ def test_a_users_own_problems_and_plugins_modules_do_not_collide(tmp_path):
 
 def test_without_dolfinx_the_portable_engine_runs_and_the_rest_says_what_to_install():
     script = "import sys, accel.cli; sys.modules['mpi4py'] = None; accel.cli.main()"
-    solve = ["-c", script, "solve", "bingham-cavity", "--cells", 4]
+    solve = ["-c", script, "solve", "bingham-cavity", "--cells", 4, "--verbose"]
     assert "skfem" in python(*solve).stdout
     launched = ENVIRONMENT | {"OMPI_COMM_WORLD_RANK": "0", "OMPI_COMM_WORLD_SIZE": "2"}
     for done in (

@@ -30,7 +30,7 @@ def test_any_problem_can_be_swept_and_a_bad_point_does_not_end_it(cli, tmp_path)
     means = [run["quantities"].get("mean") for run in done.json["runs"]]
     assert means[::2] == pytest.approx([2 / w * (1 - (1 - w) ** 0.5) for w in (0.5, 0.9)])
     assert (done.status, means[1], "at 7:" in done.err) == (1, None, True)
-    assert "class=failed" in (tmp_path / "sweep.html").read_text("utf-8")
+    assert "<td>refused</td>" in (tmp_path / "sweep.html").read_text("utf-8")
 
 
 def test_a_flow_is_swept_through_its_threshold_and_back(cli, case, tmp_path):
@@ -75,7 +75,7 @@ def table_of(folder):
 
 def test_several_keys_give_every_combination_and_a_curve_for_each(cli, case, tmp_path, monkeypatch):
     figures = []
-    monkeypatch.setattr(sweep_report, "save_figure", lambda f, p: (figures.append(f), p.touch()))
+    monkeypatch.setattr(sweep_report, "save_figure", lambda f, p: (figures.append(f), f.savefig(p)))
     vary = "--vary pressure_gradient=3,8 --vary viscosity=1,2,4"
     done = cli(f"sweep flow --accuracy 0.01 {vary} --output", tmp_path, "--case", case)
     found = {

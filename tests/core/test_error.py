@@ -163,7 +163,7 @@ def test_the_command_verifies_a_flow_and_reports_the_error(iteration, cli):
     record = cli(f"{words} --rtol 1e-4 --verify --json").json
     assert (record["notices"], record["repels"]) == ([], False)
     assert record["residual"] / 3 < record["error"] < 30 * record["residual"]
-    assert "iteration error" in cli(words).out.splitlines()[0]
+    assert "iteration error" in cli(words).out.splitlines()[-1]
 
 
 def test_a_problem_keeps_a_verify_flag_of_its_own(cli, monkeypatch):

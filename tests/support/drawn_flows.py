@@ -190,7 +190,8 @@ def on_finer_mesh(flow, accuracy, most_unknowns):
 def estimates_over_errors(number, most_unknowns=10_000):
     """Return a drawn flow's name, and each number's estimated over its true error, by its key.
 
-    Errors at the level of rounding or of the creep in a plug are left out.
+    Errors at the level of rounding or of the creep in a plug are left out, and so is a stress
+    that is said to have no bound.
     """
     name, flow = drawn(number)
     given = af.solve(flow).quantities
@@ -200,7 +201,7 @@ def estimates_over_errors(number, most_unknowns=10_000):
     for key, value in values.items():
         size = max(abs(other) for own, other in truth.items() if own[0] == key[0])
         least = 10 * given["epsilon"] if key[0] == "probes" and yield_stress(flow.fluid) else 1e-12
-        if (error := abs(value - truth[key])) > max(1e-9 * size, least):
+        if (error := abs(value - truth[key])) > max(1e-9 * size, least) and errors[key] < np.inf:
             ratios[key] = errors[key] / error
     return name, ratios
 

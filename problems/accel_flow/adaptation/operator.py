@@ -46,6 +46,13 @@ class _Solved(NamedTuple):
     result: accel.Result
     error: float
 
+    @property
+    def reached(self) -> str:
+        return (
+            f"the results have an estimated error of {self.error:.2g}, "
+            f"with {self.operator.stokes.unknowns:,} unknowns"
+        )
+
 
 class AdaptiveOperator:
     """Stands for the operator of the mesh in hand; see `accel.HasStages`."""
@@ -148,7 +155,7 @@ class AdaptiveOperator:
         if self._best is None:
             return result
         self._current = self._best.operator
-        message = f"interrupted while adapting the mesh; {self._reached(self._best)}"
+        message = f"interrupted while adapting the mesh; {self._best.reached}"
         return dataclasses.replace(self._best.result, status=result.status, message=message)
 
     def upgrade_state(self, state: dict[str, Any]) -> tuple[dict[str, Any], bool]:
@@ -241,16 +248,9 @@ class AdaptiveOperator:
         self._current, best, error = self._best
         if error <= self._accuracy:
             return best
-        reached = self._reached(self._best)
+        reached = self._best.reached
         message = f"the accuracy {self._accuracy:g} was not reached, as {reason}; {reached}"
         return dataclasses.replace(best, status=accel.Status.STAGNATED, message=message)
-
-    @staticmethod
-    def _reached(best: _Solved) -> str:
-        return (
-            f"the results have an estimated error of {best.error:.2g}, "
-            f"with {best.operator.stokes.unknowns:,} unknowns"
-        )
 
 
 def _same(one: Mesh, other: Mesh) -> bool:

@@ -9,7 +9,7 @@ from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.mesh import Indices
 from accel_flow.meshes.tree import PointTree
 
-_CHUNK, _NEWTON_STEPS = 2048, 4
+_CHUNK, _NEWTON_STEPS, _FEW_TARGETS = 2048, 4, 4
 ROUNDING = 1e-9  # In barycentric coordinates
 
 
@@ -30,6 +30,15 @@ def locate(shapes: Simplices, points: Array, reach: float, straight: bool = Fals
         for whole, part in zip(places, wider, strict=True):
             whole[outside] = part
     return places
+
+
+def distances(points: Array, targets: Array) -> Array:
+    """Return how far each point is from the nearest target."""
+    if len(targets) <= _FEW_TARGETS:
+        return np.asarray(np.min([np.linalg.norm(points - at, axis=-1) for at in targets], axis=0))
+    from scipy.spatial import KDTree  # Slow to import
+
+    return np.asarray(KDTree(targets).query(points)[0])
 
 
 def _search(shapes: Simplices, points: Array, reach: float, straight: bool, width: float) -> Places:

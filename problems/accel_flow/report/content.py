@@ -10,9 +10,11 @@ from accel_flow.report.inputs import fit_lines, input_sections, title
 
 _UNSOLVED = "The flow was not solved, so there are no results."
 _FORCES = "Forces and torques are those of the fluid on the boundary{}."
-_CORNER = "At a sharp corner the greatest stress may grow without bound as the mesh is refined."
+_CORNER = (
+    "A stress with ± ? is at a sharp corner or a jump of the velocity, where it grows without "
+    "bound as the mesh is refined."
+)
 _STUCK = "Where material is stuck, its stress is one of many that would balance the loads."
-_PEAKED = 0.2  # The relative error of a greatest stress that may have no limit
 _EXACT = {"error_h1": "the strain rate", "error_pressure_l2": "the pressure"}
 
 
@@ -21,13 +23,11 @@ class Solved(NamedTuple):
 
     Attributes:
         results: The names of the main ones.
-        slack: The relative error that the iteration has left.
         has_jumps: Whether the velocity jumps somewhere, so that forces have no limit.
     """
 
     quantities: Mapping[str, Any]
     results: Sequence[str]
-    slack: float
     has_jumps: bool
 
 
@@ -40,7 +40,7 @@ def flow_report(flow: Flow, at_onset: bool, solved: Solved | None, was_run: bool
     hidden = (
         on_root(world(), lambda: [own for own in repeats(flow) if own not in flow.boundaries]) or []
     )
-    found, figures = solved.quantities, Figures(flow, solved.quantities, solved.slack, hidden)
+    found, figures = solved.quantities, Figures(flow, solved.quantities, hidden)
     keys, probes = figures.answer_keys(solved.results), list(figures.probes())
     answers, facts = [*map(figures.answer, keys)], " ".join(_facts(found, at_onset))
     if not found["yields"]:
@@ -89,10 +89,8 @@ def _facts(found: Mapping[str, Any], at_onset: bool) -> Iterator[str]:
 
 def _on_walls(found: Mapping[str, Any]) -> Iterator[str]:
     walls, errors = found["wall_shear_stress"], found.get("errors", {}).get("wall_shear_stress")
-    if not errors or any(
-        (errors[name]["greatest"] or 0) > _PEAKED * own["greatest"] for name, own in walls.items()
-    ):
-        yield _CORNER * bool(walls)
+    if errors and not all(own["greatest"] is not None for own in errors.values()):
+        yield _CORNER
     if walls and found["stagnant_fraction"]:
         yield _STUCK
 

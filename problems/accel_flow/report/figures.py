@@ -21,12 +21,10 @@ _HEADS = {
 
 
 class Figures:
-    """`slack` is the relative error that the iteration has left. `hidden` are boundaries."""
+    """The tables leave out the `hidden` boundaries."""
 
-    def __init__(
-        self, flow: Flow, quantities: Mapping[str, Any], slack: float, hidden: Sequence[str]
-    ) -> None:
-        self._flow, self._frame, self._all, self._slack = flow, frame_of(flow), quantities, slack
+    def __init__(self, flow: Flow, quantities: Mapping[str, Any], hidden: Sequence[str]) -> None:
+        self._flow, self._frame, self._all = flow, frame_of(flow), quantities
         self._hidden = hidden
         self._values = flattened(quantities)
         self._errors, self._scatter = (
@@ -129,6 +127,6 @@ class Figures:
             return plus_minus(sign * value / size, _UNCHECKED * alike / size, shown=False)
         if error is not None and max(abs(value), error) <= _NOTHING * alike:
             return "0"
-        error = math.inf if error is None else error and error + self._slack * abs(value)
+        error = math.inf if error is None else error
         spread = math.hypot(error, self._scatter.get(key) or 0.0)
         return plus_minus(sign * value / size, spread / size, shown)

@@ -154,7 +154,7 @@ class Fields:
     def stagnant(self) -> Array:
         """1 at the quadrature points where the material is rigid and at rest, else 0."""
         speeds = np.linalg.norm(self.elements.values(self.u), axis=1)
-        return self.rigid * self._is_still(speeds, np.sqrt(self.square))
+        return self.rigid * _is_still(self, speeds, np.sqrt(self.square))
 
     @property
     def stagnant_fraction(self) -> float:
@@ -188,17 +188,10 @@ class Fields:
         }
         if in_full:
             speeds = np.linalg.norm(sampler(lambda sites: sites.velocity(self.u)), axis=1)
-            values["stagnant"] = values["rigid"] * self._is_still(speeds, np.sqrt(square))
+            values["stagnant"] = values["rigid"] * _is_still(self, speeds, np.sqrt(square))
             values["stress"] = np.linalg.norm(stress, axis=1) / ROOT2
             values["yield_stress"] = inside * laws.tau_s[:, 0] / ROOT2
         return values
-
-    def _is_still(self, speeds: Array, rates: Array) -> Array:
-        """A slow plug is told from a stuck one by being faster than it is strained."""
-        own = np.linalg.norm(self.elements.values(self.u), axis=1)
-        usual = self.speed**2 / (self.elements.mean(own) or 1)
-        creep = _CREEP_LENGTH * self.stokes.diameter * (rates + self.materials.epsilon)
-        return np.asarray((speeds <= np.minimum(_STILL * usual, creep)) | (not self.yields), float)
 
     @cached_property
     def _marks(self) -> Array:
@@ -238,3 +231,11 @@ class Fields:
         idle = (shown < _IDLE * (np.maximum(excess, 0) + noise)) & (shearing < _DOUBTFUL)
         rigid = (below | idle) & (shearing < 1) & (laws.tau_s > 0)
         return np.asarray(rigid if self.yields else np.ones_like(rigid), float)
+
+
+def _is_still(fields: Fields, speeds: Array, rates: Array) -> Array:
+    """A slow plug is told from a stuck one by being faster than it is strained."""
+    own = np.linalg.norm(fields.elements.values(fields.u), axis=1)
+    usual = fields.speed**2 / (fields.elements.mean(own) or 1)
+    creep = _CREEP_LENGTH * fields.stokes.diameter * (rates + fields.materials.epsilon)
+    return np.asarray((speeds <= np.minimum(_STILL * usual, creep)) | (not fields.yields), float)

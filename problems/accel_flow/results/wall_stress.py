@@ -4,19 +4,23 @@ The reactions are tested with the linear function of each vertex, along the loca
 needs no solve, and takes out the swings between a quadratic element's vertices and edges.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from accel.toolkit import Array, largest, total
+from accel.toolkit import Array, anywhere, largest, total
 from accel_flow.fem.discretization import sum_at_nodes
 from accel_flow.fem.quadrature import rule
-from accel_flow.meshes.mesh import Indices
+from accel_flow.meshes.locate import distances
+from accel_flow.meshes.mesh import Indices, extent
+from accel_flow.meshes.smoothing import CORNER
 from accel_flow.model.conditions import Wall
 from accel_flow.results.fields import Fields
 from accel_flow.results.forces import excess_reactions, wall_traction
 
-_LEAK = 1e-2  # Of the flux through a boundary. If more of it is net, that is an inlet or an outlet.
+_LEAK = 1e-2  # Of a boundary's speed. With more flow through it, it is an inlet or an outlet.
+_ROUNDING = 1e-6  # Of the flow's speed
 
 
 class WallStress(NamedTuple):
@@ -26,34 +30,44 @@ class WallStress(NamedTuple):
         vertices: The pressure nodes at each facet's vertices.
         values: The stress's magnitude there.
         doubts: By how much that may be off, beyond what the mean is.
+        singular: Where the true stress has no bound.
         directions: In which the fluid drags each facet.
         mean: Over the whole wall, whose `area` is on all ranks.
+        mean_doubt: The part of it that comes from singular vertices.
     """
 
     facets: Indices
     vertices: Indices
     values: Array
     doubts: Array
+    singular: np.ndarray
     directions: Array
     mean: float
+    mean_doubt: float
     area: float
 
 
 def wall_stresses(fields: Fields) -> dict[str, WallStress]:
     """Return the stress on each boundary that is a wall, or on its part that is one."""
     stokes, facets = fields.stokes, fields.stokes.facets
-    held = [patch.facets for patch in stokes.patches if isinstance(patch.condition, Wall)]
     velocity, traction = facets.velocity(fields.u), wall_traction(fields)
     flux = (np.vecdot(velocity, facets.normals) * facets.weights).sum(axis=1)
-    motion = np.vecdot(np.linalg.norm(velocity, axis=2), facets.weights)
-    excess, walls = excess_reactions(fields, traction), {}
-    for name, group in stokes.boundary.groups.items():
-        own = np.intersect1d(group, np.hstack([group[:0], *held]))
-        sums = [facets.weights[own].sum(), flux[own].sum(), motion[own].sum()]
-        area, net, gross = total(fields.comm, np.array(sums))
-        if area > 0 and abs(net) <= _LEAK * gross:
-            walls[name] = _on_wall(fields, own, traction[own], excess[own], float(area))
-    return walls
+    speeds = np.linalg.norm(velocity, axis=2) + _ROUNDING * fields.speed
+    parts = np.column_stack([facets.weights.sum(axis=1), flux, np.vecdot(speeds, facets.weights)])
+
+    def is_wall(chosen: Indices) -> bool:
+        area, net, motion = total(fields.comm, parts[chosen].sum(axis=0))
+        return bool(area > 0 and abs(net) <= _LEAK * motion)
+
+    held = [patch.facets for patch in stokes.patches if isinstance(patch.condition, Wall)]
+    every = np.hstack([np.zeros(0, int), *filter(is_wall, held)])
+    excess, corners = excess_reactions(fields, traction), _corners(fields, every)
+    walls = {name: np.intersect1d(own, every) for name, own in stokes.boundary.groups.items()}
+    return {
+        name: _on_wall(fields, own, traction[own], excess[own], corners)
+        for name, own in walls.items()
+        if is_wall(own)
+    }
 
 
 def extremes(wall: WallStress, fields: Fields) -> dict[str, tuple[float, float]]:
@@ -62,12 +76,13 @@ def extremes(wall: WallStress, fields: Fields) -> dict[str, tuple[float, float]]
     least = most - largest(fields.comm, most - wall.values)
     # The true extreme may lie at another vertex, which is in more doubt.
     above = largest(fields.comm, (wall.values + wall.doubts - most).clip(0))
+    above = math.inf if anywhere(fields.comm, wall.singular) else above
     below = largest(fields.comm, (least - wall.values + wall.doubts).clip(0))
     return {"least": (max(least, 0.0), below), "greatest": (most, above)}
 
 
 def _on_wall(
-    fields: Fields, chosen: Indices, traction: Array, excess: Array, area: float
+    fields: Fields, chosen: Indices, traction: Array, excess: Array, corners: Array
 ) -> WallStress:
     elements, stokes, nodes = fields.elements, fields.stokes, fields.elements.pressure
     normals, weights = stokes.facets.normals[chosen], stokes.facets.weights[chosen]
@@ -78,7 +93,7 @@ def _on_wall(
     along = _unit(direction[:, None] - normals * np.vecdot(normals, direction[:, None])[..., None])
 
     own = stokes.facet_nodes[chosen]
-    vertices, hats = elements.nodes.parents[own[:, : elements.dim], 0], rule(elements.dim - 1)[0]
+    vertices, hats = _vertices(fields, chosen), rule(elements.dim - 1)[0]
     is_parent = elements.nodes.parents[own][..., None] == vertices[:, None, None]
     at_nodes = (elements.nodes.linear[own][..., None] * is_parent).sum(axis=2)
     plain = np.vecdot(shear, along) * weights @ hats
@@ -89,8 +104,37 @@ def _on_wall(
     # A vertex has the mean of its neighbourhood, over which the stress varies.
     doubts = np.abs(correction[vertices] / size[vertices])
     doubts += np.abs(values - values.mean(axis=1, keepdims=True))
-    mean = float(total(fields.comm, np.vdot(values, parts[:, 2]))) / area
-    return WallStress(chosen, vertices, values, doubts, -direction, mean, area)
+    # In a hollow corner it falls to nothing, more steeply than any mesh shows.
+    doubts = np.where(corners[vertices] < 0, np.maximum(doubts, values), doubts)
+    singular, forces = corners[vertices] > 0, values * parts[:, 2]
+    sums = total(fields.comm, np.array([weights.sum(), forces.sum(), forces[singular].sum()]))
+    area, mean, doubt = (sums / (1, sums[0], sums[0])).tolist()
+    return WallStress(chosen, vertices, values, doubts, singular, -direction, mean, doubt, area)
+
+
+def _corners(fields: Fields, walls: Indices) -> Array:
+    """Return for each vertex −1 in a hollow corner of the walls, and 1 where stress is unbounded.
+
+    That is at a corner that juts into the fluid, and where the velocity jumps.
+    """
+    elements, nodes = fields.elements, fields.elements.pressure
+    vertices, points = _vertices(fields, walls), elements.nodes.points[elements.nodes.vertices]
+    normals = _unit(fields.stokes.facets.mesh_normals[walls].mean(axis=1))
+    arms = _unit(points[vertices].mean(axis=1, keepdims=True) - points[vertices])
+    parts = [np.ones_like(arms[..., :1]), normals[:, None] + 0 * arms, arms]
+    sums = nodes.spread(sum_at_nodes(nodes, vertices, np.concatenate(parts, axis=2).swapaxes(1, 2)))
+    counts, normal, arm = np.split(sums, [1, 1 + elements.dim], axis=1)
+    is_corner = np.linalg.norm(normal, axis=1) < math.cos(CORNER / 2) * counts[:, 0]
+    corners = is_corner * np.sign(np.vecdot(normal, arm))
+    for jump in fields.stokes.boundary.jumps:
+        rim = np.unique(vertices)
+        corners[rim[distances(points[rim], jump.points) < 1e-9 * extent(elements.mesh)]] = 1
+    return np.asarray(corners)
+
+
+def _vertices(fields: Fields, facets: Indices) -> Indices:
+    own = fields.stokes.facet_nodes[facets, : fields.elements.dim]
+    return np.asarray(fields.elements.nodes.parents[own, 0])
 
 
 def _unit(vectors: Array) -> Array:

@@ -59,7 +59,7 @@ boundary.default.velocity = [0, 0]
     found = cli("solve flow --json --probe 20,5 --case", case).json["quantities"]
     assert [probe[0] for probe in found["probes"]] == pytest.approx([1, 0.75, 1])
     assert found["mean_pressure"]["inlet"] == pytest.approx(1e5 + 1600)
-    assert "1.016 bar" in cli("solve flow --case", case, "--output", tmp_path).out
+    assert "1.016 bar" in cli("solve flow --verbose --case", case, "--output", tmp_path).out
 
 
 @pytest.mark.parametrize(

@@ -115,7 +115,8 @@ def test_a_bad_deviation_is_refused(setting, message, tmp_path, refused):
 
 def test_the_summary_and_a_sweep_show_it_in_the_users_units(cli, tmp_path):
     case = ROOT / "docs/examples/mud.toml"
-    (line,) = [own for own in cli("solve flow --case", case).out.splitlines() if "psi/1000" in own]
+    listed = cli("solve flow --verbose --case", case).out
+    (line,) = [own for own in listed.splitlines() if "psi/1000" in own]
     scatter = line.split("[± ")[1].split(",")[0]
     done = cli(
         "sweep flow --vary", "flow_rate=400,450 gal/min", "--case", case, "--output", tmp_path
@@ -130,8 +131,7 @@ def test_the_summary_and_a_sweep_show_it_in_the_users_units(cli, tmp_path):
 def test_a_sweeps_band_is_one_standard_deviation_to_each_side(cli, tmp_path, monkeypatch):
     figures = []
     monkeypatch.setattr(sweep_report, "save_figure", lambda figure, path: figures.append(figure))
-    monkeypatch.setattr(sweep_report.SweepReport, "_page", lambda *_: "")
-    (tmp_path / "sweep.png").touch()
+    monkeypatch.setattr(sweep_report, "write_page", lambda *_: None)
     (case := tmp_path / "pipe.toml").write_text(
         '[mesh]\nshape = "circle"\ndiameter = 2\n[duct]\nflow_rate = 1\n'
         '[fluid]\nlaw = "newtonian"\nviscosity = "1 +- 0.1"\n'

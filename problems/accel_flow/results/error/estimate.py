@@ -17,6 +17,7 @@ from accel_flow.engines.backend import LinearSolveError
 from accel_flow.fem.energy import strains
 from accel_flow.fem.geometry import contract
 from accel_flow.fem.sampling import Sampler
+from accel_flow.meshes.locate import distances
 from accel_flow.meshes.mesh import extent
 from accel_flow.results.error.defects import Defects
 from accel_flow.results.error.goals import Goal, goals, mean_shear
@@ -34,7 +35,6 @@ _LEAST_RESULTANT = np.array([0.1, 0.5])
 _NONE = 1e-6  # The share of a typical size below which a flow has no such quantity
 _LEAST_SHEAR = 0.3  # Of speed over size
 _STALLED = 0.1  # A motion that is known better than this is not stalled, however noisy its plug.
-_FEW_TARGETS = 4
 _NEAR_JUMP = 0.25  # Of a boundary's size
 
 
@@ -148,8 +148,8 @@ class Estimator:
         """A weight for each cell, which fades at the corners where the energy is unbounded."""
         elements, weight = self.fields.elements, np.ones_like(self.fields.square)
         for jump in self.fields.stokes.boundary.jumps:
-            distances = _distances(elements.points(), jump.points).reshape(weight.shape)
-            weight = np.minimum(weight, (distances / (_NEAR_JUMP * jump.size)) ** 2)
+            away = distances(elements.points(), jump.points).reshape(weight.shape)
+            weight = np.minimum(weight, (away / (_NEAR_JUMP * jump.size)) ** 2)
         return np.asarray(weight.min(axis=1))
 
     def _error(self, goal: Goal) -> _Error:
@@ -174,6 +174,7 @@ class Estimator:
             signed, largest = signed + yielding, largest + np.abs(yielding)
         walls, weight = defects.unimposed(adjoint), self.away_from_jumps
         self._errors[goal.key] = defects.summed(signed + walls, largest + abs(walls)) + sum(others)
+        self._errors[goal.key] += defects.unconverged(adjoint)
         walls = walls if is_motion else weight * walls  # A motion converges even beside a jump.
         signed, largest = weight * signed + walls, weight * largest + abs(walls)
         return _Error(np.array([defects.summed(signed, largest), *others]), largest)
@@ -182,9 +183,9 @@ class Estimator:
         errors: dict[Key, float] = {}
         for name, wall in wall_stresses(self.fields).items():
             self._error(goal := mean_shear(self.fields.stokes, name, wall))
-            errors[goal.key] = mean = self._errors[goal.key]
+            errors[goal.key] = self._errors[goal.key] + wall.mean_doubt
             for which, (_, doubt) in extremes(wall, self.fields).items():
-                errors[*goal.key[:2], which] = mean + doubt
+                errors[*goal.key[:2], which] = self._errors[goal.key] + doubt
         return errors
 
     def _creep(self, adjoint: Perturbation) -> float:
@@ -275,12 +276,3 @@ def moves_rigidly(fields: Fields) -> bool:
         return True
     rate = math.sqrt(elements.mean(fields.square))
     return not fields.stokes.sliding and rate <= _NONE * fields.speed / extent(elements.mesh)
-
-
-def _distances(points: Array, targets: Array) -> Array:
-    """Return how far each point is from the nearest target."""
-    if len(targets) <= _FEW_TARGETS:
-        return np.asarray(np.min([np.linalg.norm(points - at, axis=-1) for at in targets], axis=0))
-    from scipy.spatial import KDTree  # Slow to import
-
-    return np.asarray(KDTree(targets).query(points)[0])

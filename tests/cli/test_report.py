@@ -1,0 +1,193 @@
+"""The summary and the page: of any problem, of a plugin's own making, and in a browser."""
+
+import json
+import math
+import re
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from accel.toolkit import plus_minus
+from support.processes import ROOT
+
+EXAMPLES = ROOT / "docs" / "examples"
+NAMED = """
+axisymmetric = true
+[mesh]
+shape = "polygon"
+points = [[0, 0], [3, 0], [3, 1], [0, 1]]
+sides = ["axis", "<img src='http://localhost:9/x'>", "<script>", "in"]
+[fluid]
+law = "bingham"
+yield_stress = 1
+viscosity = 1
+[boundary]
+in.pressure = 12
+"<img src='http://localhost:9/x'>".pressure = 0
+"<script>".velocity = [0, 0]
+"""
+PLUGIN = """
+import math
+from matplotlib.figure import Figure
+from accel.toolkit import Picture, Report, plus_minus, save_figure
+
+class Plain:
+    def __call__(self, x): return math.cos(x)
+    def initial_guess(self): return 1.0
+    def quantities(self, x): return {"other": 1, "the_root": x, "notices": ["Mind the gap. " * 9]}
+    def results(self): return ["the_root"]
+    def write(self, x, folder):
+        save_figure(Figure(), folder / "own.png", "A <caption>")
+        return [folder / "own.png"]
+
+class Worded(Plain):
+    def report_content(self, result, quantities):
+        answers = [f"root {plus_minus(result.x, 0.003)}"]
+        parts = ["<b>text</b>", [("a", "b"), ("1", "2")], Picture(Figure, "drawn late")]
+        return Report(title="Dottie", answers=answers, sections={"More": parts})
+
+class Faulty(Plain):
+    def report_content(self, result, quantities): return quantities["missing"]
+"""
+
+
+@pytest.mark.parametrize(
+    ("value", "spread", "text"),
+    [
+        (25.2456, 0.31, "25.2 ± 0.3"),
+        (25.2456, 0.14, "25.25 ± 0.14"),
+        (9518.4, 72, "9520 ± 70"),
+        (-1.1022e-5, 8e-8, "(-1.102 ± 0.008)e-5"),
+        (-1e-3, 0.5, "0 ± 0.5"),
+        (3, 1.5e11, "(0 ± 1.5)e11"),
+        (math.pi, 1e-15, "3.14159 ± 0.00001"),
+        (400.0, 0, "400"),
+        (853.2, math.inf, "853 ± ?"),
+        (math.nan, 1, "unknown"),
+    ],
+)
+def test_a_number_ends_where_its_spread_does(value, spread, text):
+    assert plus_minus(value, spread) == text
+
+
+@given(st.floats(-1e30, 1e30, allow_subnormal=False), st.floats(1e-30, 1e30))
+def test_rounding_loses_little_of_a_number_and_of_its_spread(value, spread):
+    found = re.fullmatch(r"\(?(\S+) ± ([^)]+)\)?(e.*)?", plus_minus(value, spread))
+    number, shown = (float(part + (found[3] or "")) for part in found.groups()[:2])
+    assert abs(number - value) <= 0.51 * shown
+    assert 0.75 * spread <= shown <= max(1.4 * spread, 1.01e-5 * abs(value))
+
+
+@pytest.fixture
+def own(tmp_path):
+    (tmp_path / "own.py").write_text(PLUGIN)
+    return f"solve {tmp_path}/own.py"
+
+
+def test_any_problem_gets_its_answer_first_and_its_pictures_on_the_page(
+    cli, own, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("COLUMNS", "50")
+    lines = cli(f"{own}:Plain --output", tmp_path).out.splitlines()
+    assert lines[0] == "the root 0.739085"
+    assert lines[1].startswith("- Mind the gap.")
+    assert [len(line) <= 50 for line in lines[1:4]] == [True] * 3
+    assert "converged after" in lines[-2]
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "<figcaption>A &lt;caption&gt;</figcaption>" in page
+    assert f"accel {own}:Plain --output" in page
+
+
+def test_a_plugin_fills_the_page(cli, own, tmp_path):
+    assert cli(f"{own}:Worded --output", tmp_path).out.startswith("root 0.739 ± 0.003\n- Mind")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert re.findall("<h[12]>(.*)</h", page) == [
+        "Dottie",
+        "Notices",
+        "Pictures",
+        "More",
+        "Convergence",
+    ]
+    assert "&lt;b&gt;text" in page
+    assert page.count("<img") == 3
+
+
+def test_a_fault_in_a_plugins_wording_costs_no_result(cli, own, tmp_path):
+    done = cli(f"{own}:Faulty --output", tmp_path)
+    assert (done.status, done.out.splitlines()[0]) == (0, "the root 0.739085")
+    assert "report_content() raised KeyError('missing')" in done.err
+
+
+def test_verbose_lists_every_quantity_after_the_solvers_line(cli):
+    words = "solve bingham-cavity --cells 4"
+    head, *rows = cli(f"{words} --verbose").out.splitlines()
+    assert head.startswith("bingham-cavity with auto: converged")
+    quantities = cli(f"{words} --json").json["quantities"]
+    assert {row.split()[0] for row in rows} == {k for k, v in quantities.items() if v != []}
+
+
+def test_a_flow_that_was_not_solved_shows_no_number_as_a_result(cli, tmp_path):
+    done = cli("solve flow --max-evaluations 2 --output", tmp_path, "--case", EXAMPLES / "mud.toml")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert done.out.startswith("NOT FINISHED: not converged in 2")
+    assert 'class="failure">NOT FINISHED' in page
+    assert "which is not a solution" in page
+    assert "psi/1000 ft</p>" not in page
+    assert "psi" not in done.out
+
+
+def test_a_loose_tolerance_widens_the_answers_spread(cli, tmp_path):
+    (case := tmp_path / "case.toml").write_text(NAMED)
+    line = cli("solve flow --iteration picard -a picard --rtol 3e-3 --case", case).out.split("\n")[
+        0
+    ]
+    value, spread = map(float, line.split()[-3::2])
+    assert abs(value - math.pi / 2 * (1 - 2 / 3 + 1 / 48)) < 2 * spread
+
+
+@pytest.mark.parametrize(
+    ("words", "name", "said"),
+    [
+        ("compare bratu --cells 8 -a picard -a auto", "compare", "auto took the fewest"),
+        (f"fit {EXAMPLES}/fann.csv", "fit", "<p>yield stress 3.6 ± 0.3 Pa</p>"),
+        (
+            f"sweep flow --case {EXAMPLES}/slip.toml --accuracy 0.1 --vary fluid.viscosity=5,10",
+            "sweep",
+            "Flow rate against viscosity.",
+        ),
+    ],
+    ids=["compare", "fit", "sweep"],
+)
+def test_the_other_commands_write_the_same_page(cli, tmp_path, words, name, said):
+    assert cli(f"{words} --output", tmp_path).status == 0
+    page = (tmp_path / f"{name}.html").read_text("utf-8")
+    assert said in page
+    assert f"<code>accel {words} --output" in page
+    assert ("<td>mesh.width</td>" in page) == (name == "sweep")
+
+
+@pytest.mark.browser
+def test_reports_show_their_answer_and_pictures_in_a_browser_with_no_network(cli, browse, tmp_path):
+    (named := tmp_path / "named.toml").write_text(NAMED)
+    cases = {
+        "mud": (EXAMPLES / "mud.toml", "pressure gradient 25.", 7),
+        "named": (named, "flow rate out through <img src=", 7),
+        "restart": (EXAMPLES / "restart.toml", "no flow", 5),
+    }
+    for name, (case, answer, count) in cases.items():
+        done = cli("solve flow --accuracy 0.02 --case", case, "--output", folder := tmp_path / name)
+        page, requests = browse(folder / "report.html")
+        assert page.inner_text(".answers p") == done.out.splitlines()[0]
+        assert done.out.startswith(answer)
+        widths = page.eval_on_selector_all("img", "all => all.map(one => one.naturalWidth)")
+        assert len(widths) == count > len(list(folder.glob("*.png")))
+        assert min(widths) > 300
+        assert [url for url in requests if not url.startswith("data:")] == [page.url]
+        assert page.locator("script").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        assert ("<script>" in page.locator("td").all_inner_texts()) == (name == "named")
+    assert (
+        "<script>"
+        in json.loads((tmp_path / "named/result.json").read_text())["quantities"]["force"]
+    )

@@ -1,0 +1,240 @@
+"""The stress on walls and in files, and what is stuck, against closed forms."""
+
+import csv
+import json
+
+import meshio
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, optimize
+
+import accel_flow as af
+from accel_flow import Duct, Flow, Pressure, Rotation, Slip, Symmetry, Velocity
+from accel_flow.meshes.chains import chains
+from accel_flow.results.pictures.drawing import canvas, stretching
+from accel_flow.results.pictures.section import cut
+from accel_flow.results.pictures.views import thin_gap
+from accel_flow.results.vtu import write_vtu
+from support import known_flows
+from support.meshes import channel, quarter_pipe
+from support.processes import ROOT, accel
+
+WATER, GEL = af.Newtonian(viscosity=1), af.Bingham(yield_stress=1, viscosity=1)
+MUD = af.HerschelBulkley(yield_stress=1, consistency=0.5, flow_index=0.6)
+WALL = Velocity((0, 0))
+
+
+def is_even(stress, value, rel=5e-3):
+    return stress == pytest.approx(dict.fromkeys(("mean", "least", "greatest"), value), rel=rel)
+
+
+def pipe(fluid, drop=12, wall=WALL):
+    sides = {"inlet": Pressure(drop), "outlet": Pressure(0), "default": wall}
+    return Flow(known_flows.rectangle(2, 0, 1, 8), fluid, sides, axisymmetric=True)
+
+
+@pytest.mark.parametrize("fluid", [WATER, GEL, MUD])
+@pytest.mark.parametrize("kind", ["duct", "axisymmetric", "slip"])
+def test_a_pipes_wall_carries_half_the_gradient_times_the_radius(kind, fluid):
+    flow = pipe(fluid, wall=Velocity((0, 0), slip=Slip(friction=3) if kind == "slip" else None))
+    if kind == "duct":
+        flow = Flow(af.circle(2), fluid, {}, duct=Duct(pressure_gradient=6))
+    found = af.solve(flow, accuracy=1e-3).quantities
+    (stress,) = found["wall_shear_stress"].values()
+    assert is_even(stress, 3)
+    assert found["stagnant_fraction"] == 0
+    assert found["rigid_fraction"] == pytest.approx((fluid is not WATER) / 9, abs=0.01)
+
+
+@pytest.mark.parametrize("fluid", [WATER, GEL, MUD])
+def test_an_annulus_shares_its_load_where_the_shear_vanishes(fluid, engine):
+    def mismatch(neutral):
+        def slope(r):
+            stress = 5 * (neutral**2 / r - r)
+            return np.sign(stress) * (
+                abs(stress) if fluid is WATER else known_flows.shear_rate(fluid, abs(stress))
+            )
+
+        return integrate.quad(slope, 1, 2, limit=200)[0]
+
+    neutral = optimize.brentq(mismatch, 1, 2)
+    flow = Flow(af.annulus(4, 2), fluid, {}, duct=Duct(pressure_gradient=10))
+    found = af.solve(flow, accuracy=1e-3, engine=engine).quantities["wall_shear_stress"]
+    assert is_even(found["inner"], 5 * (neutral**2 - 1))
+    assert is_even(found["outer"], 5 * (2 - neutral**2 / 2))
+
+
+@pytest.mark.parametrize("fluid", [WATER, GEL])
+@pytest.mark.parametrize("frame", ["plane", "axisymmetric"])
+def test_a_couette_cells_stress_falls_as_the_square_of_the_radius(frame, fluid):
+    walls, mesh = {"inner": Rotation(4), "outer": WALL}, af.annulus(3, 2)
+    if frame == "axisymmetric":
+        mesh = af.polygon([(0, 1), (1, 1), (1, 1.5), (0, 1.5)], ["inner", "end", "outer", "end"])
+        walls["end"] = Symmetry()
+    flow = Flow(mesh, fluid, walls, axisymmetric=frame != "plane")
+    found = af.solve(flow, accuracy=1e-3).quantities["wall_shear_stress"]
+    inner = 2 * (4 + (fluid is GEL) * np.log(1.5)) / (1 - 1.5**-2)  # Reiner and Riwlin's
+    assert is_even(found["inner"], inner)
+    assert is_even(found["outer"], inner / 1.5**2)
+
+
+def test_a_pipe_in_3d_has_the_same_stress():
+    sides = {"inlet": Pressure(8), "outlet": Pressure(0), "mirror": Symmetry()}
+    mesh = quarter_pipe(4)
+    found = af.solve(Flow(mesh, WATER, sides | {"wall": Velocity((0, 0, 0))}), accuracy=1e-2)
+    (stress,) = found.quantities["wall_shear_stress"].values()
+    assert is_even(stress, 4, rel=0.02)
+    assert stress["mean"] == pytest.approx(4, rel=1e-3)
+
+
+def test_an_inlet_is_no_wall_and_a_sharp_corner_has_no_greatest_stress():
+    points = [(0, 0), (2, 0), (2, 0.5), (1, 0.5), (1, 1), (0, 1)]
+    mesh = af.polygon(points, ["floor", "out", "step", "step", "step", "in"])
+    sides = {"in": Velocity(("y*(1-y)", 0)), "out": Pressure(0), "floor": WALL, "step": WALL}
+    errors = af.solve(Flow(mesh, WATER, sides)).quantities["errors"]["wall_shear_stress"]
+    assert {name: own["greatest"] < np.inf for name, own in errors.items()} == {
+        "floor": True,
+        "step": False,
+    }
+
+
+def test_a_square_ducts_corners_are_stuck_and_its_plug_is_not(tmp_path):
+    flow = Flow(af.rectangle(2, 2), GEL, {}, duct=Duct(pressure_gradient=2.5))
+    solution = af.solve(flow, accuracy=1e-3)
+    solution.write(tmp_path)
+    piece = meshio.read(tmp_path / "flow.vtu")
+    distances = np.linalg.norm(piece.points[piece.cells[0].data].mean(axis=1), axis=1)
+    (rigid,), (stagnant,) = piece.cell_data["rigid"], piece.cell_data["stagnant"]
+    assert (rigid[distances < 0.6].min(), stagnant[distances < 1].max()) == pytest.approx((1, 0))
+    assert stagnant[distances > 1.35].min() == pytest.approx(1)
+    assert stagnant[distances > 1] == pytest.approx(rigid[distances > 1], abs=0.3)
+    assert 0.005 < solution.quantities["stagnant_fraction"] < 0.04
+
+
+def test_a_slow_plug_is_not_stuck_but_a_stalled_one_is():
+    def stuck(width):
+        points = [
+            (0, 0),
+            (8, 0),
+            (8, 4),
+            (0, 4),
+            (0, 5),
+            (8, 5),
+            (8, 5 + width),
+            (-1, 5 + width),
+            (-1, 0),
+        ]
+        names = ["wall", "out", "wall", "wall", "wall", "out", "wall", "in", "wall"]
+        sides = {"in": Pressure(40), "out": Pressure(0), "wall": WALL}
+        solution = af.solve(Flow(af.polygon(points, names), GEL, sides), accuracy=1e-2)
+        fields = solution._operator.fields(solution.result.x)
+        found = fields.sample(np.array([(4, 5 + width / 2)]), in_full=True)
+        return found["rigid"][0], found["stagnant"][0]
+
+    assert [stuck(0.3), stuck(0.7)] == [(1, 1), (1, 0)]
+
+
+def test_material_at_rest_is_all_stagnant():
+    assert af.solve(pipe(GEL, drop=2), estimate_error=False).quantities[
+        "stagnant_fraction"
+    ] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("frame", ["plane", "axisymmetric", "swirl", "duct"])
+def test_the_vtu_file_has_the_stress_tensor_in_paraviews_order(frame, tmp_path):
+    mesh = channel(1, 1, (4, 4))
+    flow = Flow(mesh, WATER, {"default": Velocity(("x+3*y", "-y"))})
+    expected = (2, -2, 0, 3, 0, 0)  # xx, yy, zz, xy, yz, xz
+    if frame == "axisymmetric":
+        mesh = af.polygon([(0, 1), (1, 1), (1, 2), (0, 2)])
+        flow = Flow(mesh, WATER, {"wall": Velocity(("2*x", "-y"))}, axisymmetric=True)
+        expected = (4, -2, -2, 0, 0, 0)
+    elif frame == "swirl":
+        mesh = af.polygon([(0, 1), (1, 1), (1, 1.01), (0, 1.01)], ["bob", "end", "cup", "end"])
+        walls = {"bob": Rotation(0.0), "cup": Rotation(0.01 / 1.005), "end": Symmetry()}
+        flow, expected = Flow(mesh, WATER, walls, axisymmetric=True), (0, 0, 0, 0, 1, 0)
+    elif frame == "duct":
+        sides = {"default": Velocity((0, 0, "2*x+5*y"))}
+        flow, expected = (
+            Flow(mesh, WATER, sides, duct=Duct(pressure_gradient=0)),
+            (0, 0, 0, 0, 5, 2),
+        )
+    solution = af.solve(flow, estimate_error=False)
+    data = meshio.read(
+        write_vtu(solution._operator.fields(solution.result.x), None, tmp_path)
+    ).cell_data
+    magnitude = np.sqrt(np.square(expected) @ (0.5, 0.5, 0.5, 1, 1, 1))
+    assert np.abs(data["stress"][0] - expected).max() < 0.02
+    assert data["stress_magnitude"][0] == pytest.approx(magnitude, abs=0.02)
+
+
+def rows_of(path):
+    with path.open(newline="") as file:
+        return np.array([[float(cell) for cell in row.values()] for row in csv.DictReader(file)])
+
+
+def test_the_files_have_the_stress_along_each_piece_of_a_wall(tmp_path):
+    sides = {"inlet": Pressure(4), "outlet": Pressure(0), "default": WALL}
+    af.solve(Flow(known_flows.rectangle(2, 0, 1, 4), WATER, sides)).write(tmp_path)
+    distance, x, y, stress, piece = rows_of(tmp_path / "wall-default.csv").T
+    assert stress == pytest.approx(1)
+    assert (y, distance) == (pytest.approx(piece - 1), pytest.approx(x + 2 * (piece - 1)))
+    nodes = meshio.read(tmp_path / "flow.vtu")
+    assert nodes.point_data["wall_shear_stress"] == pytest.approx(
+        1.0 * (nodes.points[:, 1] % 1 == 0)
+    )
+
+
+@pytest.mark.dolfinx
+def test_two_ranks_write_the_same_report(tmp_path):
+    folders = tmp_path / "one", tmp_path / "two"
+    for ranks, folder in enumerate(folders, 1):
+        words = "solve flow --accuracy 0.5 --output"
+        accel(words, folder, "--case", ROOT / "docs/examples/mud.toml", ranks=ranks)
+    one, two = (json.loads((own / "result.json").read_text())["quantities"] for own in folders)
+    assert two["wall_shear_stress"]["inner"] == pytest.approx(one["wall_shear_stress"]["inner"])
+    first, second = (rows_of(own / "wall-outer.csv") for own in folders)
+    assert second == pytest.approx(first, rel=1e-5, abs=1e-12)
+    assert [(own / "report.html").read_text("utf-8").count("<img") for own in folders] == [7, 7]
+    pieces = [meshio.read(path) for path in folders[1].glob("flow-*.vtu")]
+    assert max(piece.point_data["wall_shear_stress"].max() for piece in pieces) == pytest.approx(
+        one["wall_shear_stress"]["inner"]["greatest"]
+    )
+
+
+@given(st.integers(0, 10**6), st.booleans())
+def test_a_chain_does_not_depend_on_the_order_of_its_segments(seed, closed):
+    rng = np.random.default_rng(seed)
+    turns = np.exp(2j * np.pi * np.arange(13) / 12)[: 13 if closed else 6]
+    points = np.column_stack([turns.real, turns.imag])
+    segments = rng.permutation(np.stack([points[:-1], points[1:]], axis=1))
+    segments = np.where(rng.random((len(segments), 1, 1)) < 0.5, segments, segments[:, ::-1])
+    ((chosen, ends),) = chains(segments)
+    assert segments[chosen, ends] == pytest.approx(points if closed else points[::-1])
+
+
+@pytest.mark.parametrize("eccentricity", [0, 0.6, 1])
+@pytest.mark.parametrize(("inner", "unrolled"), [(0.6, False), (0.8, True), (0.98, True)])
+def test_only_a_thin_gap_is_unrolled(inner, unrolled, eccentricity):
+    mesh = af.annulus(2, 2 * inner, eccentricity)
+    view = thin_gap(mesh.points[np.vstack([*mesh.groups.values()]).ravel()] + 5)
+    assert bool(view) == unrolled
+    if unrolled:
+        assert (*view.centre, view.radius) == pytest.approx(
+            (5 + eccentricity * (1 - inner), 5, inner)
+        )
+
+
+def test_a_picture_is_framed_on_what_yields_and_says_if_it_is_stretched():
+    mesh = known_flows.ring(1.0, 12, 8, turn=np.pi)
+    sides = {"inner": Velocity((0.01, 0)), "outer": WALL, "default": Symmetry()}
+    solution = af.solve(Flow(mesh, GEL, sides, axisymmetric=True), accuracy=0.05)
+    section = cut(solution._operator.fields(solution.result.x), pixels=2000)
+    assert "only the part that yields" in section.title
+    assert 2 < section.axes[0][-1] < 6
+    assert [stretching(canvas(width, 1)[1]) for width in (3, 60)] == [
+        "",
+        "heights stretched 10 times",
+    ]
