@@ -57,7 +57,7 @@ def test_the_drag_on_the_cylinder_exceeds_the_plastic_limit_and_there_is_no_lift
 
 
 def test_the_bend_passes_a_little_less_than_a_straight_pipe_of_its_length(handed_on):
-    found = handed_on("elbow", r"flow rate out through outlet 0\.0006\d+ ± ", "--rtol", 1e-4)
+    found = handed_on("elbow", r"flow rate out through outlet \(6\.\d+ ± ", "--rtol", 1e-4)
     radius, gradient = 0.0625, 15000 / (0.4 + 0.15 * math.pi / 2)
     plug = 2 * 300 / (gradient * radius)
     straight = math.pi * gradient * radius**4 / (8 * 50) * (1 - 4 * plug / 3 + plug**4 / 3)

@@ -28,17 +28,20 @@ def content_of(operator: Any, result: Result | None, record: Record) -> Report:
     notices = quantities.get("notices") if isinstance(quantities, dict) else None
     notices = [str(notice) for notice in notices] if isinstance(notices, list) else []
     return dataclasses.replace(
-        own, title=own.title or record["problem"], notices=own.notices or notices
+        own,
+        title=own.title or record["problem"],
+        notices=notices if own.notices is None else own.notices,
     )
 
 
 def summary(report: Report, record: Record) -> list[str]:
     """Return the lines to print: the answers, the notices, the tables, and the solver's line."""
     lines = terminal.wrapped(failure(record))
-    lines += map(printable, report.answers)
-    for notice in report.notices:
+    for answer in report.answers:
+        lines += terminal.wrapped(answer)
+    for notice in report.notices or ():
         lines += terminal.wrapped(notice, "- ")
-    for part in report.summary:
+    for part in filter(None, report.summary):
         lines += terminal.wrapped(part) if isinstance(part, str) else ["", *_aligned(part), ""]
     if lines and not lines[0]:
         del lines[0]
@@ -90,7 +93,7 @@ def page(report: Report, record: Record, files: Sequence[Path], convergence: Pat
     ]
     plot = [Picture(convergence, "The residual at each evaluation of the map.")]
     sections[_CONVERGENCE] = [*own, run, *plot * bool(record["evaluations"])]
-    notices = [*report.notices, *record["notices"]]
+    notices = [*(report.notices or ()), *record["notices"]]
     return dataclasses.replace(report, notices=notices, sections=sections)
 
 

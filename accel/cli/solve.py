@@ -55,7 +55,8 @@ def _solve(
         terminal.say(*run_report.summary(report, record))
     for notice in result.notices:
         terminal.complain(notice, "warning")
-    if not result.converged:
+    # On a terminal, the summary has just said it.
+    if not result.converged and (job.as_json or verbose or not terminal.is_one_screen()):
         terminal.complain(result.message)
     # A run that was interrupted before it had anything replaces no earlier results.
     if job.output is not None and (result.evaluations or not (job.output / "result.json").exists()):

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from accel.cli.records import SPREADS, unit_of
+from accel.cli.terminal import wrapped
 from accel.cli.variation import Grid, Variation
 from accel.report.content import Part, Picture, Report
 from accel.report.page import write_page
@@ -66,7 +67,7 @@ class SweepReport:
 
     def lines(self) -> list[str]:
         """Return the table and the notices, as text."""
-        return [*table(self._rows()), *self._notices()]
+        return [*table(self._rows()), *(line for n in self._notices() for line in wrapped(n, "- "))]
 
     def write(self, folder: Path, interrupted: bool) -> None:
         """Write sweep.csv, which has every number, and the plot and the page."""
@@ -79,7 +80,9 @@ class SweepReport:
             rows.append([*values, run["status"], run["evaluations"], *numbers])
         _write_csv(folder / "sweep.csv", rows)
         self._plot(folder / "sweep.png")
-        stopped = "NOT FINISHED: the sweep was interrupted." * interrupted
+        failed = sum(not run["converged"] for run in self._runs)
+        stopped = f"NOT FINISHED: no result at {failed} of {len(self._runs)} points." * bool(failed)
+        stopped = "NOT FINISHED: the sweep was interrupted." if interrupted else stopped
         write_page(folder / "sweep.html", self._content(folder / "sweep.png"), stopped)
 
     def _telling(self) -> list[str]:
@@ -125,7 +128,8 @@ class SweepReport:
     def _notices(self) -> list[str]:
         places: dict[str, list[str]] = {}
         for index, run in enumerate(self._runs):
-            for notice in [*run.get("notices", ()), *run["quantities"].get("notices", ())]:
+            own = run["quantities"].get("notices", ()) if run["converged"] else ()
+            for notice in [*run.get("notices", ()), *own]:
                 places.setdefault(str(notice), []).append(self._place(index))
         every = len(self._runs)
         return [n if len(at) == every else f"At {', '.join(at)}: {n}" for n, at in places.items()]
@@ -165,7 +169,9 @@ class SweepReport:
                     )  # fmt: skip
             if failed.any():
                 style = {"color": "tab:red", "transform": axes.get_xaxis_transform()}
-                axes.plot(x[failed], [0.04] * failed.sum(), "x", label="no result", **style)
+                axes.plot(
+                    x[failed], [1] * failed.sum(), "x", label="no result", clip_on=False, **style
+                )
             if first.numbers and 0 < 50 * x.min() < x.max() and np.median(x) < 0.2 * x.max():
                 axes.set_xscale("log")
             axes.set_ylabel(literal(self._in_words(name)))

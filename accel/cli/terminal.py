@@ -27,6 +27,11 @@ def say(*lines: str) -> None:
         _echo("\n".join(printable(line) for line in lines), sys.stdout)
 
 
+def is_one_screen() -> bool:
+    """Tell whether both standard output and standard error go to a terminal."""
+    return sys.stdout.isatty() and sys.stderr.isatty()
+
+
 def wrapped(text: str, first: str = "") -> list[str]:
     """Return a paragraph as lines that fit the terminal. Those after the first are indented."""
     return textwrap.wrap(

@@ -30,7 +30,7 @@ class Report:
     Attributes:
         title: Of the page.
         answers: A line for each number that was asked for. They open the summary and the page.
-        notices: What the reader should know of them.
+        notices: What the reader should know of them. By default, the quantity `notices`.
         summary: Paragraphs and tables for the terminal.
         sections: The parts of the page, under their headings. A part is a paragraph, a `Picture`,
             or a table as rows of strings with the head first.
@@ -38,6 +38,6 @@ class Report:
 
     title: str = ""
     answers: Sequence[str] = ()
-    notices: Sequence[str] = ()
+    notices: Sequence[str] | None = None
     summary: Sequence[str | Rows] = ()
     sections: Mapping[str, Sequence[Part]] = field(default_factory=dict)

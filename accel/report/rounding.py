@@ -4,7 +4,7 @@ import math
 from decimal import Decimal
 
 _MOST_DIGITS = 6
-_PLAIN = range(-4, 7)  # The powers of ten that need no exponent
+_PLAIN = range(-3, 7)  # The powers of ten that need no exponent
 
 
 def plus_minus(value: float, spread: float, shown: bool = True) -> str:
@@ -25,7 +25,11 @@ def plus_minus(value: float, spread: float, shown: bool = True) -> str:
     unit = Decimal(1).scaleb(place)
     number, rounded = Decimal(value).quantize(unit), max(digits.quantize(unit), unit)
     if not shown:
-        return _written(number) if abs(value) > abs(spread) else "0"
+        return (
+            _written(number.normalize() if digits < unit / 2 else number)
+            if abs(value) > abs(spread)
+            else "0"
+        )
     power = max(abs(number), rounded).adjusted()
     shift = 0 if power in _PLAIN else -power
     text = f"{number.scaleb(shift) or Decimal(0):f} ± {rounded.scaleb(shift):f}"

@@ -60,8 +60,9 @@ def _scratch_prefix(target: Path) -> str:
 
 
 def literal(text: str) -> str:
-    """Keep Matplotlib from reading a name as mathematics."""
-    return "".join(c if c.isprintable() else "?" for c in text).replace("$", r"\$")
+    """Keep Matplotlib from reading a name as mathematics, or leaving it out of a legend."""
+    text = "".join(c if c.isprintable() else "?" for c in text).replace("$", r"\$")
+    return f"\u200b{text}" if text.startswith("_") else text
 
 
 def printable(text: str, keep: str = "") -> str:

@@ -19,10 +19,11 @@ from accel_flow.model.materials import Materials
 from accel_flow.model.options import Options
 from accel_flow.model.units import Unit, of_quantities
 from accel_flow.report import words
-from accel_flow.report.content import Solved, flow_report
+from accel_flow.report.answers import Solved
+from accel_flow.report.content import flow_report
 from accel_flow.results.error.estimate import Estimate
 from accel_flow.results.error.rest import Onset
-from accel_flow.results.fields import Fields
+from accel_flow.results.fields import Fields, rests
 from accel_flow.results.limit import LimitPostprocessor
 from accel_flow.results.postprocessor import Postprocessor
 from accel_flow.results.quantities import Exact
@@ -95,8 +96,12 @@ class FlowOperator:
             obstacle = self._results.obstacle(self.fields(result.x))
             if obstacle is not None:
                 return dataclasses.replace(result, status=accel.Status.DIVERGED, message=obstacle)
-        may_rest = self._origin.onset and self.options.estimate_error and not self.stokes.driven
-        if may_rest and result.converged and not self.fields(result.x).yields:
+        may_rest = (
+            self._origin.onset
+            and self.options.estimate_error
+            and not self.stokes.loads.targets.any()
+        )
+        if may_rest and result.converged and rests(self.fields(result.x)):
             assert self._origin.onset is not None
             self._results.onset = self._origin.onset()
         return result
@@ -134,9 +139,10 @@ class FlowOperator:
         """Return the summary and the page. A mesh may be solved, though the whole run is not."""
         solved = None
         if result is not None and quantities and (is_solved or result.converged):
-            solved = Solved(quantities, self.results(), bool(self.stokes.boundary.jumps))
+            boundary = self.stokes.boundary
+            solved = Solved(quantities, self.results(), bool(boundary.jumps), boundary.ambient)
         flow = self._origin.given or self.flow
-        return flow_report(flow, self.options.onset, solved, result is not None)
+        return flow_report(flow, self.options, solved, result is not None)
 
     def start_from(self, earlier: Any, u: Array) -> None:
         """Start the next run from another flow's solution, if that moves and is of this kind."""

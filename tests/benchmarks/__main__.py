@@ -30,6 +30,7 @@ BENCHMARKS = {
     "picard-step": flows.picard_step,
     "cavity": flows.cavity,
     "whole-runs": processes.whole_runs,
+    "output": processes.output,
     "cavity-3d": flows.cavity_3d,
     "newton": flows.newton_solves,
     "engines": flows.engines,

@@ -10,7 +10,7 @@ import numpy as np
 from accel_flow import BinghamCavity
 from benchmarks.report import header, row, target, timed
 from support.meshes import scattered_square, write_msh
-from support.processes import ENVIRONMENT, accel, python
+from support.processes import ENVIRONMENT, ROOT, accel, python
 
 # Nothing was tuned on these.
 CASES = ((1.5, 1e-5), (4, 1e-3), (7, 1e-7), (12, 1e-6))
@@ -85,3 +85,15 @@ def whole_runs():
     print(f"\nMedian speed-up of whole runs on the grid: {median(gains):.3g}")
     target("Speed-up of whole runs on the grid", geometric_mean(gains), least=12)
     target("Largest difference between the whole runs' probes", max(g for _, g in found), most=1e-6)
+
+
+def output():
+    """Seconds that --output adds to the mud example, as processes; medians of seven in turns."""
+    words = f"solve flow --case {ROOT / 'docs/examples/mud.toml'}"
+    with tempfile.TemporaryDirectory() as folder:
+        env, commands = Race(folder).env, (words, f"{words} --output {folder}/out")
+        runs = [[timed(lambda w=own: accel(w, env=env))[0] for own in commands] for _ in range(8)]
+    without, written = np.median(runs[1:], axis=0)
+    header("without", "with --output")
+    row(without, written)
+    target("Seconds that the output adds", written - without, most=3)

@@ -147,6 +147,30 @@ def test_a_loose_tolerance_widens_the_answers_spread(cli, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("flags", "opening"),
+    [
+        (["--set", "in.inflow=1"], r"pressure drop from in 15\.\d+ ± "),
+        (
+            ["--onset", "--set", "in.pressure=1000000012"],
+            r"onset.*\npressure drop at onset [56]\.\d+ ± ",
+        ),
+        (
+            ["--set", "in.pressure=1000000005"],
+            "no flow: the material does not yield\nonset factor 1.2",
+        ),
+        (
+            ["--set", "in.pressure=1000000005", "--set", "yield_stress=1 ± 0.2"],
+            "no flow with these",
+        ),
+    ],
+)
+def test_the_answer_is_not_lost_in_an_ambient_pressure(cli, tmp_path, flags, opening):
+    (case := tmp_path / "case.toml").write_text(NAMED.replace(".pressure = 0", ".pressure = 1e9"))
+    flags = [flag.replace("in.", "boundary.in.") for flag in flags]
+    assert re.match(opening, cli("solve flow --accuracy 0.01 --case", case, *flags).out)
+
+
+@pytest.mark.parametrize(
     ("words", "name", "said"),
     [
         ("compare bratu --cells 8 -a picard -a auto", "compare", "auto took the fewest"),

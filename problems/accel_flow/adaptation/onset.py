@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import accel
+from accel_flow.model.conditions import Velocity, Wall
 from accel_flow.model.flow import Flow
 from accel_flow.model.options import Options
 from accel_flow.results.error.rest import Onset
@@ -15,6 +16,12 @@ _ACCURACIES: dict[int, tuple[float, ...]] = {2: (5e-3, 5e-4), 3: (1e-2,)}
 
 def onset_of(flow: Flow, options: Options, make: Callable[[Flow, Options], Any]) -> Onset | None:
     """Return a flow's onset, or None if it has none or the search fails. `make` gives operators."""
+    # If walls move and nothing yields, they move as one body, and a flow that moves with it rests.
+    still = Velocity((0.0,) * flow.mesh.dim)
+    walls = {
+        name: dataclasses.replace(still, slip=own.slip) if isinstance(own, Wall) else own
+        for name, own in flow.boundaries.items()
+    }
     found, accuracies = None, _ACCURACIES[flow.mesh.dim]
     if flow.mesh.dim == 2 and (
         asked := options.accuracy or flow.accuracy
@@ -25,7 +32,9 @@ def onset_of(flow: Flow, options: Options, make: Callable[[Flow, Options], Any])
             onset=True, accuracy=accuracy, engine=options.engine, max_unknowns=options.max_unknowns
         )
         try:
-            operator = make(dataclasses.replace(flow, probes=(), profiles={}), own)
+            operator = make(
+                dataclasses.replace(flow, boundaries=walls, probes=(), profiles={}), own
+            )
             result = accel.solve(operator, max_evaluations=200, raise_on_failure=False)
         except (ValueError, MemoryError):
             break

@@ -141,5 +141,8 @@ def _law(table: Table, numbers: Numbers) -> Law:
             )
     index = numbers.number(table, "flow_index") if "flow_index" in table else 1.0
     given = [field.name for field in fields if field.name in table]
-    law: Law = LAWS[name](**{key: numbers.number(table, key, UNITS[key], n=index) for key in given})
+    kinds = {key: "stress" if key == "yield_stress" else "" for key in given}
+    law: Law = LAWS[name](
+        **{key: numbers.number(table, key, UNITS[key], kinds[key], index) for key in given}
+    )
     return law

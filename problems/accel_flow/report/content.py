@@ -1,10 +1,12 @@
 """What the summary and the page say of a flow."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from accel.toolkit import Report, on_root, world
 from accel_flow.model.flow import Flow, repeats
+from accel_flow.model.options import Options
+from accel_flow.report.answers import Solved, answers
 from accel_flow.report.figures import Figures
 from accel_flow.report.inputs import fit_lines, input_sections, title
 
@@ -15,72 +17,42 @@ _CORNER = (
     "bound as the mesh is refined."
 )
 _STUCK = "Where material is stuck, its stress is one of many that would balance the loads."
-_EXACT = {"error_h1": "the strain rate", "error_pressure_l2": "the pressure"}
+_SHARES = "Those shares of the volume have no error estimate, and need a finer mesh than forces do."
 
 
-class Solved(NamedTuple):
-    """A flow's quantities, with what else is known of them.
-
-    Attributes:
-        results: The names of the main ones.
-        has_jumps: Whether the velocity jumps somewhere, so that forces have no limit.
-    """
-
-    quantities: Mapping[str, Any]
-    results: Sequence[str]
-    has_jumps: bool
-
-
-def flow_report(flow: Flow, at_onset: bool, solved: Solved | None, was_run: bool) -> Report:
+def flow_report(flow: Flow, options: Options, solved: Solved | None, was_run: bool) -> Report:
     """Return the content for a flow as it was given. Every rank calls this."""
-    name, inputs = title(flow, at_onset), input_sections(flow)
+    name, inputs = title(flow, options.onset), input_sections(flow)
     if solved is None:
         sections = {"Results": [_UNSOLVED]} if was_run else {}
-        return Report(title=name, summary=[_UNSOLVED], sections=sections | inputs)
-    hidden = (
-        on_root(world(), lambda: [own for own in repeats(flow) if own not in flow.boundaries]) or []
-    )
-    found, figures = solved.quantities, Figures(flow, solved.quantities, hidden)
-    keys, probes = figures.answer_keys(solved.results), list(figures.probes())
-    answers, facts = [*map(figures.answer, keys)], " ".join(_facts(found, at_onset))
-    if not found["yields"]:
-        is_sure = not found.get("estimated_error")
-        answers.insert(0, "no flow: the material does not yield" + " on this mesh" * (not is_sure))
-    elif not keys or keys[0][0] == "force":  # The case asks for no flow rate, pressure or torque.
-        exact = [
-            f"L² error of {words} {found[key]:.3g}" for key, words in _EXACT.items() if key in found
-        ]
-        force = [] if exact or solved.has_jumps else answers
-        rigid = [f"rigid fraction {found['rigid_fraction']:.3f}"] * bool(found["rigid_fraction"])
-        answers, probes = [*exact, *probes[:2], *force, *rigid] or ["no rigid zone"], probes[2:]
-    spread = figures.on_spread(keys[0] if keys else ())
+        return Report(title=name, notices=(), summary=[_UNSOLVED], sections=sections | inputs)
+    hidden = on_root(world(), lambda: [own for own in repeats(flow) if own not in flow.boundaries])
+    found, figures = solved.quantities, Figures(flow, solved.quantities, hidden or [])
+    lines, spread = answers(flow, solved, figures)
+    probes = [probe for probe in figures.probes() if probe not in lines]
+    facts, walls = " ".join(_facts(found, options)), figures.walls()
     each = ", for each unit of length" if flow.mesh.dim == 2 and not flow.axisymmetric else ""
-    walls = figures.walls()
     results = [
-        spread, facts, figures.boundaries(in_full=True), _FORCES.format(each),
-        walls, " ".join(_on_walls(found)), *probes,
+        spread, facts, _SHARES * bool(found["yields"] and found["rigid_fraction"]),
+        figures.boundaries(in_full=True), _FORCES.format(each), walls, " ".join(_on_walls(found)),
+        *probes,
     ]  # fmt: skip
     return Report(
         title=name,
-        answers=answers,
-        summary=[
-            figures.boundaries(in_full=False),
-            *probes,
-            *fit_lines(flow),
-            facts,
-            spread,
-        ],
+        answers=lines,
+        summary=[figures.boundaries(in_full=False), *probes, *fit_lines(flow), facts, spread],
         sections={"Results": results, **inputs, "Convergence": list(_meshes(found))},
     )
 
 
-def _facts(found: Mapping[str, Any], at_onset: bool) -> Iterator[str]:
-    if at_onset and "onset_factor" in found:
-        yield "The material begins to move at that factor times the given loads."
+def _facts(found: Mapping[str, Any], options: Options) -> Iterator[str]:
+    if options.onset and "onset_factor" in found:
+        loads = "pressures and tractions, under the same weight" if options.hold_weight else "loads"
+        yield f"The material begins to move at that factor times the given {loads}."
     if found["yields"] and found["rigid_fraction"]:
         stuck, rigid = found["stagnant_fraction"], found["rigid_fraction"]
         yield (
-            f"Of the volume, {_percent(stuck)} {'stays at rest' if at_onset else 'is stuck'} and "
+            f"On this mesh {_percent(stuck)} {'stays put' if options.onset else 'is stuck'}, and "
             f"{_percent(rigid - stuck)} moves as a plug."
         )
     if found["yields"] and found.get("reynolds"):
@@ -97,7 +69,9 @@ def _on_walls(found: Mapping[str, Any]) -> Iterator[str]:
 
 def _percent(share: float) -> str:
     if share < 1e-3:
-        return "under 0.1%" if share > 1e-12 else "none"
+        return "under 0.1%" if share > 1e-12 else "nothing"
+    if share > 0.9995:
+        return "all"
     return f"{share:.1%}" if min(share, 1 - share) < 0.02 else f"{share:.0%}"
 
 
@@ -108,7 +82,9 @@ def _meshes(found: Mapping[str, Any]) -> Iterator[Any]:
     for number, (unknowns, solves, error, rigid) in enumerate(
         zip(*(meshes[key] for key in keys), strict=True), 1
     ):
-        estimate = "none" if error is None else f"{100 * error:.2g}%" if error < 1 else "100%"
+        estimate = (
+            "none" if error is None else f"{100 * max(error, 1e-6):.2g}%" if error < 1 else "100%"
+        )
         rows.append((str(number), f"{unknowns:,}", str(solves), estimate, f"{rigid:.3f}"))
     yield (
         f"The results are from the mesh with {found['unknowns']:,} unknowns, on the "

@@ -11,9 +11,9 @@ from accel_flow.model.units import Unit, of_quantities, shown_unit
 from accel_flow.report.words import given, label
 from accel_flow.results.numbers import Key, flattened
 
-_MOST_ANSWERS = 3
 _UNCHECKED = 1e-3  # The relative spread to round to, where no error was estimated
-_NOTHING = 1e-6  # Of the largest number of a kind
+# Of the largest number of a kind: rounding, and an error that is not worth showing on a zero
+_NOTHING, _SLIGHT = 1e-12, 1e-4
 _HEADS = {
     "flow_rate": "flow rate\nout", "mean_pressure": "mean\npressure", "force": "force",
     "torque": "torque", "wall_shear_stress": "wall shear\nstress",
@@ -32,20 +32,9 @@ class Figures:
         )
         self._units = {} if flow.units is None else of_quantities(flow.units, self._frame)
 
-    def answer_keys(self, results: Sequence[str]) -> list[Key]:
-        """Return the numbers that answer the flow's question, from the names of its `results`."""
-        if not self._all["yields"]:
-            return [("onset_factor",)] * ("onset_factor" in self._all)
-        keys = {" ".join(map(str, key)): key for key in self._values}
-        named = [keys[name] for name in results if name in keys and not name.startswith("probes")]
-        forces = [
-            key for key in self._values if key[:2] in [k[:2] for k in named if k[0] == "force"]
-        ]
-        if forces:  # Of a body's drag and lift, the larger
-            named = [max(forces, key=lambda key: abs(self._values[key]))]
-        if named == [("onset_factor",)] and self._flow.duct:
-            named.append(("duct", "pressure_gradient"))
-        return named[:_MOST_ANSWERS]
+    def is_lost(self, key: Key) -> bool:
+        """Tell whether a number cannot be told from zero."""
+        return self._text(key, shown=False) == "0"
 
     def answer(self, key: Key) -> str:
         """Return a number with its name, its spread and its unit."""
@@ -56,11 +45,24 @@ class Figures:
             words = f"torque on {key[1]}"
         return f"{words} {self._text(key, sign=sign)} {self._unit(key).label}".rstrip()
 
-    def on_spread(self, key: Key) -> str:
-        """Return what the ± of a number is made of."""
+    def above(self, key: Key, ambient: float) -> str:
+        """Return by how much a pressure exceeds that of the outlets."""
+        unit = self._unit(key)
+        text = plus_minus((self._values[key] - ambient) / unit.size, self._spread(key) / unit.size)
+        return f"pressure drop from {key[1]} {text} {unit.label}".rstrip()
+
+    def drop_at_onset(self, drop: float) -> str:
+        """Return a given pressure drop times the factor at onset."""
+        unit, key = self._unit(("mean_pressure",)), ("onset_factor",)
+        scale = drop / unit.size
+        text = plus_minus(scale * self._values[key], scale * self._spread(key))
+        return f"pressure drop at onset {text} {unit.label}".rstrip()
+
+    def on_spread(self, keys: Sequence[Key]) -> str:
+        """Return what the ± of the first of some numbers is made of."""
         if not self._errors:
-            return "No error was estimated, and the numbers are rounded to about four digits."
-        if not (scatter := self._scatter.get(key)):
+            return "No error was estimated, so not every digit may be right."
+        if not (scatter := self._scatter.get(key := keys[0] if keys else ())):
             return "± is the estimated numerical error."
         size = self._unit(key).size
         error = "unknown" if self._errors[key] is None else f"{self._errors[key] / size:.1g}"
@@ -77,7 +79,8 @@ class Figures:
         rows = [["boundary"], *([name] for name in names)]
         for kind, *rest in sorted(columns, key=lambda column: [*_HEADS].index(column[0])):
             keys = [(kind, name, *rest) for name in names]
-            is_zero = not any(self._values.get(key) for key in keys)
+            known = [key for key in keys if key in self._values]
+            is_zero = all(self._text(key, in_full) == "0" or not self._values[key] for key in known)
             if is_zero or rest in (["least"], ["greatest"]) or (kind == "torque" and not turns):
                 continue
             axis = (
@@ -89,7 +92,7 @@ class Figures:
             rows[0].append(_HEADS[kind] + axis + f"\n({unit})" * bool(unit))
             for row, key in zip(rows[1:], keys, strict=True):
                 row.append(self._text(key, in_full) if key in self._values else "")
-        return rows
+        return rows if len(rows[0]) > 1 else []
 
     def walls(self) -> list[list[str]]:
         """Return the range of the shear stress on each wall."""
@@ -117,6 +120,10 @@ class Figures:
     def _unit(self, key: Key) -> Unit:
         return self._units.get(" ".join(key) if key[0] == "duct" else key[0], Unit("", 1.0))
 
+    def _spread(self, key: Key) -> float:
+        error = self._errors.get(key, 0.0)
+        return math.hypot(math.inf if error is None else error, self._scatter.get(key) or 0.0)
+
     def _text(self, key: Key, shown: bool = True, sign: int = 1) -> str:
         value, error, size = self._values[key], self._errors.get(key), self._unit(key).size
         if value is None:
@@ -125,8 +132,9 @@ class Figures:
         alike = max(abs(own or 0) for at, own in self._values.items() if at[: len(kind)] == kind)
         if key not in self._errors:
             return plus_minus(sign * value / size, _UNCHECKED * alike / size, shown=False)
-        if error is not None and max(abs(value), error) <= _NOTHING * alike:
+        if (
+            max(abs(value) - _NOTHING * alike, 0) <= (error or 0) <= _SLIGHT * alike
+            and error is not None
+        ):
             return "0"
-        error = math.inf if error is None else error
-        spread = math.hypot(error, self._scatter.get(key) or 0.0)
-        return plus_minus(sign * value / size, spread / size, shown)
+        return plus_minus(sign * value / size, self._spread(key) / size, shown)

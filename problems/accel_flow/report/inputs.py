@@ -20,7 +20,8 @@ def title(flow: Flow, at_onset: bool) -> str:
     """Return a few words for a flow."""
     kind = "duct flow" if flow.duct else "3D flow" if flow.mesh.dim == 3 else "plane flow"
     kind = "axisymmetric flow" if flow.axisymmetric else kind
-    words = f"{law_name(flow.fluid)} {kind}{' at onset' * at_onset}"
+    words = f"{kind} of several fluids" if flow.regions else f"{law_name(flow.fluid)} {kind}"
+    words += " at onset" * at_onset
     return f"{flow.case.name}: {words}" if flow.case else words
 
 
@@ -37,10 +38,10 @@ def input_sections(flow: Flow) -> dict[str, list[Any]]:
 def _case(flow: Flow) -> Iterator[Any]:
     units, has_units, whole = flow.units or {}, flow.units is not None, summary(flow.mesh)
     length = shown_unit("length", units)
-    size = " × ".join(f"{side / length.size:.4g}" for side in whole.high - whole.low)
+    size = " × ".join(f"{side / length.size:.3g}" for side in whole.high - whole.low)
     yield (
         f"The domain is {flow.mesh.name}, which measures {size}{f' {length.label}' * has_units}."
-        + " It turns about the x axis." * flow.axisymmetric
+        + " It is half of the section through a body of revolution about x." * flow.axisymmetric
         + " The case names no units, so the results are in those of its numbers." * (not has_units)
     )
     for key, value in vars(flow.duct).items() if flow.duct else ():

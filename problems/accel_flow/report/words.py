@@ -1,5 +1,6 @@
 """The names of a flow's quantities, laws and conditions, as a person would say them."""
 
+import math
 import re
 from typing import Any
 
@@ -81,6 +82,7 @@ def condition(own: Condition, flow: Flow) -> str:
             )
         case Rotation(value):
             text = f"wall that turns at {shown(value, 'rad/s')}"
+            text += f" ({value * 30 / math.pi:.4g} rpm)" * (flow.units is not None)
         case Pressure(value):
             text = f"pressure {shown(value, shown_unit('pressure', units))}"
         case Inflow(value):

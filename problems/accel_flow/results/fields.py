@@ -17,6 +17,7 @@ from accel_flow.fem.stokes import Stokes
 from accel_flow.fem.terms.loads import Load
 from accel_flow.fem.terms.term import Iterate, Tangent
 from accel_flow.meshes.locate import ROUNDING
+from accel_flow.meshes.mesh import extent
 from accel_flow.model.materials import Materials
 from accel_flow.model.viscosity import ROOT2
 from accel_flow.results.equilibration import equilibrated
@@ -26,9 +27,11 @@ from accel_flow.solvers.linear import SaddlePointSolver
 # this many ε.
 _SHEARING, _CREEPING = 0.05, 30.0
 _DOUBTFUL, _NOISE_WEIGHT, _IDLE = 0.35, 3.0, 0.1
-# Rigid material is at rest below this share of the flow's speed, if its own creep over this many
-# hydraulic diameters explains what speed it has.
-_STILL, _CREEP_LENGTH = 0.02, 10.0
+# Rigid material is at rest below this share of the flow's speed, if creep over this many hydraulic
+# diameters and its strain over this many cells explain what speed it has.
+_STILL, _CREEP_LENGTH, _STRAIN_LENGTH = 0.02, 10.0, 3.0
+_BORNE = 0.5  # Of the yield stress. No mesh hides a flow behind less.
+_UNSTRAINED = 1e-6  # Of speed over size
 
 
 @dataclass(frozen=True)
@@ -150,17 +153,6 @@ class Fields:
         """The rigid share of the volume."""
         return self.elements.mean(self.rigid)
 
-    @cached_property
-    def stagnant(self) -> Array:
-        """1 at the quadrature points where the material is rigid and at rest, else 0."""
-        speeds = np.linalg.norm(self.elements.values(self.u), axis=1)
-        return self.rigid * _is_still(self, speeds, np.sqrt(self.square))
-
-    @property
-    def stagnant_fraction(self) -> float:
-        """That share of the volume."""
-        return self.elements.mean(self.stagnant)
-
     def sample(self, points: Array, in_full: bool = False) -> dict[str, Array]:
         """Return the fields at the same points on every rank, with NaN outside the mesh.
 
@@ -188,7 +180,10 @@ class Fields:
         }
         if in_full:
             speeds = np.linalg.norm(sampler(lambda sites: sites.velocity(self.u)), axis=1)
-            values["stagnant"] = values["rigid"] * _is_still(self, speeds, np.sqrt(square))
+            still = _still_speeds(self)
+            values["stagnant"] = values["rigid"] * (
+                speeds <= sampler(lambda sites: still[sites.cells])
+            )
             values["stress"] = np.linalg.norm(stress, axis=1) / ROOT2
             values["yield_stress"] = inside * laws.tau_s[:, 0] / ROOT2
         return values
@@ -229,13 +224,53 @@ class Fields:
         # A plug's stress is noisy, and may be above yield with no strain to show for it.
         shown = laws.excess(np.nan_to_num(np.linalg.norm(strain, axis=1)))
         idle = (shown < _IDLE * (np.maximum(excess, 0) + noise)) & (shearing < _DOUBTFUL)
-        rigid = (below | idle) & (shearing < 1) & (laws.tau_s > 0)
+        rigid = (((below | idle) & (shearing < 1)) | moves_rigidly(self)) & (laws.tau_s > 0)
         return np.asarray(rigid if self.yields else np.ones_like(rigid), float)
 
 
-def _is_still(fields: Fields, speeds: Array, rates: Array) -> Array:
-    """A slow plug is told from a stuck one by being faster than it is strained."""
-    own = np.linalg.norm(fields.elements.values(fields.u), axis=1)
-    usual = fields.speed**2 / (fields.elements.mean(own) or 1)
-    creep = _CREEP_LENGTH * fields.stokes.diameter * (rates + fields.materials.epsilon)
-    return np.asarray((speeds <= np.minimum(_STILL * usual, creep)) | (not fields.yields), float)
+def moves_rigidly(fields: Fields) -> bool:
+    """Tell whether nothing is strained and nothing slides."""
+    elements = fields.elements
+    if not fields.stokes.driven and not anywhere(fields.comm, fields.u.any()):
+        return True
+    rate = math.sqrt(elements.mean(fields.square))
+    return not fields.stokes.sliding and rate <= _UNSTRAINED * fields.speed / extent(elements.mesh)
+
+
+def is_carried(fields: Fields) -> bool:
+    """Tell whether moving walls carry a plug that bears a load. To them it is at rest."""
+    stokes = fields.stokes
+    may_be = stokes.moving and stokes.loaded and not stokes.loads.unit_loads
+    if not (may_be and fields.materials.plastic and moves_rigidly(fields)):
+        return False
+    most, stress = _BORNE * fields.materials.tau_s, fields.smooth_stress
+    return anywhere(fields.comm, (contract(stress, stress) > most**2) & (most > 0))
+
+
+def rests(fields: Fields) -> bool:
+    """Tell whether the loads move nothing on this mesh, though the walls may."""
+    return not fields.yields or is_carried(fields)
+
+
+def stagnant(fields: Fields) -> Array:
+    """Return 1 at the quadrature points where the material is rigid and at rest, else 0."""
+    speeds = np.linalg.norm(fields.elements.values(fields.u), axis=1)
+    return np.asarray(fields.rigid * (speeds <= _still_speeds(fields)[:, None]))
+
+
+def _still_speeds(fields: Fields) -> Array:
+    """Return the speed in each cell below which rigid material is at rest.
+
+    A slow plug is faster than ε allows it to creep, and than its own strain explains.
+    """
+    elements = fields.elements
+    if not fields.yields:
+        return np.full(len(elements.volumes), np.inf)
+    usual = fields.speed**2 / (
+        elements.mean(np.linalg.norm(elements.values(fields.u), axis=1)) or 1
+    )
+    creep = _CREEP_LENGTH * fields.stokes.diameter * fields.materials.epsilon
+    strained = (
+        _STRAIN_LENGTH * elements.volumes ** (1 / elements.dim) * np.sqrt(fields.square.max(axis=1))
+    )
+    return np.asarray(np.minimum(_STILL * usual, creep + strained))

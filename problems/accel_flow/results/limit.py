@@ -15,9 +15,9 @@ from accel_flow.model.flow import Flow
 from accel_flow.model.materials import Materials
 from accel_flow.model.viscosity import ROOT2
 from accel_flow.results.error.defects import quadrature_defect
-from accel_flow.results.error.estimate import Estimate, Estimator, dissipation, moves_rigidly
+from accel_flow.results.error.estimate import Estimate, Estimator, dissipation
 from accel_flow.results.error.linearization import Perturbation
-from accel_flow.results.fields import Fields
+from accel_flow.results.fields import Fields, moves_rigidly
 from accel_flow.results.numbers import Key
 from accel_flow.results.postprocessor import Postprocessor
 from accel_flow.results.quantities import Quantities

@@ -15,7 +15,7 @@ from accel_flow.model.viscosity import ROOT2
 from accel_flow.results.error.estimate import Estimate
 from accel_flow.results.error.notices import on_error, on_jumps, on_rest
 from accel_flow.results.error.rest import Onset
-from accel_flow.results.fields import Fields
+from accel_flow.results.fields import Fields, moves_rigidly, rests
 from accel_flow.results.reynolds import reynolds
 from accel_flow.results.vortices import taylor_numbers
 
@@ -43,7 +43,7 @@ def notices(
     if summary(flow.mesh).curved and not summary(elements.mesh).curved:
         found.append("The mini element has straight cells, so the curved ones were straightened.")
     found += first
-    if not fields.yields:
+    if rests(fields):
         found += on_rest(estimate, onset)
     elif estimate is not None:
         found += [*on_error(flow, fields, estimate), *on_jumps(fields)]
@@ -58,7 +58,8 @@ def on_rates(flow: Flow, fields: Fields) -> Iterator[str]:
     """Yield what follows from how fast the flow is: for fitted laws and for stability."""
     if fields.yields:
         yield from _on_extrapolation(flow, fields)
-    yield from _on_turbulence(flow, fields)
+    if not moves_rigidly(fields):
+        yield from _on_turbulence(flow, fields)
 
 
 def on_epsilon(fields: Fields) -> Iterator[str]:

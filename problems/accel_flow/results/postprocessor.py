@@ -20,7 +20,7 @@ from accel_flow.results.error.notices import on_unsure_numbers
 from accel_flow.results.error.rest import Onset, estimate_of_rest
 from accel_flow.results.error.shape import ShapeErrors
 from accel_flow.results.error.uncertainty import uncertainties
-from accel_flow.results.fields import Fields
+from accel_flow.results.fields import Fields, rests
 from accel_flow.results.notices import notices, on_epsilon, on_rates
 from accel_flow.results.numbers import Key, flattened, shaped_like
 from accel_flow.results.quantities import Exact, Quantities, main_results
@@ -62,21 +62,21 @@ class Postprocessor:
 
     def estimate(self, fields: Fields) -> Estimate:
         """Return the error of what `fields` last returned."""
-        if not fields.yields:
+        if rests(fields):
             return estimate_of_rest(fields, self.onset)
         return self._estimator_of(fields).estimate
 
     def figures(self, fields: Fields) -> dict[str, Any]:
         """Return the quantities, any errors and uncertainties, and the notices."""
         figures, estimate = self.quantities(self._quantities, fields), self._wanted_estimate(fields)
-        onset = None if fields.yields else self.onset
+        onset = self.onset if rests(fields) else None
         if onset is not None:
             figures["onset_factor"] = onset.factor
         found = notices(self._flow, fields, estimate, onset, *self.own_notices(fields))
         if estimate is not None:
             estimator = self._estimator_of(fields)
             errors = estimator.errors()
-            if fields.yields:
+            if not rests(fields):
                 accuracy = self._system.options.accuracy or self._flow.accuracy
                 found += on_unsure_numbers(estimator, errors, self.main_results(), accuracy)
             else:

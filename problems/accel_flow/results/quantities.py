@@ -16,7 +16,7 @@ from accel_flow.meshes.mesh import show_point, summary
 from accel_flow.model.conditions import Inflow, Outside, Rotation, Velocity
 from accel_flow.model.flow import Flow, densities_of
 from accel_flow.model.turning import axis_of
-from accel_flow.results.fields import Fields
+from accel_flow.results.fields import Fields, stagnant
 from accel_flow.results.forces import Forces, facet_forces, torque
 from accel_flow.results.reynolds import reynolds
 from accel_flow.results.wall_stress import extremes, wall_stresses
@@ -74,7 +74,7 @@ class Quantities:
             "epsilon": fields.materials.epsilon,
             "yields": fields.yields,
             "rigid_fraction": fields.rigid_fraction,
-            "stagnant_fraction": fields.stagnant_fraction,
+            "stagnant_fraction": self._elements.mean(stagnant(fields)),
             "probes": self._elements.frame.whole(
                 self.probes(lambda sites: sites.velocity(u))
             ).tolist(),

@@ -13,7 +13,7 @@ from accel_flow.meshes.mesh import signed_volumes
 from accel_flow.model.frame import padded
 from accel_flow.model.viscosity import ROOT2
 from accel_flow.results.error.estimate import Estimate
-from accel_flow.results.fields import Fields
+from accel_flow.results.fields import Fields, stagnant
 from accel_flow.results.wall_stress import wall_stresses
 
 # The edges of VTK's quadratic triangle (the first three) and tetrahedron.
@@ -87,7 +87,7 @@ def _piece(fields: Fields) -> Any:
             "viscosity": mean(fields.materials(fields.square) / 2),
             "shear_rate": mean(np.sqrt(fields.square) * (ROOT2 if fields.yields else 0)),
             "rigid": mean(fields.rigid),
-            "stagnant": mean(fields.stagnant),
+            "stagnant": mean(stagnant(fields)),
             "stress": mean(_to_components(fields) @ fields.stress),
             "stress_magnitude": mean(np.linalg.norm(stress, axis=1) / ROOT2),
         },

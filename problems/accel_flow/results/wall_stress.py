@@ -15,11 +15,12 @@ from accel_flow.fem.quadrature import rule
 from accel_flow.meshes.locate import distances
 from accel_flow.meshes.mesh import Indices, extent
 from accel_flow.meshes.smoothing import CORNER
-from accel_flow.model.conditions import Wall
+from accel_flow.model.conditions import Opening, Wall
 from accel_flow.results.fields import Fields
 from accel_flow.results.forces import excess_reactions, wall_traction
 
 _LEAK = 1e-2  # Of a boundary's speed. With more flow through it, it is an inlet or an outlet.
+_NOISE_FACTOR = 2.0  # Only some of the noise differs between the vertices of one facet.
 _ROUNDING = 1e-6  # Of the flow's speed
 
 
@@ -31,9 +32,9 @@ class WallStress(NamedTuple):
         values: The stress's magnitude there.
         doubts: By how much that may be off, beyond what the mean is.
         singular: Where the true stress has no bound.
-        directions: In which the fluid drags each facet.
+        directions: In which the fluid drags each facet, at its velocity nodes.
         mean: Over the whole wall, whose `area` is on all ranks.
-        mean_doubt: The part of it that comes from singular vertices.
+        mean_doubt: The part of it that comes from singular vertices, or may be noise.
     """
 
     facets: Indices
@@ -62,9 +63,10 @@ def wall_stresses(fields: Fields) -> dict[str, WallStress]:
     held = [patch.facets for patch in stokes.patches if isinstance(patch.condition, Wall)]
     every = np.hstack([np.zeros(0, int), *filter(is_wall, held)])
     excess, corners = excess_reactions(fields, traction), _corners(fields, every)
+    sliding = _free_of_pressure(fields)
     walls = {name: np.intersect1d(own, every) for name, own in stokes.boundary.groups.items()}
     return {
-        name: _on_wall(fields, own, traction[own], excess[own], corners)
+        name: _on_wall(fields, own, traction[own], excess[own], sliding[own], corners)
         for name, own in walls.items()
         if is_wall(own)
     }
@@ -82,34 +84,68 @@ def extremes(wall: WallStress, fields: Fields) -> dict[str, tuple[float, float]]
 
 
 def _on_wall(
-    fields: Fields, chosen: Indices, traction: Array, excess: Array, corners: Array
+    fields: Fields, chosen: Indices, traction: Array, excess: Array, sliding: Array, corners: Array
 ) -> WallStress:
     elements, stokes, nodes = fields.elements, fields.stokes, fields.elements.pressure
     normals, weights = stokes.facets.normals[chosen], stokes.facets.weights[chosen]
-    shear = traction - normals * np.vecdot(traction, normals)[..., None]
-    resultant = (shear * weights[..., None]).sum(axis=1) + excess.sum(axis=1)
-    middle = _unit(normals.mean(axis=1))
-    direction = _unit(resultant - middle * np.vecdot(resultant, middle)[:, None])
-    along = _unit(direction[:, None] - normals * np.vecdot(normals, direction[:, None])[..., None])
-
-    own = stokes.facet_nodes[chosen]
+    middle, own = _unit(normals.mean(axis=1))[:, None], stokes.facet_nodes[chosen]
     vertices, hats = _vertices(fields, chosen), rule(elements.dim - 1)[0]
     is_parent = elements.nodes.parents[own][..., None] == vertices[:, None, None]
     at_nodes = (elements.nodes.linear[own][..., None] * is_parent).sum(axis=2)
-    plain = np.vecdot(shear, along) * weights @ hats
-    more = np.einsum("fn,fnv->fv", np.vecdot(excess, direction[:, None]), at_nodes)
-    parts = np.stack([plain + more, more, weights @ hats], axis=1)
-    force, correction, size = np.moveaxis(nodes.spread(sum_at_nodes(nodes, vertices, parts)), 1, 0)
-    values = np.maximum(force[vertices] / size[vertices], 0)
+
+    def gathered(parts: Array) -> Array:
+        """Sum [facet, vertex, k] over the facets at each vertex."""
+        return np.asarray(
+            nodes.spread(sum_at_nodes(nodes, vertices, parts.swapaxes(1, 2)))[vertices]
+        )
+
+    shear, sizes = _along(traction, normals) * weights[..., None], weights @ hats
+    excess = at_nodes.swapaxes(1, 2) @ _along(np.vecdot(sliding, excess[:, :, None]), middle)
+    resultants = gathered(hats.T @ shear + excess)
+    # The resultant's own length would fall short where the wall bends.
+    directions = _unit(_along(resultants, middle))
+    turned = _unit(_along(directions[:, None], normals[:, :, None]))
+    more = np.vecdot(excess, directions)
+    plain = (np.vecdot(shear[:, :, None], turned) * hats).sum(axis=1)
+    force, correction, size = np.moveaxis(gathered(np.stack([plain + more, more, sizes], 2)), 2, 0)
+    values = np.maximum(force / size, 0)
+
     # A vertex has the mean of its neighbourhood, over which the stress varies.
-    doubts = np.abs(correction[vertices] / size[vertices])
-    doubts += np.abs(values - values.mean(axis=1, keepdims=True))
+    doubts = np.abs(correction / size) + np.abs(values - values.mean(axis=1, keepdims=True))
     # In a hollow corner it falls to nothing, more steeply than any mesh shows.
     doubts = np.where(corners[vertices] < 0, np.maximum(doubts, values), doubts)
-    singular, forces = corners[vertices] > 0, values * parts[:, 2]
-    sums = total(fields.comm, np.array([weights.sum(), forces.sum(), forces[singular].sum()]))
-    area, mean, doubt = (sums / (1, sums[0], sums[0])).tolist()
-    return WallStress(chosen, vertices, values, doubts, singular, -direction, mean, doubt, area)
+    singular, forces = corners[vertices] > 0, values * sizes
+    # Noise that points another way at each vertex would count as stress.
+    coherent = np.linalg.norm((forces[..., None] * directions).sum(axis=1), axis=1).sum()
+    unsure = forces[singular].sum() + _NOISE_FACTOR * (forces.sum() - coherent)
+    area, force, unsure = total(
+        fields.comm, np.array([weights.sum(), forces.sum(), unsure])
+    ).tolist()
+    motions = -np.vecdot(sliding, (at_nodes @ directions)[:, :, None])
+    return WallStress(
+        chosen, vertices, values, doubts, singular, motions, force / area, abs(unsure) / area, area
+    )
+
+
+def _free_of_pressure(fields: Fields) -> Array:
+    """Return at each facet's nodes the projector onto what no unknown pressure pushes along.
+
+    At a corner, the error of the pressure on one side would pass for shear on the other.
+    """
+    stokes, nodes, width = fields.stokes, fields.elements.velocity, fields.elements.width
+    normals = _unit(stokes.facets.normals.mean(axis=1))
+    for patch in stokes.patches:
+        normals[patch.facets] *= not isinstance(patch.condition, Opening)
+    squares = (normals[:, :, None] * normals[:, None]).reshape(len(normals), width**2, 1)
+    sums = sum_at_nodes(nodes, stokes.facet_nodes, squares.repeat(stokes.facet_nodes.shape[1], 2))
+    sums = nodes.spread(sums)[stokes.facet_nodes].reshape(*stokes.facet_nodes.shape, width, width)
+    sizes, axes = np.linalg.eigh(sums)
+    is_free = sizes <= math.tan(CORNER / 2) ** 2 * sizes[..., -1:]
+    return np.asarray(axes * is_free[..., None, :] @ axes.swapaxes(-1, -2))
+
+
+def _along(vectors: Array, normals: Array) -> Array:
+    return np.asarray(vectors - normals * np.vecdot(vectors, normals)[..., None])
 
 
 def _corners(fields: Fields, walls: Indices) -> Array:

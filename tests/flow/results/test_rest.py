@@ -79,3 +79,22 @@ def test_a_flow_that_may_rest_still_takes_a_start():
     mapping = af.operator(Flow(af.rectangle(1, 1), GEL, {}, duct=Duct(pressure_gradient=2)))
     x = accel.solve(mapping, mapping.initial_guess()).x
     assert mapping.quantities(x)["onset_factor"] == pytest.approx(SQUARE / 2, rel=1e-2)
+
+
+@pytest.mark.parametrize(
+    "wall", [af.Velocity((0, 0, 0.01)), af.Rotation(0.5)], ids=["slides", "turns"]
+)
+@pytest.mark.parametrize("load", [0.97, 1.03])
+def test_a_plug_that_its_wall_carries_is_judged_by_onset_too(wall, load):
+    gel, duct = af.Bingham(yield_stress=1, viscosity=1), af.Duct(pressure_gradient=2 * load)
+    found = af.solve(
+        af.Flow(af.circle(2), gel, {"wall": wall}, duct=duct), accuracy=0.03
+    ).quantities
+    own = found["duct"]["flow_rate"] - 0.01 * np.pi * isinstance(wall, af.Velocity)
+    exact = np.pi * load / 4 * (1 - 4 / 3 / load + 1 / 3 / load**4) * (load > 1)
+    assert own == pytest.approx(exact, abs=2 * found["errors"]["duct"]["flow_rate"] + 1e-6)
+    assert found["estimated_error"] <= 0.03
+    if load < 1:
+        assert (found["onset_factor"], found["rigid_fraction"]) == pytest.approx(
+            (1 / load, 1), rel=5e-3
+        )

@@ -238,3 +238,37 @@ def test_a_picture_is_framed_on_what_yields_and_says_if_it_is_stretched():
         "",
         "heights stretched 10 times",
     ]
+
+
+@pytest.mark.parametrize("rates", [(0, 300), (100, 101)])
+def test_a_large_centrifugal_pressure_does_not_pass_for_shear(rates):
+    mesh = af.polygon([(0, 1), (2, 1), (2, 2), (0, 2)], ["inner", "end", "outer", "end"])
+    walls = {"inner": Rotation(rates[0]), "outer": Rotation(rates[1]), "end": Symmetry()}
+    found = af.solve(
+        Flow(mesh, WATER, walls, axisymmetric=True, density=8), accuracy=1e-3
+    ).quantities
+    inner = 8 / 3 * (rates[1] - rates[0])
+    for name, exact in (("inner", inner), ("outer", inner / 4)):
+        error = abs(found["wall_shear_stress"][name]["mean"] - exact)
+        assert error < min(0.02 * exact, 2 * found["errors"]["wall_shear_stress"][name]["mean"])
+
+
+def test_a_rigid_spin_has_honest_pressures_and_is_all_one_plug():
+    mesh = af.polygon([(0, 0), (2, 0), (2, 1), (0, 1)], ["axis", "top", "wall", "floor"])
+    walls = {"wall": Rotation(30), "floor": Rotation(30), "top": Symmetry()}
+    found = af.solve(Flow(mesh, GEL, walls, axisymmetric=True, density=1)).quantities
+    for name, exact in (("top", 0), ("wall", 225)):
+        assert (
+            abs(found["mean_pressure"][name] - exact) <= 2 * found["errors"]["mean_pressure"][name]
+        )
+    stress, error = (own["wall_shear_stress"]["wall"]["mean"] for own in (found, found["errors"]))
+    assert stress <= error
+    assert (found["rigid_fraction"], found["stagnant_fraction"]) == pytest.approx((1, 0), abs=1e-3)
+
+
+def test_a_cup_that_turns_with_its_plug_has_a_sure_stress():
+    flow = Flow(af.annulus(10, 2), GEL, {"outer": Rotation(0.02), "inner": WALL})
+    found = af.solve(flow, accuracy=1e-2).quantities
+    stress, error = (own["wall_shear_stress"]["outer"]["mean"] for own in (found, found["errors"]))
+    assert stress == pytest.approx(abs(found["torque"]["inner"]) / (2 * np.pi * 25), rel=5e-3)
+    assert error < 0.1 * stress

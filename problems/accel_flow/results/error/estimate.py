@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from accel.toolkit import Array, anywhere, total
+from accel.toolkit import Array, total
 from accel_flow.engines.backend import LinearSolveError
 from accel_flow.fem.energy import strains
 from accel_flow.fem.geometry import contract
@@ -23,7 +23,7 @@ from accel_flow.results.error.defects import Defects
 from accel_flow.results.error.goals import Goal, goals, mean_shear
 from accel_flow.results.error.linearization import Linearization, Perturbation
 from accel_flow.results.error.shape import ShapeErrors
-from accel_flow.results.fields import Fields
+from accel_flow.results.fields import Fields, is_carried, moves_rigidly
 from accel_flow.results.forces import facet_forces, unseen_pressures
 from accel_flow.results.numbers import Key
 from accel_flow.results.wall_stress import extremes, wall_stresses
@@ -35,6 +35,8 @@ _LEAST_RESULTANT = np.array([0.1, 0.5])
 _NONE = 1e-6  # The share of a typical size below which a flow has no such quantity
 _LEAST_SHEAR = 0.3  # Of speed over size
 _STALLED = 0.1  # A motion that is known better than this is not stalled, however noisy its plug.
+_MOST_SHAPE = 10.0  # Times what the shape does to the numbers that `estimated_error` covers
+_WHOLLY_UNSURE = 0.2  # Of the pressure, for a part that a term adds; see the drawn flow 40.
 _NEAR_JUMP = 0.25  # Of a boundary's size
 
 
@@ -106,14 +108,17 @@ class Estimator:
 
     def errors(self) -> dict[Key, float]:
         """Return the error of each number that has one, in its own unit."""
-        if moves_rigidly(self.fields):
-            return {}
+        stokes, is_rigid = self.fields.stokes, moves_rigidly(self.fields)
         for goal in self._goals:
-            if goal.key not in self._errors:
+            if goal.key not in self._errors and not is_rigid:
                 self._error(goal)
-        errors, stokes = self._errors | self._of_walls(), self.fields.stokes
+        errors = (
+            _of_rigid_motion(self.fields, self.values)
+            if is_rigid
+            else self._errors | self._of_walls()
+        )
         unseen, lost = unseen_pressures(self.fields), self.shape.lost_loads()
-        added = abs(sum(term.mean_pressure(self.fields.iterate) for term in stokes.terms))
+        added = _of_added_pressure(self.fields)
         for name, chosen in stokes.boundary.groups.items():
             # Beside what the adjoint sees, a pressure is off by what its elements cannot show.
             sums = [unseen[chosen].sum(), stokes.facets.weights[chosen].sum(), *lost[chosen].sum(0)]
@@ -123,6 +128,8 @@ class Estimator:
             for axis, load in enumerate(loads):
                 if ("force", name, axis) in errors:
                     errors["force", name, axis] += load
+        if is_rigid:
+            return errors
         own = self._probes(lambda sites: self._defects.unresolved()[sites.cells])
         for place, speed in np.ndenumerate(self.fields.elements.frame.whole(own)):
             errors["probes", *place] = errors.get(("probes", *place), 0.0) + float(speed)
@@ -169,6 +176,10 @@ class Estimator:
         is_motion = goal.motion is None and goal.key not in self._of_pressures
         others = [*self.shape.weighted(adjoint, force), self._creep(adjoint)]
         size = abs(self.values[goal.key])
+        if not goal.counts and fields.materials.plastic:
+            # An adjoint that must strain a plug has a stress without bound, which no sliver feels.
+            most = _MOST_SHAPE * (self.estimate.shape + self.estimate.doubt) * self.scale(goal.key)
+            others[:2] = np.minimum(others[:2], most)
         is_stalled = is_motion and defects.summed(signed, largest) + others[-1] > _STALLED * size
         if is_stalled and total(fields.comm, np.abs(yielding).sum()) > size:
             signed, largest = signed + yielding, largest + np.abs(yielding)
@@ -269,10 +280,24 @@ def dissipation(fields: Fields) -> float:
     return power
 
 
-def moves_rigidly(fields: Fields) -> bool:
-    """Tell whether nothing is strained and nothing slides, which any mesh gets right."""
-    elements = fields.elements
-    if not fields.stokes.driven and not anywhere(fields.comm, fields.u.any()):
-        return True
-    rate = math.sqrt(elements.mean(fields.square))
-    return not fields.stokes.sliding and rate <= _NONE * fields.speed / extent(elements.mesh)
+def _of_added_pressure(fields: Fields) -> float:
+    """Return the error of what terms add to the pressure, which is of a higher order than that."""
+    added = abs(sum(term.mean_pressure(fields.iterate) for term in fields.stokes.terms))
+    usual = math.sqrt(fields.elements.mean(fields.elements.pressures(fields.gauge) ** 2))
+    return added and added * min(added / (_WHOLLY_UNSURE * usual), 1)
+
+
+def _of_rigid_motion(fields: Fields, values: Mapping[Key, float]) -> dict[Key, float]:
+    """Return what rounding leaves, and all of a wall's stress unless a plug bears a load."""
+    elements, laws, size = fields.elements, fields.materials, extent(fields.elements.mesh)
+    rate = np.full_like(fields.square, fields.speed / size)
+    stress = _NONE * elements.mean(laws.tau_s + laws.excess(rate)) if fields.speed else 0.0
+    scales = {"force": elements.volume / size, "torque": elements.volume}
+    scales |= {"mean_pressure": 1.0, "wall_shear_stress": 1.0}
+    errors = {key: stress * scales[key[0]] for key in values if key[0] in scales}
+    for name, wall in wall_stresses(fields).items():
+        doubts = {which: doubt for which, (_, doubt) in extremes(wall, fields).items()}
+        for which, doubt in (doubts | {"mean": wall.mean_doubt}).items():
+            key = "wall_shear_stress", name, which
+            errors[key] += doubt if is_carried(fields) else values[key]
+    return errors

@@ -59,7 +59,7 @@ def goals(stokes: Stokes, probes: Sampler) -> Iterator[Goal]:
 
 def mean_shear(stokes: Stokes, name: str, wall: WallStress) -> Goal:
     """Return the goal of a wall's mean shear stress: the reactions' work along the shear."""
-    shares = stokes.boundary.shares[wall.facets][:, None] * wall.directions[..., None]
+    shares = stokes.boundary.shares[wall.facets][:, None] * wall.directions.swapaxes(1, 2)
     motion = sum_at_nodes(stokes.elements.velocity, stokes.facet_nodes[wall.facets], shares)
     return Goal(("wall_shear_stress", name, "mean"), False, motion=motion.ravel() / wall.area)
 

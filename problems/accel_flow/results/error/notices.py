@@ -12,7 +12,7 @@ from accel_flow.model.boundary import DEFAULT, reported
 from accel_flow.model.flow import Flow, patches_of
 from accel_flow.results.error.estimate import Estimate, Estimator
 from accel_flow.results.error.rest import Onset
-from accel_flow.results.fields import Fields
+from accel_flow.results.fields import Fields, moves_rigidly
 from accel_flow.results.numbers import Key
 
 _NOTABLE_ERROR = 0.02
@@ -62,14 +62,18 @@ def on_unsure_numbers(
     error. Any other number may be zero by symmetry, and counts against its kind's largest.
     """
     shares: dict[str, float] = {}
+    is_rigid = moves_rigidly(estimator.fields)  # Then all but the pressures are zero.
     for key, error in errors.items():
         # The summary has only a wall's mean stress, and the factor at onset has no rival.
         if key[2:] in (("least",), ("greatest",)) or key == ("onset_factor",):
+            continue
+        if is_rigid and key[0] != "mean_pressure":
             continue
         value, scale = abs(estimator.values[key]), estimator.scale(key)
         is_own = key[0] == "flow_rate" and error > 1e-9 * scale
         is_own |= " ".join(map(str, key)) in answers and value > error
         name = f"probe {key[1] + 1}" if key[0] == "probes" else _SAID[key[0]].format(key[1])
+        name = name.replace("_", " ") if key[0] == "duct" else name
         share = error / max(value if is_own else scale, 1e-300)
         shares[name] = max(shares.get(name, 0.0), share)
     least = max(_FAR_MORE * max(estimator.estimate.total, accuracy or _LEAST_NAMED), _LEAST_NAMED)

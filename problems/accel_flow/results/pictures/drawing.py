@@ -24,8 +24,10 @@ _PEAK = 0.005  # The share of a picture, at a singular corner, that may lie beyo
 def write_layer(section: Section, layer: Layer, path: Path) -> None:
     """Write the picture of one field."""
     figure, axes = canvas(np.ptp(section.axes[0]), np.ptp(section.axes[1]), section.shape)
-    _colour_bar(figure, draw(axes, section, layer), layer)
-    stretch = "gap stretched" if section.shape else stretching(axes)
+    image = draw(axes, section, layer)
+    if np.nan_to_num(layer.values).any():
+        _colour_bar(figure, image, layer)
+    stretch = "" if section.shape else stretching(axes)
     axes.set_title(literal(", ".join(filter(None, [section.title, stretch]))), loc="left")
     caption = layer.caption
     if layer.scale == "speed":
@@ -71,11 +73,11 @@ def draw(axes: Axes, section: Section, layer: Layer) -> Any:
     distances, nearest = distance_transform_edt(np.isnan(section.speed), return_indices=True)
     values = np.where(distances < 1.1, layer.values[*nearest], np.nan)
     half = np.diff(x[:2])[0] / 2, np.diff(y[:2])[0] / 2
-    image = axes.imshow(
-        values, origin="lower", aspect=axes.get_aspect(), interpolation="bilinear",
-        extent=(x[0] - half[0], x[-1] + half[0], y[0] - half[1], y[-1] + half[1]),
-        **_colours(layer),
-    )  # fmt: skip
+    place: Any = {"origin": "lower", "aspect": axes.get_aspect()}
+    place["extent"] = x[0] - half[0], x[-1] + half[0], y[0] - half[1], y[-1] + half[1]
+    if (np.isnan(layer.values) & (distances == 0)).any():
+        axes.imshow(np.where(distances == 0, 0.8, 1), cmap="gray", vmin=0, vmax=1, **place)
+    image = axes.imshow(values, interpolation="bilinear", **place, **_colours(layer))
     for _, share, style in _zones(section) if layer.scale == "speed" else ():
         filled = axes.contourf(
             x, y, share, [0.5, 2], colors=[style["facecolor"]], hatches=[style.get("hatch")]
@@ -114,7 +116,8 @@ def _colours(layer: Layer) -> dict[str, Any]:
         }
     if layer.scale == "yield":
         return {"cmap": "RdBu_r", "norm": _about_one(max(high, 1.2))}
-    return {"cmap": "cividis", "norm": colors.Normalize(low, high if high > low else low + 1)}
+    wider = max(layer.least_span - (high - low), 0) / 2 if layer.least_span or high > low else 1
+    return {"cmap": "cividis", "norm": colors.Normalize(low - wider, high + wider)}
 
 
 def _about_one(most: float) -> colors.Normalize:
@@ -165,6 +168,8 @@ def _streamlines(axes: Axes, section: Section) -> None:
     sizes = np.array([np.ptp(axis) for axis in section.axes])
     speeds = np.linalg.norm(section.velocity / sizes[:, None, None], axis=0)
     is_still = ~(section.speed > 2e-4 * np.nanmax(section.speed, initial=0)) | ~(speeds > 0)
+    if section.stagnant is not None:
+        is_still |= section.stagnant > 0
     if not is_still.all():
         u, v = (np.ma.array(part / np.nanmax(speeds), mask=is_still) for part in section.velocity)
         style: Any = {"color": "tab:orange", "linewidth": 0.7, "density": 0.7, "arrowsize": 0.7}

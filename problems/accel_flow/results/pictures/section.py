@@ -10,23 +10,25 @@ from accel.toolkit import Array
 from accel_flow.meshes.mesh import extent
 from accel_flow.meshes.sharing import gathered
 from accel_flow.model.units import Unit, shown_unit
-from accel_flow.results.fields import Fields
+from accel_flow.results.fields import Fields, moves_rigidly
 from accel_flow.results.pictures.views import Unrolled, View, outline, view_of
 
-_DECADES = 3  # Of the shear rate, that a picture shows
+_DECADES, _SLOWEST = 5, 0.03  # The most that the shear rate's colours span; the share below them
 
 
 class Layer(NamedTuple):
-    """A field to colour by, and how.
+    """A field to colour by, and how. Where it is NaN within the flow, that is grey.
 
     Attributes:
         scale: "speed", "linear", "logarithmic", or "yield" for a ratio whose 1 is to stand out.
+        least_span: Of a linear scale.
     """
 
     values: Array
     label: str
     caption: str
     scale: str = "linear"
+    least_span: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,10 @@ def cut(fields: Fields, units: Mapping[str, str] | None = None, pixels: int = 11
     names = ["xyz"[axis] for axis in view.plane]
     labels = [with_unit(names[0], length), with_unit(names[1], length)]
     if is_unrolled:
-        labels = ["angle round the inner wall, from +x (°)", with_unit("distance from it", length)]
+        labels = [
+            "angle round the inner wall, from +x (°)",
+            with_unit("distance from the wall", length),
+        ]
     elif elements.axisymmetric:
         labels = [with_unit(name, length) for name in ("distance along the axis", "radius")]
     motion = view.velocities(points, velocity) / sizes
@@ -96,7 +101,10 @@ def _title(fields: Fields, view: View, length: Unit) -> str:
     if elements.dim == 3:
         level = view.level / length.size if abs(view.level) > 1e-3 * extent(elements.mesh) else 0
         words = [f"slice at {'xyz'[view.across]} = {level:.3g} {length.label}".strip()]
-    words += ["half section"] * elements.axisymmetric + ["unrolled"] * isinstance(view, Unrolled)
+    words += ["half section"] * elements.axisymmetric
+    if isinstance(view, Unrolled):
+        stretch = float(f"{view.shape * 2 * np.pi * view.radius / view.high[1]:.2g}")
+        words.append(f"unrolled, gap stretched {stretch:g} times")
     words += ["only the part that yields"] * view.is_detail
     return ", ".join(words + ["the material does not yield"] * (not fields.yields))
 
@@ -112,12 +120,17 @@ def _layers(
     if not fields.elements.frame.only:
         caption = "The pressure. In rigid material it is one of many that would balance the loads."
         plain = not np.nansum(images["rigid"])
-        layers["pressure"] = layer("pressure", "pressure", "The pressure." if plain else caption)
-    if (most := np.nanmax(images["shear_rate"], initial=0)) > 0:
+        # A pressure that varies far less than the stress is noise.
+        span = np.nanmean(images["stress"]) / unit_for("pressure", units).size
+        own = layer("pressure", "pressure", "The pressure." if plain else caption)
+        layers["pressure"] = own._replace(least_span=float(span))
+    rates = np.where(images["rigid"] == 0, images["shear_rate"], np.nan)
+    if not moves_rigidly(fields) and (most := np.nanmax(rates, initial=0)) > 0:
         label = "shear rate" if units is None else "shear rate (1/s)"
-        rates = np.maximum(images["shear_rate"], most / 10**_DECADES)
+        least = max(np.nanquantile(rates, _SLOWEST), most / 10**_DECADES)
         caption = "The shear rate, on a logarithmic scale."
-        layers["shear-rate"] = Layer(rates, label, caption, "logarithmic")
+        caption += " Rigid material is grey." * bool(np.nansum(images["rigid"]))
+        layers["shear-rate"] = Layer(np.maximum(rates, least), label, caption, "logarithmic")
     if np.nanmax(images["yield_stress"], initial=0) > 0:
         ratio = images["stress"] / np.where(
             images["yield_stress"] > 0, images["yield_stress"], np.nan
@@ -125,6 +138,9 @@ def _layers(
         caption = (
             "The stress over the yield stress. Below 1 the material is rigid, and its stress is "
             "one of many that would balance the loads."
+        )
+        caption += " Fluid with no yield stress is grey." * bool(
+            (images["yield_stress"] == 0).any()
         )
         layers["stress"] = Layer(ratio, "stress over yield stress", caption, "yield")
     else:

@@ -65,9 +65,13 @@ def write_wall_stress(flow: Flow, along: Mapping[str, Array], beside: Section, p
     _legend(figure, keys, list(tables))
     caption = (
         "The shear stress along each wall: from its end of least x, or anticlockwise from the "
-        "greatest x of a closed one."
+        "greatest x of a closed one. Separate pieces follow one another."
     )
     save_figure(figure, path, caption)
+
+
+def _shortened(name: str) -> str:
+    return literal(name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…")
 
 
 def _colour(number: int, count: int) -> Any:
@@ -75,8 +79,7 @@ def _colour(number: int, count: int) -> Any:
 
 
 def _legend(figure: Figure, keys: list[Any], names: list[str]) -> None:
-    # Matplotlib would leave out a name that begins with an underscore.
-    labels = [f"\u200b{literal(name[:_LONGEST_NAME])}" for name in names[:_MOST_NAMES]]
+    labels = [_shortened(name) for name in names[:_MOST_NAMES]]
     columns = int(np.clip(11 * figure.get_figwidth() // (max(map(len, labels)) + 8), 1, 6))
     legend_below(figure, keys[:_MOST_NAMES], labels=labels, ncols=columns)
 
@@ -96,9 +99,7 @@ def _in_plane(flow: Flow, painted: Array, unit: float) -> Figure:
         own = _cells_of(mesh, name)
         shades[own] = 0.8 - 0.12 * (number % 3)
         if len(own):
-            axes.annotate(
-                literal(name[:_LONGEST_NAME]), cells[own[0]].mean(axis=0), ha="center", va="center"
-            )
+            axes.annotate(_shortened(name), cells[own[0]].mean(axis=0), ha="center", va="center")
     greys = shades[:, None].repeat(3, axis=1)
     axes.add_collection(
         PolyCollection(list(cells), facecolors=greys, edgecolors=greys, linewidths=0.4)
