@@ -37,6 +37,7 @@ _LEAST_SHEAR = 0.3  # Of speed over size
 _STALLED = 0.1  # A motion that is known better than this is not stalled, however noisy its plug.
 _MOST_SHAPE = 10.0  # Times what the shape does to the numbers that `estimated_error` covers
 _WHOLLY_UNSURE = 0.2  # Of the pressure, for a part that a term adds; see the drawn flow 40.
+_RIGID_NOISE = 1e-4  # Of the fluid's stress at the rate of a rigid motion, which rounding leaves
 _NEAR_JUMP = 0.25  # Of a boundary's size
 
 
@@ -291,7 +292,7 @@ def _of_rigid_motion(fields: Fields, values: Mapping[Key, float]) -> dict[Key, f
     """Return what rounding leaves, and all of a wall's stress unless a plug bears a load."""
     elements, laws, size = fields.elements, fields.materials, extent(fields.elements.mesh)
     rate = np.full_like(fields.square, fields.speed / size)
-    stress = _NONE * elements.mean(laws.tau_s + laws.excess(rate)) if fields.speed else 0.0
+    stress = _RIGID_NOISE * elements.mean(laws.tau_s + laws.excess(rate)) if fields.speed else 0.0
     scales = {"force": elements.volume / size, "torque": elements.volume}
     scales |= {"mean_pressure": 1.0, "wall_shear_stress": 1.0}
     errors = {key: stress * scales[key[0]] for key in values if key[0] in scales}
