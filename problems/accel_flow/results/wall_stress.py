@@ -112,8 +112,9 @@ def _on_wall(
 
     # A vertex has the mean of its neighbourhood, over which the stress varies.
     doubts = np.abs(correction / size) + np.abs(values - values.mean(axis=1, keepdims=True))
-    # In a hollow corner it falls to nothing, more steeply than any mesh shows.
-    doubts = np.where(corners[vertices] < 0, np.maximum(doubts, values), doubts)
+    # It falls to nothing in a hollow corner, and between vertices at which it is opposed.
+    is_opposed = (directions @ directions.swapaxes(1, 2)).min(axis=2) < 0
+    doubts = np.where((corners[vertices] < 0) | is_opposed, np.maximum(doubts, values), doubts)
     singular, forces = corners[vertices] > 0, values * sizes
     # Noise that points another way at each vertex would count as stress.
     coherent = np.linalg.norm((forces[..., None] * directions).sum(axis=1), axis=1).sum()
