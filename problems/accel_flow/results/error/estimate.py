@@ -36,7 +36,7 @@ _NONE = 1e-6  # The share of a typical size below which a flow has no such quant
 _LEAST_SHEAR = 0.3  # Of speed over size
 _STALLED = 0.1  # A motion that is known better than this is not stalled, however noisy its plug.
 _MOST_SHAPE = 10.0  # Times what the shape does to the numbers that `estimated_error` covers
-_WHOLLY_UNSURE = 0.1  # Of the pressure, for a part that a term adds; see the drawn flow 12.
+_WHOLLY_UNSURE = 0.1  # Of the pressure, for a part that a term adds; see the drawn flow 40.
 _RIGID_NOISE = 1e-4  # Of the fluid's stress at the rate of a rigid motion, which rounding leaves
 _NEAR_JUMP = 0.25  # Of a boundary's size
 
