@@ -150,4 +150,9 @@ def test_two_ranks_find_the_same_errors_and_uncertainty():
         json.loads(accel(words, case, *settings, ranks=n).stdout)["quantities"] for n in (1, 2)
     )
     for kind in ("errors", "uncertainty"):
-        assert flattened(two[kind]) == pytest.approx(flattened(one[kind]), rel=0.05, abs=1e-9)
+        # The stress at the die's sharp corner has no bound, so its error is null.
+        ours, theirs = (
+            {key: np.inf if size is None else size for key, size in flattened(own[kind]).items()}
+            for own in (two, one)
+        )
+        assert ours == pytest.approx(theirs, rel=0.05, abs=1e-9)

@@ -257,6 +257,8 @@ class Estimator:
         """The least size of each kind of quantity."""
         fields, elements, speed = self.fields, self.fields.elements, _NONE * self.fields.speed
         stress = _NONE * math.sqrt(elements.mean(contract(fields.stress, fields.stress)))
+        if moves_rigidly(fields):  # Then its own stress is rounding.
+            stress = max(stress, _NONE * _stress_of_motion(fields))
         forces, normals = facet_forces(fields).force, fields.stokes.facets.normals.mean(axis=1)
         shear = forces - normals * np.vecdot(forces, normals)[:, None]
         sums = total(fields.comm, np.linalg.norm([forces, shear], axis=2).sum(axis=1))
@@ -288,11 +290,17 @@ def _of_added_pressure(fields: Fields) -> float:
     return added and added * min(added / (_WHOLLY_UNSURE * usual), 1)
 
 
+def _stress_of_motion(fields: Fields) -> float:
+    """Return the stress that the fluid would have, if it were sheared as fast as it moves."""
+    elements, laws = fields.elements, fields.materials
+    rate = np.full_like(fields.square, fields.speed / extent(elements.mesh))
+    return elements.mean(laws.tau_s + laws.excess(rate)) if fields.speed else 0.0
+
+
 def _of_rigid_motion(fields: Fields, values: Mapping[Key, float]) -> dict[Key, float]:
     """Return what rounding leaves, and all of a wall's stress unless a plug bears a load."""
-    elements, laws, size = fields.elements, fields.materials, extent(fields.elements.mesh)
-    rate = np.full_like(fields.square, fields.speed / size)
-    stress = _RIGID_NOISE * elements.mean(laws.tau_s + laws.excess(rate)) if fields.speed else 0.0
+    elements, size = fields.elements, extent(fields.elements.mesh)
+    stress = _RIGID_NOISE * _stress_of_motion(fields)
     scales = {"force": elements.volume / size, "torque": elements.volume}
     scales |= {"mean_pressure": 1.0, "wall_shear_stress": 1.0}
     errors = {key: stress * scales[key[0]] for key in values if key[0] in scales}
