@@ -2,8 +2,7 @@ import os
 
 # One BLAS thread in each worker and in each MPI rank. This must precede NumPy's import.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# There may be more ranks than cores, so one that waits must soon give way.
-os.environ.setdefault("MPIR_CVAR_POLLS_BEFORE_YIELD", "20")
+os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # There may be more ranks than cores.
 
 import json
 import platform

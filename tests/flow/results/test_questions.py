@@ -166,7 +166,8 @@ def test_a_run_with_every_term_resumes_on_its_own_path(tmp_path):
 @pytest.mark.dolfinx
 @pytest.mark.parametrize(
     ("name", "flags"),
-    [("layer", []), ("slip", ["--linear-solver", "iterative"]), ("restart", ["--onset"]),
+    [("layer", []), ("slip", ["--linear-solver", "iterative", "--accuracy=1e-2"]),
+     ("restart", ["--onset", "--accuracy=1e-2"]),
      ("drill", ["--accuracy", "0.1", "--set", "fluid.density=300"]),
      ("layer", ["--onset", "--accuracy=0.1"]),
      ("slip", ["--accuracy=0.1", "--set=fluid.density=300",
@@ -175,7 +176,8 @@ def test_a_run_with_every_term_resumes_on_its_own_path(tmp_path):
 def test_two_ranks_give_the_serial_answer(name, flags, cli, tmp_path):
     words = "solve flow --json --case", ROOT / f"docs/examples/{name}.toml", *flags
     serial = cli(*words).json["quantities"]
-    shared = json.loads(command(*words, "--output", tmp_path, ranks=2).stdout)["quantities"]
+    written = ["--output", tmp_path] * (name in ("restart", "drill"))  # Pictures take seconds.
+    shared = json.loads(command(*words, *written, ranks=2).stdout)["quantities"]
     assert shared["duct"] == pytest.approx(serial["duct"], rel=2e-3)
 
 

@@ -188,11 +188,11 @@ def test_the_files_have_the_stress_along_each_piece_of_a_wall(tmp_path):
 
 
 @pytest.mark.dolfinx
-def test_two_ranks_write_the_same_report(tmp_path):
+def test_two_ranks_write_the_same_report(cli, tmp_path):
     folders = tmp_path / "one", tmp_path / "two"
-    for ranks, folder in enumerate(folders, 1):
-        words = "solve flow --accuracy 0.5 --output"
-        accel(words, folder, "--case", ROOT / "docs/examples/mud.toml", ranks=ranks)
+    words = "solve flow --accuracy 0.5 --case", ROOT / "docs/examples/mud.toml", "--output"
+    cli(*words, folders[0])
+    accel(*words, folders[1], ranks=2)
     one, two = (json.loads((own / "result.json").read_text())["quantities"] for own in folders)
     assert two["wall_shear_stress"]["inner"] == pytest.approx(one["wall_shear_stress"]["inner"])
     first, second = (rows_of(own / "wall-outer.csv") for own in folders)
