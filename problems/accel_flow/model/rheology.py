@@ -24,6 +24,11 @@ def yield_stress(law: Law) -> float:
     return float(getattr(law, "yield_stress", 0.0))
 
 
+def parameters_of(law: Law) -> dict[str, float]:
+    """Return a law's parameters by name, with any yield stress first."""
+    return dict(sorted(vars(law).items(), key=lambda item: item[0] != "yield_stress"))
+
+
 def stresses(law: Law, rates: Array) -> Array:
     """Return a law's stress in simple shear."""
     return np.asarray(yield_stress(law) + law.excess_viscosity(rates) * rates)

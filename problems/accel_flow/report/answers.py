@@ -30,10 +30,10 @@ class Solved(NamedTuple):
 def answers(flow: Flow, solved: Solved, figures: Figures) -> tuple[list[str], str]:
     """Return the lines, and what the ± of the first is made of."""
     found, onset = solved.quantities, ("onset_factor",)
-    keys = [onset] * (onset[0] in found) or _asked(flow, solved, figures)
+    keys: list[Key] = [onset] if "onset_factor" in found else []
     if not found["yields"]:
-        keys = [onset] * (onset[0] in found)
         return [_on_rest(found), *map(figures.answer, keys)], figures.on_spread(keys)
+    keys = keys or _asked(flow, solved, figures)
     lines = [figures.answer(key) for key in keys]
     if keys == [onset]:
         lines = _at_onset(flow, solved, figures)

@@ -11,7 +11,7 @@ from accel.toolkit import Picture, on_root, world
 from accel_flow.meshes.mesh import Indices, summary
 from accel_flow.model.boundary import reported
 from accel_flow.model.flow import Flow, Measured, Region, patches_of, regions_of, repeats
-from accel_flow.model.rheology import UNITS, Law
+from accel_flow.model.rheology import UNITS, Law, parameters_of
 from accel_flow.model.units import Unit, shown_unit
 from accel_flow.report.words import condition, given, law_name, parameter
 
@@ -77,8 +77,7 @@ def _fluid(flow: Flow, name: str, region: Region) -> Iterator[Any]:
         f"with an rms error of {measured.rms_error:.1%}. ± is one standard deviation"
     )
     yield f"{where or 'Its law is '}{law_name(law)}{fit or ''}."
-    numbers: dict[str, Any] = vars(law) if dataclasses.is_dataclass(law) else {}
-    numbers = dict(sorted(numbers.items(), key=lambda item: item[0] != "yield_stress"))
+    numbers: dict[str, Any] = parameters_of(law) if dataclasses.is_dataclass(law) else {}
     numbers |= {"density": region.density, "body_force": region.body_force}
     units = UNITS | {"density": "kg/m³", "body_force": "N/m³"}
     rows = [["parameter", "value", *["by API's nominal rates"] * bool(nominal)]]
@@ -99,7 +98,7 @@ def _fluid(flow: Flow, name: str, region: Region) -> Iterator[Any]:
 def fit_lines(flow: Flow) -> Iterator[str]:
     """Yield what the summary says of a law that was fitted."""
     if flow.measured:
-        own = sorted(vars(flow.fluid).items(), key=lambda item: item[0] != "yield_stress")
+        own = parameters_of(flow.fluid).items()
         fitted = (parameter(key, value, getattr(value, "deviation", None)) for key, value in own)
         api = flow.measured.nominal
         nominal = api and f" (API's: {', '.join(f'{getattr(api, key):.3g}' for key, _ in own)})"

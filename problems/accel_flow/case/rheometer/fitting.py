@@ -19,7 +19,7 @@ from scipy import optimize
 from accel.toolkit import Array
 from accel_flow.case.rheometer.gap import bob_rates
 from accel_flow.case.rheometer.survey import Curve
-from accel_flow.model.rheology import LAWS, Carreau, Law, stresses
+from accel_flow.model.rheology import LAWS, Carreau, Law, parameters_of, stresses
 
 _SEARCH = {"xtol": 1e-12, "ftol": 1e-12, "gtol": 1e-12, "max_nfev": 60}
 _LEAST_ERROR = 1e-6  # Below this, the digits of the file decide, and the simpler law should.
@@ -84,7 +84,7 @@ class Fit:
     @property
     def parameters(self) -> dict[str, float]:
         """The keys of [fluid], in SI, with any yield stress first."""
-        return dict(sorted(vars(self.law).items(), key=lambda item: item[0] != "yield_stress"))
+        return parameters_of(self.law)
 
 
 def ranked(curve: Curve, name: str | None = None) -> list[Fit]:
