@@ -93,7 +93,9 @@ def quantity_rows(
 def _entries(quantities: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     for name, value in quantities.items():
         if isinstance(value, dict):
-            yield from ((f"{name} {key}", item) for key, item in value.items())
+            for key, item in value.items():
+                inner = _entries({key: item}) if isinstance(item, dict) else [(key, item)]
+                yield from ((f"{name} {own}", part) for own, part in inner)
         elif isinstance(value, list) and all(isinstance(item, str | list) for item in value):
             yield from ((name, item) for item in value)
         else:
@@ -110,6 +112,8 @@ def _text(value: Any, unit: float) -> str:
     if isinstance(value, list):
         texts = [_text(item, unit) for item in value[:8]]
         return f"({', '.join(texts)}{', …' if len(value) > 8 else ''})"
+    if value is None:  # What was not finite, too
+        return "none"
     if isinstance(value, bool):
         return "yes" if value else "no"
     return f"{value / unit:.6g}" if isinstance(value, float) else str(value)

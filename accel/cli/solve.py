@@ -18,6 +18,7 @@ from accel.system import signals
 from accel.system.mpi import launched_ranks, world
 
 _FILE = click.Path(path_type=Path, dir_okay=False)
+_RESULTS = ".png", ".csv", ".vtu"
 _FLAGS = [
     click.Option(
         ["-a", "--accelerator"],
@@ -45,7 +46,8 @@ def _solve(
     with terminal.stdout_to_stderr() if job.as_json else nullcontext():
         operator, result, record = job.run(chosen, name, checkpoint=checkpoint, resume=resume)
         with signals.held():
-            report = run_report.content_of(operator, result, record)
+            is_shown = job.output is not None or not (job.as_json or verbose)
+            report = run_report.content_of(operator, result, record) if is_shown else Report()
     # Figures first, so that a disk that has filled up does not cost them too.
     if job.as_json:
         terminal.say(to_json(record))
@@ -59,16 +61,29 @@ def _solve(
     if not result.converged and (job.as_json or verbose or not terminal.is_one_screen()):
         terminal.complain(result.message)
     # A run that was interrupted before it had anything replaces no earlier results.
-    if job.output is not None and (result.evaluations or not (job.output / "result.json").exists()):
+    is_reused = job.output is not None and (job.output / "result.json").exists()
+    if job.output is not None and (result.evaluations or not is_reused):
         with terminal.refusing_bad_input(OSError), terminal.stdout_to_stderr(), signals.held():
             written = _write(job.output, operator, result, record, report)
     if written and verbose and not job.as_json:
         terminal.say(*(f"wrote {path}" for path in written))
     elif written and not job.as_json:
         terminal.say(f"wrote {written[-1]}, and {len(written) - 1} more files")
+    if written and is_reused:
+        _warn_of_older_files(written)
     if result.status is Status.INTERRUPTED:
         return signals.exit_status()
     return 0 if result.converged else terminal.NOT_CONVERGED
+
+
+def _warn_of_older_files(written: list[Path]) -> None:
+    """An earlier run's pictures and tables would pass for this one's."""
+    folder, own = written[0].parent, {Path(path).name for path in written}
+    older = sorted(p.name for p in folder.iterdir() if p.suffix in _RESULTS and p.name not in own)
+    if older:
+        more = f", and {len(older) - 5} more" * (len(older) > 5)
+        names = ", ".join(older[:5])
+        terminal.complain(f"not from this run, but still in {folder}: {names}{more}", "warning")
 
 
 def _write(

@@ -21,7 +21,7 @@ from accel.system.options import suggestion
 from accel.system.tables import table
 
 _MOST_PLOTS, _MOST_ENTRIES = 3, 20
-_ERROR, _SCATTER = "estimated_error", "uncertainty {}"
+_SCATTER = "uncertainty {}"
 _MOST_COLOURS, _MOST_LABELS = 10, 14
 
 
@@ -110,21 +110,6 @@ class SweepReport:
         point = self._points[index]
         return point[0] if len(point) == 1 else f"({', '.join(point)})"
 
-    def _rows(self) -> list[tuple[str, ...]]:
-        forms: dict[str, str] = {}
-        for name in self._shown:
-            forms |= {name: ".6g", _SCATTER.format(name): ".2g"}
-        forms = {
-            name: form for name, form in (forms | {_ERROR: ".1e"}).items() if name in self._names
-        }
-        heads = ("±" if name not in (*self._shown, _ERROR) else self._label(name) for name in forms)
-        rows = [(*self._headings, *heads, "status")]
-        for index, run in enumerate(self._runs):
-            values = ((self._value(index, name), form) for name, form in forms.items())
-            texts = ("" if value is None else format(value, form) for value, form in values)
-            rows.append((*self._cells(index), *texts, run["status"]))
-        return rows
-
     def _notices(self) -> list[str]:
         places: dict[str, list[str]] = {}
         for index, run in enumerate(self._runs):
@@ -189,7 +174,7 @@ class SweepReport:
         done = sum(run["converged"] for run in self._runs)
         caption = f"{', '.join(map(self._subject.label, self._plotted))} against {varied}."
         sections: dict[str, Sequence[Part]] = {
-            "Results": [Picture(plot, caption[0].upper() + caption[1:]), self._rounded_rows()],
+            "Results": [Picture(plot, caption[0].upper() + caption[1:]), self._rows()],
             "What was solved": [
                 f"{done} of {len(self._grid.points)} points converged. They differ only in the "
                 f"values of this table. What follows it describes the point {self._subject.point}.",
@@ -202,7 +187,7 @@ class SweepReport:
             sections=sections | dict(inputs.sections),
         )
 
-    def _rounded_rows(self) -> list[tuple[str, ...]]:
+    def _rows(self) -> list[tuple[str, ...]]:
         """Return the table in words, with each number's error and uncertainty together."""
 
         def cell(index: int, name: str) -> str:

@@ -80,6 +80,9 @@ def save_figure(figure: Any, path: Path, caption: str = "") -> None:
 
 def render_figure(figure: Any, target: Any, caption: str = "") -> None:
     """Write a figure to a path, or as a PNG to an open file."""
+    from accel.system.fonts import make_legible
+
+    make_legible(figure)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         metadata = {"Software": f"accel {__version__}"}

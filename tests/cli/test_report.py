@@ -3,11 +3,15 @@
 import json
 import math
 import re
+from unittest import mock
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 
+from accel.system.fonts import make_legible
 from accel.toolkit import plus_minus
 from support.processes import ROOT
 
@@ -139,9 +143,9 @@ def test_a_flow_that_was_not_solved_shows_no_number_as_a_result(cli, tmp_path):
 
 def test_a_loose_tolerance_widens_the_answers_spread(cli, tmp_path):
     (case := tmp_path / "case.toml").write_text(NAMED)
-    line = cli("solve flow --iteration picard -a picard --rtol 3e-3 --case", case).out.split("\n")[
-        0
-    ]
+    done = cli("solve flow --iteration picard -a picard --rtol 3e-3 --case", case)
+    assert "so a lower --rtol is needed" in done.err
+    line = next(line for line in done.out.splitlines() if line.startswith("flow rate"))
     value, spread = map(float, line.split()[-3::2])
     assert abs(value - math.pi / 2 * (1 - 2 / 3 + 1 / 48)) < 2 * spread
 
@@ -215,3 +219,54 @@ def test_reports_show_their_answer_and_pictures_in_a_browser_with_no_network(cli
         "<script>"
         in json.loads((tmp_path / "named/result.json").read_text())["quantities"]["force"]
     )
+
+
+BELT = """
+mesh_unit = "mm"
+mesh = {shape = "rectangle", width = 4, height = 1}
+fluid = {law = "newtonian", viscosity = "1 Pa s"}
+units = {length = "mm"}
+[boundary]
+bottom.velocity = [0, 0]
+"""
+
+
+def test_a_flow_that_a_wall_drags_leads_with_the_drag(cli, tmp_path):
+    ends = "left.pressure = 0\nright.pressure = 0\ntop.velocity = [1, 0]"
+    (case := tmp_path / "case.toml").write_text(BELT + ends)
+    assert cli("solve flow --case", case).out.startswith("force on top along x -4.0")
+
+
+def test_a_notice_gives_a_place_in_the_users_unit(cli, tmp_path):
+    sides = "left.velocity = [0, 0]\nright.velocity = [0, 0]\ntop.velocity = [1, 0]"
+    (case := tmp_path / "case.toml").write_text(BELT + sides)
+    notices = cli("solve flow --accuracy 0.5 --json --case", case).json["quantities"]["notices"]
+    assert "2, 0.5) mm" in " ".join(notices)
+
+
+def test_a_free_surface_is_not_named_for_the_flow_that_it_does_not_have(cli, tmp_path):
+    rest = 'left.pressure = "0.5 - y"\nright.pressure = "0.5 - y"\ntop.traction = [0, 0]'
+    film = BELT.replace('"newtonian",', '"bingham", yield_stress = 0.5, body_force = [1, -1],')
+    (case := tmp_path / "case.toml").write_text(film.replace('"mm"', '"m"') + rest)
+    found = cli("solve flow --accuracy 1e-2 --json --case", case).json["quantities"]
+    assert found["errors"]["flow_rate"]["top"] > abs(found["flow_rate"]["top"])
+    assert not found["notices"]
+
+
+def test_what_an_earlier_run_left_in_the_folder_is_kept_and_named(cli, tmp_path):
+    assert not cli("solve h-equation --output", tmp_path).err
+    (old := tmp_path / "flow.png").write_bytes(b"")
+    assert "not from this run" in (err := cli("solve h-equation --output", tmp_path).err)
+    assert err.rstrip().endswith(": flow.png")
+    assert old.exists()
+
+
+def test_a_picture_finds_a_font_for_each_letter_or_spells_it_out():
+    # Only Matplotlib's fonts for mathematics have the first, and none has the second.
+    text = (figure := Figure()).text(0, 0, "é \U0001d49c \U00013000")
+    with mock.patch.object(
+        fontManager, "ttflist", [f for f in fontManager.ttflist if "mpl-data" in f.fname]
+    ):
+        make_legible(figure)
+    assert text.get_text() == "é \U0001d49c ‹U+13000›"
+    assert len(text.get_fontfamily()) == 2

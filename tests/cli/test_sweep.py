@@ -41,7 +41,7 @@ def test_a_flow_is_swept_through_its_threshold_and_back(cli, case, tmp_path):
         rates = [float(row["duct flow_rate"]) for row in csv.DictReader(file)]
     expected = [*map(buckingham, (8, 3, 1, 2.5, 30)), -buckingham(4)]
     assert (done.status, rates) == (0, pytest.approx(expected, rel=1e-3))
-    assert done.out.split()[:3] == ["pressure_gradient", "duct", "flow_rate"]
+    assert done.out.split()[:4] == ["pressure", "gradient", "flow", "rate"]
 
 
 def test_an_interrupted_sweep_goes_on_unless_its_case_has_changed(cli, case, tmp_path, monkeypatch):

@@ -26,6 +26,7 @@ _EPSILON_MARGIN = 1e-2  # Of the usual ε, and of what would use that share
 _FIRST_GROWTH, _LEAST_GROWTH, _MOST_GROWTH = 0.5, 1.6, 4.0
 _LEAST_LEFT = 0.25  # Of the doubt in the shape: no mesh is made for a smaller error.
 _MOST_MESHES, _PATIENCE, _MOST_UNDECIDED = 20, 5, 8
+_JUMP = 10.0
 _MOST_FOR_ZONES, _ZONE_SLACK, _SLIGHT_ZONE = 2, 4.0, 0.01
 _ATTEMPTS = (1.0, 0.85, 0.7, 0.5, 0.3)  # Powers of the stretching, for a mesh that is invalid
 
@@ -77,8 +78,8 @@ def next_stage(
     given: Flow,
 ) -> Iterator[Stage]:
     """Yield the stage to follow the one that `operator` has solved, and then some in reserve."""
-    _check_progress(errors)
     fields, error = operator.fields(u), operator.estimate(u)
+    _check_progress(errors, error.iteration > error.total / 2)
     if (
         error.doubt > accuracy - (least := _LEAST_LEFT * error.doubt)
         and error.total <= error.doubt + least
@@ -155,12 +156,18 @@ def zones_have_settled(errors: list[float], fractions: list[float], accuracy: fl
     return len(fractions) > 1 and abs(fractions[-1] - fractions[-2]) <= _ZONE_SLACK * accuracy
 
 
-def _check_progress(errors: list[float]) -> None:
+def _check_progress(errors: list[float], stops_early: bool) -> None:
     known = [error for error in errors if error < 1]
+    # Where a finer mesh lets more of the material yield, the error jumps, and progress starts anew.
+    jumps = [k for k in range(1, len(known)) if known[k] > _JUMP * known[k - 1]]
+    known = known[max(jumps, default=0) :]
     if not known and len(errors) >= _MOST_UNDECIDED:
         raise RefinementStalled(
             f"{len(errors)} meshes could not resolve a load so near the threshold"
         )
     stalled = len(known) > _PATIENCE and min(known[-_PATIENCE:]) > 0.7 * min(known[:-_PATIENCE])
     if len(errors) >= _MOST_MESHES or stalled:
-        raise RefinementStalled("finer meshes have stopped lowering the error")
+        early = "the iteration stops too early, so a lower --rtol is needed"
+        raise RefinementStalled(
+            early if stops_early else "finer meshes have stopped lowering the error"
+        )

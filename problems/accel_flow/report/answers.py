@@ -68,6 +68,9 @@ def _asked(flow: Flow, solved: Solved, figures: Figures) -> list[Key]:
     rates = [key for key in keys if key[0] == "flow_rate"]
     if len(rates) == 2 and abs(sum(map(values.__getitem__, rates))) < 1e-3 * abs(values[rates[0]]):
         keys.remove(min(rates, key=values.__getitem__))  # What enters is what leaves.
+    given = [own.value for own in flow.boundaries.values() if isinstance(own, Pressure)]
+    if given and all(isinstance(own, int | float) and own == given[0] for own in given):
+        keys.sort(key=lambda key: key[0] == "flow_rate")  # No pressure drives it.
     return keys[:_MOST]
 
 

@@ -1,9 +1,10 @@
 """A solution as fields: velocity, pressure, stress and rigid zones."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, ClassVar, Self
+from functools import cached_property, wraps
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 
@@ -32,6 +33,8 @@ _DOUBTFUL, _NOISE_WEIGHT, _IDLE = 0.35, 3.0, 0.1
 _STILL, _CREEP_LENGTH, _STRAIN_LENGTH = 0.02, 10.0, 3.0
 _BORNE = 0.5  # Of the yield stress. No mesh hides a flow behind less.
 _UNSTRAINED = 1e-6  # Of speed over size
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -228,6 +231,19 @@ class Fields:
         return np.asarray(rigid if self.yields else np.ones_like(rigid), float)
 
 
+def kept(derive: Callable[[Fields], _T]) -> Callable[[Fields], _T]:
+    """Make a function of a solution run once for each, as a `cached_property` does."""
+
+    @wraps(derive)
+    def once(fields: Fields) -> _T:
+        if derive.__name__ not in (known := vars(fields)):
+            known[derive.__name__] = derive(fields)
+        return cast(_T, known[derive.__name__])
+
+    return once
+
+
+@kept
 def moves_rigidly(fields: Fields) -> bool:
     """Tell whether nothing is strained and nothing slides."""
     elements = fields.elements

@@ -113,7 +113,11 @@ class LimitEstimator(Estimator):
 class LimitPostprocessor(Postprocessor):
     """The results of a perfectly plastic flow."""
 
-    fields_type, estimator_type = LimitFields, LimitEstimator
+    fields_type = LimitFields
+
+    def estimator_type(self, fields: Fields) -> type[Estimator]:
+        """Return the estimator of the factor, whatever the motion."""
+        return LimitEstimator
 
     def obstacle(self, fields: Fields) -> str | None:
         """With the weight held, the motion may run away until the trace of viscosity stops it."""

@@ -46,7 +46,7 @@ def notices(
     if rests(fields):
         found += on_rest(estimate, onset)
     elif estimate is not None:
-        found += [*on_error(flow, fields, estimate), *on_jumps(fields)]
+        found += [*on_error(flow, fields, estimate), *on_jumps(flow, fields)]
     found += [*_on_fits(flow), *last]
     if flow.body_force is None and not flow.axisymmetric:
         return found

@@ -18,9 +18,10 @@ from accel_flow.model.uncertain import uncertain_in
 from accel_flow.results.error.estimate import Estimate, Estimator
 from accel_flow.results.error.notices import on_unsure_numbers
 from accel_flow.results.error.rest import Onset, estimate_of_rest
+from accel_flow.results.error.rigid import RigidMotionEstimator
 from accel_flow.results.error.shape import ShapeErrors
 from accel_flow.results.error.uncertainty import uncertainties
-from accel_flow.results.fields import Fields, rests
+from accel_flow.results.fields import Fields, moves_rigidly, rests
 from accel_flow.results.notices import notices, on_epsilon, on_rates
 from accel_flow.results.numbers import Key, flattened, shaped_like
 from accel_flow.results.quantities import Exact, Quantities, main_results
@@ -38,7 +39,7 @@ class Postprocessor:
         onset: That of the same flow, if it has been found.
     """
 
-    fields_type, estimator_type = Fields, Estimator
+    fields_type = Fields
 
     def __init__(self, system: FlowSystem, exact: Exact | None, doubt: Doubt | None) -> None:
         """`doubt` is that of the mesh from which this one was adapted, on the first rank."""
@@ -119,6 +120,10 @@ class Postprocessor:
         """Return the flow rates, forces and other numbers."""
         return quantities(fields)
 
+    def estimator_type(self, fields: Fields) -> type[Estimator]:
+        """Return what estimates this solution's errors."""
+        return RigidMotionEstimator if moves_rigidly(fields) else Estimator
+
     def obstacle(self, fields: Fields) -> str | None:
         """Return why a solution answers nothing, if it does not."""
         return None
@@ -145,7 +150,7 @@ class Postprocessor:
     def _estimator_of(self, fields: Fields) -> Estimator:
         if self._estimator is None:
             shape, values = self._shape_errors(fields), self._numbers(self._flow, fields)
-            self._estimator = self.estimator_type(
+            self._estimator = self.estimator_type(fields)(
                 self._system.linear, fields, shape, self._quantities.probes, values
             )
         return self._estimator

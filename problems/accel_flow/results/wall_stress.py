@@ -16,7 +16,7 @@ from accel_flow.meshes.locate import distances
 from accel_flow.meshes.mesh import Indices, extent
 from accel_flow.meshes.smoothing import CORNER
 from accel_flow.model.conditions import Opening, Wall
-from accel_flow.results.fields import Fields
+from accel_flow.results.fields import Fields, kept
 from accel_flow.results.forces import excess_reactions, wall_traction
 
 _LEAK = 1e-2  # Of a boundary's speed. With more flow through it, it is an inlet or an outlet.
@@ -48,6 +48,7 @@ class WallStress(NamedTuple):
     area: float
 
 
+@kept
 def wall_stresses(fields: Fields) -> dict[str, WallStress]:
     """Return the stress on each boundary that is a wall, or on its part that is one."""
     stokes, facets = fields.stokes, fields.stokes.facets

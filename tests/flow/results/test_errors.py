@@ -7,6 +7,7 @@ import pytest
 from scipy.integrate import cumulative_trapezoid
 from scipy.spatial import ConvexHull, Delaunay
 
+import accel
 import accel_flow as af
 from accel_flow import Duct, Flow, Mesh, Pressure, Rotation, Symmetry, Velocity
 from accel_flow.meshes.splitting import quartered
@@ -228,3 +229,24 @@ def test_a_stiff_layer_is_as_good_as_a_wall(stress):
     flow = Flow(mesh, WATER, sides, regions={"top": af.Bingham(yield_stress=stress, viscosity=1)})
     found = af.solve(flow, accuracy=1e-3, max_unknowns=20_000).quantities
     assert found["flow_rate"]["outlet"] == pytest.approx(1 / 96, rel=1e-3)
+
+
+@pytest.mark.parametrize("slip", [None, af.Slip(friction=10)])
+def test_a_fast_spin_does_not_put_a_circles_shape_in_doubt(slip):
+    fluid = (
+        af.Newtonian(viscosity=0.1) if slip is None else af.Bingham(yield_stress=5, viscosity=0.1)
+    )
+    flow = Flow(af.circle(0.2), fluid, {"wall": Rotation(100, slip=slip)}, density=1000)
+    found = af.solve(flow, accuracy=1e-3).quantities
+    wrong = found["mean_pressure"]["wall"] - 1000 * 100**2 * 0.1**2 / 4
+    assert abs(wrong) <= found["errors"]["mean_pressure"]["wall"] < 250
+
+
+def test_an_iteration_that_stops_early_is_named_as_the_cause():
+    flow = Flow(
+        af.circle(2), af.Bingham(yield_stress=0.25, viscosity=1), {"wall": WALL}, duct=PUSHED
+    )
+    found = af.solve(flow, rtol=0.1, iteration="picard", accelerator=accel.Picard()).quantities
+    exact = np.pi / 8 * (1 - 4 / 3 * 0.5 + 0.5**4 / 3)
+    assert 0.02 < abs(found["duct"]["flow_rate"] / exact - 1) < 2 * found["estimated_error"]
+    assert said(found, "Lower --rtol")

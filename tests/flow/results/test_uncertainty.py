@@ -122,7 +122,7 @@ def test_the_summary_and_a_sweep_show_it_in_the_users_units(cli, tmp_path):
         "sweep flow --vary", "flow_rate=400,450 gal/min", "--case", case, "--output", tmp_path
     )
     assert 0.1 < float(scatter) < 1
-    assert done.out.splitlines()[1].split()[2] == scatter
+    assert done.out.splitlines()[1].split()[2:4] == ["±", f"{float(scatter):.1g}"]
     assert "uncertainty duct pressure_gradient (psi/1000 ft)" in (tmp_path / "sweep.csv").read_text(
         "utf-8"
     )

@@ -52,14 +52,15 @@ class Inertia(Term):
         return bool(densities_of(flow).any()) and not frame_of(flow).only
 
     def response(self, at: Iterate) -> Response:
-        force = self._force(self.frozen(at), at.u)
-        if pressure := self.centrifugal:
-            force += pressure.inner(pressure.outward_force(at.u))
-        return Response(inner=force)
+        return Response(inner=self._force(self.frozen(at), at.u) + self.pressure_force(at))
 
     def mean_pressure(self, at: Iterate) -> float:
         pressure = self.centrifugal
         return pressure.mean(pressure.outward_force(at.u)) if pressure else 0.0
+
+    def pressure_force(self, at: Iterate) -> Array | float:
+        pressure = self.centrifugal
+        return pressure.inner(pressure.outward_force(at.u)) if pressure else 0.0
 
     def frozen(self, at: Iterate) -> Coefficients:
         return self._blended(at.u, 0.0)
@@ -117,8 +118,8 @@ class Inertia(Term):
         if steps > _PATIENCE and memory.get("step_size", 1.0) > _UNSETTLED:
             raise ArithmeticError(
                 "no steady flow with inertia was found. The real flow is likely turbulent or "
-                "unsteady, or the mesh is too coarse for it. Give --accuracy, or give the inlet a "
-                "velocity; for a straight pipe, use [duct]"
+                "unsteady, or the mesh is too coarse for it, which --accuracy tries to mend. "
+                "An inlet with a velocity may help; for a straight pipe, use [duct]"
             )
 
     def left_out_of(self, flow: Flow) -> Flow:

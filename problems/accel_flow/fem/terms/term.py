@@ -100,6 +100,10 @@ class Term:
         """Return the mean of any pressure that the term adds to that of the elements."""
         return 0.0
 
+    def pressure_force(self, at: Iterate) -> Array | float:
+        """Return the part of its `inner` response that stands for that pressure."""
+        return 0.0
+
     def frozen(self, at: Iterate) -> Coefficients:
         """Return Picard's tangent."""
         return {}

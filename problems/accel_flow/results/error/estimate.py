@@ -23,7 +23,7 @@ from accel_flow.results.error.defects import Defects
 from accel_flow.results.error.goals import Goal, goals, mean_shear
 from accel_flow.results.error.linearization import Linearization, Perturbation
 from accel_flow.results.error.shape import ShapeErrors
-from accel_flow.results.fields import Fields, is_carried, moves_rigidly
+from accel_flow.results.fields import Fields, kept
 from accel_flow.results.forces import facet_forces, unseen_pressures
 from accel_flow.results.numbers import Key
 from accel_flow.results.wall_stress import extremes, wall_stresses
@@ -37,7 +37,6 @@ _LEAST_SHEAR = 0.3  # Of speed over size
 _STALLED = 0.1  # A motion that is known better than this is not stalled, however noisy its plug.
 _MOST_SHAPE = 10.0  # Times what the shape does to the numbers that `estimated_error` covers
 _WHOLLY_UNSURE = 0.1  # Of the pressure, for a part that a term adds; see the drawn flow 40.
-_RIGID_NOISE = 1e-4  # Of the fluid's stress at the rate of a rigid motion, which rounding leaves
 _NEAR_JUMP = 0.25  # Of a boundary's size
 
 
@@ -51,6 +50,7 @@ class Estimate:
         doubt: From not knowing their true shape, which no refinement mends.
         epsilon: From the regularization.
         indicator: Each of this rank's cells' part of `mesh`.
+        iteration: From stopping the iteration early.
     """
 
     mesh: float
@@ -58,11 +58,12 @@ class Estimate:
     doubt: float
     epsilon: float
     indicator: Array
+    iteration: float = 0.0
 
     @property
     def total(self) -> float:
         """Their sum, or 1 if nothing is known."""
-        found = self.mesh + self.shape + self.doubt + self.epsilon
+        found = self.mesh + self.shape + self.doubt + self.epsilon + self.iteration
         return found if found < 1 else 1.0
 
 
@@ -92,11 +93,11 @@ class Estimator:
     def estimate(self) -> Estimate:
         """The error that `--accuracy` is to meet. Each number counts against its kind's largest."""
         fields = self.fields
-        if moves_rigidly(fields) or not (power := dissipation(fields)):
+        if not (power := dissipation(fields)):
             return Estimate(0.0, 0.0, 0.0, 0.0, np.zeros(len(fields.square)))
         power = max(power, math.prod(self._least_shear) * fields.elements.volume)
         cells = self._defects.of_power() * self.away_from_jumps / power
-        causes = np.array([total(fields.comm, cells.sum()), 0, 0, 0])
+        causes = np.array([total(fields.comm, cells.sum()), 0, 0, 0, 0])
         indicator = causes[0] * cells
         for goal in (goal for goal in self._goals if goal.counts):
             error = self._error(goal)
@@ -104,20 +105,12 @@ class Estimator:
             causes = np.maximum(causes, own)
             indicator += own[0] ** 2 * error.cells / (total(fields.comm, error.cells.sum()) or 1)
         indicator *= causes[0] / (total(fields.comm, indicator.sum()) or 1)
-        mesh, shape, doubt, epsilon = causes.tolist()
-        return Estimate(mesh, shape, doubt, epsilon, indicator)
+        mesh, shape, doubt, epsilon, iteration = causes.tolist()
+        return Estimate(mesh, shape, doubt, epsilon, indicator, iteration)
 
     def errors(self) -> dict[Key, float]:
         """Return the error of each number that has one, in its own unit."""
-        stokes, is_rigid = self.fields.stokes, moves_rigidly(self.fields)
-        for goal in self._goals:
-            if goal.key not in self._errors and not is_rigid:
-                self._error(goal)
-        errors = (
-            _of_rigid_motion(self.fields, self.values)
-            if is_rigid
-            else self._errors | self._of_walls()
-        )
+        stokes, errors = self.fields.stokes, self._of_the_motion()
         unseen, lost = unseen_pressures(self.fields), self.shape.lost_loads()
         added = _of_added_pressure(self.fields)
         for name, chosen in stokes.boundary.groups.items():
@@ -129,11 +122,6 @@ class Estimator:
             for axis, load in enumerate(loads):
                 if ("force", name, axis) in errors:
                     errors["force", name, axis] += load
-        if is_rigid:
-            return errors
-        own = self._probes(lambda sites: self._defects.unresolved()[sites.cells])
-        for place, speed in np.ndenumerate(self.fields.elements.frame.whole(own)):
-            errors["probes", *place] = errors.get(("probes", *place), 0.0) + float(speed)
         return errors
 
     def scale(self, key: Key) -> float:
@@ -166,16 +154,16 @@ class Estimator:
             adjoint = self._linearization.adjoint(goal)
         except (LinearSolveError, np.linalg.LinAlgError):
             self._errors[goal.key] = math.inf
-            return _Error(np.array([self.scale(goal.key), 0, 0, 0]), defects.of_power())
-        force = goal.density - adjoint.inner + np.zeros((1, fields.elements.width, 1))
+            return _Error(np.array([self.scale(goal.key), 0, 0, 0, 0]), defects.of_power())
+        load = goal.density + np.zeros((1, fields.elements.width, 1))
         for multiplier, unit in zip(
             adjoint.multipliers, fields.stokes.loads.unit_loads, strict=True
         ):
-            force = force + multiplier * unit.density
-        signed, largest, yielding = defects.weighted(adjoint, force)
+            load = load + multiplier * unit.density
+        signed, largest, yielding = defects.weighted(adjoint, load - adjoint.inner)
         # Only of a motion that is stalled, or nearly, can a plug's giving way be the main part.
         is_motion = goal.motion is None and goal.key not in self._of_pressures
-        others = [*self.shape.weighted(adjoint, force), self._creep(adjoint)]
+        others = [*self.shape.weighted(adjoint, load), self._creep(adjoint)]
         size = abs(self.values[goal.key])
         if not goal.counts and fields.materials.plastic:
             # An adjoint that must strain a plug has a stress without bound, which no sliver feels.
@@ -185,11 +173,22 @@ class Estimator:
         if is_stalled and total(fields.comm, np.abs(yielding).sum()) > size:
             signed, largest = signed + yielding, largest + np.abs(yielding)
         walls, weight = defects.unimposed(adjoint), self.away_from_jumps
+        others.append(defects.unconverged(adjoint))
         self._errors[goal.key] = defects.summed(signed + walls, largest + abs(walls)) + sum(others)
-        self._errors[goal.key] += defects.unconverged(adjoint)
         walls = walls if is_motion else weight * walls  # A motion converges even beside a jump.
         signed, largest = weight * signed + walls, weight * largest + abs(walls)
         return _Error(np.array([defects.summed(signed, largest), *others]), largest)
+
+    def _of_the_motion(self) -> dict[Key, float]:
+        """Return the errors that come from the velocity's."""
+        for goal in self._goals:
+            if goal.key not in self._errors:
+                self._error(goal)
+        errors = self._errors | self._of_walls()
+        own = self._probes(lambda sites: self._defects.unresolved()[sites.cells])
+        for place, speed in np.ndenumerate(self.fields.elements.frame.whole(own)):
+            errors["probes", *place] = errors.get(("probes", *place), 0.0) + float(speed)
+        return errors
 
     def _of_walls(self) -> dict[Key, float]:
         errors: dict[Key, float] = {}
@@ -202,26 +201,13 @@ class Estimator:
 
     def _creep(self, adjoint: Perturbation) -> float:
         """Return the error from ε, by the quantity's derivative along ln ε."""
-        stokes, changes = self.fields.stokes, self._softening
+        stokes, changes = self.fields.stokes, _softening(self.fields)
         slope = stokes.elements.integrate(contract(changes[0], adjoint.strain))
         if stokes.sliding:
             slope += stokes.sliding.integrate(
                 contract(changes[1], stokes.sliding.change(adjoint.free))
             )
         return abs(slope) / _EPSILON_POWER
-
-    @cached_property
-    def _softening(self) -> list[Array]:
-        """The derivatives of the stresses along ln ε, in the cells and on any sliding walls."""
-        fields, changes = self.fields, []
-        softer = strains(fields.stokes, fields.materials.with_epsilon_times(1.01), fields.u)
-        for (_, laws, strain), old in zip(
-            softer, (fields.materials, fields.materials.wall), strict=False
-        ):
-            assert old is not None
-            square = contract(strain, strain)
-            changes.append((laws(square) - old(square))[:, None] / 0.01 * strain)
-        return changes
 
     @cached_property
     def _goals(self) -> list[Goal]:
@@ -247,18 +233,26 @@ class Estimator:
     def _least_shear(self) -> tuple[float, float]:
         """A strain rate and its stress, for inertia's errors to count against in a rigid spin."""
         fields, elements = self.fields, self.fields.elements
-        if fields.stokes.has_energy or fields.stokes.sliding:
+        if fields.stokes.has_energy:
             return 0.0, 0.0
-        rate = _LEAST_SHEAR * fields.speed / extent(elements.mesh)
-        return rate, elements.mean(fields.materials.excess(np.full_like(fields.square, rate)))
+        rate = (speed := _LEAST_SHEAR * fields.speed) / extent(elements.mesh)
+        stress = elements.mean(fields.materials.excess(np.full_like(fields.square, rate)))
+        if (sliding := fields.stokes.sliding) and (wall := fields.materials.wall):
+            friction = wall.excess(np.full_like(sliding.weights, speed))
+            stress = min(stress, sliding.integrate(friction) / self._area)
+        return rate, stress
+
+    @cached_property
+    def _usual_stress(self) -> float:
+        return math.sqrt(
+            self.fields.elements.mean(contract(self.fields.stress, self.fields.stress))
+        )
 
     @cached_property
     def _least(self) -> dict[str, float]:
         """The least size of each kind of quantity."""
         fields, elements, speed = self.fields, self.fields.elements, _NONE * self.fields.speed
-        stress = _NONE * math.sqrt(elements.mean(contract(fields.stress, fields.stress)))
-        if moves_rigidly(fields):  # Then its own stress is rounding.
-            stress = max(stress, _NONE * _stress_of_motion(fields))
+        stress = _NONE * self._usual_stress
         forces, normals = facet_forces(fields).force, fields.stokes.facets.normals.mean(axis=1)
         shear = forces - normals * np.vecdot(forces, normals)[:, None]
         sums = total(fields.comm, np.linalg.norm([forces, shear], axis=2).sum(axis=1))
@@ -290,23 +284,13 @@ def _of_added_pressure(fields: Fields) -> float:
     return added and added * min(added / (_WHOLLY_UNSURE * usual), 1)
 
 
-def _stress_of_motion(fields: Fields) -> float:
-    """Return the stress that the fluid would have, if it were sheared as fast as it moves."""
-    elements, laws = fields.elements, fields.materials
-    rate = np.full_like(fields.square, fields.speed / extent(elements.mesh))
-    return elements.mean(laws.tau_s + laws.excess(rate)) if fields.speed else 0.0
-
-
-def _of_rigid_motion(fields: Fields, values: Mapping[Key, float]) -> dict[Key, float]:
-    """Return what rounding leaves, and all of a wall's stress unless a plug bears a load."""
-    elements, size = fields.elements, extent(fields.elements.mesh)
-    stress = _RIGID_NOISE * _stress_of_motion(fields)
-    scales = {"force": elements.volume / size, "torque": elements.volume}
-    scales |= {"mean_pressure": 1.0, "wall_shear_stress": 1.0}
-    errors = {key: stress * scales[key[0]] for key in values if key[0] in scales}
-    for name, wall in wall_stresses(fields).items():
-        doubts = {which: doubt for which, (_, doubt) in extremes(wall, fields).items()}
-        for which, doubt in (doubts | {"mean": wall.mean_doubt}).items():
-            key = "wall_shear_stress", name, which
-            errors[key] += doubt if is_carried(fields) else values[key]
-    return errors
+@kept
+def _softening(fields: Fields) -> list[Array]:
+    """Return the derivatives of the stresses along ln ε, in the cells and on any sliding walls."""
+    softer = strains(fields.stokes, fields.materials.with_epsilon_times(1.01), fields.u)
+    olds, changes = (fields.materials, fields.materials.wall), []
+    for (_, laws, strain), old in zip(softer, olds, strict=False):
+        assert old is not None
+        square = contract(strain, strain)
+        changes.append((laws(square) - old(square))[:, None] / 0.01 * strain)
+    return changes

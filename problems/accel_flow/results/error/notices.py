@@ -4,12 +4,13 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from accel.toolkit import Array
+from accel.toolkit import Array, total
 from accel_flow.meshes.mesh import show_point
 from accel_flow.meshes.sharing import broadcast
 from accel_flow.meshes.surface import surface_of
 from accel_flow.model.boundary import DEFAULT, reported
 from accel_flow.model.flow import Flow, patches_of
+from accel_flow.model.units import shown_unit
 from accel_flow.results.error.estimate import Estimate, Estimator
 from accel_flow.results.error.rest import Onset
 from accel_flow.results.fields import Fields, moves_rigidly
@@ -58,8 +59,9 @@ def on_unsure_numbers(
 ) -> Iterator[str]:
     """Name the numbers that are far less certain than the accuracy or the estimate suggests.
 
-    A flow rate counts against itself, and so does one of the `answers` that is not lost in its
-    error. Any other number may be zero by symmetry, and counts against its kind's largest.
+    A flow rate counts against the motion on its own boundary, and one of the `answers` against
+    itself, unless it is lost in its error.
+    Any other number may be zero by symmetry, and counts against its kind's largest.
     """
     shares: dict[str, float] = {}
     is_rigid = moves_rigidly(estimator.fields)  # Then all but the pressures are zero.
@@ -70,11 +72,13 @@ def on_unsure_numbers(
         if is_rigid and key[0] != "mean_pressure":
             continue
         value, scale = abs(estimator.values[key]), estimator.scale(key)
-        is_own = key[0] == "flow_rate" and error > 1e-9 * scale
-        is_own |= " ".join(map(str, key)) in answers and value > error
+        if " ".join(map(str, key)) in answers and value > error:
+            scale = value
+        elif key[0] == "flow_rate" and error > 1e-9 * scale:
+            scale = _motion_on(estimator.fields, str(key[1]))
         name = f"probe {key[1] + 1}" if key[0] == "probes" else _SAID[key[0]].format(key[1])
         name = name.replace("_", " ") if key[0] == "duct" else name
-        share = error / max(value if is_own else scale, 1e-300)
+        share = error / max(scale, 1e-300)
         shares[name] = max(shares.get(name, 0.0), share)
     least = max(_FAR_MORE * max(estimator.estimate.total, accuracy or _LEAST_NAMED), _LEAST_NAMED)
     unsure = sorted(
@@ -84,6 +88,13 @@ def on_unsure_numbers(
     if named and estimator.estimate.total < 1:
         more = f", and {len(unsure) - len(named)} more" if len(unsure) > len(named) else ""
         yield f"Far less certain than the rest: {', '.join(named)}{more}."
+
+
+def _motion_on(fields: Fields, name: str) -> float:
+    """Return the flow rate that a boundary would have, if all motion on it were outwards."""
+    facets, chosen = fields.stokes.facets, fields.stokes.boundary.groups[name]
+    speeds = np.linalg.norm(facets.velocity(fields.u)[chosen], axis=2)
+    return float(total(fields.comm, (speeds * facets.weights[chosen]).sum()))
 
 
 def _amount(share: float) -> str:
@@ -97,6 +108,9 @@ def on_error(flow: Flow, fields: Fields, estimate: Estimate) -> Iterator[str]:
     amount = _amount(estimate.total)
     if estimate.doubt > max(estimate.mesh, estimate.shape, estimate.epsilon):
         yield f"The results may be off by {amount}, as {DOUBTFUL_SHAPE}."
+        return
+    if estimate.iteration > max(estimate.mesh, estimate.shape, estimate.epsilon) / 2:
+        yield f"The results may be off by {amount}, as the iteration stopped early. Lower --rtol."
         return
     if estimate.epsilon > max(estimate.mesh, estimate.shape):
         cause, cure = "ε is too large", "lower epsilon"
@@ -117,7 +131,7 @@ def _where(flow: Flow, errors: Array) -> str:
     """Name the worst cell, and the boundary along which most of the error lies, if one does."""
     mesh = flow.mesh
     centre = mesh.points[mesh.cells[errors.argmax()]].mean(axis=0)
-    place = f"near {show_point([float(f'{value:.3g}') for value in centre])}"
+    place = f"near {_place(flow, centre, 3)}"
     facets, groups = surface_of(mesh).facets, reported(mesh, patches_of(flow))
     if DEFAULT in groups and DEFAULT not in mesh.groups:  # The mesh's own names say more.
         groups[DEFAULT] = np.setdiff1d(
@@ -135,12 +149,19 @@ def _where(flow: Flow, errors: Array) -> str:
     )
 
 
-def on_jumps(fields: Fields) -> Iterator[str]:
+def _place(flow: Flow, point: Array, digits: int = 6) -> str:
+    """Return a point in the user's unit."""
+    unit = shown_unit("length", flow.units or {})
+    shown = show_point([float(f"{value / unit.size:.{digits}g}") for value in point])
+    return shown if flow.units is None else f"{shown} {unit.label}"
+
+
+def on_jumps(flow: Flow, fields: Fields) -> Iterator[str]:
     """Yield where the forces have no limit."""
     for jump in fields.stokes.boundary.jumps:
         yield (
             f'The velocity jumps at the edge of boundary "{jump.name}", as at '
-            f"{show_point(jump.points[0])}. The forces and mean pressures of the boundaries that "
+            f"{_place(flow, jump.points[0])}. The forces and mean pressures of the boundaries that "
             "meet there grow without bound as the mesh is refined, and estimated_error leaves "
             "them out."
         )

@@ -14,6 +14,7 @@ from accel_flow.fem.recovery import averaged, fitted
 from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.mesh import Mesh
 from accel_flow.meshes.surface import facet_normals
+from accel_flow.model.conditions import Wall
 from accel_flow.results.error.linearization import Perturbation
 from accel_flow.results.fields import Fields
 
@@ -33,23 +34,27 @@ class ShapeErrors:
         self._fields, self._elements = fields, fields.elements
         self._meant, self._doubted = meant, doubted
         self._slivers = _slivers(fields.elements, meant)
-        facets = fields.stokes.facets
-        touched = facets.sites.pressure_load(facets.plane_weights.ravel())
-        self._is_outer = fields.elements.pressure_of_cells(touched) > 0
+        stokes, is_loose = fields.stokes, np.ones(len(fields.stokes.facets.cells), bool)
+        self._is_outer = _at_vertices(fields, is_loose)
+        for patch in stokes.patches:
+            is_loose[patch.facets] = not isinstance(patch.condition, Wall) or bool(patch.slip)
+        self._is_loose = _at_vertices(fields, is_loose)
         self._is_exact = not anywhere(fields.comm, self._slivers.any() or doubted.any())
 
-    def weighted(self, adjoint: Perturbation, force: Array) -> tuple[float, float]:
+    def weighted(self, adjoint: Perturbation, own: Array | float) -> tuple[float, float]:
         """Return a quantity's error from flat facets, and from the doubt in the true shape.
 
-        `force` is the adjoint's own body force.
+        `own` is the body force that loads the adjoint.
         """
         if self._is_exact:
             return 0.0, 0.0
         fields, elements, nodes = self._fields, self._elements, self._elements.pressure
-        loads = fields.load.density - fields.inner
         shear = contract(fitted(elements, adjoint.stress), fields.smooth_strain)
         # Where a wall moves or slides, the loads work on the sliver too.
-        work = self._work(loads, fields.gauge, adjoint.u) + self._work(force, adjoint.p, fields.u)
+        added = sum(term.pressure_force(fields.iterate) for term in fields.stokes.terms)
+        loads = fields.load.density - fields.inner + added
+        work = self._work(loads, added, fields.gauge, adjoint.u)
+        work += self._work(own, adjoint.inner, adjoint.p, fields.u)
         densities = averaged(elements, np.stack([shear, work], axis=1))
         at_nodes = sum_at_nodes(nodes, nodes.of_cells, densities * self._slivers[:, None])
         sums = total(fields.comm, np.array([*at_nodes.sum(axis=0), (at_nodes**2).sum()]))
@@ -57,7 +62,9 @@ class ShapeErrors:
 
     def _doubt(self, densities: Array) -> float:
         comm, (known, unknown) = self._fields.comm, self._doubted.T
-        own = np.take_along_axis(densities, np.abs(densities).argmax(axis=2)[..., None], 2)[..., 0]
+        on_skin = self._is_outer | (self._is_outer.sum(axis=1) < self._elements.dim)[:, None]
+        largest = (np.abs(densities) * on_skin[:, None]).argmax(axis=2)
+        own = np.take_along_axis(densities, largest[..., None], 2)[..., 0]
         # At a corner the density is unbounded, but moving the corner has a bounded effect.
         volumes = np.abs(known) + unknown
         root, volume = total(
@@ -79,13 +86,25 @@ class ShapeErrors:
         lost = (traction * (facets.weights * (meant / own - 1))[..., None]).sum(axis=1)
         return self._elements.frame.whole(lost)
 
-    def _work(self, force: Array, p: Array, u: Array) -> Array:
-        """Return (force − ∇p)·u at each cell's vertices. At an interface, ∇p cancels."""
+    def _work(self, force: Array | float, inner: Array | float, p: Array, u: Array) -> Array:
+        """Return force·u at each cell's vertices.
+
+        Where the fluid may slide or leave, the boundary turns as it moves, and ∇p and `inner` work
+        against the force.
+        """
         elements, corners = self._elements, self._elements.pressure_of_cells(p)
         gradient = np.vecdot(elements.inverse, (corners[:, 1:] - corners[:, :1])[:, None])
-        net = fitted(elements, force * np.ones(len(elements.barycentric)))
-        net = net - elements.frame.widened(gradient)[..., None] * self._is_outer[:, None]
+        none = np.zeros((len(corners), elements.width, len(elements.barycentric)))
+        against = fitted(elements, inner + none) + elements.frame.widened(gradient)[..., None]
+        net = fitted(elements, force + none) - against * self._is_loose[:, None]
         return contract(net, elements.of_cells(u)[..., : elements.dim + 1])
+
+
+def _at_vertices(fields: Fields, chosen: np.ndarray) -> np.ndarray:
+    """Tell which of each cell's vertices lie on the chosen facets."""
+    facets = fields.stokes.facets
+    touched = facets.sites.pressure_load((facets.plane_weights * chosen[:, None]).ravel())
+    return np.asarray(fields.elements.pressure_of_cells(touched) > 0)
 
 
 def _slivers(elements: Discretization, meant: Mesh) -> Array:
