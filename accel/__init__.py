@@ -10,6 +10,7 @@ from accel.accelerators.ngmres import NGMRES
 from accel.accelerators.picard import Picard
 from accel.accelerators.squarem import SQUAREM
 from accel.hookspecs import AcceleratorSpec, CommandSpec, ExperimentSpec, ProblemSpec, hookimpl
+from accel.memory.memory import Memory
 from accel.protocols import (
     Accelerator,
     FixedPointOperator,
@@ -60,6 +61,7 @@ __all__ = [
     "HasState",
     "HasWarmStart",
     "Interrupted",
+    "Memory",
     "Picard",
     "ProblemSpec",
     "Result",

@@ -15,8 +15,10 @@ from petsc4py import PETSc
 from accel.accelerators.auto.strategy import Auto
 from accel.cli.parameters import accelerator_from
 from accel.cli.registry import Registry
+from accel.memory.memory import AnyShapeMemory, Memory
 from accel.method.interface import Point
 from accel.method.probing import Probing
+from accel.method.recollection import Visit, visit
 from accel.method.scaling import ScaledMethod
 from accel.protocols import Accelerator
 from accel.result import Status
@@ -40,7 +42,8 @@ _NEWTONS, _ANDERSONS = {"max_it": 50, "max_funcs": 10_000}, {"max_it": 10_000, "
 class SNES:
     """Solves F(x) = b as the fixed point of x − (F(x) − b), or of the nonlinear preconditioner.
 
-    ``-snes_accel NAME[:key=value,...]`` chooses the strategy, by default auto. The tolerances,
+    ``-snes_accel NAME[:key=value,...]`` chooses the strategy, by default auto. With
+    ``-snes_accel_memory``, or a `memory`, each solve learns from the earlier ones. The tolerances,
     monitors and converged reasons are PETSc's own. With bounds, it solves the variational
     inequality, as PETSc's VI solvers do.
 
@@ -48,7 +51,10 @@ class SNES:
         repels: Whether the last solution is known to repel the plain iteration.
     """
 
-    def __init__(self, accelerator: Accelerator | None = None) -> None:
+    def __init__(
+        self, accelerator: Accelerator | None = None, memory: Memory | None = None
+    ) -> None:
+        self._memory = memory
         self._accelerator = Auto() if accelerator is None else accelerator
         self.repels = False
 
@@ -62,9 +68,12 @@ class SNES:
             snes.setMaxFunctionEvaluations(_ANDERSONS["max_funcs"])
 
     def setFromOptions(self, snes: Any) -> None:
-        """Read the strategy."""
-        if text := PETSc.Options(snes.getOptionsPrefix()).getString("snes_accel", ""):
+        """Read the strategy, and whether to keep a memory."""
+        options = PETSc.Options(snes.getOptionsPrefix())
+        if text := options.getString("snes_accel", ""):
             self._accelerator = accelerator_from(text, Registry())
+        if options.getBool("snes_accel_memory", False) and self._memory is None:
+            self._memory = AnyShapeMemory()
 
     def view(self, snes: Any, viewer: Any) -> None:
         """Name the strategy."""
@@ -75,7 +84,7 @@ class SNES:
         if np.dtype(PETSc.ScalarType).kind == "c":
             raise TypeError("accel.petsc.SNES needs a PETSc that is built for real numbers")
         snes.setConvergedReason(_REASONS.ITERATING)
-        self.repels = _Solve(snes, _Equation(snes, b, x), x).finish(self._accelerator)
+        self.repels = _Solve(snes, _Equation(snes, b, x), x).finish(self._accelerator, self._memory)
         if self.repels:
             warnings.warn(REPELS, stacklevel=2)
 
@@ -102,15 +111,22 @@ class _Solve:
         self._distance, self._moved = _Distance(equation.space), 0.0
         self._reason = 0  # PETSc's, at the last solution that it accepted
 
-    def finish(self, accelerator: Accelerator) -> bool:
+    def finish(self, accelerator: Accelerator, memory: Memory | None) -> bool:
         """Iterate until PETSc has a reason to stop. Tell whether the solution repels."""
         snes, equation, x = self._snes, self._equation, self._x
         x.array_w[:] = equation.feasible(x.array_r)
         if not math.isfinite(x.norm()):
             snes.setConvergedReason(_NOT_FINITE)
             return False
-        with contextlib.closing(self._driver(accelerator)) as driver:
-            return self._iterate(driver)
+        (driver, own), is_sound = self._driver(accelerator, memory), False
+        try:
+            repels = self._iterate(driver)
+            is_sound = snes.getConvergedReason() > 0 and not repels
+            return repels
+        finally:
+            driver.close()
+            if own is not None:
+                own.end(is_sound)
 
     def _iterate(self, driver: Driver) -> bool:
         snes, x = self._snes, self._x
@@ -135,12 +151,15 @@ class _Solve:
                 self._note_step(request.x, point, norm)
         return False
 
-    def _driver(self, accelerator: Accelerator) -> Driver:
+    def _driver(
+        self, accelerator: Accelerator, memory: Memory | None
+    ) -> tuple[Driver, Visit | None]:
         equation, limit = self._equation, max(self._snes.getTolerances()[3], 1)
         start = self._x.array_r.copy()
         problem = FlatProblem(equation.image, start, equation.space, bounds=equation.bounds)
-        method = ScaledMethod(accelerator, Evaluator(problem, Consensus(None)).context(limit))
-        return Driver(problem, method, _PetscTest(self._snes), limit)
+        context = Evaluator(problem, Consensus(None)).context(limit)
+        method = ScaledMethod(accelerator, context, own := visit(memory, problem.layout, context))
+        return Driver(problem, method, _PetscTest(self._snes), limit), own
 
     def _judged_norm(self, iteration: int) -> float:
         """Evaluate F at x, and show its norm to PETSc's test and monitors."""

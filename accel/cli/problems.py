@@ -20,6 +20,7 @@ from accel.cli.terminal import (
     writes_files,
 )
 from accel.cli.user_code import spec_of, their_traceback
+from accel.memory.memory import Memory
 from accel.protocols import Accelerator
 from accel.result import Result, Step
 from accel.run.checkpoint import describe
@@ -34,7 +35,7 @@ from accel.system.mpi import launched_ranks
 from accel.system.version import __version__
 
 _FORMAT_VERSION = 1
-_CEDED = {"--verify", "--verbose"}  # To a problem that has a parameter of that name
+_CEDED = {"--verify", "--verbose", "--memory"}  # To a problem that has a parameter of that name
 
 SHARED_FLAGS = [
     click.Option(
@@ -61,6 +62,7 @@ class Job:
     output: Path | None
     as_json: bool
     label: str = ""  # For the progress display
+    memory: Memory | None = None
 
     def operator(self, saved: bool = False) -> Any:
         """Build the problem's operator. A signal waits for that if the run is to leave files."""
@@ -96,7 +98,7 @@ class Job:
                 with refusing_bad_input():
                     return Run(
                         FlatProblem(operator), accelerator, self.limits,
-                        callback=report, checkpoint=checkpoint, resume=resume,
+                        callback=report, checkpoint=checkpoint, resume=resume, memory=self.memory,
                         label={key: parameters[key] for key in compared} | {"name": self.name},
                     )  # fmt: skip
 

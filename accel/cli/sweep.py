@@ -15,6 +15,7 @@ from accel.cli.problems import Job, ProblemGroup
 from accel.cli.records import plain_data, to_json, write_json
 from accel.cli.sweep_report import Subject, SweepReport
 from accel.cli.variation import Grid, Point
+from accel.memory.memory import AnyShapeMemory
 from accel.protocols import Accelerator
 from accel.report.content import Report
 from accel.result import Status
@@ -36,6 +37,7 @@ _FLAGS = [
         "combination.",
     ),
     click.Option(["--plot"], metavar="QUANTITY", multiple=True, help="What to show. Repeatable."),
+    click.Option(["--memory"], is_flag=True, help="Carry what each solve learns to the next."),
     click.Option(
         ["-a", "--accelerator"],
         metavar="NAME[:KEY=VALUE,...]",
@@ -46,7 +48,13 @@ _FLAGS = [
 Record = dict[str, Any]
 
 
-def _sweep(job: Job, vary: tuple[str, ...], plot: tuple[str, ...], accelerator: str | None) -> int:
+def _sweep(
+    job: Job,
+    vary: tuple[str, ...],
+    plot: tuple[str, ...],
+    accelerator: str | None,
+    memory: bool = False,
+) -> int:
     """Solve for each value of a parameter, and write a table, a plot and a report in --output.
 
     With --output, the same command goes on where it stopped. The exit status is 0 if every
@@ -55,6 +63,7 @@ def _sweep(job: Job, vary: tuple[str, ...], plot: tuple[str, ...], accelerator: 
     with terminal.refusing_bad_input():
         chosen = None if accelerator is None else accelerator_from(accelerator, job.registry)
         grid = Grid(vary, job.parameters)
+    job = dataclasses.replace(job, memory=AnyShapeMemory() if memory else None)
     keys = [variation.key for variation in grid.variations]
     whole: Record = {"version": VERSION, "accel_version": __version__, "problem": job.name}
     whole |= {"vary": keys[0], "varied": keys}
@@ -131,7 +140,8 @@ def _point(
             operator.start_from(*earlier[0])
         _, result, record = job.run(accelerator, None, operator=operator)
         if warm and result.status not in (Status.CONVERGED, Status.INTERRUPTED):
-            operator, result, record = job.run(accelerator, None)  # The start may be to blame.
+            job = dataclasses.replace(job, memory=None)  # It, or the start, may be to blame.
+            operator, result, record = job.run(accelerator, None)
     except (click.UsageError, ValueError) as error:
         return {"converged": False, "status": "refused", "message": str(error),
                 "evaluations": 0, "quantities": {}}  # fmt: skip

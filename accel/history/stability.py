@@ -46,7 +46,7 @@ def unstable_by_history(history: History, point: Point) -> bool:
         # The Ritz values of a symmetric map lie within its spectrum, however poor their vectors.
         skew = np.abs(projection.matrix - projection.matrix.T).max()
         symmetric = len(projection.matrix) > 2 and margin > _SURE * skew
-        if symmetric or (margin > 0 and margin > _SURE * _misfit(history, mode)):
+        if symmetric or (margin > 0 and margin > _SURE * misfit_of(history, mode)):
             return True
     return False
 
@@ -80,7 +80,7 @@ def unstable_by_arnoldi(
             break
         mode = projection.leading(rounding)
         noise = mode.rounding + _PROBE_ERROR * share * np.abs(projection.matrix).max()
-        rate, misfit = mode.value.real, _misfit(history, mode)
+        rate, misfit = mode.value.real, misfit_of(history, mode)
         if not thorough and rate + misfit <= noise:
             return False
         # Far from symmetry, a small error moves an eigenvalue a long way, but not their sum.
@@ -98,7 +98,7 @@ def unstable_by_arnoldi(
     return grows
 
 
-def _misfit(history: History, mode: Mode) -> float:
+def misfit_of(history: History, mode: Mode) -> float:
     """Return ‖Jv − λv‖ for the mode's unit vector v."""
     parts = []
     for part in (np.real, np.imag):

@@ -21,6 +21,8 @@ class Context:
         signs: Whether the entries are the user's own real numbers, whose signs may matter.
         merit: The merit function, if there is one. It gives NaN outside its domain.
         slope: If the merit is convex, ``slope(x, d)`` is t ↦ d/dt merit(x + t·d).
+        preconditioned: Whether the points are those of x + H·(g(x) − x), where a `Memory` has
+            made H. The run is then guarded from outside, and full steps are best.
     """
 
     space: Space
@@ -30,6 +32,7 @@ class Context:
     signs: bool = False
     merit: Callable[[Array], float] | None = None
     slope: Callable[[Array, Array], Callable[[float], float]] | None = None
+    preconditioned: bool = False
 
 
 class Point(NamedTuple):

@@ -55,6 +55,10 @@ class ProbingMethod(Method):
         """Tell whether, for all that the run has shown, the plain iteration may converge."""
         return True
 
+    def arrive(self, point: Point) -> float:
+        """Learn of the point that has met the stopping test. Return its error, or 0 if unknown."""
+        return 0.0
+
     @abstractmethod
     def stability(self, point: Point) -> Probing[bool]:
         """Tell whether the fixed point that ends the run repels."""

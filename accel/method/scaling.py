@@ -1,10 +1,12 @@
 """Diagonal scaling: restarting a method in a norm that weighs each unknown by its own size."""
 
 import dataclasses
+import functools
 from typing import Any
 
-from accel.method.interface import Context, Move, Point
+from accel.method.interface import Context, Method, Move, Point
 from accel.method.probing import Probing, ProbingMethod, stability_of, transformed
+from accel.method.recollection import Visit
 from accel.method.strategy import method_of
 from accel.protocols import Accelerator
 from accel.spaces import Array, Space
@@ -17,10 +19,12 @@ class ScaledMethod:
         weights: Those of the norm, or None while it is the problem's own.
     """
 
-    def __init__(self, accelerator: Accelerator, context: Context) -> None:
-        self._accelerator, self._context = accelerator, context
+    def __init__(
+        self, accelerator: Accelerator, context: Context, visit: Visit | None = None
+    ) -> None:
+        self._accelerator, self._context, self._visit = accelerator, context, visit
         self._space, self._shape = context.space, (context.size,)
-        self._method = method_of(accelerator, context)
+        self._method = self._started(context)
         self.weights: Array | None = None
 
     def rescale(self, weights: Array | None) -> None:
@@ -29,7 +33,7 @@ class ScaledMethod:
         self.weights, own = weights, self._context.space
         self._space = own if weights is None else Space(weights, comm=own.comm)
         context = dataclasses.replace(self._context, space=self._space)
-        self._method = method_of(self._accelerator, context)
+        self._method = self._started(context)
 
     def advance(self, point: Point) -> Move:
         """See `Method`."""
@@ -40,6 +44,10 @@ class ScaledMethod:
         """See `Method`."""
         move = self._method.retreat()
         return None if move is None else self._checked(move, None)
+
+    def arrive(self, point: Point) -> float:
+        """See `ProbingMethod`."""
+        return self._method.arrive(point) if isinstance(self._method, ProbingMethod) else 0.0
 
     def stability(self, point: Point) -> Probing[bool]:
         """Tell whether the fixed point that ends the run repels."""
@@ -60,14 +68,22 @@ class ScaledMethod:
 
     def state(self) -> dict[str, Any]:
         """Return the weights, and what the method saves."""
-        return {"weights": self.weights, "method": self._method.state()}
+        memory = {} if self._visit is None else {"memory": self._visit.state()}
+        return {"weights": self.weights, "method": self._method.state(), **memory}
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take back what `state` returned. Without a method's state, it starts a new window."""
+        if self._visit is not None and "memory" in state:
+            self._visit.restore(state["memory"])
+            self.rescale(None)
         if state["weights"] is not None:
             self.rescale(state["weights"])
         if state["method"] is not None:
             self._method.restore(state["method"])
+
+    def _started(self, context: Context) -> Method:
+        make = functools.partial(method_of, self._accelerator)
+        return make(context) if self._visit is None else self._visit.method(make, context)
 
     def _measured(self, point: Point) -> Point:
         return point if self.weights is None else point._replace(norm=self._space.norm(point.w))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from accel.method.interface import Context, Method, Move, Point
+from accel.method.recollection import Recollection, visit
 from accel.protocols import Accelerator, HasState, Stepper
 from accel.spaces import Space
 from accel.states.fidelity import Fidelity
@@ -18,9 +19,14 @@ from accel.states.layout import Layout
 class Strategy(ABC):
     """An immutable configuration. It is an `accel.Accelerator`, by way of `start_method`."""
 
-    def start(self, space: Space | None = None) -> "LoopStepper":
-        """Begin a run, for a caller who owns the loop: ``x = stepper.step(x, g(x))``."""
-        return LoopStepper(self.start_method, space)
+    def start(
+        self, space: Space | None = None, *, memory: Recollection | None = None
+    ) -> "LoopStepper":
+        """Begin a run, for a caller who owns the loop: ``x = stepper.step(x, g(x))``.
+
+        A `memory` learns from this run when the next one begins.
+        """
+        return LoopStepper(self.start_method, space, memory)
 
     @abstractmethod
     def start_method(self, context: Context) -> Method:
@@ -30,8 +36,13 @@ class Strategy(ABC):
 class LoopStepper:
     """A method behind the `Stepper` protocol, for any kind of x that `accel.solve` takes."""
 
-    def __init__(self, make: Callable[[Context], Method], space: Space | None) -> None:
-        self.start_method, self._space = make, space
+    def __init__(
+        self,
+        make: Callable[[Context], Method],
+        space: Space | None,
+        memory: Recollection | None = None,
+    ) -> None:
+        self.start_method, self._space, self._memory = make, space, memory
         self._run: tuple[Layout, Space, Method] | None = None
         self._fidelity: Fidelity | None = None
 
@@ -45,7 +56,8 @@ class LoopStepper:
             space = layout.fit(self._space)
             self._fidelity = Fidelity(layout, x) if layout.has_extras else None
             context = Context(space=space, size=layout.size, precision=layout.precision)
-            self._run = layout, space, self.start_method(context)
+            own, make = visit(self._memory, layout, context), self.start_method
+            self._run = layout, space, make(context) if own is None else own.method(make, context)
         layout, space, method = self._run
         flat, image = layout.flatten(x, "this x").copy(), layout.flatten(gx, "g(x)")
         if self._fidelity is not None:

@@ -28,6 +28,7 @@ class AnswerCheck(Saved):
     Attributes:
         repels: Whether the fixed point is known to repel the plain iteration.
         error: Its distance from the true one, if that has been measured.
+        foreseen: That distance by what a memory knows of g′, or 0.
         probe_failed: Whether g failed at some probe, and so is singular near the answer.
         earlier: A doubtful answer that was put aside.
         left: The plain steps still to take.
@@ -39,6 +40,7 @@ class AnswerCheck(Saved):
         self._problem, self._verify = problem, verify
         self.repels = self.probe_failed = False
         self.error: float | None = None
+        self.foreseen = 0.0
         self.earlier: dict[str, Any] | None = None
         self.left, self.residuals = 0, list[float]()
 

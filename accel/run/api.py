@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any
 
+from accel.memory.memory import Memory
 from accel.protocols import Accelerator, FixedPointOperator
 from accel.result import ConvergenceError, Interrupted, Result, Status
 from accel.run.recording import Callback
@@ -37,6 +38,7 @@ def solve(
     merit: Callable[..., float] | None = None,
     recover: Recoverable = (),
     verify: bool = False,
+    memory: Memory | None = None,
 ) -> Result:
     """Find x with g(x) = x.
 
@@ -69,6 +71,7 @@ def solve(
         recover: More exception classes that mean that g cannot be evaluated at a point.
         verify: Measure g′ at the answer, at about the cost of another solve. The result's `error`
             and `repels` then rest on that, and a notice says if the point is not isolated.
+        memory: What related solves have learned. This one uses it, and adds to it.
 
     Warns:
         UserWarning: For each of the result's `notices`.
@@ -86,7 +89,13 @@ def solve(
             bounds=bounds, projection=projection, args=args, merit=merit, recover=recover,
         )  # fmt: skip
         return Run(
-            problem, accelerator, limits, callback=callback, checkpoint=checkpoint, resume=resume
+            problem,
+            accelerator,
+            limits,
+            callback=callback,
+            checkpoint=checkpoint,
+            resume=resume,
+            memory=memory,
         )
 
     handlers = Handlers(INTERRUPTS)

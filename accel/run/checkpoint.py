@@ -33,6 +33,7 @@ class Checkpoints:
         problem: FlatProblem,
         accelerator: Accelerator,
         label: dict[str, Any] | None,
+        has_memory: bool,
     ) -> None:
         self._target, self._space, self._comm = target, problem.space, problem.space.comm
         self._operator, self._precision = problem.operator, problem.layout.precision
@@ -41,6 +42,7 @@ class Checkpoints:
         self._identity = {
             "problem": label,
             "accelerator": describe(accelerator),
+            "memory=": "given" if has_memory else "left out",
             "x": str(problem.layout),
             "start's checksum": f"{zlib.crc32(problem.x0.data):08x}",
             "norm of a test vector": f"{self._space.norm(np.cos(np.arange(len(problem.x0)))):.4g}",

@@ -170,6 +170,7 @@ class Driver:
                 return verdict
             progress.keep(problem.feasible(problem.x0), progress.residuals[0], 0)
             return runaway
+        self.check.foreseen = self._method.arrive(point)
         doubting = self.check.doubts(point, progress, self._method)
         is_doubtful = yield from self._probes(doubting, "checked whether the fixed point repels")
         if not is_doubtful or 2 * len(progress.residuals) >= self._budget:

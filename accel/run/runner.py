@@ -7,26 +7,27 @@ import os
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from accel.accelerators.auto.strategy import Auto
 from accel.method.interface import Point
+from accel.method.recollection import Recollection, visit
 from accel.method.scaling import ScaledMethod
 from accel.protocols import Accelerator
 from accel.result import Result, Status
+from accel.run.assessment import assessed
 from accel.run.checkpoint import Checkpoints
 from accel.run.consensus import Consensus
 from accel.run.driver import Driver, Request
 from accel.run.evaluation import Evaluator
 from accel.run.recording import Callback, Recorder
-from accel.spaces import Array, distance
+from accel.spaces import Array
 from accel.states.problem import FlatProblem, offers
-from accel.stopping.accuracy import REPELS, UNVERIFIED, error_from_history, on_error
 from accel.stopping.convergence import ConvergenceTest
 from accel.stopping.limits import Limits
 from accel.stopping.verdict import Verdict
 from accel.system import signals
 from accel.system.mpi import world
+
+_ON_THEIR_WAY = Status.CONVERGED, Status.STOPPED, Status.MAX_EVALUATIONS
 
 
 class Run:
@@ -42,6 +43,7 @@ class Run:
         checkpoint: str | os.PathLike[str] | None = None,
         resume: str | os.PathLike[str] | None = None,
         label: dict[str, Any] | None = None,
+        memory: Recollection | None = None,
     ) -> None:
         self._limits = limits
         self._problem, self._recorder = problem, Recorder(problem, callback)
@@ -53,7 +55,9 @@ class Run:
         self._consensus = Consensus(problem.space.comm)
         self._is_shared = problem.space.comm is not None
         self._evaluator = Evaluator(problem, self._consensus)
-        method = ScaledMethod(accelerator, self._evaluator.context(limits.max_evaluations))
+        context = self._evaluator.context(limits.max_evaluations)
+        self._visit = visit(memory, problem.layout, context)
+        method = ScaledMethod(accelerator, context, self._visit)
         if offers(problem.operator, "begin"):
             problem.operator.begin(accelerator)
         self._test = ConvergenceTest(problem, limits)
@@ -63,7 +67,7 @@ class Run:
         if checkpoint is not None or resume is not None:
             method.state()  # A stepper that cannot be saved says so now.
             target = None if checkpoint is None else Path(checkpoint)
-            self._checkpoints = Checkpoints(target, problem, accelerator, label)
+            self._checkpoints = Checkpoints(target, problem, accelerator, label, memory is not None)
             if resume is not None:
                 self._restore(self._checkpoints.load(Path(resume)))
             self._start = self._state(self._operator_state())
@@ -75,12 +79,13 @@ class Run:
 
     def finish(self) -> Result:
         """Iterate until the run ends, and return how it did."""
-        driver, steps = self._driver, self._recorder.steps
+        driver, steps, is_sound = self._driver, self._recorder.steps, False
         try:
             with signals.at_once(True):
                 if self._signalled():
                     raise KeyboardInterrupt
                 verdict = self._iterate()
+            is_sound = verdict.status in _ON_THEIR_WAY and not driver.check.repels
         except BaseException as error:
             self._consensus.leave(error)
             if not signals.interrupts(error):
@@ -92,7 +97,9 @@ class Run:
             signals.hold(self._checkpoints, False)
             self._consensus.close()
             driver.close()
-        distance_left, notices = self._assessed(verdict)
+            if self._visit is not None:
+                self._visit.end(is_sound)
+        distance_left, notices = assessed(driver, self._problem, steps, verdict, self._limits)
         return Result(
             x=self._problem.layout.answer(driver.progress.best),
             residual=driver.progress.least,
@@ -103,26 +110,6 @@ class Run:
             notices=(*self._problem.notices, *notices),
             error=distance_left,
         )
-
-    def _assessed(self, verdict: Verdict) -> tuple[float | None, list[str]]:
-        """Return the error of the point that the run returns, and the notices on that point."""
-        driver, problem, steps = self._driver, self._problem, self._recorder.steps
-        if verdict.status is Status.INTERRUPTED:  # The ranks may be out of step.
-            return None, []
-        x, precision = driver.progress.best, problem.layout.precision
-        way, size = distance(problem.space, x, problem.x0), problem.space.norm(x)
-        error = driver.check.error
-        # In single precision, differences are too coarse to overrule the history.
-        if error is None or precision > np.finfo(float).eps:
-            residual = max(driver.progress.least, precision * size / 4)
-            estimate = error_from_history(steps, residual, way)
-            error = estimate if error is None else max(error, estimate or 0.0)
-        if verdict.status is not Status.CONVERGED:
-            return error, []
-        notices = [REPELS] * driver.check.repels + [UNVERIFIED] * (
-            self._limits.verify and driver.check.error is None
-        )
-        return error, [*notices, *on_error(error, way, size, self._limits, precision)]
 
     def _iterate(self) -> Verdict:
         driver, stopped = self._driver, False

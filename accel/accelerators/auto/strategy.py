@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from accel.accelerators.auto.logarithms import LogTransform
 from accel.accelerators.auto.safeguarded import SafeguardedAnderson
-from accel.accelerators.auto.safeguards import SlopeGuard
+from accel.accelerators.auto.safeguards import Safeguard, SlopeGuard
 from accel.history.least_squares import History
 from accel.method.interface import Context, Method
 from accel.method.strategy import Strategy
@@ -32,4 +32,6 @@ class Auto(Strategy):
     def start_method(self, context: Context) -> Method:
         if context.slope:
             return SafeguardedAnderson(History(self.depth, context), SlopeGuard(context))
+        if context.preconditioned:
+            return SafeguardedAnderson(History(self.depth, context), Safeguard(context))
         return LogTransform(History(self.depth, context), context)

@@ -1,0 +1,1 @@
+"""What one solve learns of g′, carried to the next as a preconditioner."""

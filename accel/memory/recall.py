@@ -1,0 +1,153 @@
+"""A strategy's run on the preconditioned map x + H·(g(x) − x), with a way back.
+
+H only proposes. If a mode grows, g fails or the residual stalls, the strategy starts over on g
+itself from the first point. So a doubtful run ends where one with no memory does.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from accel.accelerators.auto.positivity import Positivity
+from accel.memory.opening import GROWS, Opening
+from accel.memory.secants import Preconditioner
+from accel.memory.watch import Watch
+from accel.method.interface import Context, Method, Move, Point
+from accel.method.probing import Probing, ProbingMethod, stability_of
+
+_PATIENCE = 4  # Steps with no less a residual, or three times as many that do not halve it
+# Of the first residual. Below these a stall, and even growth, may be only the noise of g, and the
+# strategy takes over where the run is.
+_LATE_STALL, _LATE_GROWTH = 1e-4, 1e-8
+_STALLS = "it stalls"
+
+
+class Recall(Method):
+    """The steps with H. They keep positive entries so, and a merit from rising."""
+
+    saved = ("watch", "positivity", "opening", "method", "residuals")
+
+    def __init__(
+        self, make: Callable[[Context], Method], context: Context, inverse: Preconditioner
+    ) -> None:
+        self._context, self.inverse = context, inverse
+        self.method = make(dataclasses.replace(context, signs=False, preconditioned=True))
+        self.watch, self.positivity = Watch(context), Positivity(context)
+        self.opening = Opening(inverse, context.space)
+        self.residuals: list[float] = []
+
+    def advance(self, point: Point) -> Move:
+        step = self.inverse(point.w)
+        mapped = Point(point.x, point.x + step, step, self._context.space.norm(step))
+        if (postponed := self.opening.answer(mapped)) is not None:
+            return Move(postponed)
+        self.watch.push(mapped)
+        self.residuals.append(point.norm)
+        self.positivity.observe(point)
+        move = self._vetted(self.method.advance(mapped), point)
+        if (test := self.opening.ask(mapped, point.norm, move.x)) is None:
+            return move
+        return test._replace(x=self.positivity.keep(point.x, test.x))
+
+    def trouble(self) -> str | None:
+        """Say why these steps must end, if they must. A long run is given more time."""
+        if self.opening.trouble or self.watch.grows():
+            return self.opening.trouble or GROWS
+        least = np.minimum.accumulate(self.residuals)
+        wait = max(_PATIENCE, len(least) // 2)
+        for steps, share in ((wait, 1.0), (max(wait, 3 * _PATIENCE), 0.5)):
+            if len(least) > steps and least[-1] >= share * least[-1 - steps]:
+                return _STALLS
+        return None
+
+    def _vetted(self, move: Move, point: Point) -> Move:
+        x, context = move.x.copy(), self._context
+        self.positivity.shorten(point.gx, x)
+        if context.merit is not None and not context.slope:
+            before = context.merit(point.x)
+            if not context.merit(x) <= before + 100 * context.precision * abs(before):
+                return Move(point.gx.copy(), events=("took a plain step: the merit would rise",))
+        return move._replace(x=x)
+
+
+class Remembering(ProbingMethod):
+    """Any strategy's run, which a memory speeds up and learns from.
+
+    Attributes:
+        lesson: The steps, as g itself has them.
+        start: The first evaluation, while the run may have to go back to it.
+    """
+
+    def __init__(
+        self,
+        make: Callable[[Context], Method],
+        context: Context,
+        lesson: Watch,
+        inverse: Preconditioner | None,
+    ) -> None:
+        self.lesson, self.method = lesson, make(context)
+        self.recall = None if inverse is None else Recall(make, context, inverse)
+        self.start: Point | None = None
+        self.checks_its_answer = getattr(self.method, "checks_its_answer", False)
+
+    def advance(self, point: Point) -> Move:
+        sigma, grows = self._observe(point)
+        if (recall := self.recall) is None:
+            return self.method.advance(point)
+        self.start = self.start or Point(point.x, point.gx.copy(), point.w.copy(), point.norm)
+        move = recall.advance(point)
+        if trouble := GROWS if grows else recall.trouble():
+            late = _LATE_STALL if trouble == _STALLS else _LATE_GROWTH
+            return self._give_up(trouble, point, point.norm < late * self.start.norm)
+        events = ("used the memory of earlier solves",) * (len(recall.residuals) == 1)
+        return move._replace(sigma=sigma, events=(*events, *move.events))
+
+    def retreat(self) -> Move | None:
+        if self.recall is None or self.start is None:
+            return self.method.retreat()
+        return self._give_up("g failed", self.start, is_late=False)
+
+    def arrive(self, point: Point) -> float:
+        self._observe(point)
+        norm = self.lesson.history.space.norm
+        return 0.0 if self.recall is None else norm(self.recall.inverse(point.w))
+
+    def stability(self, point: Point) -> Probing[bool]:
+        if self.recall is None:
+            return (yield from stability_of(self.method, point))
+        return False
+
+    def trusts_the_loop(self) -> bool:
+        return not isinstance(self.method, ProbingMethod) or self.method.trusts_the_loop()
+
+    def state(self) -> dict[str, Any]:
+        recall = self.recall and self.recall.state() | {"start": self.start and list(self.start)}
+        return {"lesson": self.lesson.state(), "method": self.method.state(), "recall": recall}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.lesson.restore(state["lesson"])
+        self.method.restore(state["method"])
+        if (saved := state["recall"]) is None or self.recall is None:
+            self.recall = None
+        else:
+            self.recall.restore(saved)
+            self.start = saved["start"] and Point(*saved["start"])
+
+    def _observe(self, point: Point) -> tuple[float | None, bool]:
+        """Steps near a saddle are no lesson, as they would steer later runs into it."""
+        norm = self.lesson.history.space.norm(point.w)  # The method may have another norm.
+        sigma, grows = self.lesson.push(point._replace(norm=norm)), self.lesson.grows()
+        if grows:
+            self.lesson.history.keep(0)
+        return sigma, grows
+
+    def _give_up(self, reason: str, point: Point, is_late: bool) -> Move:
+        assert self.start is not None
+        origin, self.recall, self.start = point if is_late else self.start, None, None
+        if not is_late:
+            self.lesson.history.reset()
+        move = self.advance(origin)
+        event = f"{'went on' if is_late else 'started over'} without the memory: {reason}"
+        return move._replace(sigma=None, events=(event, *move.events))

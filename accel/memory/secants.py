@@ -1,0 +1,120 @@
+"""Secant pairs of earlier solves, and the approximate inverse of I − g′ that they give.
+
+A pair is a step e and the change f of the residual that it caused. For a residual w, the step
+H·w = w − (E + F)c undoes the part F·c that the pairs explain, and is a plain step for the rest.
+c comes from ridge regression, in which an older pair counts as less exact. IQN-ILS (Degroote et
+al., 2009) is the limit of no ridge, and the multi-vector method (Bogaers et al., 2014) is near that
+of a ridge that grows steeply with age.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from accel.method.interface import Saved
+from accel.spaces import Array, Space
+
+# The relative errors that the newest pairs may be taken to have. An infinite one ignores them all.
+_RIDGES = (1e-4, 1e-3, 1e-2, 1e-1, 1.0, math.inf)
+_FIRST_RIDGE = 2
+_EXACT = 1e-6  # A forecast gets no credit for being better than this.
+_FADING = 0.5  # The weight of a solve's scores, over that of the next
+
+
+class Pairs(NamedTuple):
+    """Steps, and the changes of the residual, in rows."""
+
+    steps: Array
+    changes: Array
+
+
+class Preconditioner:
+    """H, for one ridge."""
+
+    def __init__(self, secants: "Secants", ridge: float, space: Space) -> None:
+        count, self._space = len(secants.ages), space
+        self._changes, self._values = secants.changes[:count], secants.values[:count]
+        doubts = ridge * (1 + secants.ages) ** 2 * secants.doubts
+        self._factor = lapack.dpotrf(secants.gram + np.diag(doubts**2 * secants.gram.diagonal()))[0]
+
+    def __call__(self, residuals: Array) -> Array:
+        """Return H times a vector, or times each row of a block."""
+        weights = lapack.dpotrs(self._factor, self._space.inner(self._changes, residuals))[0]
+        return np.asarray(residuals - weights.T @ self._values)
+
+
+class Secants(Saved):
+    """A bounded store of pairs, in which a new one takes the place of the oldest.
+
+    Attributes:
+        changes: The rows f, and `values` the rows e + f.
+        ages: For each row in use, the solves since its own.
+        doubts: How much less exact it is than the best pair of its solve.
+        scores: For each ridge, how badly it has foretold the latest solves.
+    """
+
+    saved = ("ages", "doubts", "gram", "scores", "gauge")
+
+    def __init__(self, capacity: int, size: int) -> None:
+        self.changes, self.values = np.empty((2, capacity, size))
+        self.ages, self.doubts, self.gram = np.zeros(0), np.zeros(0), np.zeros((0, 0))
+        self.scores = 1e-9 * np.abs(np.arange(len(_RIDGES)) - _FIRST_RIDGE)
+        self.gauge = 0.0  # The norm of a test vector, in the space of `gram`
+
+    def measure_in(self, space: Space) -> None:
+        """Take up an inner product, which may have changed since the last solve."""
+        gauge = space.norm(np.cos(np.arange(self.changes.shape[1])))
+        if gauge != self.gauge and len(self.ages):
+            changes = self.changes[: len(self.ages)]
+            self.gram = space.inner(changes, changes)
+        self.gauge = gauge
+
+    def preconditioner(self, space: Space) -> Preconditioner | None:
+        """Return H for the ridge with the best record, or None if the plain step has that."""
+        ridge = _RIDGES[np.argmin(self.scores)]
+        return Preconditioner(self, ridge, space) if len(self.ages) and ridge < math.inf else None
+
+    def score(self, trials: Pairs, space: Space) -> None:
+        """Judge each ridge by how well it foretells pairs that are not yet in the store."""
+        if not len(self.ages):
+            return
+        lengths = np.array([space.norm(step) for step in trials.steps])
+        self.scores = _FADING * self.scores
+        for index, ridge in enumerate(_RIDGES):
+            undoing = trials.changes
+            if ridge < math.inf:
+                undoing = Preconditioner(self, ridge, space)(undoing)
+            misses = np.array([space.norm(miss) for miss in trials.steps + undoing])
+            self.scores[index] += np.nan_to_num(np.log(misses / lengths + _EXACT).mean(), nan=1e3)
+
+    def add(self, pairs: Pairs, doubts: Array, space: Space) -> None:
+        """Store one solve's pairs, which come newest first."""
+        capacity, old = len(self.changes), len(self.ages)
+        new = min(len(doubts), capacity)
+        count = min(old + new, capacity)
+        self.ages = np.pad(self.ages + 1, (0, count - old), constant_values=np.inf)
+        self.doubts = np.pad(self.doubts, (0, count - old))
+        self.gram = np.pad(self.gram, (0, count - old))
+        rows = np.lexsort((-self.doubts, -self.ages))[:new]
+        for row, step, change in zip(rows, *pairs, strict=False):
+            length = space.norm(change)
+            self.changes[row], self.values[row] = change / length, (step + change) / length
+        self.ages[rows], self.doubts[rows] = 0, doubts[:new]
+        self.gram[:, rows] = products = space.inner(self.changes[:count], self.changes[rows])
+        self.gram[rows] = products.T
+
+    def state(self) -> dict[str, Any]:
+        """Return the saved attributes and the rows in use."""
+        count = len(self.ages)
+        return super().state() | {"changes": self.changes[:count], "values": self.values[:count]}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], capacity: int) -> "Secants":
+        """Take back what `state` returned."""
+        count, size = state["changes"].shape
+        secants = cls(max(capacity, count), size)
+        secants.restore({key: np.copy(state[key])[()] for key in cls.saved})
+        secants.changes[:count], secants.values[:count] = state["changes"], state["values"]
+        return secants

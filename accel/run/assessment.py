@@ -1,0 +1,32 @@
+"""What is known of the point that a run returns."""
+
+import sys
+from collections.abc import Sequence
+
+from accel.result import Status, Step
+from accel.run.driver import Driver
+from accel.spaces import distance
+from accel.states.problem import FlatProblem
+from accel.stopping.accuracy import REPELS, UNVERIFIED, error_from_history, on_error
+from accel.stopping.limits import Limits
+from accel.stopping.verdict import Verdict
+
+
+def assessed(
+    driver: Driver, problem: FlatProblem, steps: Sequence[Step], verdict: Verdict, limits: Limits
+) -> tuple[float | None, list[str]]:
+    """Return its error, and the notices on it."""
+    if verdict.status is Status.INTERRUPTED:  # The ranks may be out of step.
+        return None, []
+    x, precision, check = driver.progress.best, problem.layout.precision, driver.check
+    way, size = distance(problem.space, x, problem.x0), problem.space.norm(x)
+    error = check.error
+    # In single precision, differences are too coarse to overrule the history.
+    if error is None or precision > sys.float_info.epsilon:
+        residual = max(driver.progress.least, precision * size / 4)
+        estimate = error_from_history(steps, residual, way)
+        error = max(error or 0.0, estimate or 0.0, check.foreseen) or estimate
+    if verdict.status is not Status.CONVERGED:
+        return error, []
+    notices = [REPELS] * check.repels + [UNVERIFIED] * (limits.verify and check.error is None)
+    return error, [*notices, *on_error(error, way, size, limits, precision)]
