@@ -9,6 +9,7 @@ from accel.accelerators.auto.strategy import Auto
 from accel.accelerators.ngmres import NGMRES
 from accel.accelerators.picard import Picard
 from accel.accelerators.squarem import SQUAREM
+from accel.batch.api import solve_batch
 from accel.hookspecs import AcceleratorSpec, CommandSpec, ExperimentSpec, ProblemSpec, hookimpl
 from accel.memory.memory import Memory
 from accel.protocols import (
@@ -30,7 +31,7 @@ from accel.protocols import (
     HasWarmStart,
     Stepper,
 )
-from accel.result import ConvergenceError, Interrupted, Result, Status, Step
+from accel.result import BatchResult, ConvergenceError, Interrupted, Result, Status, Step
 from accel.run.api import solve
 from accel.spaces import Space
 from accel.system.version import __version__ as __version__
@@ -42,6 +43,7 @@ __all__ = [
     "AcceleratorSpec",
     "Anderson",
     "Auto",
+    "BatchResult",
     "CommandSpec",
     "ConvergenceError",
     "ExperimentSpec",
@@ -71,4 +73,5 @@ __all__ = [
     "Stepper",
     "hookimpl",
     "solve",
+    "solve_batch",
 ]

@@ -4,6 +4,9 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 
 class Status(StrEnum):
     """How a run ended. Members compare equal to their lower-case names."""
@@ -91,18 +94,45 @@ class Result:
         return [step.residual for step in self.history]
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BatchResult:
+    """The outcome of `accel.solve_batch`. Each array has an entry for each member.
+
+    Attributes:
+        x: Of x0's own kind. A member that has failed has the best point that is known of it.
+        converged: Whether the residual test held.
+        status: How each member ended, as a `Status`.
+        evaluations: The calls of g in which it took part.
+        residual: ‖g(x) − x‖.
+        repels: Whether the plain iteration, however damped, is known to leave its x.
+        message: Which members failed, and why.
+        notices: Sentences that the caller should read.
+    """
+
+    x: Any
+    converged: NDArray[np.bool_]
+    status: NDArray[Any]
+    evaluations: NDArray[np.int64]
+    residual: NDArray[np.float64]
+    repels: NDArray[np.bool_]
+    message: str
+    notices: tuple[str, ...] = ()
+
+
 class _CarriesResult(BaseException):
-    def __init__(self, result: Result) -> None:
+    result: Any
+
+    def __init__(self, result: Result | BatchResult) -> None:
         # The result is the only argument, so that the exception survives a process pool.
         super().__init__(result)
         self.result = result
 
     def __str__(self) -> str:
-        return self.result.message
+        return str(self.result.message)
 
 
 class ConvergenceError(_CarriesResult, RuntimeError):
-    """The run ended without converging. `result` has the best point and the history."""
+    """The run ended without converging. `result` has the best point, and all else that is known."""
 
 
 class Interrupted(_CarriesResult, KeyboardInterrupt):

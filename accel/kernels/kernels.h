@@ -51,6 +51,7 @@ const npy_bool *next_mask(Call *call, Size *length);
 double next_number(Call *call);
 Size next_index(Call *call, Size end);
 Indices next_indices(Call *call, Size end);
+Indices next_index_array(Call *call, Size end);
 
 void require(Call *call, bool sizes_agree);
 Block new_array(Call *call, int type, int dimensions, Size rows, Size columns);
@@ -104,7 +105,7 @@ static inline void shift_into(Block to, Block from) {
     DO(gram) DO(positive_among) DO(count_below)                                                    \
     DO(aged) DO(insert) DO(factor) DO(negligible) DO(reduce) DO(first_narrow) DO(solve) DO(unmix)  \
     DO(extend) DO(negative_definite) DO(project) DO(leading) DO(growth) DO(follow) DO(onward)      \
-    DO(length)
+    DO(length) DO(stride)
 
 #define KERNEL(name) PyObject *kernel_##name(Call *call)
 #define DECLARE(name) KERNEL(name);

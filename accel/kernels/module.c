@@ -113,6 +113,15 @@ Indices next_indices(Call *call, Size end) {
     return indices;
 }
 
+Indices next_index_array(Call *call, Size end) {
+    Block array = next_of_type(call, NPY_INTP);
+    Indices indices = {(Size *)array.at, array.rows};
+    bool fits = array.dimensions == 1;
+    for (Size i = 0; i < indices.count; i++) fits &= 0 <= indices.at[i] && indices.at[i] < end;
+    require(call, fits);
+    return indices;
+}
+
 Block new_array(Call *call, int type, int dimensions, Size rows, Size columns) {
     npy_intp shape[] = {rows, columns};
     return describe(call->failed ? NULL : hold(call, PyArray_SimpleNew(dimensions, shape, type)));

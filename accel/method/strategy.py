@@ -13,6 +13,7 @@ from accel.method.recollection import Recollection, visit
 from accel.protocols import Accelerator, HasState, Stepper
 from accel.spaces import Space
 from accel.states.fidelity import Fidelity
+from accel.states.gradients import DROPPED
 from accel.states.layout import Layout
 
 
@@ -45,6 +46,7 @@ class LoopStepper:
         self.start_method, self._space, self._memory = make, space, memory
         self._run: tuple[Layout, Space, Method] | None = None
         self._fidelity: Fidelity | None = None
+        self._has_warned = False
 
     def step(self, x: Any, gx: Any, /) -> Any:
         """Return the next point as a new object. Neither argument is changed or kept."""
@@ -60,6 +62,9 @@ class LoopStepper:
             self._run = layout, space, make(context) if own is None else own.method(make, context)
         layout, space, method = self._run
         flat, image = layout.flatten(x, "this x").copy(), layout.flatten(gx, "g(x)")
+        if layout.drops_gradients and not self._has_warned:
+            self._has_warned = True
+            warnings.warn(DROPPED, stacklevel=2)
         if self._fidelity is not None:
             self._fidelity.check(gx, image, "g(x)", lambda: None)
             while self._fidelity.notices:

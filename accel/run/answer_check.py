@@ -18,7 +18,7 @@ from accel.stopping.verdict import Verdict
 from accel.stopping.verification import measure, regrows
 from accel.system.mpi import anywhere
 
-_FEW = 6  # Unknowns, for which g′ is measured unasked
+FEW = 6  # Unknowns, for which g′ is measured unasked
 _BLOWN_UP = 100  # The plain iteration's residual, over its first
 
 
@@ -51,7 +51,7 @@ class AnswerCheck(Saved):
         first, spent = progress.residuals[0], len(progress.residuals)
         unasked = method.checks_its_answer and not (problem.has_memory or thorough)
         unasked = unasked and anywhere(space.comm, point.x != start)
-        is_cheap = space.comm is None and len(start) <= _FEW
+        is_cheap = space.comm is None and len(start) <= FEW
         if unasked and not is_cheap:
             thorough = yield from regrows(point, start, space, precision)
         # Of a single unknown the last step has shown the derivative, unless g is flat from here on.

@@ -1,9 +1,9 @@
-"""What is known of the point that a run returns."""
+"""A run's result, with what is known of the point that it returns."""
 
 import sys
 from collections.abc import Sequence
 
-from accel.result import Status, Step
+from accel.result import Result, Status, Step
 from accel.run.driver import Driver
 from accel.spaces import distance
 from accel.states.problem import FlatProblem
@@ -12,10 +12,27 @@ from accel.stopping.limits import Limits
 from accel.stopping.verdict import Verdict
 
 
-def assessed(
+def result_of(
+    driver: Driver, problem: FlatProblem, steps: Sequence[Step], verdict: Verdict, limits: Limits
+) -> Result:
+    """Return the result of a run that has ended."""
+    error, notices = _assessed(driver, problem, steps, verdict, limits)
+    return Result(
+        x=problem.layout.answer(driver.progress.best),
+        residual=driver.progress.least,
+        status=verdict.status,
+        message=verdict.message,
+        history=tuple(steps),
+        repels=driver.check.repels,
+        notices=(*problem.notices, *notices),
+        error=error,
+    )
+
+
+def _assessed(
     driver: Driver, problem: FlatProblem, steps: Sequence[Step], verdict: Verdict, limits: Limits
 ) -> tuple[float | None, list[str]]:
-    """Return its error, and the notices on it."""
+    """Return the point's error, and the notices on it."""
     if verdict.status is Status.INTERRUPTED:  # The ranks may be out of step.
         return None, []
     x, precision, check = driver.progress.best, problem.layout.precision, driver.check

@@ -13,7 +13,7 @@ from accel.method.recollection import Recollection, visit
 from accel.method.scaling import ScaledMethod
 from accel.protocols import Accelerator
 from accel.result import Result, Status
-from accel.run.assessment import assessed
+from accel.run.assessment import result_of
 from accel.run.checkpoint import Checkpoints
 from accel.run.consensus import Consensus
 from accel.run.driver import Driver, Request
@@ -99,17 +99,7 @@ class Run:
             driver.close()
             if self._visit is not None:
                 self._visit.end(is_sound)
-        distance_left, notices = assessed(driver, self._problem, steps, verdict, self._limits)
-        return Result(
-            x=self._problem.layout.answer(driver.progress.best),
-            residual=driver.progress.least,
-            status=verdict.status,
-            message=verdict.message,
-            history=tuple(steps),
-            repels=driver.check.repels,
-            notices=(*self._problem.notices, *notices),
-            error=distance_left,
-        )
+        return result_of(driver, self._problem, steps, verdict, self._limits)
 
     def _iterate(self) -> Verdict:
         driver, stopped = self._driver, False

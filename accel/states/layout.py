@@ -33,13 +33,13 @@ class Layout:
     """
 
     def __init__(self, x: Any, name: str = "x0") -> None:
-        self._slots: list[Slot] = []
+        self.slots: list[Slot] = []
         self.constructed = self.has_extras = False
         self.gaps: NDArray[np.intp] | None = None
         self._root = self._node(x, name, "")
-        if not self._slots:
+        if not self.slots:
             raise TypeError(f"{name} must be made of numbers, and {x!r:.40} holds none")
-        slots = self._slots
+        slots = self.slots
         self.size = slots[-1].span.stop
         self.complex = any(slot.complex for slot in slots)
         units = [float(np.finfo(slot.leaf.dtype).eps) for slot in slots]
@@ -54,7 +54,7 @@ class Layout:
         self._bare = slots[0].leaf.shape if self._root is slots[0] and slots[0].is_bare() else None
 
     def __str__(self) -> str:
-        shapes = (f"{s.path} {s.leaf.dtype} of shape {s.leaf.shape}".strip() for s in self._slots)
+        shapes = (f"{s.path} {s.leaf.dtype} of shape {s.leaf.shape}".strip() for s in self.slots)
         return ", ".join(shapes)
 
     def start(self, x: Any, name: str, shared: bool) -> Array:
@@ -77,6 +77,11 @@ class Layout:
         return self.closed(flat)
 
     @property
+    def drops_gradients(self) -> bool:
+        """Whether some value that has been flattened had a derivative."""
+        return any(slot.drops_gradients for slot in self.slots)
+
+    @property
     def holds_any_vector(self) -> bool:
         """Whether no vector is changed by `closed` or by `representable`."""
         return self.gaps is None and not self._narrow
@@ -94,14 +99,14 @@ class Layout:
 
     def first_difference(self, one: Array, other: Array) -> int | None:
         """Return an entry in which two flat vectors differ by more than rounding, if any."""
-        for slot in self._slots:
+        for slot in self.slots:
             a, b = one[slot.span], other[slot.span]
             if not is_rounded(a, b, self.precision):
                 return slot.span.start + int(np.argmax(np.abs(a - b)))
         return None
 
     def _are_nan(self, flat: Array) -> NDArray[np.bool_]:
-        return np.concatenate([slot.are_nan(flat) for slot in self._slots])
+        return np.concatenate([slot.are_nan(flat) for slot in self.slots])
 
     def _numbers(self, value: Any, name: str) -> Array:
         if type(value) is np.ndarray and value.shape == self._bare and value.dtype is _DOUBLE:
@@ -159,7 +164,7 @@ class Layout:
 
     def locate(self, index: int) -> str:
         """Return how Python would reach an entry of the flat vector, as in ``x['u'][3]``."""
-        slot = next(slot for slot in self._slots if index < slot.span.stop)
+        slot = next(slot for slot in self.slots if index < slot.span.stop)
         entry = (index - slot.span.start) // (2 if slot.complex else 1)
         place = ", ".join(str(i) for i in np.unravel_index(entry, slot.leaf.shape))
         return f"x{slot.path}[{place}]" if place else f"x{slot.path}"
@@ -174,9 +179,9 @@ class Layout:
     def _node(self, value: Any, name: str, path: str) -> "Node":
         if leaf := leaf_of(value, name + path):
             self.has_extras |= leaf.has_extras
-            start = self._slots[-1].span.stop if self._slots else 0
-            self._slots.append(Slot(leaf, path, start))
-            return self._slots[-1]
+            start = self.slots[-1].span.stop if self.slots else 0
+            self.slots.append(Slot(leaf, path, start))
+            return self.slots[-1]
         branch = branch_of(value)
         if branch is None:
             raise refusal(value, name + path)

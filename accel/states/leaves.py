@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from accel.states.gradients import TRACED
+
 _PLAIN = (int, float, complex, np.generic, np.ndarray)
 
 
@@ -169,7 +171,7 @@ class Jax(Leaf):
 
     def check(self, name: str) -> None:
         if _is(self.template, "jax.core", "Tracer"):
-            raise TypeError(f"{name} is being traced; call accel outside jax.jit, grad and vmap")
+            raise TypeError(f"{name} {TRACED}")
         if {device.platform for device in self.template.devices()} != {"cpu"}:
             raise TypeError(f"{name} is not on the CPU; move it there with jax.device_put")
 
@@ -186,7 +188,8 @@ class Tensor(Leaf):
     def check(self, name: str) -> None:
         if self.template.requires_grad:
             raise TypeError(
-                f"{name} requires gradients, which do not pass through accel; give {name}.detach()"
+                f"{name} requires gradients, which do not pass through here; give {name}.detach(), "
+                "or use accel.torch.solve"
             )
         if self.template.device.type != "cpu":
             raise TypeError(f"{name} is on {self.template.device}; give {name}.cpu()")
@@ -257,6 +260,8 @@ def _unwrapped(value: Any, name: str) -> Any:
         raise TypeError(f"{name} is None; a function that works in place must also return x")
     if type(value).__name__ == "MaskedArray":
         raise TypeError(f"{name} is a masked array, whose mask would be lost; pass a plain array")
+    if _is(value, "jax.core", "Tracer"):
+        raise TypeError(f"{name} {TRACED}")
     if _is(value, "torch", "Tensor"):
         try:
             return value.numpy(force=True)

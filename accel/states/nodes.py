@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from accel.spaces import Array
 from accel.states.branches import Branch
 from accel.states.extras import Extras, of_attrs
+from accel.states.gradients import has_gradient
 from accel.states.leaves import Leaf, Rectangle, is_same
 
 _DOUBLE = np.dtype(np.float64)
@@ -27,6 +28,7 @@ class Slot:
     def __init__(self, leaf: Leaf, path: str, start: int) -> None:
         self.leaf, self.path, self.complex = leaf, path, leaf.dtype.kind == "c"
         self.wide = np.dtype(np.complex128 if self.complex else np.float64)
+        self.drops_gradients = False  # Whether some value that was read had one
         self.span = slice(start, start + math.prod(leaf.shape) * (2 if self.complex else 1))
 
     def is_bare(self) -> bool:
@@ -44,6 +46,7 @@ class Slot:
 
     def pieces(self, value: Any, name: str) -> Iterator[Array]:
         array = self.leaf.read(value, name)
+        self.drops_gradients |= has_gradient(value)
         if array.shape != self.leaf.shape:
             raise self._misshapen(array, name)
         if array.dtype.kind == "c" and not self.complex:

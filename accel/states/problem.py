@@ -12,6 +12,7 @@ import numpy as np
 from accel.protocols import HasState
 from accel.spaces import Array, Space
 from accel.states.fidelity import Fidelity, Trial
+from accel.states.gradients import DROPPED
 from accel.states.layout import Layout
 from accel.states.nodes import ComplexValuesError
 
@@ -62,7 +63,7 @@ class FlatProblem:
         self.x0 = self.layout.start(x0, "x0", shared)
         self.space = self.layout.fit(space)
         self._projection = projection
-        self._bounds = None if bounds is None else _flat_bounds(bounds, self.layout)
+        self._bounds = None if bounds is None else flat_bounds(bounds, self.layout)
         if not math.isfinite(self.space.norm(self.x0)):
             raise ValueError("x0 has entries that are NaN or infinite")
         self._is_free = projection is None and bounds is None and self.layout.holds_any_vector
@@ -72,8 +73,9 @@ class FlatProblem:
 
     @property
     def notices(self) -> list[str]:
-        """What g changes in its state, and is not carried to the next step."""
-        return [] if self._fidelity is None else self._fidelity.notices
+        """What g puts into its state, and is not carried to the next step."""
+        lost = [] if self._fidelity is None else self._fidelity.notices
+        return [*lost, *[DROPPED] * self.layout.drops_gradients]
 
     def feasible(self, x: Array) -> Array:
         """Return the point at which g is evaluated when an accelerator proposes x."""
@@ -158,7 +160,7 @@ def _exception_classes(recover: Any) -> tuple[type[Exception], ...]:
     return classes
 
 
-def _flat_bounds(bounds: Any, layout: Layout) -> tuple[Array, Array]:
+def flat_bounds(bounds: Any, layout: Layout) -> tuple[Array, Array]:
     if not isinstance(bounds, tuple | list) or len(bounds) != 2:
         raise TypeError("bounds must be a pair (lower, upper); either may be None")
     if isinstance(bounds, list) and all(isinstance(side, tuple) for side in bounds):

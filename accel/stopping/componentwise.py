@@ -24,6 +24,12 @@ _MOST_ROUNDS = 4  # test_a_jump_to_a_repelling_zero_is_undone_by_the_plain_itera
 _WIDEST_RANGE = 1e-100  # Of the sizes, as their squares become weights
 
 
+def entry_shares(limits: Limits, precisions: Array | float) -> Array | float:
+    """Return the share of its size within which each entry's residual must be."""
+    least = NOISY_ULPS * precisions
+    return (max if isinstance(least, float) else np.maximum)(_SLACK * limits.rtol, least)
+
+
 class ComponentwiseTest(Saved):
     """The size of each entry, by which its residual is judged.
 
@@ -37,7 +43,7 @@ class ComponentwiseTest(Saved):
 
     def __init__(self, problem: FlatProblem, limits: Limits) -> None:
         self._layout, self._space, self._atol = problem.layout, problem.space, limits.atol
-        self._share = np.maximum(_SLACK * limits.rtol, NOISY_ULPS * problem.layout.precisions)
+        self._share = entry_shares(limits, problem.layout.precisions)
         self._start = problem.x0
         self.seeds: Array | None = None
         self.seen = self.rounds = 0

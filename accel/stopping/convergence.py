@@ -19,11 +19,16 @@ from accel.stopping.verdict import StoppingTest, Verdict
 
 # A residual is rounding error within this many units in the last place of ‖x‖. Maps with long
 # sums are noisier, so a wider band counts once the residual has stopped falling.
-_ULPS, _WAIT = 4, 8  # test_the_rounding_of_single_precision_is_no_noise
+ULPS, WAIT = 4, 8  # test_the_rounding_of_single_precision_is_no_noise
 # The residual falls by this between two looks at whether x tends to zero.
 _NEXT_LOOK = 1e-4  # test_a_solution_at_zero_costs_one_more_evaluation
 # Of a runaway x, over the upper quartile of the residuals
 _VAST = 1e4  # test_a_continuum_in_single_precision_is_no_divergence
+
+
+def least_felt(precision: float) -> float:
+    """Return the least first residual, over the length of x, that stands well clear of rounding."""
+    return float(NOISY_ULPS * precision**0.55)
 
 
 class ConvergenceTest(StoppingTest):
@@ -68,7 +73,7 @@ class ConvergenceTest(StoppingTest):
         elif residual <= self._limits.tolerance(first) and (yield from self._at_zero(point)):
             converged = True
         elif self._problem.has_memory:  # Its noise cannot be measured, as its calls are not alike.
-            converged = index - progress.best_index >= _WAIT
+            converged = index - progress.best_index >= WAIT
         elif self._may_be_noise(point, progress):
             return (yield from self.noise.verdict(point, x_norm, progress))
         else:
@@ -79,7 +84,7 @@ class ConvergenceTest(StoppingTest):
 
     def runaway(self, point: Point, progress: Progress) -> Probing[Verdict | None]:
         first = progress.residuals[0]
-        lost = NOISY_ULPS * self._precision**0.55  # Rounding, over the least residual that counts
+        lost = least_felt(self._precision)
         met = point.norm <= self._limits.tolerance(first)
         if met and lost * self._space.norm(point.x) <= first:
             return None
@@ -137,12 +142,12 @@ class ConvergenceTest(StoppingTest):
             return True
         if point.norm > NOISY_ULPS * rounding:
             return False
-        if self.laggard or progress.since_best >= _WAIT:
+        if self.laggard or progress.since_best >= WAIT:
             return point.norm <= noisy_rounding(
                 point, self._space, self._precision
             ) and not self._drifts(point, progress)
-        within_reach = self._limits.tolerance(progress.residuals[0], x_norm) >= rounding / _ULPS
-        if within_reach or point.norm > _ULPS * rounding:
+        within_reach = self._limits.tolerance(progress.residuals[0], x_norm) >= rounding / ULPS
+        if within_reach or point.norm > ULPS * rounding:
             return False
         return within_rounding(point, self._space, self._problem.layout.precisions)
 

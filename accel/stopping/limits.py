@@ -8,7 +8,7 @@ from accel.stopping.progress import Progress
 from accel.system.options import check_choice, check_integer, check_number
 
 # A first residual counts as no more than this many lengths of x.
-_MOST_FIRST = 10  # test_a_start_near_a_repelling_point_leaves_it
+MOST_FIRST = 10  # test_a_start_near_a_repelling_point_leaves_it
 _LEAST_PATIENCE = 200
 
 
@@ -29,7 +29,7 @@ class Limits:
 
     def tolerance(self, first: float, x_norm: float = math.inf) -> float:
         """Return the residual to reach, given the first one and the length of x."""
-        most = _MOST_FIRST * x_norm
+        most = MOST_FIRST * x_norm
         return self.atol + self.rtol * (most if most < first else first)
 
     def failure(self, progress: Progress, latest: float) -> Status | None:

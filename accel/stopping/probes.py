@@ -20,7 +20,7 @@ def vanishes_at_zero(point: Point, space: Space, precision: float) -> Probing[bo
 
     Far nearer to zero, the residual must be smaller in proportion.
     """
-    share = _nearly_nothing(precision)
+    share = nearly_nothing(precision)
     near = yield share * point.x
     return near is not None and space.norm(near.w / share - point.w) <= (1 + _ALIKE) * point.norm
 
@@ -30,7 +30,7 @@ def vanishing(point: Point, chosen: Mask, precision: float) -> Probing[Mask]:
 
     Zero is not the limit of an entry that g multiplies by more than 1, whatever the others are.
     """
-    share = _nearly_nothing(precision)
+    share = nearly_nothing(precision)
     shares = share * np.random.default_rng(0).uniform(1, 2, len(point.x))
     near = yield np.where(chosen, shares * point.x, point.x)
     if near is None:
@@ -96,7 +96,7 @@ def ran_away(point: Point, grown: Array, space: Space, precision: float) -> Prob
     return largest(space.comm, np.abs(grown))
 
 
-def _nearly_nothing(precision: float) -> float:
+def nearly_nothing(precision: float) -> float:
     """Return a factor to use for zero, at which many maps are not defined."""
     # test_a_tiny_solution_is_not_taken_for_zero
     return 1e-100 if precision < 1e-10 else 1e-12

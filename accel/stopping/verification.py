@@ -17,7 +17,7 @@ from accel.spaces import Array, Space, global_size
 from accel.system.mpi import anywhere, largest
 
 _SURE = 10.0  # A finding must stand this far above its own uncertainty.
-_SMALL = 1e-3  # The share of a size, or of a residual, that counts as none
+SMALL = 1e-3  # The share of a size, or of a residual, that counts as none
 _ROUNDING = 4  # The precision, over a typical rounding error
 _MOST_NUMBERS = 2**27  # In the Krylov basis, which so takes a gigabyte at most
 
@@ -41,8 +41,8 @@ def measure(
     `first` is the residual at the `start`. Unless `thorough`,
     it takes one difference for each unknown, on one rank.
     """
-    units = np.maximum(np.abs(point.x), _SMALL * np.abs(start))
-    units[units == 0] = _SMALL * largest(space.comm, units) or 1.0
+    units = np.maximum(np.abs(point.x), SMALL * np.abs(start))
+    units[units == 0] = SMALL * largest(space.comm, units) or 1.0
     for _ in range(3):
         jacobian = _Jacobian(point, units, Space(comm=space.comm), precision)
         if (yield from jacobian.by_arnoldi() if thorough else jacobian.by_columns()):
@@ -55,7 +55,7 @@ def measure(
 
 def regrows(point: Point, start: Array, space: Space, precision: float) -> Probing[bool]:
     """Tell whether g magnifies a small value of some entry that has all but vanished."""
-    vanished = np.abs(point.x) < _SMALL * np.abs(start)
+    vanished = np.abs(point.x) < SMALL * np.abs(start)
     if not anywhere(space.comm, vanished):
         return False
     shift = math.sqrt(precision) * start * vanished
@@ -65,7 +65,7 @@ def regrows(point: Point, start: Array, space: Space, precision: float) -> Probi
     # A small entry that the others feed, as in the tail of a profile, has no such residual.
     is_own = np.abs(point.w - rates * point.x) <= np.abs(rates * point.x) / 2
     is_own |= np.abs(point.x) < precision * np.abs(start)  # Its own residual is lost in rounding.
-    return anywhere(space.comm, is_own & (rates > _SMALL))
+    return anywhere(space.comm, is_own & (rates > SMALL))
 
 
 class _Jacobian:
@@ -102,7 +102,7 @@ class _Jacobian:
         size = global_size(plain, len(x))
         most = min(size, _MOST_NUMBERS // int(largest(plain.comm, len(x))))
         # A null vector's share of a random vector is about 1/√size, and must not be missed.
-        goals = _SMALL / math.sqrt(size), 1 / _SURE**2
+        goals = SMALL / math.sqrt(size), 1 / _SURE**2
         for target, goal in zip(
             (rng.normal(size=len(x)), self.point.w / units), goals, strict=True
         ):
@@ -141,7 +141,7 @@ class _Jacobian:
             return None
         change = found.gx - moved - w
         response = np.abs(change) / self.step
-        if anywhere(comm, _SMALL * response > self.units):  # As for a zero by symmetry
+        if anywhere(comm, SMALL * response > self.units):  # As for a zero by symmetry
             self.units = np.maximum(self.units, response)
             return None
         return np.asarray(change / (length * self.units))

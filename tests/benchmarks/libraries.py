@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from support.batches import markets_with
+
 
 class Task(NamedTuple):
     """A map and its start, the loss by which answers rank, and the library's own accelerator.
@@ -112,13 +114,20 @@ def cp_als(starts=5):
         yield task(3, seed)
 
 
-def market_shares(every=4):
-    """PyBLP's contraction in Nevo's cereal markets, at his estimates and at five times those."""
+# Rounded from the estimates that PyBLP gives for Nevo's problem
+SIGMA = np.diag([0.558, 3.31, -0.0058, 0.093])
+PI = np.array(
+    [[2.29, 0, 1.28, 0], [588.3, -30.2, 0, 11.05], [-0.385, 0, 0.052, 0], [0.748, 0, -1.35, 0]]
+)
+
+
+def nevos_problem():
+    """Return PyBLP's problem of the demand for cereals."""
     import pandas
     import pyblp
 
     pyblp.options.verbose = False
-    problem = pyblp.Problem(
+    return pyblp.Problem(
         (
             pyblp.Formulation("0 + prices", absorb="C(product_ids)"),
             pyblp.Formulation("1 + prices + sugar + mushy"),
@@ -127,11 +136,22 @@ def market_shares(every=4):
         pyblp.Formulation("0 + income + income_squared + age + child"),
         pandas.read_csv(pyblp.data.NEVO_AGENTS_LOCATION),
     )
-    # Rounded from the estimates that PyBLP gives for this problem
-    sigma = np.diag([0.558, 3.31, -0.0058, 0.093])
-    pi = np.array(
-        [[2.29, 0, 1.28, 0], [588.3, -30.2, 0, 11.05], [-0.385, 0, 0.052, 0], [0.748, 0, -1.35, 0]]
-    )
+
+
+def nevos_markets():
+    """Return the 94 markets at those estimates, as a batch. All people have the same weight."""
+    problem = nevos_problem()
+    products, people, count = problem.products, problem.agents, problem.T
+    tastes = (people.nodes @ SIGMA.T + people.demographics @ PI.T).reshape(count, -1, 4)
+    liking = np.exp(products.X2.reshape(count, -1, 4) @ tastes.swapaxes(1, 2))
+    return markets_with(np.log(products.shares.reshape(count, -1)), liking)
+
+
+def market_shares(every=4):
+    """PyBLP's contraction in Nevo's cereal markets, at his estimates and at five times those."""
+    import pyblp
+
+    problem = nevos_problem()
 
     def squarem(g, x0):
         settings = {"atol": 1e-300, "max_evaluations": 10**6}
@@ -147,7 +167,7 @@ def market_shares(every=4):
     for factor in (1, 5):
         with quietly():
             problem.solve(
-                factor * sigma, factor * pi, method="1s",
+                factor * SIGMA, factor * PI, method="1s",
                 optimization=pyblp.Optimization("return"), iteration=pyblp.Iteration(capture),
             )  # fmt: skip
         yield from tasks[: problem.T : every]

@@ -10,7 +10,7 @@ from accel.spaces import Array, Mask
 from accel.system.mpi import anywhere, largest
 
 # An entry that would turn negative keeps at most this share of its value.
-_KEPT = 0.1  # test_entries_that_the_plain_loop_keeps_positive_stay_so
+KEPT = 0.1  # test_entries_that_the_plain_loop_keeps_positive_stay_so
 
 
 class Positivity(Saved):
@@ -52,7 +52,7 @@ class Positivity(Saved):
             return 1.0
         low = np.flatnonzero(self.positive & (x < least * plain))
         before, after = plain[low], x[low]
-        floors = np.clip(np.abs(after), least * before, _KEPT * before)
+        floors = np.clip(np.abs(after), least * before, KEPT * before)
         slack = np.inf if self.leaks else self._precision * largest(self._space.comm, np.abs(plain))
         negligible = floors - after < slack
         cuts = np.where(negligible, 0.0, (floors - after) / (before - after))
