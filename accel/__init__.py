@@ -1,8 +1,11 @@
 """Make fixed-point iterations converge fast.
 
-The names in ``__all__`` are the public interface. Of the submodules only `accel.testing` and
-`accel.toolkit` are public.
+The names in ``__all__`` are the public interface. Of the submodules only `accel.jax`,
+`accel.petsc`, `accel.testing`, `accel.toolkit` and `accel.torch` are public.
 """
+
+import importlib
+from types import ModuleType
 
 from accel.accelerators.anderson import Anderson
 from accel.accelerators.auto.strategy import Auto
@@ -10,6 +13,7 @@ from accel.accelerators.ngmres import NGMRES
 from accel.accelerators.picard import Picard
 from accel.accelerators.squarem import SQUAREM
 from accel.batch.api import solve_batch
+from accel.derivatives.sensitivity import sensitivity
 from accel.hookspecs import AcceleratorSpec, CommandSpec, ExperimentSpec, ProblemSpec, hookimpl
 from accel.memory.memory import Memory
 from accel.protocols import (
@@ -72,6 +76,14 @@ __all__ = [
     "Step",
     "Stepper",
     "hookimpl",
+    "sensitivity",
     "solve",
     "solve_batch",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import `accel.jax` or `accel.torch` on first use, as their libraries are optional."""
+    if name in ("jax", "torch"):
+        return importlib.import_module(f"accel.{name}")
+    raise AttributeError(f"module 'accel' has no attribute {name!r}")

@@ -5,6 +5,7 @@ while len(run.members):
 """
 
 import dataclasses
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -28,15 +29,21 @@ class Lockstep:
     """
 
     def __init__(
-        self, starts: Array, form: Form, limits: Limits, bounds: tuple[Array, Array] | None = None
+        self,
+        starts: Array,
+        form: Form,
+        limits: Limits,
+        bounds: tuple[Array, Array] | None = None,
+        has_quick_steps: bool = True,
     ) -> None:
         self._form, self._limits, self._bounds = form, limits, bounds
+        has_quick_steps = has_quick_steps and form.size <= MOST_UNKNOWNS
         self._rounds, every = 0, np.arange(len(starts))
         self._starts = self._feasible(starts.copy(), every)
         self._evaluations = np.zeros(len(starts), int)
         self._careful: dict[int, CarefulRun] = {}
         self._results: dict[int, Result] = {}  # Of all but those that converged quickly
-        self._quick = QuickSteps(self._starts, form, limits) if form.size <= MOST_UNKNOWNS else None
+        self._quick = QuickSteps(self._starts, form, limits) if has_quick_steps else None
         self.members = self._easy = every
         if not np.isfinite(starts).all():
             is_finite = np.isfinite(starts).all(axis=1)
@@ -75,32 +82,22 @@ class Lockstep:
         elif len(self._easy) + len(self._careful) < len(self.members):
             self.members = np.sort(np.concatenate([self._easy, list(self._careful)]))
 
-    def result(self) -> BatchResult:
-        """Return how each member has ended, with x as rows."""
+    def result(self, is_single: bool = False) -> BatchResult:
+        """Return how each member has ended, with x as rows. A single one is not called a member."""
         count = len(self._starts)
         x, residual = (self._starts, np.zeros(count)) if not self._quick else self._quick.latest()
         x, residual, repels = x.copy(), residual.copy(), np.zeros(count, bool)
         status, converged = np.empty(count, object), np.ones(count, bool)
         status.fill(Status.CONVERGED)
-        failures: dict[Status, list[int]] = {}
-        notices: dict[str, tuple[str, list[int]]] = {}
-        for member, own in sorted(self._results.items()):
+        for member, own in self._results.items():
             x[member], residual[member], repels[member] = own.x, own.residual, own.repels
             status[member], converged[member] = own.status, own.converged
-            if not own.converged:
-                failures.setdefault(own.status, []).append(member)
-            for notice in own.notices:  # Those of one kind differ only in their figures.
-                notices.setdefault(notice[:20], (notice, []))[1].append(member)
-        reasons = [
-            f"{_named(own)}{'. The first' * (len(own) > 1)}: {self._results[own[0]].message}"
-            for own in failures.values()
-        ]
-        message = f"{count - converged.sum():,} of {count:,} members did not converge. "
+        message, said = _failures(self._results, count), _notices(self._results)
+        if is_single:
+            message, said = self._results[0].message, self._results[0].notices
         return BatchResult(
             x=x, converged=converged, status=status, evaluations=self._evaluations,
-            residual=residual, repels=repels,
-            message=message + ". ".join(reasons) if reasons else "every member converged",
-            notices=tuple(f"{_named(own)}: {notice}" for notice, own in notices.values()),
+            residual=residual, repels=repels, message=message, notices=said,
         )  # fmt: skip
 
     def _tell_the_easy(self, values: Array) -> None:
@@ -150,6 +147,30 @@ class Lockstep:
         if self._bounds is not None:
             points = np.clip(points, self._bounds[0][members], self._bounds[1][members])
         return self._form.rounded(points) if self._form.is_narrow else points
+
+
+def _failures(results: Mapping[int, Result], count: int) -> str:
+    """Name the members that have failed in each way, with the message of the first."""
+    kinds: dict[Status, list[int]] = {}
+    for member in sorted(own for own in results if not results[own].converged):
+        kinds.setdefault(results[member].status, []).append(member)
+    if not kinds:
+        return "every member converged"
+    reasons = (
+        f"{_named(own)}{'. The first' * (len(own) > 1)}: {results[own[0]].message}"
+        for own in kinds.values()
+    )
+    failed = sum(map(len, kinds.values()))
+    return f"{failed:,} of {count:,} members did not converge. {'. '.join(reasons)}"
+
+
+def _notices(results: Mapping[int, Result]) -> tuple[str, ...]:
+    """Notices that differ only in their figures are given once."""
+    kinds: dict[str, tuple[str, list[int]]] = {}
+    for member in sorted(results):
+        for notice in results[member].notices:
+            kinds.setdefault(re.sub(r"[-+.\d]", "", notice), (notice, []))[1].append(member)
+    return tuple(f"{_named(own)}: {notice}" for notice, own in kinds.values())
 
 
 def _named(members: list[int]) -> str:

@@ -105,7 +105,7 @@ class _Foreign(Method):
 
 def method_of(accelerator: Accelerator, context: Context) -> Method:
     """Start any accelerator on flat vectors."""
-    if isinstance(accelerator, type) or not isinstance(accelerator, Accelerator):
+    if isinstance(accelerator, type) or not isinstance(accelerator, (Strategy, Accelerator)):
         raise TypeError(
             f"accelerator must be an object such as accel.Anderson(), not {accelerator!r}"
         )

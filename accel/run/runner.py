@@ -27,6 +27,7 @@ from accel.stopping.verdict import Verdict
 from accel.system import signals
 from accel.system.mpi import world
 
+_DEFAULT = Auto()
 _ON_THEIR_WAY = Status.CONVERGED, Status.STOPPED, Status.MAX_EVALUATIONS
 
 
@@ -49,7 +50,7 @@ class Run:
         self._problem, self._recorder = problem, Recorder(problem, callback)
         if accelerator is None:
             own = offers(problem.operator, "accelerator")
-            accelerator = problem.operator.accelerator() if own else Auto()
+            accelerator = problem.operator.accelerator() if own else _DEFAULT
         assert accelerator is not None
         self.accelerator = accelerator
         self._consensus = Consensus(problem.space.comm)

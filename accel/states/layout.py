@@ -15,7 +15,8 @@ from accel.states.extras import Extras, is_rounded
 from accel.states.leaves import Vec, leaf_of, refusal
 from accel.states.nodes import Fork, Node, Setting, Slot
 
-_DOUBLE = np.dtype(np.float64)
+_DOUBLE, _NUMBERS = np.dtype(np.float64), (float, np.float64)
+_EUCLIDEAN = Space()
 
 
 class Layout:
@@ -42,7 +43,7 @@ class Layout:
         slots = self.slots
         self.size = slots[-1].span.stop
         self.complex = any(slot.complex for slot in slots)
-        units = [float(np.finfo(slot.leaf.dtype).eps) for slot in slots]
+        units = [slot.leaf.precision for slot in slots]
         self.precision = max(units)
         self.precisions: float | Array = self.precision
         if min(units) < self.precision:
@@ -52,6 +53,7 @@ class Layout:
         self._comm = vectors[0].getComm() if vectors else None
         # The shape of an x that g is given as a bare array of doubles, which needs no conversion
         self._bare = slots[0].leaf.shape if self._root is slots[0] and slots[0].is_bare() else None
+        self._number = type(x) if type(x) in _NUMBERS else None  # Likewise, of a lone number
 
     def __str__(self) -> str:
         shapes = (f"{s.path} {s.leaf.dtype} of shape {s.leaf.shape}".strip() for s in self.slots)
@@ -60,7 +62,9 @@ class Layout:
     def start(self, x: Any, name: str, shared: bool) -> Array:
         """Flatten the first x, whose NaN become the `gaps`. Only a `shared` x may be all gaps."""
         flat = self._numbers(x, name)
-        if np.isnan(flat).any() and (not (missing := self._are_nan(flat)).all() or shared):
+        if np.count_nonzero(np.isnan(flat)) and (
+            not (missing := self._are_nan(flat)).all() or shared
+        ):
             self.gaps = np.flatnonzero(missing)
         return self.closed(flat)
 
@@ -111,6 +115,8 @@ class Layout:
     def _numbers(self, value: Any, name: str) -> Array:
         if type(value) is np.ndarray and value.shape == self._bare and value.dtype is _DOUBLE:
             return value.ravel()
+        if self._number is not None and type(value) in _NUMBERS:
+            return np.array((value,))
         try:
             pieces = list(self._root.pieces(value, name))
         except (TypeError, ValueError) as error:
@@ -133,12 +139,16 @@ class Layout:
         """Return a new object to hand to user code."""
         if self.gaps is not None:
             flat = self.closed(flat, np.nan)
+        if self._number is not None:
+            return self._number(flat.item())
         if self._bare is not None:
             return flat.copy() if len(self._bare) == 1 else flat.reshape(self._bare).copy()
         return self._root.build(flat, final=False)
 
     def answer(self, flat: Array) -> Any:
         """Return a new object of x0's own kind."""
+        if self._number is not None:
+            return self.argument(flat)
         return self._root.build(self.closed(flat, np.nan), final=True)
 
     def representable(self, flat: Array) -> Array:
@@ -155,6 +165,8 @@ class Layout:
         """Return `space` as it acts on this layout's flat vectors."""
         if space is not None and not isinstance(space, Space):
             raise TypeError(f"space must be an accel.Space, not {type(space).__name__}")
+        if space is None and self._comm is None:
+            return _EUCLIDEAN
         root, weight = self._root, None if space is None else weight_of(space)
         shape = root.leaf.shape if isinstance(root, Slot) else (self.size,)
         if space is not None and self._has_structure(weight):

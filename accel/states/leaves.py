@@ -4,6 +4,7 @@ No library is imported here. A value can only be a library's if the user has imp
 """
 
 import copy
+import functools
 import sys
 from typing import Any
 
@@ -26,13 +27,14 @@ class Leaf:
         array = self.read(template, name)
         self.shape = array.shape
         self.dtype = array.dtype if array.dtype.kind in "fc" else self.promoted()
-        if np.finfo(self.dtype).bits > 64:
+        self.precision = _precision(self.dtype)
+        if self.precision < sys.float_info.epsilon:
             raise TypeError(f"{name} is {self.dtype}, but accel works in double precision at most")
 
     def check(self, name: str) -> None:
         """Raise unless `build` can give back all that the template has."""
-        known = isinstance(self.template, np.matrix | np.memmap | np.ma.MaskedArray)
-        if getattr(self.template, "__dict__", None) and not known:
+        has_more = getattr(self.template, "__dict__", None)
+        if has_more and not isinstance(self.template, np.matrix | np.memmap | np.ma.MaskedArray):
             raise refusal(self.template, name)
 
     def promoted(self) -> np.dtype[Any]:
@@ -225,7 +227,7 @@ def leaf_of(value: Any, name: str) -> Leaf | None:
 
 def numbers(value: Any, name: str) -> NDArray[Any]:
     """Return any array's numbers, which may share its memory."""
-    if type(value) is not np.ndarray:
+    if type(value) is not np.ndarray and not isinstance(value, float | int):
         value = _unwrapped(value, name)
     try:
         array = np.asarray(value)
@@ -268,6 +270,11 @@ def _unwrapped(value: Any, name: str) -> Any:
         except TypeError as error:
             raise TypeError(f"{name} must be a dense tensor of float32 or float64") from error
     return value.array_r if hasattr(type(value), "array_r") else value
+
+
+@functools.cache
+def _precision(kind: np.dtype[Any]) -> float:
+    return float(np.finfo(kind).eps)
 
 
 def _is_nullable(kind: Any) -> bool:

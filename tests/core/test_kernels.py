@@ -12,7 +12,10 @@ from hypothesis import strategies as st
 
 import accel
 from accel import kernels
+from accel.batch.form import Form
+from accel.batch.quick import QuickSteps
 from accel.kernels import IN_NUMPY, fitting, modes, passes
+from accel.stopping.limits import Limits
 from accel.testing import contractions
 from support.processes import ENVIRONMENT, python
 
@@ -27,8 +30,23 @@ windows = st.builds(
 )
 
 
+def a_round_of_a_batch(seed, rounds):
+    """Return the arguments of some round of a batch, with members in all its phases."""
+    rng, size = np.random.default_rng(seed), (1, 2, 5, 9)[seed % 4]
+    matrices, starts = rng.normal(size=(40, size, size)) / size**0.5, rng.normal(size=(40, size))
+    quick = QuickSteps(starts, Form([(starts.dtype, size)]), Limits(1e-3, 0.0, 99))
+    members = np.arange(40)
+    for _ in range(rounds // 2 + 1):
+        values = np.tanh(np.vecdot(matrices[members], quick.points[members, None]) + 0.2)
+        values[members == rounds] = np.nan
+        own = quick._records, quick.points, starts, members, values, quick._shares, quick._rules
+        found = copy.deepcopy(own)
+        members = members[quick.tell(members, values) == 0]
+    return found
+
+
 def arguments(seed, size, count, spare, unit):
-    """Return arguments for every kernel, so well conditioned that rounding stays small."""
+    """Return arguments for the kernels of a single solve, so well conditioned that rounding stays small."""
     rng = np.random.default_rng(seed)
 
     def draw(*shape):
@@ -77,6 +95,12 @@ def arguments(seed, size, count, spare, unit):
     }
 
 
+def arguments_of(name, seed, count, **window):
+    if name == "stride":
+        return a_round_of_a_batch(seed, count)
+    return arguments(seed=seed, count=count, **window)[name]
+
+
 def assert_alike(found, expected):
     if isinstance(expected, tuple):
         for pair in zip(found, expected, strict=True):
@@ -103,9 +127,10 @@ def meaningful(name, result):
 def test_a_compiled_kernel_does_what_its_definition_does(name, window):
     if IN_NUMPY[name].__module__ != passes.__name__:
         window = window | {"size": 1}
-    ours = arguments(**window)[name]
+    ours = arguments_of(name, **window)
     theirs = copy.deepcopy(ours)
-    found, expected = getattr(kernels.COMPILED, name)(*ours), IN_NUMPY[name](*theirs)
+    with np.errstate(all="ignore" if name == "stride" else "warn"):
+        found, expected = getattr(kernels.COMPILED, name)(*ours), IN_NUMPY[name](*theirs)
     assert_alike(meaningful(name, found), meaningful(name, expected))
     assert_alike(ours, theirs)
 
@@ -136,7 +161,7 @@ def test_both_paths_take_the_same_steps(accelerator, g):
 @pytest.mark.parametrize("name", IN_NUMPY)
 def test_a_compiled_kernel_refuses_what_does_not_fit_and_keeps_no_reference(name):
     function = getattr(kernels.COMPILED, name)
-    good = arguments(seed=1, size=9, count=5, spare=1, unit=1.0)[name]
+    good = arguments_of(name, seed=1, size=9, count=5, spare=1, unit=1.0)
     counts = [sys.getrefcount(value) for value in good if isinstance(value, np.ndarray | list)]
     function(*good)
     for place, value in enumerate(good):

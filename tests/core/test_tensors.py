@@ -83,7 +83,7 @@ def test_indices_and_random_keys_in_a_pytree_are_carried():
 def test_a_traced_array_is_refused():
     import jax
 
-    with pytest.raises(TypeError, match=r"outside jax\.jit"):
+    with pytest.raises(TypeError, match=r"use accel\.jax\.solve"):
         jax.jit(lambda x: accel.solve(lambda y: y, x).x)(1.0)
 
 
@@ -92,7 +92,8 @@ def test_torch_code_gets_tensors_and_may_return_ones_with_gradients():
 
     weight = torch.ones(2, dtype=torch.float64, requires_grad=True)
     x0 = torch.zeros(2, dtype=torch.float64), torch.zeros(2)
-    x = accel.solve(lambda x: (weight * x[0].cos(), x[1].cos_()), x0, bounds=(x0, 1)).x
+    with pytest.warns(UserWarning, match="require gradients"):
+        x = accel.solve(lambda x: (weight * x[0].cos(), x[1].cos_()), x0, bounds=(x0, 1)).x
     assert [part.dtype for part in x] == [torch.float64, torch.float32]
     assert torch.cat(x).tolist() == pytest.approx([DOTTIE] * 4, rel=1e-6)
     assert not x0[1].any()

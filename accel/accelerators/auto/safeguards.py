@@ -15,13 +15,15 @@ _MAX_HALVINGS = 4  # test_the_likelihood_never_falls_and_the_maximum_is_found
 _MAX_RELAXATION = 2.0
 
 _MAX_JUMP = 10.0  # test_a_step_into_a_steep_wall_is_undone
-_FIRST_RADIUS, _RADIUS_GROWTH = 2.0, 30.0  # test_no_step_leaps_over_a_basin
-_STANDSTILL = 1e-3  # test_a_turning_map_is_solved_without_going_round
+FIRST_RADIUS, RADIUS_GROWTH = 2.0, 30.0  # test_no_step_leaps_over_a_basin
+STANDSTILL = 1e-3  # test_a_turning_map_is_solved_without_going_round
 _MILD_DAMPING = 0.1  # test_the_default_is_never_silently_wrong_at_an_isolated_point
 # With this many columns, mixing at every third step gains more than mixing at each.
 _LONG_HISTORY, _PERIOD = 10, 3  # test_evaluations_stay_low
 # A gain this good does not wait for its turn. If it is not met, all but fresh columns go.
 _PROMISING, _FRESH = 0.1, 3  # test_evaluations_stay_low
+
+SHORTENED = "shortened the extrapolation to the trust radius"
 
 
 class Safeguard(Saved):
@@ -135,7 +137,7 @@ class ResidualGuard(Safeguard):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.radius, self.length = _FIRST_RADIUS, 0.0  # Of an extrapolation, in units of ‖w‖
+        self.radius, self.length = FIRST_RADIUS, 0.0  # Of an extrapolation, in units of ‖w‖
 
     def rejects(self, point: Point, history: History) -> bool:
         return point.norm > _MAX_JUMP * history.norms[0]
@@ -144,7 +146,7 @@ class ResidualGuard(Safeguard):
         self.steps += 1
         norm = history.norms[0]
         if extrapolated and self.length >= self.radius:
-            self.radius *= _RADIUS_GROWTH
+            self.radius *= RADIUS_GROWTH
         if extrapolated and self.gain < _PROMISING and norm > history.norms[1] / 2:
             if history.count > _FRESH:
                 events.append("dropped old columns: they promised far more than the step gave")
@@ -171,14 +173,14 @@ class ResidualGuard(Safeguard):
 
     def vet(self, point: Point, x: Array, history: History, events: list[str]) -> Array | None:
         length = distance(self._context.space, x, point.gx) / point.norm
-        if abs(length - 1) < _STANDSTILL:
+        if abs(length - 1) < STANDSTILL:
             onward = self._context.space.norm(x - point.gx + point.w) / point.norm
-            if onward < _STANDSTILL * self.damping:
+            if onward < STANDSTILL * self.damping:
                 events.append("took a plain step: the extrapolation leads back to the same point")
                 return None
         self.length, self.share = min(length, self.radius), 1.0
         if length > self.radius:
-            events.append("shortened the extrapolation to the trust radius")
+            events.append(SHORTENED)
             self.share = self.radius / length
             x -= point.gx
             x *= self.share

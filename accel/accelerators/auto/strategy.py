@@ -1,13 +1,16 @@
 """The default strategy: safeguarded Anderson acceleration, with continuation past saddles."""
 
+import functools
 from dataclasses import dataclass, field
 
 from accel.accelerators.auto.logarithms import LogTransform
 from accel.accelerators.auto.safeguarded import SafeguardedAnderson
 from accel.accelerators.auto.safeguards import Safeguard, SlopeGuard
+from accel.accelerators.auto.scalar import SecantShortcut
 from accel.history.least_squares import History
 from accel.method.interface import Context, Method
 from accel.method.strategy import Strategy
+from accel.spaces import is_euclidean
 from accel.system.options import check_integer
 
 
@@ -34,4 +37,10 @@ class Auto(Strategy):
             return SafeguardedAnderson(History(self.depth, context), SlopeGuard(context))
         if context.preconditioned:
             return SafeguardedAnderson(History(self.depth, context), Safeguard(context))
-        return LogTransform(History(self.depth, context), context)
+        whole = functools.partial(_whole_method, self.depth, context)
+        is_scalar = context.size == 1 and is_euclidean(context.space) and not context.merit
+        return SecantShortcut(whole, context) if is_scalar else whole()
+
+
+def _whole_method(depth: int, context: Context) -> LogTransform:
+    return LogTransform(History(depth, context), context)
