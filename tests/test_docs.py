@@ -25,7 +25,8 @@ def blocks(page, language):
 
 
 def with_code(page):
-    marks = [pytest.mark.dolfinx] * ("import MPI" in page.read_text("utf-8"))
+    needs = {"import MPI": pytest.mark.dolfinx, "import jax": pytest.mark.tensors}
+    marks = [mark for line, mark in needs.items() if line in page.read_text("utf-8")]
     return pytest.param(page, marks=marks, id=page.name)
 
 

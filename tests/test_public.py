@@ -13,12 +13,13 @@ import accel_flow
 from support.processes import ROOT
 
 NAMES = {
-    accel: """Accelerator AcceleratorSpec Anderson Auto CommandSpec ConvergenceError
+    accel: """Accelerator AcceleratorSpec Anderson Auto BatchResult CommandSpec ConvergenceError
         ExperimentSpec
         FixedPointOperator HasAccelerator HasBegin HasDerivative HasInitialGuess HasMerit
         HasMeritSlope HasOutput HasProjection HasQuantities HasReport HasSpace HasStages HasState
-        HasWarmStart Interrupted
-        NGMRES Picard ProblemSpec Result SQUAREM Space Status Step Stepper hookimpl solve""",
+        HasWarmStart Interrupted Memory
+        NGMRES Picard ProblemSpec Result SQUAREM Space Status Step Stepper hookimpl
+        sensitivity solve solve_batch""",
     accel.testing: """Example InnerProduct KnownMap Outcome Survey bistable_maps check_accelerator
         check_basins check_operator contractions in_complex in_single_precision inner_products judge
         linear_maps scaled shifted side_by_side slowed smooth_maps survey with_kinks zoo""",
@@ -28,7 +29,7 @@ NAMES = {
         literal on_root plus_minus
         prepare_directory require_memory save_figure suggestion table together total world
         write_page""",
-    accel_classic: "Bratu HEquation PoissonMixture",
+    accel_classic: "Bratu ElasticTube HEquation PoissonMixture",
     accel_flow: """Bingham BinghamCavity BinghamChannel Carreau Casson Duct Flow HerschelBulkley
         Inflow Law ManufacturedStokes Mesh Newtonian PowerLaw Pressure Profile Region Rotation Slip
         Solution Symmetry Traction Uncertain Velocity annulus circle name_boundaries operator

@@ -50,6 +50,12 @@ def solve_batch(
     raised: dict[int, Exception] = {}
     while len(run.members):
         values, errors = g(run.members, run.points())
+        if (
+            not run.rounds
+            and len(errors) == len(values)
+            and isinstance(first := errors[min(errors)], ValueError)
+        ):
+            raise first  # No start will do, so the map is at fault.
         run.tell(values, errors)
         raised |= errors
     result = run.result()

@@ -26,6 +26,7 @@ class Lockstep:
 
     Attributes:
         members: The unfinished ones, in order. It is another array whenever they change.
+        rounds: The calls of `tell` so far.
     """
 
     def __init__(
@@ -38,7 +39,7 @@ class Lockstep:
     ) -> None:
         self._form, self._limits, self._bounds = form, limits, bounds
         has_quick_steps = has_quick_steps and form.size <= MOST_UNKNOWNS
-        self._rounds, every = 0, np.arange(len(starts))
+        self.rounds, every = 0, np.arange(len(starts))
         self._starts = self._feasible(starts.copy(), every)
         self._evaluations = np.zeros(len(starts), int)
         self._careful: dict[int, CarefulRun] = {}
@@ -65,7 +66,7 @@ class Lockstep:
 
     def tell(self, values: Array, errors: Mapping[int, Exception] | None = None) -> None:
         """Take g at those points. A member for which g raised has NaN, and one of the `errors`."""
-        self._rounds += 1
+        self.rounds += 1
         count, easy_values = len(self._careful), values
         if count:
             easy_values = np.delete(values, places := self._places(), axis=0)
@@ -73,7 +74,7 @@ class Lockstep:
                 run.tell((errors or {}).get(member, values[place]))
                 if run.result is not None:
                     self._results[member] = dataclasses.replace(run.result, history=())
-                    self._evaluations[member] = self._rounds
+                    self._evaluations[member] = self.rounds
                     del self._careful[member]
         if len(self._easy):
             self._tell_the_easy(easy_values)
@@ -104,10 +105,10 @@ class Lockstep:
         quick, easy = self._quick, self._easy
         assert quick is not None
         outcomes = quick.tell(easy, values)
-        if self._rounds >= self._limits.max_evaluations:
+        if self.rounds >= self._limits.max_evaluations:
             outcomes = self._ended(outcomes)
         if outcomes.any():
-            self._evaluations[easy] = self._rounds
+            self._evaluations[easy] = self.rounds
             self._easy = easy.take(np.flatnonzero(outcomes == GOES_ON))
             if outcomes.max() == IN_DOUBT:
                 self._take_care_of(easy[outcomes == IN_DOUBT])
@@ -119,7 +120,7 @@ class Lockstep:
         assert self._quick is not None
         is_done = (outcomes == GOES_ON) & self._quick.has_arrived(self._easy)
         x, residual = self._quick.latest()
-        message = f"not converged in {self._rounds} evaluations; allow more"
+        message = f"not converged in {self.rounds} evaluations; allow more"
         for member in self._easy[~is_done & (outcomes != CONVERGED)]:
             if residual[member] or self._quick.has_arrived(member):
                 self._fail(member, x[member], residual[member], Status.MAX_EVALUATIONS, message)
@@ -129,7 +130,7 @@ class Lockstep:
         return np.full_like(outcomes, CONVERGED)
 
     def _take_care_of(self, members: Numbers) -> None:
-        left = self._limits.max_evaluations - self._rounds
+        left = self._limits.max_evaluations - self.rounds
         limits, bounds = dataclasses.replace(self._limits, max_evaluations=left), self._bounds
         for member in members.tolist():
             own = bounds and (bounds[0][member], bounds[1][member])

@@ -48,7 +48,6 @@ class BatchMap:
                     )
         self._is_bare = type(self._x0) is np.ndarray and self._x0.dtype == np.float64
         self._chosen: tuple[Numbers, tuple[Any, ...], Layout] | None = None
-        self._has_begun = False
         self.drops_gradients = False
 
     def bounds(self, given: Any) -> tuple[Array, Array]:
@@ -69,13 +68,10 @@ class BatchMap:
 
         If g raises, the members that are to blame are found by halving.
         """
-        is_first, self._has_begun = not self._has_begun, True
         try:
             return self._values(members, points), {}
         except _Raised as raised:
             error = raised.error
-        if is_first and type(error) is ValueError and "shape" in str(error):
-            raise error
         if len(members) == 1:
             return np.full_like(points, np.nan), {int(members[0]): error}
         half = len(members) // 2
@@ -87,8 +83,12 @@ class BatchMap:
     def _values(self, members: Numbers, points: Array) -> Array:
         if self._chosen is None or self._chosen[0] is not members:
             is_all = len(members) == self.count
-            args = self._args if is_all else tuple(_taken(arg, members) for arg in self._args)
-            layout = self._layout if is_all or self._is_bare else Layout(_taken(self._x0, members))
+            args = self._args if is_all else tuple(_taken(arg, members, True) for arg in self._args)
+            layout = (
+                self._layout
+                if is_all or self._is_bare
+                else Layout(_taken(self._x0, members, False))
+            )
             self._chosen = members, args, layout
         _, args, layout = self._chosen
         shape = (len(members), *self._x0.shape[1:]) if self._is_bare else None
@@ -149,13 +149,15 @@ def _lengths(value: Any) -> Iterator[int | None]:
         yield None
 
 
-def _taken(value: Any, members: Numbers) -> Any:
-    """Return some members of an array, of a list, or of each array in a container."""
+def _taken(value: Any, members: Numbers, lists_members: bool) -> Any:
+    """Return some members of an array, or of each in a container. A list may be either."""
+    if lists_members and type(value) is list:
+        return [value[member] for member in members.tolist()]
     if type(value) is np.ndarray and value.ndim:
         return value.take(members, axis=0)
     if getattr(value, "ndim", 0):
         return value.iloc[members] if hasattr(value, "iloc") else value[members]
     if branch := branch_of(value):
         parts = (branch.parts(value) or {}).items()
-        return branch.build({key: _taken(part, members) for key, part in parts})
+        return branch.build({key: _taken(part, members, lists_members) for key, part in parts})
     return value

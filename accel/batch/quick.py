@@ -25,7 +25,7 @@ from accel.system.memory import require_memory
 # With more unknowns, a step's time is in arithmetic, and the default's longer history pays.
 MOST_UNKNOWNS = 200
 _DEPTH, _PATIENCE = 6, 15  # A record keeps the measured g′ in the place of F, so depth ≥ FEW.
-_FIRST_RADIUS, _RADIUS_GROWTH = 2.0, 4.0
+_FIRST_RADIUS, _RADIUS_GROWTH = 2.0, 2.0
 _SLOW_GROWTH = 0.25
 _MOST_SQUARINGS, _MOST_DRIFT = 14, 0.05  # The error of g′ grows with each power of it.
 

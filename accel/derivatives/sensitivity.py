@@ -38,8 +38,8 @@ def sensitivity(
         operator: The map, called as ``g(x, *args)``.
         x: Its fixed point, of any kind that `accel.solve` takes. The change is of the same kind.
         args: The arguments for which x is one.
-        changes: For each argument None, or a change of its shape. A change of 1 in one number
-            gives the derivative by that number.
+        changes: For each argument None, or a change of its shape. A part that is left out does not
+            change. A change of 1 in one number gives the derivative by that number.
         max_evaluations: The most steps for the linear problem, at two calls of g each.
 
     Warns:
@@ -53,7 +53,7 @@ def sensitivity(
     if not g.time < math.inf:
         return g.layout.answer(np.zeros_like(g.x))
     norm, change = g.space.norm, np.zeros_like(g.x)
-    drive = left = g.slope(change)
+    drive = left = g.drive()
     if norm(g.w) > _NO_FIXED_POINT * max(norm(g.x / g.units), g.time * norm(drive.value)):
         size = norm(g.w * g.units)
         raise ValueError(f"x is no fixed point of g for these args: its residual is {size:.3g}")
@@ -62,7 +62,7 @@ def sensitivity(
         correction = _linear_solution(g, left.value, Limits(rtol, 0.0, max_evaluations))
         change += correction
         gain = norm(correction) / (norm(left.value) or 1)
-        left, rtol = g.slope(change, norm(drive.value)), _LEAST_GAIN / 10
+        left, rtol = g.slope(change, drive.step, norm(drive.value)), _LEAST_GAIN / 10
         error = max(gain, norm(change) / (norm(drive.value) or 1)) * (norm(left.value) + left.error)
         if norm(left.value) <= max(2 * left.error, 10 * g.goal * norm(drive.value)):
             break
@@ -106,15 +106,22 @@ class _Neighbourhood:
         self._operator, self._args, self.layout = operator, args, Layout(x, "x")
         self.x, self.space = self.layout.start(x, "x", shared=False).copy(), self.layout.fit(None)
         self._varied, self.time, precision = {}, math.inf, self.layout.precision
+        self._longer = math.inf  # The `time` if no argument were smaller than 1
         for place, (argument, change) in enumerate(zip(args, changes, strict=True)):
             if change is not None:
                 own = Layout(argument, f"args[{place}]")
                 value = own.start(argument, f"args[{place}]", shared=False).copy()
-                rate = own.flatten(change, f"changes[{place}]").copy()
+                name = f"changes[{place}]"
+                rate = (
+                    own.flatten(change, name).copy()
+                    if own.complex
+                    else own.spread(change, name, 0.0)
+                )
                 if not np.isfinite(rate).all():
                     raise ValueError(f"changes[{place}] has entries that are NaN or infinite")
                 self._varied[place], precision = (own, value, rate), max(precision, own.precision)
                 self.time = min(self.time, self._reach(rate / self._sizes(np.abs(value))))
+                self._longer = min(self._longer, self._reach(rate / np.maximum(np.abs(value), 1)))
         self._step, self._precision = precision ** (1 / 3), precision
         self.goal = 100 * self._step**2
         self._gx = self.layout.flatten(operator(self.layout.argument(self.x), *args), "g(x)").copy()
@@ -136,15 +143,37 @@ class _Neighbourhood:
             raise ValueError(_UNDEFINED)
         return np.asarray((ahead - behind) / (2 * length * self.units))
 
-    def slope(self, v: Array, scale: float = 0.0) -> Slope:
+    def drive(self) -> Slope:
+        """Return how fast g changes as the arguments do, and let that correct the `units`.
+
+        A number that is all but zero says nothing of its natural size. So an argument is also
+        tried at a size of 1, and an unknown is given the size of the longest step that works.
+        """
+        still = np.zeros_like(self.x)
+        found = self.slope(still, self._step * self.time)
+        if not self.space.norm(found.value) and self._longer > self.time:
+            found = self.slope(still, self._step * self._longer)
+        if not (scale := self.space.norm(found.value)):
+            return found
+        step = self.slope(found.value, found.step, scale).step
+        gains = np.maximum(np.abs(found.value) * min(step / self._step, self._longer), 1.0)
+        self.units, self.w = self.units * gains, self.w / gains
+        share = self.space.norm(found.value / gains) / scale
+        return Slope(found.value / gains, share * found.error, share * found.kink, found.step)
+
+    def slope(self, v: Array, step: float, scale: float = 0.0) -> Slope:
         """Return how fast the residual changes as the arguments do, if x moves at the rate v."""
 
         def change(t: float) -> Array | None:
             found = self._value(self.x + t * self.units * v, t)
             return None if found is None else (found - self._gx) / self.units - t * v
 
-        norm, step = self.space.norm, self._step * min(self.time, self._reach(v))
-        noise = self._precision * norm(self._gx / self.units)
+        norm = self.space.norm
+        size = norm(self._gx / self.units)
+
+        def noise(found: Array) -> float:
+            return self._precision * (size + norm(found))
+
         found = slope_at_zero(
             change, step, norm, noise, lambda own: self.goal * (scale or norm(own))
         )

@@ -1,8 +1,8 @@
 """The arithmetic of a step, in NumPy and again in C.
 
 Each function marked `kernel` has a twin of the same name in the C file beside it, which takes its
-place if the install had a compiler. The NumPy one is the definition. Kernels keep no state and
-decide nothing: every threshold is an argument, so that each rule stays with its caller.
+place if the install had a compiler. The NumPy one is the definition. Kernels keep no state, and
+every threshold is an argument, so that it stays with its caller.
 """
 
 import os

@@ -11,7 +11,7 @@ typedef struct {
 } Rules;
 
 typedef struct {
-    double first, norm, radius, reach, level, waited, slope, grows, probe;
+    double first, norm, radius, reach, level, waited, slope, grows, has_decayed, probe;
 } Head;
 
 /* `point` is where g has the value `gx`, and gets the next point. `x` and `w` are the record's. */
@@ -134,22 +134,24 @@ INLINE int undone(Member m) {
     head->reach = 0;
     EACH(i, m.depth * m.size) m.steps[i] = m.changes[i] = 0;
     EACH(i, m.size) m.point[i] = m.x[i] + m.w[i];
-    return ++head->waited > m.rules->patience ? IN_DOUBT : GOES_ON;
+    return ++head->waited > m.rules->patience || head->grows ? IN_DOUBT : GOES_ON;
 }
 
 INLINE void accept(Member m, double norm) {
     Head *head = m.head;
     Size n = m.size;
     if (head->first == 0) {
-        *head = (Head){norm, norm, m.rules->first_radius, 0, norm, 0, INFINITY, 0, 0};
+        *head = (Head){norm, norm, m.rules->first_radius, 0, norm, 0, INFINITY, 0, 0, 0};
     } else {
         for (Size i = m.depth * n - 1; i >= n; i--)
             m.steps[i] = m.steps[i - n], m.changes[i] = m.changes[i - n];
         EACH(i, n) m.steps[i] = m.point[i] - m.x[i], m.changes[i] = m.residual[i] - m.w[i];
         head->slope = lesser(length_of(n, m.changes) / length_of(n, m.steps), head->slope);
-        if (head->reach >= head->radius) head->radius *= m.rules->radius_growth;
-        if (norm <= head->level / 2) head->level = norm, head->waited = 0;
-        else head->waited += head->grows ? 0.25 : 1;
+        bool is_cut = head->reach >= head->radius;
+        if (is_cut) head->radius *= m.rules->radius_growth;
+        bool is_met = head->level <= m.rules->atol + m.rules->rtol * head->first;
+        if (norm <= head->level / 2 && !is_met) head->level = norm, head->waited = 0;
+        else head->waited += head->grows || is_cut ? 0.25 : 1;
         head->norm = norm;
     }
     EACH(i, n) m.x[i] = m.point[i], m.w[i] = m.residual[i];
@@ -236,7 +238,10 @@ INLINE int stepped(Member m, double norm) {
     Size n = m.size;
     double *step = m.room;
     accept(m, norm);
-    head->grows = n == 1 ? secant(m, step) : extrapolate(m, step);
+    bool grows = n == 1 ? secant(m, step) : extrapolate(m, step);
+    if (n == 1 && grows && head->has_decayed) head->waited = INFINITY;
+    if (!grows && head->slope < INFINITY) head->has_decayed = 1;
+    head->grows = grows;
     double length = length_of(n, step) / norm, cut = 1;
     if (!isfinite(length)) {
         EACH(i, n) step[i] = 0;

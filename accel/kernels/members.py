@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from accel.kernels import Array, Mask, kernel
 
 GOES_ON, CONVERGED, IN_DOUBT = range(3)
-HEAD, RESIDUAL = 9, 1  # The numbers before the vectors in a record, and the place of ‖w‖
+HEAD, RESIDUAL = 10, 1  # The numbers before the vectors in a record, and the place of ‖w‖
 
 
 class Rules(NamedTuple):
@@ -51,7 +51,7 @@ class _Record:
     def __init__(self, records: Array, members: NDArray[np.intp], size: int) -> None:
         self._records, self.members, self.rows = records, members, records[members]
         (self.first, self.norm, self.radius, self.reach, self.level, self.waited, self.slope,
-         self.grows, self.probe) = self.rows[:, :HEAD].T  # fmt: skip
+         self.grows, self.has_decayed, self.probe) = self.rows[:, :HEAD].T  # fmt: skip
         vectors = self.rows[:, HEAD:].reshape(len(members), (records.shape[1] - HEAD) // size, size)
         self.x, self.w = vectors[:, 0], vectors[:, 1]
         self.steps, self.changes = np.split(vectors[:, 2:], 2, axis=1)
@@ -158,7 +158,9 @@ def _undone(own: _Record, x: Array, gx: Array, start: Array, rules: Rules) -> tu
     own.radius[:], own.reach[:] = np.maximum(own.reach / rules.radius_growth, 1), 0
     own.steps[:] = own.changes[:] = 0
     own.waited += 1
-    return own.x + own.w, np.where(own.waited > rules.patience, IN_DOUBT, GOES_ON)
+    return own.x + own.w, np.where(
+        (own.waited > rules.patience) | (own.grows > 0), IN_DOUBT, GOES_ON
+    )
 
 
 def _stepped(own: _Record, x: Array, gx: Array, start: Array, rules: Rules) -> tuple[Array, Any]:
@@ -169,6 +171,9 @@ def _stepped(own: _Record, x: Array, gx: Array, start: Array, rules: Rules) -> t
     rates = (ritz[:, 0] if ritz.shape[1] == 1 else np.linalg.eigvals(ritz)).real
     rate, growing = np.maximum(rates.max(axis=1), 0), (rates > 0).sum(axis=1)
     own.grows[:] = growing > 0
+    if x.shape[1] == 1:  # Growth after decay shows humps, and a root between two may be missed.
+        own.waited[(own.has_decayed > 0) & (growing > 0)] = np.inf
+    own.has_decayed[(growing == 0) & (own.slope < np.inf)] = 1
     # An implicit Euler step, for the time in which the mode doubles
     shifted = own.changes - 2 * rate[:, None, None] * own.steps
     basis, values = _orthonormal(shifted, own.steps + own.changes, rules.least_sine)
@@ -191,11 +196,15 @@ def _accept(own: _Record, x: Array, w: Array, rules: Rules) -> None:
         rows[:, 1:] = rows[:, :-1].copy()
         rows[:, 0] = np.where(is_first[:, None], 0, new - old)
     slope = np.fmin(own.slope, _norms(own.changes[:, 0]) / _norms(own.steps[:, 0]))
-    own.radius *= np.where(own.reach >= own.radius, rules.radius_growth, 1)
+    is_cut = own.reach >= own.radius
+    own.radius *= np.where(is_cut, rules.radius_growth, 1)
     own.radius[is_first], own.first[is_first] = rules.first_radius, norm[is_first]
-    has_halved = is_first | (norm <= own.level / 2)
+    is_met = own.level <= rules.atol + rules.rtol * own.first  # Then only small entries lag.
+    has_halved = is_first | ((norm <= own.level / 2) & ~is_met)
     own.level[has_halved] = norm[has_halved]
-    own.waited[:] = np.where(has_halved, 0, own.waited + np.where(own.grows, 0.25, 1))
+    own.waited[:] = np.where(
+        has_halved, 0, own.waited + np.where((own.grows > 0) | is_cut, 0.25, 1)
+    )
     own.x[:], own.w[:], own.norm[:], own.slope[:] = x, w, norm, np.where(is_first, np.inf, slope)
 
 

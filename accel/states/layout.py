@@ -169,7 +169,7 @@ class Layout:
             return _EUCLIDEAN
         root, weight = self._root, None if space is None else weight_of(space)
         shape = root.leaf.shape if isinstance(root, Slot) else (self.size,)
-        if space is not None and self._has_structure(weight):
+        if space is not None and _has_structure(root, weight):
             diagonal = self.spread(weight, "the weight of the space", 1.0)
             return fit_space(Space(diagonal, comm=space.comm), (self.size,), False, self._comm)
         return fit_space(space, shape, isinstance(root, Slot) and root.complex, self._comm)
@@ -214,13 +214,12 @@ class Layout:
             return False
         return True
 
-    def _has_structure(self, weight: Any) -> bool:
-        """Tell a diagonal in the form of x from a weight that acts on the flat vector."""
-        if isinstance(self._root, Slot):
-            labelled = hasattr(weight, "axes") or hasattr(weight, "dims")
-            return labelled and len(weight.shape) <= len(self._root.leaf.shape)
-        if isinstance(self._root, Fork) and type(weight) in (list, tuple):
-            return isinstance(self._root.branch, Ordered) and len(weight) == len(
-                self._root.children
-            )
-        return branch_of(weight) is not None
+
+def _has_structure(root: Node, weight: Any) -> bool:
+    """Tell a diagonal in the form of x from a weight that acts on the flat vector."""
+    if isinstance(root, Slot):
+        labelled = hasattr(weight, "axes") or hasattr(weight, "dims")
+        return labelled and len(weight.shape) <= len(root.leaf.shape)
+    if isinstance(root, Fork) and type(weight) in (list, tuple):
+        return isinstance(root.branch, Ordered) and len(weight) == len(root.children)
+    return branch_of(weight) is not None

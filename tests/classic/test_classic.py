@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import accel
-from accel_classic import Bratu, HEquation, PoissonMixture
+from accel_classic import Bratu, ElasticTube, HEquation, PoissonMixture
 from support.suite import laplacian
 
 
@@ -24,3 +24,20 @@ def test_bratu_solves_the_five_point_equations():
 
 def test_bratu_has_no_solution_past_its_turning_point():
     assert not accel.solve(Bratu(16, 7.0), raise_on_failure=False, max_evaluations=300).converged
+
+
+def test_a_stiff_tube_has_the_pressure_that_speeds_up_a_rigid_column():
+    tube = ElasticTube(stiffness=1e4, time_step=0.05)
+    pressure = tube.quantities(accel.solve(tube).x)["inlet_pressure"]
+    assert pressure == pytest.approx(0.1 * np.sin(np.pi * 0.05) ** 2 / 0.05, rel=1e-4)
+
+
+@pytest.mark.parametrize(("stiffness", "converges"), [(60, False), (70, True)])
+def test_added_mass_makes_the_plain_coupling_of_a_soft_tube_diverge(stiffness, converges):
+    run = accel.solve(
+        ElasticTube(stiffness=stiffness), accelerator=accel.Picard(), raise_on_failure=False
+    )
+    assert (run.converged, accel.solve(ElasticTube(stiffness=stiffness)).converged) == (
+        converges,
+        True,
+    )

@@ -1,7 +1,11 @@
 import math
+import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import accel
 from accel_classic import PoissonMixture
@@ -50,3 +54,23 @@ def test_the_likelihood_never_falls_and_the_maximum_is_found(start):
     result = accel.solve(mixture, callback=lambda _, x: merits.append(mixture.merit(x)))
     assert np.diff(merits).max() <= 1e-9
     assert sorted(result.x[1:]) == pytest.approx([1.2560951, 2.6634044], abs=1e-4)
+
+
+@given(st.floats(0.05, 2.5), st.floats(-3, 3), st.floats(-4, 4), st.sampled_from([np.sin, np.tanh]))
+def test_the_shortcut_for_one_unknown_takes_the_steps_of_the_whole_method(gain, shift, x0, bend):
+    def run():
+        def g(x):
+            return gain * bend(x) + shift
+
+        with warnings.catch_warnings(action="ignore"):
+            return accel.solve(g, x0, rtol=1e-6, max_evaluations=25, raise_on_failure=False)
+
+    short = run()
+    with mock.patch("accel.accelerators.auto.strategy.SecantShortcut", lambda make, _: make()):
+        whole = run()
+    first = whole.residuals[0]
+    assert short.residuals[:8] == pytest.approx(whole.residuals[:8], rel=1e-6, abs=1e-9 * first)
+    assert [step.events for step in short.history[:3]] == [
+        step.events for step in whole.history[:3]
+    ]
+    assert (short.status, short.repels) == (whole.status, whole.repels)

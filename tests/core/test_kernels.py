@@ -46,7 +46,7 @@ def a_round_of_a_batch(seed, rounds):
 
 
 def arguments(seed, size, count, spare, unit):
-    """Return arguments for the kernels of a single solve, so well conditioned that rounding stays small."""
+    """Return arguments for the other kernels, so well conditioned that rounding stays small."""
     rng = np.random.default_rng(seed)
 
     def draw(*shape):

@@ -43,6 +43,14 @@ def edgy(x):
     return x + 0.2 * (1 - x**3)
 
 assert np.allclose(accel.solve(edgy, x0, space=space).x, 1)
+
+own, whole = accel.Memory(), accel.Memory()
+for gain in np.linspace(1, 1.1, 5):
+    serial = accel.solve(lambda x: np.cos(gain * rates * x), np.zeros(12), memory=whole)
+    shared = accel.solve(lambda x: g(gain * x), x0, space=space, memory=own, checkpoint=sys.argv[1])
+    assert np.allclose(shared.residuals[:3], serial.residuals[:3], rtol=1e-3)
+    assert np.allclose(shared.x, serial.x[mine])
+assert "used the memory of earlier solves" in shared.history[0].events
 print("done", flush=True)
 """
     done = python("-m", "mpi4py", "-c", PRELUDE + script, tmp_path / "run.ckpt", ranks=ranks)

@@ -171,3 +171,26 @@ def test_the_page_on_dolfinx_runs_on_two_ranks():
     page = (ROOT / "docs" / "dolfinx.md").read_text("utf-8")
     script = "".join(re.findall(r"^```python\n(.*?)^```", page, re.M | re.S))
     python("-m", "mpi4py", "-c", script, ranks=2)
+
+
+def test_a_memory_spares_iterations_in_later_solves():
+    counts, rates = [], np.linspace(0.05, 1, 20)
+
+    def earlier_solves(snes):
+        snes.setMonitor(lambda _, iteration, norm: counts.append(iteration))
+        x, rhs = snes.getFunction()[0].duplicate(), snes.getFunction()[0].duplicate()
+        for load in np.linspace(0.01, 0.02, 5):
+            x.set(0), rhs.set(load)
+            snes.solve(rhs, x)
+
+    def function(x):
+        return rates * (x + x**3 / 10)
+
+    totals = []
+    for has_memory in (False, True):
+        x, reason, _ = solved(
+            function, [0] * 20, [0.022] * 20, earlier_solves, snes_accel_memory=has_memory
+        )
+        assert (reason > 0, function(x)) == (True, pytest.approx(0.022))
+        totals.append(counts[-1])
+    assert totals[1] < 0.6 * totals[0]

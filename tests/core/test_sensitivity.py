@@ -1,0 +1,82 @@
+"""The change of a fixed point, from nothing but g."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import accel
+from accel_classic import HEquation
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+@given(
+    st.integers(0, 2**32), st.integers(1, 30), st.sampled_from([0.5, 0.999, 3]), st.integers(0, 8)
+)
+def test_it_agrees_with_dense_algebra_at_any_scale(seed, size, radius, decades):
+    rng = np.random.default_rng(seed)
+    matrix = rng.normal(size=(size, size))
+    matrix *= radius / np.linalg.norm(matrix, 2)
+    units, spans = 10 ** rng.uniform(-decades, decades, (2, size))
+    z, change = rng.uniform(-0.5, 0.5, size) * (rng.random(size) < 0.8), rng.normal(size=size)
+
+    def g(x, bias):
+        return units * np.tanh(matrix @ (x / units) + bias / spans)
+
+    slopes, bias = 1 - z**2, spans * (np.arctanh(z) - matrix @ z)
+    expected = np.linalg.solve(np.eye(size) - slopes[:, None] * matrix, slopes * change)
+    found = accel.sensitivity(g, units * z, (bias,), (spans * change,)) / units
+    assert np.linalg.norm(found - expected) < 1e-6 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize(
+    ("g", "x", "a", "expected"),
+    [
+        (lambda x, a: (x + a / x) / 2, 1e-6, 1e-12, 5e5),
+        (lambda x, a: x / 2 + np.sin(a), 2 * np.sin(1e6), 1e6, 2 * np.cos(1e6)),
+        (lambda x, a: x / 2 + np.sin(1e9 * a) + 1, 2.0, 0.0, 2e9),
+        (lambda x, a: x / 2 + np.sin(1e-9 * a) + 1, 2.0, 0, 2e-9),
+        (lambda x, a: x / 2 + np.sin(a + 1) - np.sin(1), 0.0, 1e-17, 2 * np.cos(1)),
+        (lambda x, a: np.sin(x + 1) - np.sin(1) + a, 1e-17, 0.0, 1 / (1 - np.cos(1))),
+        (lambda x, a: 1e-5 * np.sqrt(x) + a, 1e-10, 0.0, 2),
+        (lambda x, a: x / 2 + max(a - 5, 0) + 1, 2.0, 1.0, 0),
+        (lambda x, a: x + 1e-6 * (a**2 - x), 4.0, 2.0, 4),
+    ],
+)
+def test_a_number_need_not_have_its_natural_size(g, x, a, expected):
+    assert accel.sensitivity(g, x, (a,), (1,)) == pytest.approx(expected, rel=1e-7, abs=0)
+
+
+def test_the_mean_of_h_changes_as_its_closed_form_does():
+    def g(h, points, omega):
+        return HEquation(points, omega)(h)
+
+    root, h = np.sqrt(1 - 0.99), accel.solve(g, np.ones(50), args=(50, 0.99), rtol=1e-12).x
+    found = accel.sensitivity(g, h, (50, 0.99), (None, 1)).mean()
+    assert found == pytest.approx(1 / (root * (1 + root) ** 2), rel=1e-7)
+
+
+def test_states_and_arguments_may_have_parts():
+    def g(x, given):
+        return {"u": given["a"] * x["v"] * 1j, "v": x["v"] / 2 + given["b"]}
+
+    x, args = {"u": 6j, "v": 2.0}, ({"a": 3, "b": 1.0, "name": "n"},)
+    assert accel.sensitivity(g, x, args, ({"b": 1},)) == pytest.approx({"u": 6j, "v": 2})
+    assert accel.sensitivity(g, x, args, (None,)) == {"u": 0, "v": 0}
+
+
+@pytest.mark.parametrize(
+    ("g", "x", "kind", "said"),
+    [
+        (lambda x, a: x - x * x + a, 0.0, accel.ConvergenceError, "linear problem"),
+        (lambda x, a: x - (x - 1) ** 2 + a, 1.0, UserWarning, "nearly singular"),
+        (lambda x, a: x / 2 + abs(a) + 1, 2.0, UserWarning, "kink"),
+        (lambda x, a: max(x, 0) / 2 + a, 0.0, UserWarning, "kink"),
+        (lambda x, a: np.cos(x + a), 0.5, ValueError, "no fixed point"),
+        (lambda x, a: x / 2 + np.sqrt(a), 0.0, ValueError, "not defined on both sides"),
+    ],
+)
+def test_where_there_is_no_derivative_it_says_so(g, x, kind, said):
+    with pytest.raises(kind, match=said):
+        accel.sensitivity(g, x, (0.0,), (1.0,), max_evaluations=200)
