@@ -4,7 +4,6 @@ g runs inside the compiled program, in a while loop. Each step calls back for ac
 so the strategy is the same as everywhere, and the callback itself never calls JAX.
 """
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +13,7 @@ import numpy as np
 
 from accel.batch.form import Form
 from accel.derivatives.hosted import BEGIN, DONE, Host
-from accel.derivatives.solving import FORWARD, LINEAR, Task, limits_for, solved
+from accel.derivatives.solving import FORWARD, LINEAR, Task, limits_for, linear_limits, solved
 from accel.stopping.limits import Limits
 
 try:
@@ -80,7 +79,7 @@ def solve(
 def _implicit(g: Callable[[Any], Any], start: list[Any], form: Form, limits: Limits) -> Any:
     # The linear problem is on one real vector, as JAX cannot transpose one with a constant part.
     real = max((jnp.finfo(leaf.dtype) for leaf in start), key=lambda own: own.eps).dtype
-    flat, exact = Form([(real, form.size)]), dataclasses.replace(limits, atol=0.0)
+    flat, exact = Form([(real, form.size)]), linear_limits(limits)
 
     def packed(leaves: list[Any]) -> Any:
         parts = ([own.real, own.imag] if jnp.iscomplexobj(own) else [own] for own in leaves)
@@ -95,7 +94,10 @@ def _implicit(g: Callable[[Any], Any], start: list[Any], form: Form, limits: Lim
         return leaves
 
     def inverse(slope: Callable[[Any], Any], b: Any) -> Any:
-        return _looped(lambda v: [v[0] + slope(v[0]) - b], [-b], flat, exact, LINEAR)[0]
+        is_finite = jnp.isfinite(b).all()  # If not, it is passed on, as by any other operation.
+        b = jnp.where(is_finite, b, 0)
+        (v,) = _looped(lambda v: [v[0] + slope(v[0]) - b], [-b], flat, exact, LINEAR)
+        return jnp.where(is_finite, v, jnp.nan)
 
     def tangent(slope: Callable[[Any], Any], b: list[Any]) -> list[Any]:
         return unpacked(

@@ -1,14 +1,16 @@
 """Fixed points that PyTorch's autograd can differentiate."""
 
-import dataclasses
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 
-from accel.derivatives.solving import FORWARD, LINEAR, limits_for, solved
+from accel.derivatives.solving import FORWARD, LINEAR, limits_for, linear_limits, solved
 from accel.states.branches import branch_of
 from accel.states.gradients import has_gradient
+from accel.states.leaves import numbers
 from accel.stopping.limits import Limits
 
 __all__ = ["solve"]
@@ -49,16 +51,17 @@ def solve(
             raise ValueError(f"g(x) has the shapes {shapes}, but x has {wanted}")
         return value
 
+    start = [_as_unknown(leaf).detach() for leaf in _leaves(x0, x0)]
+    # This call has gradients on, as g may cache what it derives from its parameters.
+    types = [value.dtype for value in g([leaf.clone() for leaf in start])]
+    start = [x.to(torch.promote_types(x.dtype, kind)) for x, kind in zip(start, types, strict=True)]
+    precision = max(torch.finfo(leaf.dtype).eps for leaf in start)
+    limits = limits_for(precision, rtol, atol, max_evaluations)
     with torch.no_grad():
-        start = [_as_unknown(leaf).detach() for leaf in _leaves(x0, x0)]
-        pairs = zip(start, g([leaf.clone() for leaf in start]), strict=True)
-        start = [leaf.to(torch.promote_types(leaf.dtype, value.dtype)) for leaf, value in pairs]
-        precision = max(torch.finfo(leaf.dtype).eps for leaf in start)
-        limits = limits_for(precision, rtol, atol, max_evaluations)
         x = solved(g, start, limits, FORWARD)
     values = g([leaf.clone() for leaf in x])
     if any(map(has_gradient, values)):
-        x = _Implicit.apply(_Adjoint(g, x, dataclasses.replace(limits, atol=0.0)), *values)
+        x = _Implicit.apply(_Adjoint(g, x, linear_limits(limits)), *values)
     return _rebuilt(x0, iter(x))
 
 
@@ -71,6 +74,8 @@ class _Adjoint:
 
     def __call__(self, given: Sequence[Any]) -> list[Any]:
         """Return the u with u = g′ᵀu + `given`."""
+        if not all(np.isfinite(numbers(leaf, "the gradient")).all() for leaf in given):
+            return [leaf * math.nan for leaf in given]  # As any other operation would pass it on
         given = [leaf.detach().resolve_conj() for leaf in given]
         live = [place for place, value in enumerate(self._values) if value.requires_grad]
 

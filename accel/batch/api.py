@@ -9,6 +9,7 @@ from accel.batch.lockstep import Lockstep
 from accel.batch.members import BatchMap
 from accel.result import BatchResult, ConvergenceError
 from accel.states.gradients import DROPPED
+from accel.states.problem import Recoverable
 from accel.stopping.limits import Limits
 
 
@@ -22,6 +23,7 @@ def solve_batch(
     max_evaluations: int = 1000,
     bounds: tuple[Any, Any] | None = None,
     raise_on_failure: bool = True,
+    recover: Recoverable = (),
 ) -> BatchResult:
     """Solve many separate problems x = g(x), each as `accel.solve` would.
 
@@ -38,6 +40,7 @@ def solve_batch(
         max_evaluations: The most calls of g for each member.
         bounds: ``(lower, upper)``, each None, a number, or an array that broadcasts to x0.
         raise_on_failure: If false, the result is returned though some members have failed.
+        recover: More exception classes that mean that g cannot be evaluated for some member.
 
     Warns:
         UserWarning: For each of the result's `notices`.
@@ -45,7 +48,7 @@ def solve_batch(
     Raises:
         ConvergenceError: Some members did not converge. It names them, and carries the result.
     """
-    limits, g = Limits(rtol, atol, max_evaluations), BatchMap(operator, x0, args)
+    limits, g = Limits(rtol, atol, max_evaluations), BatchMap(operator, x0, args, recover)
     run = Lockstep(g.starts, g.form, limits, None if bounds is None else g.bounds(bounds))
     raised: dict[int, Exception] = {}
     while len(run.members):

@@ -11,7 +11,7 @@ from accel.spaces import Array
 from accel.states.branches import branch_of
 from accel.states.layout import Layout
 from accel.states.nodes import ComplexValuesError
-from accel.states.problem import DOMAIN_ERRORS, flat_bounds
+from accel.states.problem import domain_errors, flat_bounds
 
 _SHARED = "Data that all members share goes into g by closure, and the rest through args"
 
@@ -23,7 +23,8 @@ class BatchMap:
         starts: x0, with a row for each member.
     """
 
-    def __init__(self, g: Callable[..., Any], x0: Any, args: tuple[Any, ...]) -> None:
+    def __init__(self, g: Callable[..., Any], x0: Any, args: tuple[Any, ...], recover: Any) -> None:
+        self._domain_errors = domain_errors(recover)
         if not callable(g):
             raise TypeError(f"the operator must be callable, not {type(g).__name__}")
         if not isinstance(args, tuple):
@@ -95,7 +96,7 @@ class BatchMap:
         x = points.reshape(shape).copy() if shape else layout.argument(self._flat(points))
         try:
             value = self._g(x, *args)
-        except DOMAIN_ERRORS as error:
+        except self._domain_errors as error:
             raise _Raised(error) from None
         if type(value) is np.ndarray and value.shape == shape and value.dtype == np.float64:
             return value.reshape(points.shape)

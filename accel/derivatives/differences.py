@@ -12,11 +12,12 @@ _SETTLED = 1e-3  # Of the slope. With a larger error, steps that do worse end no
 
 
 class Slope(NamedTuple):
-    """A derivative, its estimated error, the gap between the one-sided ones, and its step."""
+    """A derivative, its error, the gap between the one-sided ones, the second one, and its step."""
 
     value: Array
     error: float
     kink: float
+    bend: float
     step: float
 
 
@@ -46,11 +47,13 @@ def slope_at_zero(
     def slope(rung: int) -> Slope | None:
         if (short := quotient(rung)) is None or (long := quotient(rung + 1)) is None:
             return None
-        gap = long[0] - short[0]
+        gap, length = long[0] - short[0], step * _RATIO**rung
         error = norm(gap) / _RATIO + short[2]
         # Curvature widens the gap between the sides in step with the length, and a kink does not.
         kink = max(short[1] - long[1] / _RATIO, 0.0)
-        return Slope(short[0] - gap / (_RATIO**2 - 1), error, kink, step * _RATIO**rung)
+        return Slope(
+            short[0] - gap / (_RATIO**2 - 1), error, kink, long[1] / (_RATIO * length), length
+        )
 
     def share(found: Slope | None) -> float:
         return math.inf if found is None else found.error / (enough(found.value) or 1e-300)

@@ -38,7 +38,12 @@ LINEAR = Task(
 def limits_for(precision: float, rtol: float | None, atol: float, max_evaluations: int) -> Limits:
     """Return the limits. The default tolerance is tight, as a derivative has two solves' errors."""
     default = 1e-10 if precision < 1e-10 else 1e-5
-    return Limits(default if rtol is None else rtol, atol, max_evaluations)
+    return Limits(default if rtol is None else rtol, atol, max_evaluations, for_derivative=True)
+
+
+def linear_limits(limits: Limits) -> Limits:
+    """Return those of the linear problem, whose scale is not that of x."""
+    return Limits(limits.rtol, 0.0, limits.max_evaluations)
 
 
 def attempted(

@@ -69,7 +69,7 @@ class Memory(Recollection):
         shape, comm = str(layout), context.space.comm
         if not self._fits(layout, context):
             raise ValueError(
-                f"the memory is of solves for {self._shape}, and this x is {shape}"
+                f"the memory is of solves for {self._shape or 'nothing'}, and this x is {shape}"
                 f"{' on this rank' * (comm is not None)}; clear() it, or use one for each shape"
             )
         if self._is_empty:
@@ -81,7 +81,9 @@ class Memory(Recollection):
         return self._secants is None or not len(self._secants.ages)
 
     def _fits(self, layout: Layout, context: Context) -> bool:
-        return self._is_empty or not anywhere(context.space.comm, str(layout) != self._shape)
+        comm = context.space.comm
+        differs = anywhere(comm, self._is_empty or str(layout) != self._shape)
+        return not (anywhere(comm, not self._is_empty) and differs)
 
     def _capacity(self, context: Context) -> int:
         comm = context.space.comm

@@ -5,6 +5,7 @@ itself from the first point. So a doubtful run ends where one with no memory doe
 """
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -16,18 +17,31 @@ from accel.memory.secants import Preconditioner
 from accel.memory.watch import Watch
 from accel.method.interface import Context, Method, Move, Point
 from accel.method.probing import Probing, ProbingMethod, stability_of
+from accel.spaces import Array, Mask, distance
+from accel.system.mpi import anywhere
 
 _PATIENCE = 4  # Steps with no less a residual, or three times as many that do not halve it
 # Of the first residual. Below these a stall, and even growth, may be only the noise of g, and the
 # strategy takes over where the run is.
 _LATE_STALL, _LATE_GROWTH = 1e-4, 1e-8
-_STALLS = "it stalls"
+_STALLS, _MISLEADS = "it stalls", "it foretells g worse than a plain step does"
+_MOST_HARM = 10.0
 
 
 class Recall(Method):
     """The steps with H. They keep positive entries so, and a merit from rising."""
 
-    saved = ("watch", "positivity", "opening", "method", "residuals")
+    saved = (
+        "watch",
+        "positivity",
+        "opening",
+        "method",
+        "residuals",
+        "value",
+        "harm",
+        "start",
+        "still",
+    )
 
     def __init__(
         self, make: Callable[[Context], Method], context: Context, inverse: Preconditioner
@@ -37,15 +51,17 @@ class Recall(Method):
         self.watch, self.positivity = Watch(context), Positivity(context)
         self.opening = Opening(inverse, context.space)
         self.residuals: list[float] = []
+        self.value: Array | None = None  # The last g(x)
+        self.harm = 0.0  # The logarithm of H's errors in the steps so far, over those of no H
+        self.start: Array | None = None
+        self.still: Mask | None = None  # The entries that g has never changed
 
     def advance(self, point: Point) -> Move:
         step = self.inverse(point.w)
         mapped = Point(point.x, point.x + step, step, self._context.space.norm(step))
         if (postponed := self.opening.answer(mapped)) is not None:
             return Move(postponed)
-        self.watch.push(mapped)
-        self.residuals.append(point.norm)
-        self.positivity.observe(point)
+        self._observe(point, mapped)
         move = self._vetted(self.method.advance(mapped), point)
         if (test := self.opening.ask(mapped, point.norm, move.x)) is None:
             return move
@@ -55,12 +71,34 @@ class Recall(Method):
         """Say why these steps must end, if they must. A long run is given more time."""
         if self.opening.trouble or self.watch.grows():
             return self.opening.trouble or GROWS
+        if self.harm > math.log(_MOST_HARM):
+            return _MISLEADS
         least = np.minimum.accumulate(self.residuals)
         wait = max(_PATIENCE, len(least) // 2)
         for steps, share in ((wait, 1.0), (max(wait, 3 * _PATIENCE), 0.5)):
             if len(least) > steps and least[-1] >= share * least[-1 - steps]:
                 return _STALLS
         return None
+
+    def has_moved_what_g_holds(self, point: Point) -> bool:
+        """Tell whether H has moved an entry that g hands back as it is, wherever it is."""
+        if self.start is None or self.still is None:
+            return False
+        moved = np.abs(point.x - self.start) > math.sqrt(self._context.precision) * np.abs(point.x)
+        return anywhere(self._context.space.comm, self.still & moved & (point.w == 0))
+
+    def _observe(self, point: Point, mapped: Point) -> None:
+        space = self._context.space
+        if self.value is not None:  # If H were exact, the preconditioned map would be constant.
+            with_h = distance(space, mapped.gx, self.watch.history.newest().gx)
+            without = distance(space, point.gx, self.value)
+            self.harm += math.log(min(max(with_h / (without or 1e-300), 1e-3), 1e3))
+        self.start = point.x if self.start is None else self.start
+        self.still = point.w == 0 if self.still is None else self.still & (point.w == 0)
+        self.value = point.gx.copy()
+        self.watch.push(mapped)
+        self.residuals.append(point.norm)
+        self.positivity.observe(point)
 
     def _vetted(self, move: Move, point: Point) -> Move:
         x, context = move.x.copy(), self._context
@@ -97,9 +135,11 @@ class Remembering(ProbingMethod):
         if (recall := self.recall) is None:
             return self.method.advance(point)
         self.start = self.start or Point(point.x, point.gx.copy(), point.w.copy(), point.norm)
+        if recall.has_moved_what_g_holds(point):
+            return self._give_up("it has moved an entry that g holds", point, is_late=False)
         move = recall.advance(point)
         if trouble := GROWS if grows else recall.trouble():
-            late = _LATE_STALL if trouble == _STALLS else _LATE_GROWTH
+            late = _LATE_STALL if trouble in (_STALLS, _MISLEADS) else _LATE_GROWTH
             return self._give_up(trouble, point, point.norm < late * self.start.norm)
         events = ("used the memory of earlier solves",) * (len(recall.residuals) == 1)
         return move._replace(sigma=sigma, events=(*events, *move.events))
@@ -111,8 +151,11 @@ class Remembering(ProbingMethod):
 
     def arrive(self, point: Point) -> float:
         self._observe(point)
-        norm = self.lesson.history.space.norm
-        return 0.0 if self.recall is None else norm(self.recall.inverse(point.w))
+        if self.recall is None:
+            return 0.0
+        if self.recall.has_moved_what_g_holds(point):
+            return math.inf
+        return self.lesson.history.space.norm(self.recall.inverse(point.w))
 
     def stability(self, point: Point) -> Probing[bool]:
         if self.recall is None:
@@ -123,7 +166,7 @@ class Remembering(ProbingMethod):
         return not isinstance(self.method, ProbingMethod) or self.method.trusts_the_loop()
 
     def state(self) -> dict[str, Any]:
-        recall = self.recall and self.recall.state() | {"start": self.start and list(self.start)}
+        recall = self.recall and self.recall.state() | {"first": self.start and list(self.start)}
         return {"lesson": self.lesson.state(), "method": self.method.state(), "recall": recall}
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -133,7 +176,7 @@ class Remembering(ProbingMethod):
             self.recall = None
         else:
             self.recall.restore(saved)
-            self.start = saved["start"] and Point(*saved["start"])
+            self.start = saved["first"] and Point(*saved["first"])
 
     def _observe(self, point: Point) -> tuple[float | None, bool]:
         """Steps near a saddle are no lesson, as they would steer later runs into it."""

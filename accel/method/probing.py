@@ -56,7 +56,10 @@ class ProbingMethod(Method):
         return True
 
     def arrive(self, point: Point) -> float:
-        """Learn of the point that has met the stopping test. Return its error, or 0 if unknown."""
+        """Learn of the point that has met the stopping test. Return its error, or 0 if unknown.
+
+        An infinite error disowns the point, and the run starts over.
+        """
         return 0.0
 
     @abstractmethod

@@ -171,11 +171,13 @@ class Driver:
             progress.keep(problem.feasible(problem.x0), progress.residuals[0], 0)
             return runaway
         self.check.foreseen = self._method.arrive(point)
-        doubting = self.check.doubts(point, progress, self._method)
-        is_doubtful = yield from self._probes(doubting, "checked whether the fixed point repels")
-        if not is_doubtful or 2 * len(progress.residuals) >= self._budget:
-            return verdict
-        self.check.put_aside(progress, verdict)
+        if self.check.foreseen < math.inf:
+            doubting = self.check.doubts(point, progress, self._method)
+            purpose = "checked whether the fixed point repels"
+            is_doubtful = yield from self._probes(doubting, purpose)
+            if not is_doubtful or 2 * len(progress.residuals) >= self._budget:
+                return verdict
+            self.check.put_aside(progress, verdict)
         self._method.rescale(None)
         test.reset()
         self._x, self._previous = problem.feasible(problem.x0.copy()), None

@@ -269,6 +269,10 @@ def _unwrapped(value: Any, name: str) -> Any:
             return value.numpy(force=True)
         except TypeError as error:
             raise TypeError(f"{name} must be a dense tensor of float32 or float64") from error
+        except RuntimeError as error:
+            raise TypeError(
+                f"{name} is under torch.func or vmap, which accel cannot see into"
+            ) from error
     return value.array_r if hasattr(type(value), "array_r") else value
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from numbers import Real
@@ -15,9 +16,6 @@ from accel.states.fidelity import Fidelity, Trial
 from accel.states.gradients import DROPPED
 from accel.states.layout import Layout
 from accel.states.nodes import ComplexValuesError
-
-# What Python, NumPy and SciPy raise outside a function's domain. LinAlgError is a ValueError.
-DOMAIN_ERRORS = (ArithmeticError, ValueError, RuntimeWarning)
 
 Recoverable = type[Exception] | tuple[type[Exception], ...]
 
@@ -57,7 +55,7 @@ class FlatProblem:
         self.convex = merit is None and offers(operator, "merit_slope")
         self.has_merit, self._merit = measure is not None, cast(Any, measure)
         self.has_memory = offers(operator, "restore") and isinstance(operator, HasState)
-        self.domain_errors = DOMAIN_ERRORS + _exception_classes(recover)
+        self.domain_errors = domain_errors(recover)
         self.layout = Layout(x0)
         shared = isinstance(space, Space) and space.comm is not None
         self.x0 = self.layout.start(x0, "x0", shared)
@@ -151,13 +149,16 @@ def offers(operator: Any, method: str) -> bool:
     return callable(getattr(operator, method, None))
 
 
-def _exception_classes(recover: Any) -> tuple[type[Exception], ...]:
+def domain_errors(recover: Any = ()) -> tuple[type[Exception], ...]:
+    """Return what is raised outside a function's domain. NumPy's LinAlgError is a ValueError."""
     classes = tuple(recover) if isinstance(recover, tuple | list) else (recover,)
     if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in classes):
         raise TypeError(
             f"recover must name exception classes such as RuntimeError, not {recover!r}"
         )
-    return classes
+    linalg = sys.modules.get("torch.linalg")
+    singular = (linalg.LinAlgError,) if linalg else ()
+    return ArithmeticError, ValueError, RuntimeWarning, *singular, *classes
 
 
 def flat_bounds(bounds: Any, layout: Layout) -> tuple[Array, Array]:

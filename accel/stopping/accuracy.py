@@ -7,6 +7,7 @@ from accel.result import Step
 from accel.stopping.limits import Limits
 
 _FAR = 100  # An error this many times what the tolerances allow is no longer what they suggest.
+_AT_A_FOLD = 0.05  # There the error is the residual's root, and is estimated to be a part of that.
 
 REPELS = (
     "This fixed point repels: the plain iteration, however damped, would move away from it. "
@@ -15,7 +16,7 @@ REPELS = (
 NOT_ISOLATED = (
     "This fixed point is not isolated, or is held too weakly for the tolerance and the precision "
     "to tell. Which one a run finds then depends on its path. If it must be that of the plain "
-    "iteration, use accel.Picard(), or iterate on unknowns that have one solution."
+    "iteration, use accel.Picard() with no memory, or iterate on unknowns that have one solution."
 )
 UNVERIFIED = (
     "verify=True could not measure g′ at x, as g failed nearby, or the budget of evaluations or "
@@ -31,7 +32,7 @@ def error_from_history(steps: Sequence[Step], residual: float, way: float) -> fl
     """
     if not way or not math.isfinite(residual):
         return None
-    kept = (step for step in steps if step.sigma is not None or step is steps[0])  # Not undone
+    kept = (step for step in steps if step is steps[0] or _is_on_the_way(step))
     peak = max(kept, key=lambda step: step.residual if step.residual < math.inf else 0.0)
     late = math.sqrt(peak.residual) * math.sqrt(residual)
     slopes, is_late = [peak.residual / way], False
@@ -40,6 +41,11 @@ def error_from_history(steps: Sequence[Step], residual: float, way: float) -> fl
         if is_late and step.sigma:
             slopes.append(step.sigma)
     return residual / min(slopes) if min(slopes) else None
+
+
+def _is_on_the_way(step: Step) -> bool:
+    """Tell whether a step was neither undone nor a probe, which may lie anywhere."""
+    return step.sigma is not None and not (step.events and step.events[0].startswith("checked"))
 
 
 def on_error(
@@ -52,8 +58,14 @@ def on_error(
     rtol = max(limits.rtol, precision)
     suggested = limits.atol + rtol * way
     allowed = _FAR * (limits.atol + limits.rtol * size) + precision * size
-    if error and error > max(math.sqrt(suggested) * math.sqrt(way), allowed):
-        cure = "compute in higher precision" if limits.rtol <= precision else "lower the tolerance"
+    half_the_digits = math.sqrt(suggested) * math.sqrt(way)
+    cure = "compute in higher precision" if limits.rtol <= precision else "lower the tolerance"
+    if limits.for_derivative and error and error > max(_AT_A_FOLD * half_the_digits, allowed):
+        yield (
+            f"x may be off by about {error:.1e}, as the fixed point is nearly singular. Its "
+            f"derivative may be off by far more, and at a fold there is none. To tell, {cure}."
+        )
+    elif error and error > max(half_the_digits, allowed):
         yield (
             f"x may be off by about {error:.1e}, though its residual is small, as the map is slow "
             f"to move it. It lies {way:.1e} from the start. If that is too much, {cure}."

@@ -72,6 +72,9 @@ class ConvergenceTest(StoppingTest):
             reason = "is at the rounding error of x"
         elif residual <= self._limits.tolerance(first) and (yield from self._at_zero(point)):
             converged = True
+        elif self._is_lost_in_the_start(x_norm, progress):
+            reason = "is at the rounding error of the start, and x is zero to that"
+            return Verdict(Status.CONVERGED, f"the residual {progress.least:.3g} {reason}")
         elif self._problem.has_memory:  # Its noise cannot be measured, as its calls are not alike.
             converged = index - progress.best_index >= WAIT
         elif self._may_be_noise(point, progress):
@@ -173,6 +176,16 @@ class ConvergenceTest(StoppingTest):
             return False
         self.zero_below = _NEXT_LOOK * point.norm
         return (yield from probes.vanishes_at_zero(point, self._space, self._precision))
+
+    def _is_lost_in_the_start(self, x_norm: float, progress: Progress) -> bool:
+        """Tell whether x has long been stuck at a zero that g computes from far larger terms."""
+        if progress.since_best < 3 * WAIT or progress.least > self._limits.tolerance(
+            progress.residuals[0]
+        ):
+            return False
+        size = self._space.norm(self._problem.x0)
+        is_rounding = progress.least <= NOISY_ULPS * self._precision * size
+        return is_rounding and x_norm <= math.sqrt(self._precision) * size
 
     def _may_be_noise(self, point: Point, progress: Progress) -> bool:
         is_measurable = not (self._problem.has_memory or self.laggard)

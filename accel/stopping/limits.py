@@ -20,6 +20,7 @@ class Limits:
     atol: float
     max_evaluations: int
     verify: bool = False
+    for_derivative: bool = False  # Then an error in x matters sooner.
 
     def __post_init__(self) -> None:
         check_number("rtol", self.rtol, least=0)

@@ -191,3 +191,9 @@ def test_compare_tells_apart_the_points_of_a_continuum(cli, tmp_path):
     out = cli(f"compare {tmp_path}/epidemic.py:g --x0 .99,.01,0 -a auto -a anderson").out
     assert "converged, but the point is not isolated" in out
     assert "2 different fixed points" in out
+
+
+@pytest.mark.parametrize("x0", [1e4, 1e10])
+def test_a_probe_far_from_the_way_does_not_set_the_scale_of_the_error(x0):
+    result = accel.solve(lambda x: (x + 2 / x) / 2, x0)
+    assert 1 / 3 < result.error / abs(result.x - 2**0.5) < 3

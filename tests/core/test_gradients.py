@@ -208,3 +208,43 @@ def test_the_memory_of_a_gradient_does_not_grow_with_the_iterations(torch):
     assert calls[1] > 5 * calls[0]
     assert saved[0] == saved[1]
     assert peaks[1] - peaks[0] < 8 * size * (calls[1] - calls[0]) / 10
+
+
+def test_a_fold_is_announced_and_a_gradient_that_is_not_finite_is_passed_on(jax, torch):
+    with pytest.warns(UserWarning, match="at a fold there is none"):
+        jax.grad(lambda a: accel.jax.solve(lambda x: x * x + a, 0.0))(0.25).block_until_ready()
+    a = torch.tensor(0.25, dtype=torch.float64, requires_grad=True)
+    with pytest.warns(UserWarning, match="at a fold there is none"):
+        accel.torch.solve(lambda x: x * x + a, 0.0)
+    (np.inf * accel.torch.solve(lambda x: x / 2 + a, 0.0)).backward()
+    found = jax.grad(lambda a: np.inf * accel.jax.solve(lambda x: x / 2 + a, 0.0))(1.0)
+    assert np.isnan([a.grad.item(), found]).all()
+
+
+def test_weights_that_torch_derives_and_caches_get_their_gradients(torch):
+    layer = torch.nn.utils.parametrizations.weight_norm(torch.nn.Linear(3, 3, dtype=torch.float64))
+
+    def g(x):
+        return layer(x).tanh() / 2
+
+    def gradients(x):
+        return torch.cat(
+            [own.ravel() for own in torch.autograd.grad(x.sum(), [*layer.parameters()])]
+        )
+
+    x = x0 = torch.zeros(3, dtype=torch.float64)
+    for _ in range(100):
+        x = g(x)
+    with torch.nn.utils.parametrize.cached():
+        assert_near(gradients(accel.torch.solve(g, x0)), gradients(x).numpy())
+
+
+def test_a_singular_member_of_torchs_spoils_no_other_and_its_transforms_are_refused(torch):
+    def g(x, matrix):
+        return torch.linalg.solve(matrix, x.cos())
+
+    matrices = torch.tensor([[[1.0]], [[0.0]]])
+    run = accel.solve_batch(g, torch.zeros(2, 1), (matrices,), raise_on_failure=False)
+    assert run.status.tolist() == ["converged", "failed"]
+    with pytest.raises(TypeError, match=r"under torch\.func or vmap"):
+        torch.vmap(lambda a: accel.torch.solve(lambda x: a * x.cos(), 0.0))(torch.ones(2))

@@ -220,3 +220,34 @@ def test_a_sweep_gains_and_survives_a_change_of_shape(cli):
     cold, warm = (sum(run["evaluations"] for run in own) for own in runs)
     expected, found = ([run["quantities"]["maximum"] for run in own] for own in runs)
     assert (found, warm < 0.8 * cold) == (pytest.approx(expected, rel=1e-5), True)
+
+
+@pytest.mark.parametrize("size", [9, 30])
+def test_an_entry_that_g_has_begun_to_hold_stays_where_it_starts(size):
+    def sweep(x, held):
+        y = np.r_[x[0], (x[:-2] + x[2:]) / 2, x[-1]]
+        y[held] = x[held]
+        return y
+
+    memory, x0 = accel.Memory(), np.r_[1.0, np.zeros(size - 1)]
+    for _ in range(4):
+        accel.solve(sweep, x0, args=([],), memory=memory)
+    expected = np.r_[np.linspace(1, 0, 6), np.zeros(size - 6)]
+    assert accel.solve(sweep, x0, args=([5],), memory=memory).x == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("accelerator", [accel.Auto(), accel.Anderson()])
+def test_a_memory_of_slow_maps_is_soon_left_aside_for_a_fast_one(accelerator):
+    rng = np.random.default_rng(0)
+    matrix, memory, own = (
+        rng.normal(size=(20, 20)) / 10,
+        accel.Memory(),
+        {"accelerator": accelerator},
+    )
+    for kept in (0.97, 0.97, 0.97, 0.2):
+
+        def g(x, kept=kept, bias=rng.normal(size=20)):  # noqa: B008  One for each map
+            return kept * x + (1 - kept) * np.tanh(bias + matrix @ x)
+
+        result = accel.solve(g, np.zeros(20), memory=memory, **own)
+    assert result.evaluations <= accel.solve(g, np.zeros(20), **own).evaluations + 3

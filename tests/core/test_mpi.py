@@ -51,6 +51,10 @@ for gain in np.linspace(1, 1.1, 5):
     assert np.allclose(shared.residuals[:3], serial.residuals[:3], rtol=1e-3)
     assert np.allclose(shared.x, serial.x[mine])
 assert "used the memory of earlier solves" in shared.history[0].events
+try:
+    print(accel.solve(g, x0, space=space, memory=own if comm.rank else accel.Memory()), "done")
+except ValueError as error:
+    assert "clear() it" in str(error)
 print("done", flush=True)
 """
     done = python("-m", "mpi4py", "-c", PRELUDE + script, tmp_path / "run.ckpt", ranks=ranks)

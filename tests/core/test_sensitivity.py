@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 import accel
 from accel_classic import HEquation
 
+DOTTIE = 0.7390851332151607
+
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
@@ -41,6 +43,8 @@ def test_it_agrees_with_dense_algebra_at_any_scale(seed, size, radius, decades):
         (lambda x, a: np.sin(x + 1) - np.sin(1) + a, 1e-17, 0.0, 1 / (1 - np.cos(1))),
         (lambda x, a: 1e-5 * np.sqrt(x) + a, 1e-10, 0.0, 2),
         (lambda x, a: x / 2 + max(a - 5, 0) + 1, 2.0, 1.0, 0),
+        (lambda x, a: 1e6 + a * np.cos(x - 1e6), 1e6 + DOTTIE, 1.0, DOTTIE / (1 + np.sin(DOTTIE))),
+        (lambda x, a: a * x * (1 - x), 1e-12, 0.8, 0),
         (lambda x, a: x + 1e-6 * (a**2 - x), 4.0, 2.0, 4),
     ],
 )
@@ -59,7 +63,7 @@ def test_the_mean_of_h_changes_as_its_closed_form_does():
 
 def test_states_and_arguments_may_have_parts():
     def g(x, given):
-        return {"u": given["a"] * x["v"] * 1j, "v": x["v"] / 2 + given["b"]}
+        return {"u": len(range(given["a"])) * x["v"] * 1j, "v": x["v"] / 2 + given["b"]}
 
     x, args = {"u": 6j, "v": 2.0}, ({"a": 3, "b": 1.0, "name": "n"},)
     assert accel.sensitivity(g, x, args, ({"b": 1},)) == pytest.approx({"u": 6j, "v": 2})
@@ -70,7 +74,8 @@ def test_states_and_arguments_may_have_parts():
     ("g", "x", "kind", "said"),
     [
         (lambda x, a: x - x * x + a, 0.0, accel.ConvergenceError, "linear problem"),
-        (lambda x, a: x - (x - 1) ** 2 + a, 1.0, UserWarning, "nearly singular"),
+        (lambda x, a: x * x + 0.25 + a, 0.49996, UserWarning, "nearly singular"),
+        (lambda x, a: round(np.cos(x) + a, 3), 0.739, UserWarning, "noisy"),
         (lambda x, a: x / 2 + abs(a) + 1, 2.0, UserWarning, "kink"),
         (lambda x, a: max(x, 0) / 2 + a, 0.0, UserWarning, "kink"),
         (lambda x, a: np.cos(x + a), 0.5, ValueError, "no fixed point"),
@@ -80,3 +85,12 @@ def test_states_and_arguments_may_have_parts():
 def test_where_there_is_no_derivative_it_says_so(g, x, kind, said):
     with pytest.raises(kind, match=said):
         accel.sensitivity(g, x, (0.0,), (1.0,), max_evaluations=200)
+
+
+@pytest.mark.parametrize("tiny", [1e-6, 1e-12])
+def test_a_tiny_argument_does_not_hide_the_others(tiny):
+    def g(x, p):
+        return np.array([p[0] * np.cos(x[0]), x[1] / 2 + p[1]])
+
+    found = accel.sensitivity(g, np.array([DOTTIE, 2 * tiny]), (np.array([1, tiny]),), ([1, 1],))
+    assert found == pytest.approx([DOTTIE / (1 + np.sin(DOTTIE)), 2], rel=1e-7)

@@ -190,3 +190,12 @@ def test_the_rounding_of_single_precision_is_no_noise(size):
 def test_a_failure_from_zero_names_the_tolerance_that_was_asked_for():
     with pytest.raises(accel.ConvergenceError, match="the tolerance 1e-08"):
         accel.solve(lambda x: x + 1, 0.0, max_evaluations=5)
+
+
+def test_a_zero_that_g_computes_from_larger_terms_is_found_to_their_rounding():
+    def g(x):  # Like many such maps it is erratic there, and not defined at zero itself.
+        return 0.9 * x + 1e-16 * np.sin(1e3 * np.log(np.abs(x[::-1]))) / (np.abs(x) > 1e-50)
+
+    with np.errstate(all="ignore"):
+        result = accel.solve(g, np.array([1.0, -2, 3]))
+    assert (np.abs(result.x).max() < 1e-13, result.evaluations < 150) == (True, True)

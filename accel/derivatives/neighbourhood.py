@@ -1,0 +1,113 @@
+"""Derivatives of g near a fixed point by finite differences, with each unknown in its own unit."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from accel.derivatives.arguments import Line, reach, sizes_for
+from accel.derivatives.differences import Slope, slope_at_zero
+from accel.spaces import Array
+from accel.states.layout import Layout
+from accel.states.problem import domain_errors
+
+_UNDEFINED = "g is not defined on both sides of x and these args, so x has no derivative there"
+_COARSE = 1e-2  # Of an argument. If g feels such a change and no finer one, it has steps.
+_LINEAR = 1e-3
+
+
+class Neighbourhood:
+    """g near x, and along a line of arguments.
+
+    Attributes:
+        units: The size of each unknown. All vectors but `x` are in these.
+        w: The residual at x.
+        drive: How fast g changes along the line.
+        goal: The relative error that a difference can reach.
+    """
+
+    def __init__(
+        self, operator: Callable[..., Any], layout: Layout, x: Array, line: Line, precision: float
+    ) -> None:
+        self._operator, self._layout, self.x, self._line = operator, layout, x, line
+        self.space, self._precision = layout.fit(None), precision
+        self._step = self._x_step = precision ** (1 / 3)
+        self.goal = 100 * self._step**2
+        self._gx = layout.flatten(operator(layout.argument(x), *line.at(0)), "g(x)").copy()
+        if not math.isfinite(self.space.norm(self._gx)):
+            raise ValueError("x or g(x) has entries that are NaN or infinite")
+        if self._stands_for_zero():
+            self.x = self._gx = np.zeros_like(x)
+        # An entry is as large as the terms that it is made of, even if they cancel.
+        shares = self._step * np.random.default_rng(0).uniform(-1, 1, len(x))
+        near = self._value(self.x * (1 + shares), 0.0)
+        terms = 0.0 if near is None else np.abs(near - self._gx) / self._step
+        self.units = sizes_for(np.maximum(np.abs(self.x), terms), self.space.comm)
+        self.drive = self._drive()
+        self.w = (self._gx - self.x) / self.units
+
+    def times(self, v: Array) -> Array:
+        """Return g′·v."""
+        if not (length := self._x_step * reach(v, self.space.comm)) < math.inf:
+            return np.zeros_like(v)
+        ahead, behind = (self._value(self.x + t * self.units * v, 0.0) for t in (length, -length))
+        if ahead is None or behind is None:
+            raise ValueError(_UNDEFINED)
+        return np.asarray((ahead - behind) / (2 * length * self.units))
+
+    def slope(self, v: Array, step: float, scale: float = 0.0, pace: float = 1.0) -> Slope:
+        """Return how fast the residual changes, as x moves at the rate v and the line at `pace`."""
+        norm = self.space.norm
+        size = norm(self._gx / self.units)
+
+        def change(t: float) -> Array | None:
+            found = self._value(self.x + t * self.units * v, pace * t)
+            return None if found is None else (found - self._gx) / self.units - t * v
+
+        def noise(found: Array) -> float:
+            return self._precision * (size + norm(found))
+
+        found = slope_at_zero(
+            change, step, norm, noise, lambda own: self.goal * (scale or norm(own))
+        )
+        if found is None:
+            raise ValueError(_UNDEFINED)
+        return found
+
+    def _stands_for_zero(self) -> bool:
+        """Tell whether x is only the error of a solution at zero, where g is still linear."""
+        norm, x, gx = self.space.norm, self.x, self._gx
+        if not norm(gx - x) > _LINEAR * norm(x) or (near := self._value(_LINEAR * x, 0.0)) is None:
+            return False
+        return norm(near / _LINEAR - gx) <= _LINEAR * norm(gx - x)
+
+    def _drive(self) -> Slope:
+        """Return the `drive`, and let it correct the `units` and the step in x.
+
+        A number that is all but zero says nothing of its natural size. So an argument is also
+        tried at a size of 1, and an unknown is given the size of the longest step that works.
+        """
+        still, line, norm = np.zeros_like(self.x), self._line, self.space.norm
+        found = self.slope(still, self._step * line.time)
+        if not norm(found.value) and line.longer > line.time:
+            found = self.slope(still, self._step * line.longer)
+        if not (scale := norm(found.value)):
+            ahead, behind = (self._value(self.x, sign * _COARSE * line.time) for sign in (1, -1))
+            gap = 0.0 if ahead is None or behind is None else norm((ahead - behind) / self.units)
+            return found._replace(kink=math.inf) if gap > self._step else found
+        step = self.slope(found.value, found.step, scale).step
+        gains = np.maximum(np.abs(found.value) * min(step / self._step, line.longer), 1.0)
+        self.units, value = self.units * gains, found.value / gains
+        length, share = reach(value, self.space.comm), norm(value) / scale
+        self._x_step = self.slope(value, self._step * length, norm(value), pace=0).step / length
+        return found._replace(value=value, error=share * found.error, kink=share * found.kink)
+
+    def _value(self, x: Array, time: float) -> Array | None:
+        try:
+            with np.errstate(all="ignore"):
+                value = self._operator(self._layout.argument(x), *self._line.at(time))
+                flat = self._layout.flatten(value, "g(x)").copy()
+        except domain_errors():
+            return None
+        return flat if math.isfinite(self.space.norm(flat)) else None
