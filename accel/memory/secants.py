@@ -1,7 +1,7 @@
 """Secant pairs of earlier solves, and the approximate inverse of I − g′ that they give.
 
 A pair is a step e and the change f of the residual that it caused. For a residual w, the step
-H·w = w − (E + F)c undoes the part F·c that the pairs explain, and is a plain step for the rest.
+H·w = β(w − Fc) − Ec undoes the part Fc that the pairs explain, and is a relaxed step for the rest.
 c comes from ridge regression, in which an older pair counts as less exact. IQN-ILS (Degroote et
 al., 2009) is the limit of no ridge, and the multi-vector method (Bogaers et al., 2014) is near that
 of a ridge that grows steeply with age.
@@ -20,6 +20,10 @@ from accel.spaces import Array, Space
 _RIDGES = (1e-4, 1e-3, 1e-2, 1e-1, 1.0, math.inf)
 _FIRST_RIDGE = 2
 _EXACT = 1e-6  # A forecast gets no credit for being better than this.
+_DAMPED, _DRIFT = (
+    2.5,
+    1.02,
+)  # The least gain of a damped map; its rise in a solve that shows none less
 _FADING = 0.5  # The weight of a solve's scores, over that of the next
 
 
@@ -34,34 +38,42 @@ class Preconditioner:
     """H, for one ridge."""
 
     def __init__(self, secants: "Secants", ridge: float, space: Space) -> None:
-        count, self._space = len(secants.ages), space
-        self._changes, self._values = secants.changes[:count], secants.values[:count]
+        count, self._relaxation, self._space = len(secants.ages), secants.relaxation, space
+        self._changes, self._steps = secants.changes[:count], secants.steps[:count]
         doubts = ridge * (1 + secants.ages) ** 2 * secants.doubts
         self._factor = lapack.dpotrf(secants.gram + np.diag(doubts**2 * secants.gram.diagonal()))[0]
 
     def __call__(self, residuals: Array) -> Array:
         """Return H times a vector, or times each row of a block."""
-        weights = lapack.dpotrs(self._factor, self._space.inner(self._changes, residuals))[0]
-        return np.asarray(residuals - weights.T @ self._values)
+        weights = lapack.dpotrs(self._factor, self._space.inner(self._changes, residuals))[0].T
+        rest = residuals - weights @ self._changes
+        return np.asarray(self._relaxation * rest - weights @ self._steps)
 
 
 class Secants(Saved):
     """A bounded store of pairs, in which a new one takes the place of the oldest.
 
     Attributes:
-        changes: The rows f, and `values` the rows e + f.
+        changes: The rows f, and `steps` the rows e.
         ages: For each row in use, the solves since its own.
         doubts: How much less exact it is than the best pair of its solve.
         scores: For each ridge, how badly it has foretold the latest solves.
+        least_gain: The least ‖e‖/‖f‖ of the pairs, which belongs to g's fastest mode.
     """
 
-    saved = ("ages", "doubts", "gram", "scores", "gauge")
+    saved = ("ages", "doubts", "gram", "scores", "least_gain", "gauge")
 
     def __init__(self, capacity: int, size: int) -> None:
-        self.changes, self.values = np.empty((2, capacity, size))
+        self.changes, self.steps = np.empty((2, capacity, size))
         self.ages, self.doubts, self.gram = np.zeros(0), np.zeros(0), np.zeros((0, 0))
         self.scores = 1e-9 * np.abs(np.arange(len(_RIDGES)) - _FIRST_RIDGE)
+        self.least_gain = math.inf
         self.gauge = 0.0  # The norm of a test vector, in the space of `gram`
+
+    @property
+    def relaxation(self) -> float:
+        """β. It undoes a damping that is built into g, which would hold back all that is new."""
+        return self.least_gain if _DAMPED < self.least_gain < math.inf else 1.0
 
     def measure_in(self, space: Space) -> None:
         """Take up an inner product, which may have changed since the last solve."""
@@ -73,8 +85,10 @@ class Secants(Saved):
 
     def preconditioner(self, space: Space) -> Preconditioner | None:
         """Return H for the ridge with the best record, or None if the plain step has that."""
-        ridge = _RIDGES[np.argmin(self.scores)]
-        return Preconditioner(self, ridge, space) if len(self.ages) and ridge < math.inf else None
+        best = int(np.argmin(self.scores))
+        if not len(self.ages) or _RIDGES[best] == math.inf:
+            return None
+        return Preconditioner(self, _RIDGES[best], space)
 
     def score(self, trials: Pairs, space: Space) -> None:
         """Judge each ridge by how well it foretells pairs that are not yet in the store."""
@@ -83,9 +97,9 @@ class Secants(Saved):
         lengths = np.array([space.norm(step) for step in trials.steps])
         self.scores = _FADING * self.scores
         for index, ridge in enumerate(_RIDGES):
-            undoing = trials.changes
+            undoing = self.relaxation * trials.changes
             if ridge < math.inf:
-                undoing = Preconditioner(self, ridge, space)(undoing)
+                undoing = Preconditioner(self, ridge, space)(trials.changes)
             misses = np.array([space.norm(miss) for miss in trials.steps + undoing])
             self.scores[index] += np.nan_to_num(np.log(misses / lengths + _EXACT).mean(), nan=1e3)
 
@@ -98,9 +112,11 @@ class Secants(Saved):
         self.doubts = np.pad(self.doubts, (0, count - old))
         self.gram = np.pad(self.gram, (0, count - old))
         rows = np.lexsort((-self.doubts, -self.ages))[:new]
+        self.least_gain *= _DRIFT
         for row, step, change in zip(rows, *pairs, strict=False):
             length = space.norm(change)
-            self.changes[row], self.values[row] = change / length, (step + change) / length
+            self.least_gain = min(self.least_gain, space.norm(step) / length)
+            self.changes[row], self.steps[row] = change / length, step / length
         self.ages[rows], self.doubts[rows] = 0, doubts[:new]
         self.gram[:, rows] = products = space.inner(self.changes[:count], self.changes[rows])
         self.gram[rows] = products.T
@@ -108,7 +124,7 @@ class Secants(Saved):
     def state(self) -> dict[str, Any]:
         """Return the saved attributes and the rows in use."""
         count = len(self.ages)
-        return super().state() | {"changes": self.changes[:count], "values": self.values[:count]}
+        return super().state() | {"changes": self.changes[:count], "steps": self.steps[:count]}
 
     @classmethod
     def from_state(cls, state: dict[str, Any], capacity: int) -> "Secants":
@@ -116,5 +132,5 @@ class Secants(Saved):
         count, size = state["changes"].shape
         secants = cls(max(capacity, count), size)
         secants.restore({key: np.copy(state[key])[()] for key in cls.saved})
-        secants.changes[:count], secants.values[:count] = state["changes"], state["values"]
+        secants.changes[:count], secants.steps[:count] = state["changes"], state["steps"]
         return secants

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import accel
 from accel.testing import contractions
-from accel_classic import PoissonMixture
+from accel_classic import Bratu, PoissonMixture
 from support import sequences
 from support.families import plain_loop
 from support.strategies import EVERY
@@ -251,3 +251,13 @@ def test_a_memory_of_slow_maps_is_soon_left_aside_for_a_fast_one(accelerator):
 
         result = accel.solve(g, np.zeros(20), memory=memory, **own)
     assert result.evaluations <= accel.solve(g, np.zeros(20), **own).evaluations + 3
+
+
+def test_a_damping_that_is_built_into_g_does_not_spoil_the_gain():
+    def damped(strength):
+        return lambda u: 0.9 * u + 0.1 * Bratu(12, strength)(u)
+
+    def sequence():
+        return sequences.along(damped, np.linspace(3, 6, 15), np.zeros((11, 11)), 1e-10)
+
+    assert run(sequence(), accel.Memory())[1] < 0.8 * run(sequence(), None)[1]

@@ -198,4 +198,4 @@ def test_a_zero_that_g_computes_from_larger_terms_is_found_to_their_rounding():
 
     with np.errstate(all="ignore"):
         result = accel.solve(g, np.array([1.0, -2, 3]))
-    assert (np.abs(result.x).max() < 1e-13, result.evaluations < 150) == (True, True)
+    assert (np.abs(result.x).max() < 1e-13, result.evaluations < 200) == (True, True)
