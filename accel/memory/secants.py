@@ -20,10 +20,7 @@ from accel.spaces import Array, Space
 _RIDGES = (1e-4, 1e-3, 1e-2, 1e-1, 1.0, math.inf)
 _FIRST_RIDGE = 2
 _EXACT = 1e-6  # A forecast gets no credit for being better than this.
-_DAMPED, _DRIFT = (
-    2.5,
-    1.02,
-)  # The least gain of a damped map; its rise in a solve that shows none less
+_DAMPED, _DRIFT = 1.8, 1.02  # The least gain of a damped map, and how fast an old one fades
 _FADING = 0.5  # The weight of a solve's scores, over that of the next
 
 
@@ -58,7 +55,7 @@ class Secants(Saved):
         ages: For each row in use, the solves since its own.
         doubts: How much less exact it is than the best pair of its solve.
         scores: For each ridge, how badly it has foretold the latest solves.
-        least_gain: The least ‖e‖/‖f‖ of the pairs, which belongs to g's fastest mode.
+        least_gain: The least ‖e‖/‖f‖ of all steps so far, which belongs to g's fastest mode.
     """
 
     saved = ("ages", "doubts", "gram", "scores", "least_gain", "gauge")
@@ -103,7 +100,7 @@ class Secants(Saved):
             misses = np.array([space.norm(miss) for miss in trials.steps + undoing])
             self.scores[index] += np.nan_to_num(np.log(misses / lengths + _EXACT).mean(), nan=1e3)
 
-    def add(self, pairs: Pairs, doubts: Array, space: Space) -> None:
+    def add(self, pairs: Pairs, doubts: Array, least_gain: float, space: Space) -> None:
         """Store one solve's pairs, which come newest first."""
         capacity, old = len(self.changes), len(self.ages)
         new = min(len(doubts), capacity)
@@ -112,10 +109,9 @@ class Secants(Saved):
         self.doubts = np.pad(self.doubts, (0, count - old))
         self.gram = np.pad(self.gram, (0, count - old))
         rows = np.lexsort((-self.doubts, -self.ages))[:new]
-        self.least_gain *= _DRIFT
+        self.least_gain = min(_DRIFT * self.least_gain, least_gain)
         for row, step, change in zip(rows, *pairs, strict=False):
             length = space.norm(change)
-            self.least_gain = min(self.least_gain, space.norm(step) / length)
             self.changes[row], self.steps[row] = change / length, step / length
         self.ages[rows], self.doubts[rows] = 0, doubts[:new]
         self.gram[:, rows] = products = space.inner(self.changes[:count], self.changes[rows])

@@ -20,11 +20,12 @@ _TRIALS = 4
 class Watch(Saved):
     """A window of steps, with its Ritz values."""
 
-    saved = ("history", "ritz")
+    saved = ("history", "ritz", "fastest")
 
     def __init__(self, context: Context) -> None:
         self.history = History(_DEPTH, context)
         self.ritz = RitzModel(self.history)
+        self.fastest = 0.0  # The largest σ ratio, also of steps that have left the window
 
     def push(self, point: Point) -> float | None:
         """Add a point, unless it differs from the last by noise alone. Return its σ ratio."""
@@ -34,7 +35,9 @@ class Watch(Saved):
             last = history.newest()
             if min(distance(space, point.w, last.w), distance(space, point.x, last.x)) <= noise:
                 return None
-        return self.ritz.push(point)
+        sigma = self.ritz.push(point)
+        self.fastest = max(self.fastest, sigma or 0.0)
+        return sigma
 
     def grows(self) -> bool:
         """Tell whether the steps show a mode in which the iteration moves away."""
@@ -63,4 +66,4 @@ class Watch(Saved):
         ways = np.tri(count)[np.unique(np.linspace(0, count - 1, _TRIALS).round().astype(int))]
         secants.score(Pairs(ways @ pairs.steps, ways @ pairs.changes), space)
         away = np.array([self.ritz.length(way) for way in np.tri(count)])
-        secants.add(pairs, 1 + _FAR * away / (away.max() or 1), space)
+        secants.add(pairs, 1 + _FAR * away / (away.max() or 1), 1 / (self.fastest or 1), space)

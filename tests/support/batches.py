@@ -1,5 +1,6 @@
 """Batches of small problems. Each function returns a `Batch`."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -66,13 +67,22 @@ _CRITICAL = np.array(
 )
 
 
+def _repeated(count, step, value, xp):
+    if xp is np:
+        return functools.reduce(lambda own, _: step(own), range(count), value)
+    import jax
+
+    return jax.lax.fori_loop(0, count, lambda _, own: step(own), value)
+
+
 def _log_fugacities(shares, root_a, b, is_liquid, xp):
     """By Peng and Robinson's equation, whose root Newton's method finds from either side."""
     mix_root, mix_b = ((shares * own).sum(axis=1, keepdims=True) for own in (root_a, b))
     a, z = mix_root**2, 1.01 * mix_b if is_liquid else 1 + mix_b
     c2, c1, c0 = mix_b - 1, a - 3 * mix_b**2 - 2 * mix_b, mix_b * (mix_b**2 + mix_b - a)
-    for _ in range(12):
-        z = z - (((z + c2) * z + c1) * z + c0) / ((3 * z + 2 * c2) * z + c1)
+    z = _repeated(
+        12, lambda z: z - (((z + c2) * z + c1) * z + c0) / ((3 * z + 2 * c2) * z + c1), z, xp
+    )
     ratio = xp.log((z + (1 + 2**0.5) * mix_b) / (z + (1 - 2**0.5) * mix_b)) / (8**0.5 * mix_b)
     return b / mix_b * (z - 1) - xp.log(z - mix_b) - a * (2 * root_a / mix_root - b / mix_b) * ratio
 
@@ -90,14 +100,15 @@ def flashes(count=1000):
     def g(log_k, feed, root_a, b, xp=np):
         k = xp.exp(log_k) - 1
         low, high = -1 / k.max(axis=1, keepdims=True), -1 / k.min(axis=1, keepdims=True)
-        vapour = (low + high) / 2
-        for _ in range(10):  # Rachford and Rice's equation, with its two poles taken out
+
+        def newton(vapour):  # For Rachford and Rice's equation, with its two poles taken out
             terms = k / (1 + vapour * k)
             value, slope = ((feed * own).sum(axis=1, keepdims=True) for own in (terms, -(terms**2)))
             poles = 1 / (vapour - low) - 1 / (high - vapour)
             following = vapour - value / (slope + value * poles)
-            vapour = xp.clip(following, (9 * low + vapour) / 10, (9 * high + vapour) / 10)
-        liquid = feed / (1 + vapour * k)
+            return xp.clip(following, (9 * low + vapour) / 10, (9 * high + vapour) / 10)
+
+        liquid = feed / (1 + _repeated(10, newton, (low + high) / 2, xp) * k)
         gas = liquid * (k + 1)
         return _log_fugacities(liquid, root_a, b, True, xp) - _log_fugacities(
             gas, root_a, b, False, xp
