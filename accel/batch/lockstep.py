@@ -35,16 +35,14 @@ class Lockstep:
         form: Form,
         limits: Limits,
         bounds: tuple[Array, Array] | None = None,
-        has_quick_steps: bool = True,
     ) -> None:
         self._form, self._limits, self._bounds = form, limits, bounds
-        has_quick_steps = has_quick_steps and form.size <= MOST_UNKNOWNS
         self.rounds, every = 0, np.arange(len(starts))
         self._starts = self._feasible(starts.copy(), every)
         self._evaluations = np.zeros(len(starts), int)
         self._careful: dict[int, CarefulRun] = {}
         self._results: dict[int, Result] = {}  # Of all but those that converged quickly
-        self._quick = QuickSteps(self._starts, form, limits) if has_quick_steps else None
+        self._quick = QuickSteps(self._starts, form, limits) if form.size <= MOST_UNKNOWNS else None
         self.members = self._easy = every
         if not np.isfinite(starts).all():
             is_finite = np.isfinite(starts).all(axis=1)
@@ -94,7 +92,7 @@ class Lockstep:
             x[member], residual[member], repels[member] = own.x, own.residual, own.repels
             status[member], converged[member] = own.status, own.converged
         message, said = _failures(self._results, count), _notices(self._results)
-        if is_single:
+        if is_single and self._results:
             message, said = self._results[0].message, self._results[0].notices
         return BatchResult(
             x=x, converged=converged, status=status, evaluations=self._evaluations,

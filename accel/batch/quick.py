@@ -15,6 +15,7 @@ from accel.history.ritz import LEAST_SINE
 from accel.kernels import members as kernels
 from accel.run.answer_check import FEW
 from accel.spaces import Array
+from accel.stopping.accuracy import notable_share
 from accel.stopping.componentwise import NOISY_ULPS, entry_shares
 from accel.stopping.convergence import ULPS, WAIT, least_felt
 from accel.stopping.limits import MOST_FIRST, Limits
@@ -24,7 +25,8 @@ from accel.system.memory import require_memory
 
 # With more unknowns, a step's time is in arithmetic, and the default's longer history pays.
 MOST_UNKNOWNS = 200
-_DEPTH, _PATIENCE = 6, 15  # A record keeps the measured g′ in the place of F, so depth ≥ FEW.
+_DEPTHS = FEW, 12  # A record keeps the measured g′ in the place of F.
+_PATIENCE = 15
 _FIRST_RADIUS, _RADIUS_GROWTH = 2.0, 2.0
 _SLOW_GROWTH = 0.25
 _MOST_SQUARINGS, _MOST_DRIFT = 14, 0.05  # The error of g′ grows with each power of it.
@@ -36,7 +38,7 @@ class QuickSteps:
     def __init__(self, starts: Array, form: Form, limits: Limits) -> None:
         (count, size), precision = starts.shape, form.precision
         self._starts, self.points = starts, starts.copy()
-        length = kernels.record_size(size, min(size, _DEPTH))
+        length = kernels.record_size(size, min(size, max(size // 4, _DEPTHS[0]), _DEPTHS[1]))
         require_memory(8 * count * length, f"a batch of {count:,} members", "solve it in parts")
         self._records = np.zeros((count, length))
         self._shares = np.broadcast_to(entry_shares(limits, form.precisions), size).copy()
@@ -49,7 +51,7 @@ class QuickSteps:
             kept=KEPT, least_kept=math.inf if form.is_complex else root,
             few=FEW, difference=root, squarings=min(math.log2(_MOST_DRIFT / root), _MOST_SQUARINGS),
             small=SMALL, lost=least_felt(precision),
-            most_error=math.sqrt(max(limits.rtol, precision)),
+            most_error=notable_share(limits) * math.sqrt(max(limits.rtol, precision)),
         )  # fmt: skip
         self._rules = np.array(rules)
 

@@ -36,7 +36,7 @@ class Host:
             return DONE, list(x)
         if (ticket := tickets.item(0)) == BEGIN:
             ticket, starts = next(_TICKETS) % 2**30 + 1, self._rows(x, count)
-            run = Lockstep(starts, self._form, self._limits, has_quick_steps=count > 1)
+            run = Lockstep(starts, self._form, self._limits)
             self._runs[ticket] = run, starts
         run, points = self._runs.pop(ticket)
         rows = self._rows(values, count)

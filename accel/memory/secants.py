@@ -20,7 +20,7 @@ from accel.spaces import Array, Space
 _RIDGES = (1e-4, 1e-3, 1e-2, 1e-1, 1.0, math.inf)
 _FIRST_RIDGE = 2
 _EXACT = 1e-6  # A forecast gets no credit for being better than this.
-_DAMPED, _DRIFT = 1.8, 1.02  # The least gain of a damped map, and how fast an old one fades
+_DAMPED, _DRIFT = 2.5, 1.02  # The least gain of a damped map, and how fast an old one fades
 _FADING = 0.5  # The weight of a solve's scores, over that of the next
 
 

@@ -48,6 +48,11 @@ def _is_on_the_way(step: Step) -> bool:
     return step.sigma is not None and not (step.events and step.events[0].startswith("checked"))
 
 
+def notable_share(limits: Limits) -> float:
+    """Return the error that calls for a notice, over one that leaves half of the digits."""
+    return _AT_A_FOLD if limits.for_derivative else 1.0
+
+
 def on_error(
     error: float | None, way: float, size: float, limits: Limits, precision: float
 ) -> Iterator[str]:
@@ -58,14 +63,16 @@ def on_error(
     rtol = max(limits.rtol, precision)
     suggested = limits.atol + rtol * way
     allowed = _FAR * (limits.atol + limits.rtol * size) + precision * size
-    half_the_digits = math.sqrt(suggested) * math.sqrt(way)
+    notable = notable_share(limits) * math.sqrt(suggested) * math.sqrt(way)
+    if not (error and error > max(notable, allowed)):
+        return
     cure = "compute in higher precision" if limits.rtol <= precision else "lower the tolerance"
-    if limits.for_derivative and error and error > max(_AT_A_FOLD * half_the_digits, allowed):
+    if limits.for_derivative:
         yield (
             f"x may be off by about {error:.1e}, as the fixed point is nearly singular. Its "
             f"derivative may be off by far more, and at a fold there is none. To tell, {cure}."
         )
-    elif error and error > max(half_the_digits, allowed):
+    else:
         yield (
             f"x may be off by about {error:.1e}, though its residual is small, as the map is slow "
             f"to move it. It lies {way:.1e} from the start. If that is too much, {cure}."
