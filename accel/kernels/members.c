@@ -28,7 +28,7 @@ typedef struct {
 #else
 #define INLINE static inline
 #endif
-#define ROOM(size, depth) (2 * (depth + 1) * size + depth * (2 * depth + 10))
+#define ROOM(size, depth) (2 * (depth + 1) * size + depth * (3 * depth + 10))
 #define EACH(i, count) for (Size i = 0; i < (count); i++)
 
 INLINE double larger(double a, double b) { return a > b ? a : b; }
@@ -101,6 +101,23 @@ INLINE int arrived(Member m, double norm) {
     return is_far || head->grows || rules->lost * sqrt(grown) > head->first ? IN_DOUBT : CONVERGED;
 }
 
+/* Tell whether squaring a matrix makes it a contraction. It has room for another after it. */
+INLINE bool has_small_power(Size n, double *power, int squarings) {
+    double *square = power + n * n;
+    for (int count = 0;; count++) {
+        bool is_small = true;
+        EACH(i, n) {
+            double sum = 0;
+            EACH(j, n) sum += fabs(power[i * n + j]);
+            is_small &= sum < 0.5;
+        }
+        if (is_small || count >= squarings) return is_small;
+        EACH(i, n * n) square[i] = 0;
+        EACH(i, n) EACH(k, n) EACH(j, n) square[i * n + j] += power[i * n + k] * power[k * n + j];
+        EACH(i, n * n) power[i] = square[i];
+    }
+}
+
 INLINE int probed(Member m) {
     Size n = m.size, entry = (Size)m.head->probe - 1;
     if (m.depth != n || entry < 0 || entry >= n) return IN_DOUBT;
@@ -110,22 +127,9 @@ INLINE int probed(Member m) {
     next_probe(m);
     if (entry + 1 < n) return GOES_ON;
 
-    double *power = m.room, *square = m.room + n * n;
-    EACH(i, n * n) power[i] = m.changes[i];
-    if (n == 1 && isfinite(*power) && *power < 0) return CONVERGED;
-    for (int count = 0; count <= m.rules->squarings; count++) {
-        bool contracts = true;
-        EACH(i, n) {
-            double sum = 0;
-            EACH(j, n) sum += fabs(power[i * n + j]);
-            contracts &= sum < 0.5;
-        }
-        if (contracts) return CONVERGED;
-        EACH(i, n * n) square[i] = 0;
-        EACH(i, n) EACH(k, n) EACH(j, n) square[i * n + j] += power[i * n + k] * power[k * n + j];
-        EACH(i, n * n) power[i] = square[i];
-    }
-    return IN_DOUBT;
+    if (n == 1 && isfinite(*m.changes) && *m.changes < 0) return CONVERGED;
+    EACH(i, n * n) m.room[i] = m.changes[i];
+    return has_small_power(n, m.room, (int)m.rules->squarings) ? CONVERGED : IN_DOUBT;
 }
 
 INLINE int undone(Member m) {
@@ -192,6 +196,9 @@ static int count_growing(Size count, double *ritz, double *rate) {
     double *real = ritz + count * count, *imaginary = real + count, *work = imaginary + count;
     int info = 0, growing = 0;
     if (contracts(count, ritz, real)) return 0;
+    EACH(i, count * count) real[i] = ritz[i];
+    EACH(i, count) real[i * count + i] += 1;
+    if (has_small_power(count, real, 6)) return 0; /* Also a shortcut, for those far from normal */
     EACH(i, count * count) info |= !isfinite(ritz[i]);
     if (!info)
         dgeev("N", "N", INT(count), ritz, INT(count), real, imaginary, NULL, INT(1), NULL, INT(1),
