@@ -17,8 +17,8 @@ from accel.cli.parameters import accelerator_from
 from accel.cli.registry import Registry
 from accel.memory.memory import AnyShapeMemory, Memory
 from accel.method.interface import Point
+from accel.method.memory_use import MemoryUse, use_of
 from accel.method.probing import Probing
-from accel.method.recollection import Visit, visit
 from accel.method.scaling import ScaledMethod
 from accel.protocols import Accelerator
 from accel.result import Status
@@ -153,12 +153,12 @@ class _Solve:
 
     def _driver(
         self, accelerator: Accelerator, memory: Memory | None
-    ) -> tuple[Driver, Visit | None]:
+    ) -> tuple[Driver, MemoryUse | None]:
         equation, limit = self._equation, max(self._snes.getTolerances()[3], 1)
         start = self._x.array_r.copy()
         problem = FlatProblem(equation.image, start, equation.space, bounds=equation.bounds)
         context = Evaluator(problem, Consensus(None)).context(limit)
-        method = ScaledMethod(accelerator, context, own := visit(memory, problem.layout, context))
+        method = ScaledMethod(accelerator, context, own := use_of(memory, problem.layout, context))
         return Driver(problem, method, _PetscTest(self._snes), limit), own
 
     def _judged_norm(self, iteration: int) -> float:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from accel.memory.recall import Remembering
+from accel.memory.method import MemoryMethod
+from accel.memory.monitor import RitzMonitor
 from accel.memory.secants import Secants
-from accel.memory.watch import Watch
 from accel.method.interface import Context, Method
-from accel.method.recollection import Recollection, Visit
+from accel.method.memory_use import MemoryBase, MemoryUse
 from accel.spaces import global_size
 from accel.states.layout import Layout
 from accel.system.memory import require_memory
@@ -21,7 +21,7 @@ _MOST_PAIRS, _LEAST_PAIRS = 200, 10
 _MOST_NUMBERS = 2**26  # In the steps, and again in the changes: a gigabyte in all
 
 
-class Memory(Recollection):
+class Memory(MemoryBase):
     """What related solves have learned of g′. Give the same one to each, as ``memory=``.
 
     It speeds up a solve whose map is like the last ones, and is left aside while the maps turn out
@@ -42,7 +42,7 @@ class Memory(Recollection):
         """Forget everything. The next solve may have an x of another shape."""
         self._secants: Secants | None = None
         self._shape = ""
-        self._lesson: Watch | None = None  # Of a run that has not said how it ended
+        self._pending: RitzMonitor | None = None  # Of a run that has not said how it ended
 
     def __repr__(self) -> str:
         return f"<accel.Memory of {0 if self._secants is None else len(self._secants.ages)} pairs>"
@@ -54,7 +54,7 @@ class Memory(Recollection):
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["version"] > _VERSION:
             raise ValueError("this Memory was saved by a later version of accel")
-        self._pairs, self._shape, self._lesson = state["pairs"], state["shape"], None
+        self._pairs, self._shape, self._pending = state["pairs"], state["shape"], None
         self._secants = state["secants"] and Secants.from_state(state["secants"], state["capacity"])
 
     def _state(self) -> dict[str, Any]:
@@ -64,7 +64,7 @@ class Memory(Recollection):
             "secants": secants and secants.state(), "capacity": secants and len(secants.changes),
         }  # fmt: skip
 
-    def _visit(self, layout: Layout, context: Context) -> Visit:
+    def _begin_use(self, layout: Layout, context: Context) -> MemoryUse:
         self._learn()
         shape, comm = str(layout), context.space.comm
         if not self._fits(layout, context):
@@ -74,7 +74,7 @@ class Memory(Recollection):
             )
         if self._is_empty:
             self._shape, self._secants = shape, Secants(self._capacity(context), context.size)
-        return _Visit(self, context)
+        return _Use(self, context)
 
     @property
     def _is_empty(self) -> bool:
@@ -95,26 +95,26 @@ class Memory(Recollection):
         return pairs
 
     def _learn(self) -> None:
-        lesson, self._lesson = self._lesson, None
-        if lesson is not None and self._secants is not None:
+        observed, self._pending = self._pending, None
+        if observed is not None and self._secants is not None:
             with np.errstate(all="ignore"):
-                lesson.teach(self._secants)
+                observed.add_to(self._secants)
 
 
 class AnyShapeMemory(Memory):
     """One that starts afresh when x changes its shape, for a user who cannot `clear` it."""
 
-    def _visit(self, layout: Layout, context: Context) -> Visit:
+    def _begin_use(self, layout: Layout, context: Context) -> MemoryUse:
         self._learn()
         if not self._fits(layout, context):
             self.clear()
-        return super()._visit(layout, context)
+        return super()._begin_use(layout, context)
 
 
-class _Visit(Visit):
+class _Use(MemoryUse):
     def __init__(self, memory: Memory, context: Context) -> None:
         self._memory, self._space = memory, context.space
-        self._lesson = memory._lesson = Watch(context)
+        self._pending = memory._pending = RitzMonitor(context)
         self._is_first = True
 
     def method(self, make: Callable[[Context], Method], context: Context) -> Method:
@@ -123,18 +123,18 @@ class _Visit(Visit):
             secants.measure_in(self._space)
             inverse = secants.preconditioner(self._space)
         self._is_first = False
-        return Remembering(make, context, self._lesson, inverse)
+        return MemoryMethod(make, context, self._pending, inverse)
 
     def end(self, is_sound: bool) -> None:
-        if self._memory._lesson is self._lesson:
+        if self._memory._pending is self._pending:
             if is_sound:
                 self._memory._learn()
-            self._memory._lesson = None
-        del self._lesson
+            self._memory._pending = None
+        del self._pending
 
     def state(self) -> dict[str, Any]:
         return self._memory._state()
 
     def restore(self, state: dict[str, Any]) -> None:
         self._memory.__setstate__(state)
-        self._memory._lesson, self._is_first = self._lesson, True
+        self._memory._pending, self._is_first = self._pending, True

@@ -5,8 +5,8 @@ import functools
 from typing import Any
 
 from accel.method.interface import Context, Method, Move, Point
+from accel.method.memory_use import MemoryUse
 from accel.method.probing import Probing, ProbingMethod, stability_of, transformed
-from accel.method.recollection import Visit
 from accel.method.strategy import method_of
 from accel.protocols import Accelerator
 from accel.spaces import Array, Space
@@ -20,9 +20,9 @@ class ScaledMethod:
     """
 
     def __init__(
-        self, accelerator: Accelerator, context: Context, visit: Visit | None = None
+        self, accelerator: Accelerator, context: Context, use: MemoryUse | None = None
     ) -> None:
-        self._accelerator, self._context, self._visit = accelerator, context, visit
+        self._accelerator, self._context, self._use = accelerator, context, use
         self._space, self._shape = context.space, (context.size,)
         self._method = self._started(context)
         self.weights: Array | None = None
@@ -68,13 +68,13 @@ class ScaledMethod:
 
     def state(self) -> dict[str, Any]:
         """Return the weights, and what the method saves."""
-        memory = {} if self._visit is None else {"memory": self._visit.state()}
+        memory = {} if self._use is None else {"memory": self._use.state()}
         return {"weights": self.weights, "method": self._method.state(), **memory}
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take back what `state` returned. Without a method's state, it starts a new window."""
-        if self._visit is not None and "memory" in state:
-            self._visit.restore(state["memory"])
+        if self._use is not None and "memory" in state:
+            self._use.restore(state["memory"])
             self.rescale(None)
         if state["weights"] is not None:
             self.rescale(state["weights"])
@@ -83,7 +83,7 @@ class ScaledMethod:
 
     def _started(self, context: Context) -> Method:
         make = functools.partial(method_of, self._accelerator)
-        return make(context) if self._visit is None else self._visit.method(make, context)
+        return make(context) if self._use is None else self._use.method(make, context)
 
     def _measured(self, point: Point) -> Point:
         return point if self.weights is None else point._replace(norm=self._space.norm(point.w))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from accel.method.interface import Context, Method, Move, Point
-from accel.method.recollection import Recollection, visit
+from accel.method.memory_use import MemoryBase, use_of
 from accel.protocols import Accelerator, HasState, Stepper
 from accel.spaces import Space
 from accel.states.fidelity import Fidelity
@@ -21,7 +21,7 @@ class Strategy(ABC):
     """An immutable configuration. It is an `accel.Accelerator`, by way of `start_method`."""
 
     def start(
-        self, space: Space | None = None, *, memory: Recollection | None = None
+        self, space: Space | None = None, *, memory: MemoryBase | None = None
     ) -> "LoopStepper":
         """Begin a run, for a caller who owns the loop: ``x = stepper.step(x, g(x))``.
 
@@ -41,7 +41,7 @@ class LoopStepper:
         self,
         make: Callable[[Context], Method],
         space: Space | None,
-        memory: Recollection | None = None,
+        memory: MemoryBase | None = None,
     ) -> None:
         self.start_method, self._space, self._memory = make, space, memory
         self._run: tuple[Layout, Space, Method] | None = None
@@ -58,7 +58,7 @@ class LoopStepper:
             space = layout.fit(self._space)
             self._fidelity = Fidelity(layout, x) if layout.has_extras else None
             context = Context(space=space, size=layout.size, precision=layout.precision)
-            own, make = visit(self._memory, layout, context), self.start_method
+            own, make = use_of(self._memory, layout, context), self.start_method
             self._run = layout, space, make(context) if own is None else own.method(make, context)
         layout, space, method = self._run
         flat, image = layout.flatten(x, "this x").copy(), layout.flatten(gx, "g(x)")

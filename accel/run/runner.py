@@ -9,7 +9,7 @@ from typing import Any
 
 from accel.accelerators.auto.strategy import Auto
 from accel.method.interface import Point
-from accel.method.recollection import Recollection, visit
+from accel.method.memory_use import MemoryBase, use_of
 from accel.method.scaling import ScaledMethod
 from accel.protocols import Accelerator
 from accel.result import Result, Status
@@ -44,7 +44,7 @@ class Run:
         checkpoint: str | os.PathLike[str] | None = None,
         resume: str | os.PathLike[str] | None = None,
         label: dict[str, Any] | None = None,
-        memory: Recollection | None = None,
+        memory: MemoryBase | None = None,
     ) -> None:
         self._limits = limits
         self._problem, self._recorder = problem, Recorder(problem, callback)
@@ -57,8 +57,8 @@ class Run:
         self._is_shared = problem.space.comm is not None
         self._evaluator = Evaluator(problem, self._consensus)
         context = self._evaluator.context(limits.max_evaluations)
-        self._visit = visit(memory, problem.layout, context)
-        method = ScaledMethod(accelerator, context, self._visit)
+        self._use = use_of(memory, problem.layout, context)
+        method = ScaledMethod(accelerator, context, self._use)
         if offers(problem.operator, "begin"):
             problem.operator.begin(accelerator)
         self._test = ConvergenceTest(problem, limits)
@@ -98,8 +98,8 @@ class Run:
             signals.hold(self._checkpoints, False)
             self._consensus.close()
             driver.close()
-            if self._visit is not None:
-                self._visit.end(is_sound)
+            if self._use is not None:
+                self._use.end(is_sound)
         return result_of(driver, self._problem, steps, verdict, self._limits)
 
     def _iterate(self) -> Verdict:

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from accel.accelerators.auto.positivity import Positivity
-from accel.memory.opening import GROWS, Opening
+from accel.memory.first_step import GROWS, FirstStepTests
+from accel.memory.monitor import RitzMonitor
 from accel.memory.secants import Preconditioner
-from accel.memory.watch import Watch
 from accel.method.interface import Context, Method, Move, Point
 from accel.method.probing import Probing, ProbingMethod, stability_of
 from accel.spaces import Array, Mask, distance
@@ -28,13 +28,13 @@ _STALLS, _MISLEADS = "it stalls", "it foretells g worse than a plain step does"
 _MOST_HARM = 10.0
 
 
-class Recall(Method):
+class PreconditionedSteps(Method):
     """The steps with H. They keep positive entries so, and a merit from rising."""
 
     saved = (
-        "watch",
+        "monitor",
         "positivity",
-        "opening",
+        "tests",
         "method",
         "residuals",
         "value",
@@ -48,8 +48,8 @@ class Recall(Method):
     ) -> None:
         self._context, self.inverse = context, inverse
         self.method = make(dataclasses.replace(context, signs=False, preconditioned=True))
-        self.watch, self.positivity = Watch(context), Positivity(context)
-        self.opening = Opening(inverse, context.space)
+        self.monitor, self.positivity = RitzMonitor(context), Positivity(context)
+        self.tests = FirstStepTests(inverse, context.space)
         self.residuals: list[float] = []
         self.value: Array | None = None  # The last g(x)
         self.harm = 0.0  # The logarithm of H's errors in the steps so far, over those of no H
@@ -59,18 +59,18 @@ class Recall(Method):
     def advance(self, point: Point) -> Move:
         step = self.inverse(point.w)
         mapped = Point(point.x, point.x + step, step, self._context.space.norm(step))
-        if (postponed := self.opening.answer(mapped)) is not None:
+        if (postponed := self.tests.answer(mapped)) is not None:
             return Move(postponed)
         self._observe(point, mapped)
         move = self._vetted(self.method.advance(mapped), point)
-        if (test := self.opening.ask(mapped, point.norm, move.x)) is None:
+        if (test := self.tests.ask(mapped, point.norm, move.x)) is None:
             return move
         return test._replace(x=self.positivity.keep(point.x, test.x))
 
     def trouble(self) -> str | None:
         """Say why these steps must end, if they must. A long run is given more time."""
-        if self.opening.trouble or self.watch.grows():
-            return self.opening.trouble or GROWS
+        if self.tests.trouble or self.monitor.grows():
+            return self.tests.trouble or GROWS
         if self.harm > math.log(_MOST_HARM):
             return _MISLEADS
         least = np.minimum.accumulate(self.residuals)
@@ -90,13 +90,13 @@ class Recall(Method):
     def _observe(self, point: Point, mapped: Point) -> None:
         space = self._context.space
         if self.value is not None:  # If H were exact, the preconditioned map would be constant.
-            with_h = distance(space, mapped.gx, self.watch.history.newest().gx)
+            with_h = distance(space, mapped.gx, self.monitor.history.newest().gx)
             without = distance(space, point.gx, self.value)
             self.harm += math.log(min(max(with_h / (without or 1e-300), 1e-3), 1e3))
         self.start = point.x if self.start is None else self.start
         self.still = point.w == 0 if self.still is None else self.still & (point.w == 0)
         self.value = point.gx.copy()
-        self.watch.push(mapped)
+        self.monitor.push(mapped)
         self.residuals.append(point.norm)
         self.positivity.observe(point)
 
@@ -110,11 +110,11 @@ class Recall(Method):
         return move._replace(x=x)
 
 
-class Remembering(ProbingMethod):
+class MemoryMethod(ProbingMethod):
     """Any strategy's run, which a memory speeds up and learns from.
 
     Attributes:
-        lesson: The steps, as g itself has them.
+        observed: The steps, as g itself has them.
         start: The first evaluation, while the run may have to go back to it.
     """
 
@@ -122,43 +122,43 @@ class Remembering(ProbingMethod):
         self,
         make: Callable[[Context], Method],
         context: Context,
-        lesson: Watch,
+        observed: RitzMonitor,
         inverse: Preconditioner | None,
     ) -> None:
-        self.lesson, self.method = lesson, make(context)
-        self.recall = None if inverse is None else Recall(make, context, inverse)
+        self.observed, self.method = observed, make(context)
+        self.steps = None if inverse is None else PreconditionedSteps(make, context, inverse)
         self.start: Point | None = None
         self.checks_its_answer = getattr(self.method, "checks_its_answer", False)
 
     def advance(self, point: Point) -> Move:
         sigma, grows = self._observe(point)
-        if (recall := self.recall) is None:
+        if (steps := self.steps) is None:
             return self.method.advance(point)
         self.start = self.start or Point(point.x, point.gx.copy(), point.w.copy(), point.norm)
-        if recall.has_moved_what_g_holds(point):
+        if steps.has_moved_what_g_holds(point):
             return self._give_up("it has moved an entry that g holds", point, is_late=False)
-        move = recall.advance(point)
-        if trouble := GROWS if grows else recall.trouble():
+        move = steps.advance(point)
+        if trouble := GROWS if grows else steps.trouble():
             late = _LATE_STALL if trouble in (_STALLS, _MISLEADS) else _LATE_GROWTH
             return self._give_up(trouble, point, point.norm < late * self.start.norm)
-        events = ("used the memory of earlier solves",) * (len(recall.residuals) == 1)
+        events = ("used the memory of earlier solves",) * (len(steps.residuals) == 1)
         return move._replace(sigma=sigma, events=(*events, *move.events))
 
     def retreat(self) -> Move | None:
-        if self.recall is None or self.start is None:
+        if self.steps is None or self.start is None:
             return self.method.retreat()
         return self._give_up("g failed", self.start, is_late=False)
 
     def arrive(self, point: Point) -> float:
         self._observe(point)
-        if self.recall is None:
+        if self.steps is None:
             return 0.0
-        if self.recall.has_moved_what_g_holds(point):
+        if self.steps.has_moved_what_g_holds(point):
             return math.inf
-        return self.lesson.history.space.norm(self.recall.inverse(point.w))
+        return self.observed.history.space.norm(self.steps.inverse(point.w))
 
     def stability(self, point: Point) -> Probing[bool]:
-        if self.recall is None:
+        if self.steps is None:
             return (yield from stability_of(self.method, point))
         return False
 
@@ -166,31 +166,31 @@ class Remembering(ProbingMethod):
         return not isinstance(self.method, ProbingMethod) or self.method.trusts_the_loop()
 
     def state(self) -> dict[str, Any]:
-        recall = self.recall and self.recall.state() | {"first": self.start and list(self.start)}
-        return {"lesson": self.lesson.state(), "method": self.method.state(), "recall": recall}
+        steps = self.steps and self.steps.state() | {"first": self.start and list(self.start)}
+        return {"observed": self.observed.state(), "method": self.method.state(), "steps": steps}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.lesson.restore(state["lesson"])
+        self.observed.restore(state["observed"])
         self.method.restore(state["method"])
-        if (saved := state["recall"]) is None or self.recall is None:
-            self.recall = None
+        if (saved := state["steps"]) is None or self.steps is None:
+            self.steps = None
         else:
-            self.recall.restore(saved)
+            self.steps.restore(saved)
             self.start = saved["first"] and Point(*saved["first"])
 
     def _observe(self, point: Point) -> tuple[float | None, bool]:
-        """Steps near a saddle are no lesson, as they would steer later runs into it."""
-        norm = self.lesson.history.space.norm(point.w)  # The method may have another norm.
-        sigma, grows = self.lesson.push(point._replace(norm=norm)), self.lesson.grows()
+        """Steps near a saddle are not kept, as they would steer later runs into it."""
+        norm = self.observed.history.space.norm(point.w)  # The method may have another norm.
+        sigma, grows = self.observed.push(point._replace(norm=norm)), self.observed.grows()
         if grows:
-            self.lesson.history.keep(0)
+            self.observed.history.keep(0)
         return sigma, grows
 
     def _give_up(self, reason: str, point: Point, is_late: bool) -> Move:
         assert self.start is not None
-        origin, self.recall, self.start = point if is_late else self.start, None, None
+        origin, self.steps, self.start = point if is_late else self.start, None, None
         if not is_late:
-            self.lesson.history.reset()
+            self.observed.history.reset()
         move = self.advance(origin)
         event = f"{'went on' if is_late else 'started over'} without the memory: {reason}"
         return move._replace(sigma=None, events=(event, *move.events))

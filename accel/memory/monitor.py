@@ -1,4 +1,4 @@
-"""The steps of one run, watched for a growing mode and kept as a lesson for later runs."""
+"""The steps of one run, watched for a growing mode and kept for later runs."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _FAR = 3.0  # The doubt in a pair at the start of the run, over that in one at i
 _TRIALS = 4
 
 
-class Watch(Saved):
+class RitzMonitor(Saved):
     """A window of steps, with its Ritz values."""
 
     saved = ("history", "ritz", "fastest")
@@ -51,7 +51,7 @@ class Watch(Saved):
         mode = projection.leading(rounding)
         return mode.value.real > _RESOLVED * misfit_of(history, mode)
 
-    def teach(self, secants: Secants) -> None:
+    def add_to(self, secants: Secants) -> None:
         """Let the steps judge what is stored, and then store them too."""
         history, space, count = self.history, self.history.space, self.history.count
         if not count:

@@ -18,7 +18,7 @@ _LEAST_DECAY = 0.1
 _MOST_BEND = 0.25  # The slope's change along the step, as in Kantorovich's theorem
 
 
-class Opening(Saved):
+class FirstStepTests(Saved):
     """Before the step it tests the slowest mode, which may have lost its stability since H was
     learned. After a step that has not halved the residual, it tests whether g was near linear.
 

@@ -8,7 +8,7 @@ from accel.method.interface import Context, Method
 from accel.states.layout import Layout
 
 
-class Visit(ABC):
+class MemoryUse(ABC):
     """One run's use of a memory. Unless it is told otherwise, the memory learns from the run."""
 
     @abstractmethod
@@ -28,16 +28,16 @@ class Visit(ABC):
         """Put that into the memory, before the strategy is started anew."""
 
 
-class Recollection(ABC):
+class MemoryBase(ABC):
     """The base of `accel.Memory`."""
 
     @abstractmethod
-    def _visit(self, layout: Layout, context: Context) -> Visit:
+    def _begin_use(self, layout: Layout, context: Context) -> MemoryUse:
         """Begin a run, or raise ValueError if its x has another shape than the earlier ones."""
 
 
-def visit(memory: Recollection | None, layout: Layout, context: Context) -> Visit | None:
+def use_of(memory: MemoryBase | None, layout: Layout, context: Context) -> MemoryUse | None:
     """Begin a run on what the user gave as ``memory=``."""
-    if memory is not None and not isinstance(memory, Recollection):
+    if memory is not None and not isinstance(memory, MemoryBase):
         raise TypeError(f"memory must be an accel.Memory(), not {memory!r:.40}")
-    return None if memory is None else memory._visit(layout, context)
+    return None if memory is None else memory._begin_use(layout, context)
