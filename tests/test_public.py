@@ -33,7 +33,7 @@ NAMES = {
     accel_flow: """Bingham BinghamCavity BinghamChannel Carreau Casson Duct Flow HerschelBulkley
         Inflow Law ManufacturedStokes Mesh Newtonian PowerLaw Pressure Profile Region Rotation Slip
         Solution Symmetry Traction Uncertain Velocity annulus circle name_boundaries operator
-        polygon read_case read_mesh rectangle solve""",
+        polygon read_case read_line read_mesh rectangle solve solve_line""",
 }
 
 

@@ -96,6 +96,8 @@ def _entries(quantities: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
             for key, item in value.items():
                 inner = _entries({key: item}) if isinstance(item, dict) else [(key, item)]
                 yield from ((f"{name} {own}", part) for own, part in inner)
+        elif isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+            yield from _entries({name: dict(enumerate(value))})
         elif isinstance(value, list) and all(isinstance(item, str | list) for item in value):
             yield from ((name, item) for item in value)
         else:

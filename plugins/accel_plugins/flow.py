@@ -23,6 +23,7 @@ def accel_problems() -> list[accel.ProblemSpec]:
         ("bingham-channel", "Bingham flow between parallel plates", problems.BinghamChannel),
         ("bingham-cavity", "Bingham flow in a lid-driven cavity", problems.BinghamCavity),
         ("flow", "Your own mesh and fluid, from a case file", problems.CaseFile),
+        ("line", "Pipes, annuli and nozzles in series, in any regime", problems.LineFile),
     ]
     return [accel.ProblemSpec(name, summary, kind, _operator) for name, summary, kind in offers]
 

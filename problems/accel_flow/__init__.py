@@ -3,6 +3,7 @@
 The names in ``__all__`` are the public interface; the submodules are not.
 """
 
+from accel_flow.case.line import read_line
 from accel_flow.case.reader import read_case
 from accel_flow.meshes.files import read_mesh
 from accel_flow.meshes.mesh import Mesh
@@ -29,7 +30,7 @@ from accel_flow.model.rheology import (
 )
 from accel_flow.model.uncertain import Uncertain
 from accel_flow.problems import BinghamCavity, BinghamChannel, ManufacturedStokes
-from accel_flow.solution import Solution, operator, solve
+from accel_flow.solution import Solution, operator, solve, solve_line
 
 __all__ = [
     "Bingham",
@@ -62,7 +63,9 @@ __all__ = [
     "operator",
     "polygon",
     "read_case",
+    "read_line",
     "read_mesh",
     "rectangle",
     "solve",
+    "solve_line",
 ]

@@ -1,6 +1,7 @@
 """A flow as a fixed-point operator on its velocity. This only joins the parts."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from accel_flow.fem.energy import energy, energy_slope, inner_product
 from accel_flow.fem.terms.loads import Loads
 from accel_flow.fem.terms.viscous import ViscousStress
 from accel_flow.meshes.doubt import Doubt
-from accel_flow.model.flow import Flow
+from accel_flow.model.flow import Flow, is_plain_duct
 from accel_flow.model.limit import PerfectlyPlastic
 from accel_flow.model.materials import Materials
 from accel_flow.model.options import Options
@@ -35,7 +36,9 @@ from accel_flow.solvers.starts import FlowState, carried_over
 from accel_flow.solvers.system import FlowSystem
 
 Snapshot = tuple[FlowState, Discretization]
+MoreFigures = Callable[["FlowOperator", Array, dict[str, Any]], None]
 
+_LAST_STEPS = 3.0  # The way that is left, over the last residual
 _POSTPROCESSORS: dict[type, type] = {PerfectlyPlastic: LimitPostprocessor}
 
 
@@ -47,12 +50,14 @@ class Origin(NamedTuple):
         doubt: That of the user's mesh, if this one is another.
         onset: Finds the factor on its loads at which it begins to move, if that can be done.
         given: The flow as the user gave it.
+        more: Adds what the layers above know to a solution's quantities.
     """
 
     exact: Exact | None = None
     doubt: Doubt | None = None
     onset: Callable[[], Onset | None] | None = None
     given: Flow | None = None
+    more: MoreFigures | None = None
 
 
 class FlowOperator:
@@ -96,6 +101,8 @@ class FlowOperator:
             obstacle = self._results.obstacle(self.fields(result.x))
             if obstacle is not None:
                 return dataclasses.replace(result, status=accel.Status.DIVERGED, message=obstacle)
+        if result.converged and (size := self.space().norm(result.x)):
+            self._results.unsettled = _LAST_STEPS * result.residual / size
         may_rest = (
             self._origin.onset
             and self.options.estimate_error
@@ -110,24 +117,34 @@ class FlowOperator:
         """Return flow rates, forces, probes and the work done."""
         figures = self._results.figures(self.fields(u))
         figures["notices"] += self._map.guess.notices + self.linear.notices()
+        counts = dataclasses.asdict(self.linear.counts)
+        if self._origin.more is not None:
+            self._origin.more(self, u, figures)
+            figures["notices"] = figures.pop("notices")
         return {
             "engine": self.stokes.elements.engine.name,
             "linear_solver": self.linear.method.kind,
             "shortcuts": self._map.shortcuts._asdict(),
             "unknowns": self.stokes.unknowns,
-            **dataclasses.asdict(self.linear.counts),
+            **counts,
             "coarse_linear_solves": self._map.guess.coarse_solves,
             **figures,
         }
 
     def units(self) -> dict[str, Unit]:
         """Return the unit in which to show each quantity, if the flow has units."""
-        units = self.flow.units
-        return {} if units is None else of_quantities(units, self.stokes.elements.frame)
+        if self.flow.units is None:
+            return {}
+        units, duct = of_quantities(self.flow.units, self.stokes.elements.frame), self.flow.duct
+        result = "flow_rate" if duct and duct.flow_rate is None else "pressure_gradient"
+        return units | {"hydraulics range": units[f"duct {result}"]}
 
     def results(self) -> list[str]:
         """Return the names of the quantities that a sweep should show."""
-        return self._results.main_results()
+        names = self._results.main_results()
+        if self._origin.more is None or not is_plain_duct(self.flow):
+            return names
+        return [re.sub("^duct ", "hydraulics ", name) for name in names]
 
     def quantity_label(self, name: str) -> str:
         """Return the name of a quantity or of a key in words."""
@@ -140,14 +157,17 @@ class FlowOperator:
         solved = None
         if result is not None and quantities and (is_solved or result.converged):
             boundary = self.stokes.boundary
-            solved = Solved(quantities, self.results(), bool(boundary.jumps), boundary.ambient)
+            solved = Solved(
+                quantities, self._results.main_results(), bool(boundary.jumps), boundary.ambient
+            )
         flow = self._origin.given or self.flow
         return flow_report(flow, self.options, solved, result is not None)
 
     def start_from(self, earlier: Any, u: Array) -> None:
         """Start the next run from another flow's solution, if that moves and is of this kind."""
         state, elements = earlier.snapshot(u)
-        if elements.frame == self.stokes.elements.frame and earlier.fields(u).yields:
+        is_alike = elements.frame == self.stokes.elements.frame and self.stokes.driven
+        if is_alike and earlier.fields(u).yields:
             self._warm = WarmStart(carried_over(state, elements, self.stokes), sure=True)
 
     def write(self, u: Array, directory: Path) -> list[Path]:

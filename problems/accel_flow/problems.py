@@ -53,12 +53,12 @@ class _Problem(Options):
 
     def operator(self) -> "FlowOperator":
         """Return the fixed-point operator, for `accel.solve`."""
-        from accel_flow.adaptation.operator import operator_for
+        from accel_flow.hydraulics.duct import operator_in_any_regime
 
         choose_engine(self)  # It starts MPI.
         # A subclass may describe a flow of its own.
         flow = self._flow(world()) if type(self).flow is _Problem.flow else self.flow()
-        operator: FlowOperator = operator_for(flow, self, exact=self._exact())
+        operator: FlowOperator = operator_in_any_regime(flow, self, exact=self._exact())
         return operator
 
     def _exact(self) -> Any:
@@ -250,3 +250,37 @@ class CaseFile(_Problem):
         from accel_flow.case.reader import read
 
         return read(self.case, comm, self.set, self.probe)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LineFile:
+    """The user's own line."""
+
+    case: Path = field(compare=False, metadata={"help": "The case file, in TOML."})
+    set: list[str] = field(
+        default_factory=list,
+        metadata={"help": 'Override a key, as in section.hole.length="900 m". Repeatable.'},
+    )
+    accuracy: float | None = _flag(
+        None, "Of the laminar flows.  [default: 1e-3, or 1e-2 if turbulent]"
+    )
+    engine: Literal["auto", "dolfinx", "skfem"] = _flag(
+        "auto", "auto takes DOLFINx where it imports."
+    )
+
+    def __post_init__(self) -> None:
+        Options(accuracy=self.accuracy, engine=self.engine)
+
+    def fingerprint(self) -> str:
+        """Return a digest of the case and the files that it names, by which a sweep knows it."""
+        from accel_flow.case.reader import digest_of, inputs_of
+
+        return digest_of(*inputs_of(self.case, self.set))
+
+    def operator(self) -> Any:
+        """Return the operator, for `accel.solve`."""
+        from accel_flow.case.line import read_line
+        from accel_flow.hydraulics.operator import LineOperator
+
+        choose_engine(options := Options(accuracy=self.accuracy, engine=self.engine))
+        return LineOperator(read_line(self.case, overrides=self.set, comm=world()), options)

@@ -1,4 +1,4 @@
-"""Solving a flow from Python, and what comes back."""
+"""Solving a flow or a line from Python, and what comes back."""
 
 import dataclasses
 import os
@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 import accel
-from accel.toolkit import Array, on_root, prepare_directory
-from accel_flow.adaptation.operator import operator_for
+from accel.toolkit import Array, on_root, prepare_directory, world
+from accel_flow.hydraulics.duct import operator_in_any_regime
+from accel_flow.hydraulics.operator import LineOperator
 from accel_flow.model.flow import Flow
+from accel_flow.model.line import Line
 from accel_flow.model.options import Options
 from accel_flow.operators import FlowOperator
 
@@ -65,7 +67,7 @@ def operator(flow: Flow, *, start: Solution | None = None, **options: Any) -> Fl
     if start is not None and not isinstance(start, Solution):
         raise TypeError(f"start must be a Solution, not {type(start).__name__}")
     earlier = None if start is None else start._operator.snapshot(start.result.x)
-    mapping: FlowOperator = operator_for(flow, Options(**options), earlier)
+    mapping: FlowOperator = operator_in_any_regime(flow, Options(**options), earlier)
     return mapping
 
 
@@ -74,3 +76,36 @@ def solve(flow: Flow, *, start: Solution | None = None, **settings: Any) -> Solu
     names = {option.name for option in dataclasses.fields(Options)} & set(settings)
     mapping = operator(flow, start=start, **{name: settings.pop(name) for name in names})
     return Solution(mapping, accel.solve(mapping, **settings))
+
+
+class LineSolution:
+    """A solved line.
+
+    Attributes:
+        quantities: The pump's figures and each section's, as ``accel solve line --json`` has them.
+    """
+
+    def __init__(self, operator: LineOperator, result: accel.Result) -> None:
+        self._operator, self.result = operator, result
+        self.quantities = operator.quantities(result.x)
+
+    def write(self, directory: str | os.PathLike[str]) -> list[Path]:
+        """Write the picture of the pressure, and return its path in a list."""
+        on_root(world(), lambda: prepare_directory(Path(directory)))
+        return self._operator.write(self.result.x, Path(directory))
+
+
+def solve_line(line: Line, *, start: LineSolution | None = None, **options: Any) -> LineSolution:
+    """Solve a line, as `read_line` returns it.
+
+    Args:
+        line: What to solve.
+        start: An earlier solution, whose laminar flows are kept as far as they hold.
+        **options: Those of `operator` for the laminar flows, such as `accuracy` and `engine`.
+    """
+    if not isinstance(line, Line):
+        raise TypeError(f"line must be what read_line returns, not {line!r:.60}")
+    mapping = LineOperator(line, Options(**options))
+    if start is not None:
+        mapping.start_from(start._operator, start.result.x)
+    return LineSolution(mapping, accel.solve(mapping))

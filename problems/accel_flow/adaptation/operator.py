@@ -13,6 +13,7 @@ from accel_flow.adaptation.onset import onset_of
 from accel_flow.adaptation.refinement import (
     RefinementStalled,
     Stage,
+    accuracy_for,
     first_stage,
     next_stage,
     zones_have_settled,
@@ -29,7 +30,7 @@ from accel_flow.model.flow import Flow
 from accel_flow.model.limit import limit_of
 from accel_flow.model.options import Options
 from accel_flow.model.regions import with_own_regions
-from accel_flow.operators import FlowOperator, Origin, Snapshot, make_operator
+from accel_flow.operators import FlowOperator, MoreFigures, Origin, Snapshot, make_operator
 from accel_flow.results.quantities import Exact
 
 _ONSET_ACCURACY = {2: 1.5e-3, 3: 1e-2}
@@ -132,6 +133,8 @@ class AdaptiveOperator:
         if not (result := operator.next_stage(result)).converged:
             return result
         fields, error = operator.fields(result.x), operator.estimate(result.x)
+        if error.total < 1:
+            self._accuracy = accuracy_for(self._accuracy, operator.flow, fields)
         record = operator.stokes.unknowns, operator.solves(), error.total, fields.rigid_fraction
         for column, value in zip(self._meshes.values(), record, strict=True):
             column.append(value)
@@ -264,11 +267,15 @@ def _same(one: Mesh, other: Mesh) -> bool:
 
 
 def operator_for(
-    flow: Flow, options: Options, start: Snapshot | None = None, exact: Exact | None = None
+    flow: Flow,
+    options: Options,
+    start: Snapshot | None = None,
+    exact: Exact | None = None,
+    more: MoreFigures | None = None,
 ) -> Any:
     """Return the flow's operator, which adapts its mesh for an accuracy or for onset."""
     origin = Origin(exact, onset=functools.cache(lambda: onset_of(flow, options, operator_for)))
-    origin = origin._replace(given=flow)
+    origin = origin._replace(given=flow, more=more)
     if options.onset:
         flow, origin = limit_of(flow, options.hold_weight), Origin(exact, given=flow)
     elif options.accuracy is None and flow.accuracy is None:

@@ -13,9 +13,13 @@ from accel_flow.meshes.mesh import Mesh, straightened, summary
 from accel_flow.meshes.mmg import RemeshError
 from accel_flow.meshes.remeshing import remesh
 from accel_flow.meshes.sharing import held_by_root
-from accel_flow.model.flow import Flow
+from accel_flow.model.flow import Flow, is_plain_duct
+from accel_flow.model.limit import PerfectlyPlastic
+from accel_flow.model.options import DefaultAccuracy
 from accel_flow.operators import FlowOperator
 from accel_flow.results.error.notices import DOUBTFUL_SHAPE
+from accel_flow.results.fields import Fields
+from accel_flow.results.reynolds import duct_state
 
 _AIM = 0.5  # Of the accuracy, so that the last mesh seldom falls just short
 _LEAST_SHARE, _MOST_SHARE = 0.08, 0.5  # Of the error, that a new mesh is to leave
@@ -26,7 +30,8 @@ _EPSILON_MARGIN = 1e-2  # Of the usual ε, and of what would use that share
 _FIRST_GROWTH, _LEAST_GROWTH, _MOST_GROWTH = 0.5, 1.6, 4.0
 _LEAST_LEFT = 0.25  # Of the doubt in the shape: no mesh is made for a smaller error.
 _MOST_MESHES, _PATIENCE, _MOST_UNDECIDED = 20, 5, 8
-_JUMP = 10.0
+_SURELY_TURBULENT, _TURBULENT_ACCURACY = 4270.0, 1e-2  # API's highest Reynolds number
+_JUMP, _MOST_UNSETTLED = 10.0, 2
 _MOST_FOR_ZONES, _ZONE_SLACK, _SLIGHT_ZONE = 2, 4.0, 0.01
 _ATTEMPTS = (1.0, 0.85, 0.7, 0.5, 0.3)  # Powers of the stretching, for a mesh that is invalid
 
@@ -79,7 +84,9 @@ def next_stage(
 ) -> Iterator[Stage]:
     """Yield the stage to follow the one that `operator` has solved, and then some in reserve."""
     fields, error = operator.fields(u), operator.estimate(u)
-    _check_progress(errors, error.iteration > error.total / 2)
+    if error.iteration > accuracy and len(errors) > _MOST_UNSETTLED:
+        raise RefinementStalled("the iteration stops too early, so a lower --rtol is needed")
+    _check_progress(errors)
     if (
         error.doubt > accuracy - (least := _LEAST_LEFT * error.doubt)
         and error.total <= error.doubt + least
@@ -145,6 +152,17 @@ def next_stage(
         raise failure
 
 
+def accuracy_for(accuracy: float, flow: Flow, fields: Fields) -> float:
+    """Return the accuracy to reach. A turbulent duct's correlation cannot use the default one."""
+    if not (isinstance(accuracy, DefaultAccuracy) and flow.density and is_plain_duct(flow)):
+        return accuracy
+    if isinstance(flow.constitutive, PerfectlyPlastic):
+        return accuracy
+    speed, stress = duct_state(flow, fields)
+    is_turbulent = 8 * flow.density * speed**2 > _SURELY_TURBULENT * abs(stress)
+    return _TURBULENT_ACCURACY if is_turbulent else accuracy
+
+
 def zones_have_settled(errors: list[float], fractions: list[float], accuracy: float) -> bool:
     """Tell whether to stop, given each mesh's error and rigid fraction, the last error being met.
 
@@ -156,7 +174,7 @@ def zones_have_settled(errors: list[float], fractions: list[float], accuracy: fl
     return len(fractions) > 1 and abs(fractions[-1] - fractions[-2]) <= _ZONE_SLACK * accuracy
 
 
-def _check_progress(errors: list[float], stops_early: bool) -> None:
+def _check_progress(errors: list[float]) -> None:
     known = [error for error in errors if error < 1]
     # Where a finer mesh lets more of the material yield, the error jumps, and progress starts anew.
     jumps = [k for k in range(1, len(known)) if known[k] > _JUMP * known[k - 1]]
@@ -167,7 +185,4 @@ def _check_progress(errors: list[float], stops_early: bool) -> None:
         )
     stalled = len(known) > _PATIENCE and min(known[-_PATIENCE:]) > 0.7 * min(known[:-_PATIENCE])
     if len(errors) >= _MOST_MESHES or stalled:
-        early = "the iteration stops too early, so a lower --rtol is needed"
-        raise RefinementStalled(
-            early if stops_early else "finer meshes have stopped lowering the error"
-        )
+        raise RefinementStalled("finer meshes have stopped lowering the error")

@@ -33,7 +33,7 @@ def read_condition(table: Table, numbers: Numbers, plane: bool) -> Condition:
     for option, kinds in _OPTIONS.items():
         if option in table and given[0] not in kinds:
             raise ValueError(f"{option} in {table.where} goes with {' or '.join(kinds)} only")
-    slip = _slip(table.table("slip"), numbers) if "slip" in table else None
+    slip = read_slip(table.table("slip"), numbers) if "slip" in table else None
     match given[0]:
         case "velocity":
             return Velocity(numbers.vector(table, "velocity", "m/s", "speed"), slip=slip)
@@ -53,7 +53,8 @@ def read_condition(table: Table, numbers: Numbers, plane: bool) -> Condition:
     return Symmetry()
 
 
-def _slip(table: Table, numbers: Numbers) -> Slip:
+def read_slip(table: Table, numbers: Numbers) -> Slip:
+    """Return a wall's law of slip."""
     table.allow(("friction", "yield_stress", "exponent"), TOP)
     exponent = numbers.number(table, "exponent") if "exponent" in table else 1.0
     stress = numbers.number(table, "yield_stress", "Pa") if "yield_stress" in table else 0.0

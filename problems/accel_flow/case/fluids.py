@@ -35,7 +35,7 @@ def read_fluid(table: Table, numbers: Numbers, folder: Path) -> Region:
         settings["regularization"] = table.keyword("regularization", REGULARIZATIONS)
     for key, si in {"epsilon": "1/s", "density": "kg/m³"}.items():
         if key in table:
-            settings[key] = numbers.number(table, key, si)
+            settings[key] = numbers.number(table, key, si, "density" * (key == "density"))
     certain(settings.get("epsilon", 0.0), f"epsilon in {table.where}")
     if "body_force" in table:
         settings["body_force"] = numbers.vector(table, "body_force", "N/m³")

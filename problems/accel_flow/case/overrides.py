@@ -3,10 +3,12 @@
 import re
 from typing import Any
 
+from accel.toolkit import suggestion
 from accel_flow.case.toml_table import folded, load
 
 # Setting one key of these sets aside the others, which it would contradict.
 _DRIVES = {"flow_rate", "pressure_gradient"}
+_LINE_DRIVES = {"flow_rate", "pump_pressure"}
 _RIVALS = (_DRIVES, {"velocity", "rotation", "pressure", "inflow", "traction", "symmetry"})
 
 
@@ -24,6 +26,8 @@ def override(document: dict[str, Any], setting: str) -> None:
     if len(path) == 1 and _spelt(document, path[0]) not in document:
         path = _completed(document, path[0])
     table: Any = document
+    if len(path) > 2 and isinstance(sections := document.get(_spelt(document, path[0])), list):
+        table, path = _section(sections, path[1], key), path[2:]
     for part in path[:-1]:
         name = _spelt(table, part)
         table = table.setdefault(name, {})
@@ -35,11 +39,26 @@ def override(document: dict[str, Any], setting: str) -> None:
             table[int(path[-1])] = value
             return
     rivals = {folded(path[-1])}
+    if table is document and rivals <= _LINE_DRIVES and _spelt(document, "section") in document:
+        rivals = _LINE_DRIVES
     if folded(path[0]) in ("duct", "boundary"):
         rivals = next((keys for keys in _RIVALS if rivals <= keys), rivals)
     for name in [name for name in table if folded(name) in rivals]:
         del table[name]
     table[path[-1]] = value
+
+
+def _section(sections: list[Any], name: str, key: str) -> Any:
+    """Return a line's section by its name, or else by its place from 0."""
+    names = [
+        str(own.get(_spelt(own, "name"), "")) if isinstance(own, dict) else "" for own in sections
+    ]
+    for place, own in (*enumerate(names), *((place, str(place)) for place in range(len(names)))):
+        if folded(own) == folded(name) and isinstance(sections[place], dict):
+            return sections[place]
+    raise ValueError(
+        f'cannot set "{key}", as no section is "{name}"; {suggestion(name, [*filter(None, names)])}'
+    )
 
 
 def _spelt(table: dict[str, Any], key: str) -> str:
@@ -57,6 +76,8 @@ def _completed(document: dict[str, Any], key: str) -> list[str]:
     shown, duct = _spelt(document, "units"), _spelt(document, "duct")
     if folded(key) in _DRIVES and duct in document:
         return [duct, key]
+    if folded(key) in _LINE_DRIVES and _spelt(document, "section") in document:
+        return [key]
     found = paths({name: value for name, value in document.items() if name != shown})
     if not found and paths({shown: document.get(shown)}):
         raise ValueError(f'"{key}" is only in [units]; to show results in another, set units.{key}')

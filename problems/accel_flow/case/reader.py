@@ -19,6 +19,7 @@ from accel_flow.meshes.files import read_mesh
 from accel_flow.meshes.mesh import Mesh, region_labels, scaled, summary
 from accel_flow.meshes.sharing import broadcast, held_by_root
 from accel_flow.model.flow import Case, Duct, Flow, Profile, patches_of
+from accel_flow.model.options import DefaultAccuracy
 from accel_flow.model.places import name_boundaries
 from accel_flow.model.regions import with_own_regions
 from accel_flow.model.units import KINDS
@@ -31,8 +32,8 @@ _SHAPES: dict[str, Callable[..., Mesh]] = {
     "circle": shapes.circle, "annulus": shapes.annulus, "rectangle": shapes.rectangle,
     "polygon": shapes.polygon,
 }  # fmt: skip
-_SHAPE_ACCURACY = 1e-3
-_DUCT = {"flow_rate": "m³/s", "pressure_gradient": "Pa/m"}
+SHAPE_ACCURACY = DefaultAccuracy(1e-3)
+_DUCT = {"flow_rate": "m³/s", "pressure_gradient": "Pa/m", "roughness": "m"}
 
 
 def read_case(
@@ -56,7 +57,7 @@ def read(path: Path, comm: Any, overrides: Sequence[str], probes: Sequence[Any])
         for setting in overrides:
             override(document, setting)
         flow = _flow(Table(document, ""), path.parent, comm, probes)
-        return dataclasses.replace(flow, case=Case(path.name, tuple(_keys(document))))
+        return dataclasses.replace(flow, case=Case(path.name, tuple(keys_of(document))))
     except (ValueError, TypeError, OverflowError) as error:
         raise ValueError(f"{path.name}: {error}") from error
 
@@ -70,6 +71,8 @@ def inputs_of(path: Path, overrides: Sequence[str]) -> tuple[dict[str, Any], lis
     while values:
         if isinstance(value := values.pop(), dict):
             values += value.values()
+        elif isinstance(value, list):
+            values += [own for own in value if isinstance(own, dict)]
         elif isinstance(value, str) and os.path.isfile(named := find_file(path.parent, value)):
             files.append(named)
     return document, files
@@ -84,24 +87,30 @@ def digest_of(document: dict[str, Any], files: Sequence[Path]) -> str:
     return digest.hexdigest()[:16]
 
 
-def _keys(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+def keys_of(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Yield each dotted key, with its value as text."""
+
     def written(value: Any) -> str:
         if isinstance(value, list):
             return f"[{', '.join(map(written, value))}]"
         return str(value).lower() if isinstance(value, bool) else str(value)
 
     for key, value in table.items():
-        if not isinstance(value, dict):
+        if isinstance(value, list) and value and all(isinstance(own, dict) for own in value):
+            for number, own in enumerate(value):
+                yield from keys_of(own, f"{prefix}{key}.{number}.")
+        elif not isinstance(value, dict):
             yield prefix + key, written(value)
         elif value and all(own.isdecimal() and not isinstance(value[own], dict) for own in value):
             yield prefix + key, ", ".join(f"{own} = {written(value[own])}" for own in value)
         else:
-            yield from _keys(value, f"{prefix}{key}.")
+            yield from keys_of(value, f"{prefix}{key}.")
 
 
 def _flow(top: Table, folder: Path, comm: Any, probes: Sequence[Any]) -> Flow:
-    if "version" in top and top.get("version") != VERSION:
-        raise ValueError(f"it has version {top.get('version')}, and this accel reads {VERSION}")
+    check_version(top)
+    if "section" in top:
+        raise ValueError("it has sections, so it is a line; solve it as one")
     for key in ("law", *SETTINGS):
         if key in top:
             raise ValueError(f'"{key}" belongs in [fluid], not at the top level')
@@ -129,9 +138,22 @@ def _flow(top: Table, folder: Path, comm: Any, probes: Sequence[Any]) -> Flow:
     mesh = held_by_root(comm, lambda: scaled(name_boundaries(make(), places), numbers.length))
     plane = mesh.dim == 2 and not top.flag("axisymmetric")
     boundaries = {name: read_condition(table, numbers, plane) for name, table in tables.items()}
-    flow = Flow(mesh, main.fluid, boundaries, regions=regions, units=numbers.shown, **settings)
+    flow = Flow(
+        mesh, main.fluid, boundaries, regions=regions, units=shown_in_flows(numbers), **settings
+    )
     on_root(comm, lambda: _check(flow, bool(filled)))
     return flow
+
+
+def check_version(top: Table) -> None:
+    """Refuse a file of another version."""
+    if "version" in top and top.get("version") != VERSION:
+        raise ValueError(f"it has version {top.get('version')}, and this accel reads {VERSION}")
+
+
+def shown_in_flows(numbers: Numbers) -> dict[str, str] | None:
+    """Return the units of the kinds that a flow reports."""
+    return None if numbers.shown is None else {k: v for k, v in numbers.shown.items() if k in KINDS}
 
 
 def _tables(top: Table, key: str) -> dict[str, Table]:
@@ -143,13 +165,15 @@ def _settings(top: Table, numbers: Numbers, probes: Sequence[Any]) -> dict[str, 
     if "accuracy" in top:
         settings["accuracy"] = certain(numbers.number(top, "accuracy"), "accuracy")
     elif isinstance(top.get("mesh"), dict):
-        settings["accuracy"] = _SHAPE_ACCURACY
+        settings["accuracy"] = SHAPE_ACCURACY
     if "round_walls" in top:
         settings["round_walls"] = top.flag("round_walls")
     if "duct" in top:
         (duct := top.table("duct")).allow(_DUCT, TOP)
         given = {
-            key: numbers.number(duct, key, si, key) for key, si in _DUCT.items() if key in duct
+            key: numbers.number(duct, key, si, key * (key in KINDS))
+            for key, si in _DUCT.items()
+            if key in duct
         }
         settings["duct"] = Duct(**given)
     points = [*(top.sequence("probes") if "probes" in top else ()), *probes]
@@ -174,12 +198,29 @@ def _mesh(top: Table, numbers: Numbers, folder: Path) -> Callable[[], Mesh]:
     if "facets" in top:
         raise ValueError('"facets" names the second file of a mesh, so it cannot go with a shape')
     table = top.table("mesh")
+    table.allow(shape_keys(table), TOP)
+    mesh, shape = shape_of(table, numbers), _SHAPES[table.keyword("shape", _SHAPES)]
+    if top.flag("axisymmetric") and shape is not shapes.polygon:  # It rests on the axis.
+        if shape is not shapes.rectangle:
+            raise ValueError(
+                "of the shapes, only a rectangle or a polygon can be axisymmetric; is it a [duct]?"
+            )
+        mesh = dataclasses.replace(mesh, points=mesh.points - (0, summary(mesh).low[1]))
+    return lambda: mesh
+
+
+def shape_keys(table: Table) -> list[str]:
+    """Return the keys that the table's shape takes."""
+    return ["shape", *inspect.signature(_SHAPES[table.keyword("shape", _SHAPES)]).parameters]
+
+
+def shape_of(table: Table, numbers: Numbers) -> Mesh:
+    """Return the mesh of a table's shape, in the mesh's own unit."""
     shape = _SHAPES[table.keyword("shape", _SHAPES)]
     parameters = inspect.signature(shape).parameters
-    table.allow(["shape", *parameters], TOP)
     sizes: dict[str, Any] = {}
     for key, parameter in parameters.items():
-        what = f"{key} in [mesh]"
+        what = f"{key} in {table.where}"
         if key not in table and parameter.default is not parameter.empty:
             continue
         if key == "points":
@@ -191,14 +232,7 @@ def _mesh(top: Table, numbers: Numbers, folder: Path) -> Callable[[], Mesh]:
             sizes[key] = certain(numbers.number(table, key), what)
         else:
             sizes[key] = numbers.coordinate(table.get(key), what) / numbers.length
-    mesh = shape(**sizes)
-    if top.flag("axisymmetric") and shape is not shapes.polygon:  # It rests on the axis.
-        if shape is not shapes.rectangle:
-            raise ValueError(
-                "of the shapes, only a rectangle or a polygon can be axisymmetric; is it a [duct]?"
-            )
-        mesh = dataclasses.replace(mesh, points=mesh.points - (0, summary(mesh).low[1]))
-    return lambda: mesh
+    return shape(**sizes)
 
 
 def _check(flow: Flow, filled: bool) -> None:

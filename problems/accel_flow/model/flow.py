@@ -1,5 +1,6 @@
 """What is to be solved: a mesh with its fluids, its boundary conditions and its loads."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
@@ -42,13 +43,17 @@ class Duct:
     Attributes:
         flow_rate: The volume that passes along +z in each unit of time.
         pressure_gradient: The pressure that is lost in each unit of length along +z.
+        roughness: Of the walls, as a height of sand grains. It counts in turbulent flow only.
     """
 
     flow_rate: float | None = None
     pressure_gradient: float | None = None
+    roughness: float = 0.0
 
     def __post_init__(self) -> None:
-        given = {name: value for name, value in vars(self).items() if value is not None}
+        check_number("roughness", self.roughness, least=0)
+        drives = {"flow_rate": self.flow_rate, "pressure_gradient": self.pressure_gradient}
+        given = {name: value for name, value in drives.items() if value is not None}
         if len(given) != 1:
             raise ValueError(
                 "a duct needs exactly one of flow_rate and pressure_gradient, "
@@ -234,6 +239,23 @@ def regions_of(flow: Flow) -> list[Region]:
 def densities_of(flow: Flow) -> Array:
     """Return the density of each of `regions_of`, or zero where none is given."""
     return np.array([region.density or 0.0 for region in regions_of(flow)])
+
+
+def is_plain_duct(flow: Flow) -> bool:
+    """Tell whether one fluid is driven along a duct by a uniform force alone."""
+    walls: list[Any] = [own.value for own in flow.boundaries.values() if isinstance(own, Velocity)]
+    along = [own[2] if hasattr(own, "__len__") and len(own) > 2 else own for own in walls]
+    slides = any(not hasattr(own, "__len__") and own != 0 for own in along)
+    slides |= any(isinstance(own, str) for own in along)
+    is_uniform = not math.isnan(weight_along(flow))
+    return flow.duct is not None and is_uniform and not (flow.regions or slides)
+
+
+def weight_along(flow: Flow) -> float:
+    """Return the body force along a duct, or NaN if it is not one number."""
+    force: Any = (0, 0) if flow.body_force is None else flow.body_force
+    along = (*force, 0.0)[2] if hasattr(force, "__len__") else force
+    return float(along) if isinstance(along, int | float | np.number) else math.nan
 
 
 def _stirred(flow: Flow) -> bool:

@@ -76,3 +76,7 @@ def check_accuracy(accuracy: float | None) -> None:
     """Refuse an accuracy that is out of reach, or means nothing."""
     if accuracy is not None:
         check_number("accuracy", accuracy, least=1e-8, below=1)
+
+
+class DefaultAccuracy(float):
+    """An accuracy that the user has not asked for, and that a turbulent duct may relax."""

@@ -101,6 +101,8 @@ def of_quantities(units: Mapping[str, str], frame: Frame) -> dict[str, Unit]:
         },
         "duct flow_rate": flow_rate,
         "duct pressure_gradient": shown_unit("pressure_gradient", units),
+        "hydraulics flow_rate": flow_rate,
+        "hydraulics pressure_gradient": shown_unit("pressure_gradient", units),
     }
 
 

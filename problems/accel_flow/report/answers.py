@@ -89,7 +89,7 @@ def _at_onset(flow: Flow, solved: Solved, figures: Figures) -> list[str]:
 
 
 def _on_rest(found: Mapping[str, Any]) -> str:
-    if found.get("estimated_error", 1.0):
+    if found.get("estimated_error", 1.0) >= 1:
         return "no flow on this mesh: the material does not yield"
     scatter = found.get("uncertainty", {}).get("onset_factor") or 0.0
     if found.get("onset_factor", 1.0) - 2 * scatter < 1:

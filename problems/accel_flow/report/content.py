@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from accel.toolkit import Report, on_root, world
-from accel_flow.model.flow import Flow, repeats
+from accel_flow.model.flow import Flow, regions_of, repeats
 from accel_flow.model.options import Options
 from accel_flow.report.answers import Solved, answers
 from accel_flow.report.figures import Figures
-from accel_flow.report.inputs import fit_lines, input_sections, title
+from accel_flow.report.inputs import fit_line, input_sections, title
 
 _UNSOLVED = "The flow was not solved, so there are no results."
 _FORCES = "Forces and torques are those of the fluid on the boundary{}."
@@ -29,6 +29,8 @@ def flow_report(flow: Flow, options: Options, solved: Solved | None, was_run: bo
     hidden = on_root(world(), lambda: [own for own in repeats(flow) if own not in flow.boundaries])
     found, figures = solved.quantities, Figures(flow, solved.quantities, hidden or [])
     lines, spread = answers(flow, solved, figures)
+    if expected := figures.beyond_laminar():
+        lines = [expected, *(f"if it were laminar: {line}" for line in lines)]
     probes = [probe for probe in figures.probes() if probe not in lines]
     facts, walls = " ".join(_facts(found, options)), figures.walls()
     each = ", for each unit of length" if flow.mesh.dim == 2 and not flow.axisymmetric else ""
@@ -40,7 +42,13 @@ def flow_report(flow: Flow, options: Options, solved: Solved | None, was_run: bo
     return Report(
         title=name,
         answers=lines,
-        summary=[figures.boundaries(in_full=False), *probes, *fit_lines(flow), facts, spread],
+        summary=[
+            figures.boundaries(in_full=False),
+            *probes,
+            fit_line(regions_of(flow)[0]),
+            facts,
+            spread,
+        ],
         sections={"Results": results, **inputs, "Convergence": list(_meshes(found))},
     )
 
@@ -55,8 +63,12 @@ def _facts(found: Mapping[str, Any], options: Options) -> Iterator[str]:
             f"On this mesh {_percent(stuck)} {'stays put' if options.onset else 'is stuck'}, and "
             f"{_percent(rigid - stuck)} moves as a plug."
         )
-    if found["yields"] and found.get("reynolds"):
-        yield f"The Reynolds number is {float(format(found['reynolds'], '.3g')):g}."
+    regime = found.get("hydraulics", {}).get("regime")
+    if regime not in (None, "laminar"):
+        yield "Those shares, the table and any pictures are of the laminar flow."
+    elif found["yields"] and found.get("reynolds"):
+        number = f"{float(format(found['reynolds'], '.3g')):g}"
+        yield f"The Reynolds number is {number}{': laminar' * bool(regime)}."
 
 
 def _on_walls(found: Mapping[str, Any]) -> Iterator[str]:

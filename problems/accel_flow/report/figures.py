@@ -8,7 +8,7 @@ from accel.toolkit import plus_minus
 from accel_flow.model.conditions import Rotation
 from accel_flow.model.flow import Flow, frame_of
 from accel_flow.model.units import Unit, of_quantities, shown_unit
-from accel_flow.report.words import given, label
+from accel_flow.report.words import given, in_range, label
 from accel_flow.results.numbers import Key, flattened
 
 _UNCHECKED = 1e-3  # The relative spread to round to, where no error was estimated
@@ -44,6 +44,15 @@ class Figures:
         if key[0] == "torque" and len(key) == 2:
             words = f"torque on {key[1]}"
         return f"{words} {self._text(key, sign=sign)} {self._unit(key).label}".rstrip()
+
+    def beyond_laminar(self) -> str | None:
+        """Return a duct's result by a correlation, if its flow is not laminar."""
+        found, duct = self._all.get("hydraulics"), self._flow.duct
+        if duct is None or found is None or found["regime"] == "laminar":
+            return None
+        key = "flow_rate" if duct.flow_rate is None else "pressure_gradient"
+        text = in_range(found[key], found["range"], self._unit(("duct", key)))
+        return f"{label(key)} {text}, {found['regime']}"
 
     def above(self, key: Key, ambient: float) -> str:
         """Return by how much a pressure exceeds that of the outlets."""

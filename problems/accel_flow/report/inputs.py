@@ -44,8 +44,8 @@ def _case(flow: Flow) -> Iterator[Any]:
         + " It is half of the section through a body of revolution about x." * flow.axisymmetric
         + " The case names no units, so the results are in those of its numbers." * (not has_units)
     )
-    for key, value in vars(flow.duct).items() if flow.duct else ():
-        if value is not None:
+    for key in ("flow_rate", "pressure_gradient") if flow.duct else ():
+        if (value := getattr(flow.duct, key)) is not None:
             yield (
                 "It is the cross-section of a long straight duct along z, with a "
                 f"{key.replace('_', ' ')} of {given(value, shown_unit(key, units), has_units)}."
@@ -65,18 +65,21 @@ def _case(flow: Flow) -> Iterator[Any]:
 
 
 def _fluid(flow: Flow, name: str, region: Region) -> Iterator[Any]:
-    law, has_units, measured = region.fluid, flow.units is not None, region.measured
-    nominal = measured and measured.nominal
-    where = (
-        f"In region {name} the law is "
-        if name
-        else "Outside the regions the law is " * bool(flow.regions)
+    opening = "Outside the regions the law is " if flow.regions else "Its law is "
+    return fluid_parts(
+        region, f"In region {name} the law is " if name else opening, flow.units is not None
     )
+
+
+def fluid_parts(region: Region, opening: str, has_units: bool) -> Iterator[Any]:
+    """Yield a sentence on a fluid, its parameters, and a picture of any fit."""
+    law, measured = region.fluid, region.measured
+    nominal = measured and measured.nominal
     fit = measured and (
         f", fitted to {measured.name} from {measured.rates[0]:.3g} to {measured.rates[1]:.4g} 1/s, "
         f"with an rms error of {measured.rms_error:.1%}. ± is one standard deviation"
     )
-    yield f"{where or 'Its law is '}{law_name(law)}{fit or ''}."
+    yield f"{opening}{law_name(law)}{fit or ''}."
     numbers: dict[str, Any] = parameters_of(law) if dataclasses.is_dataclass(law) else {}
     numbers |= {"density": region.density, "body_force": region.body_force}
     units = UNITS | {"density": "kg/m³", "body_force": "N/m³"}
@@ -95,14 +98,14 @@ def _fluid(flow: Flow, name: str, region: Region) -> Iterator[Any]:
         yield Picture(functools.partial(_curve, law, measured), caption)
 
 
-def fit_lines(flow: Flow) -> Iterator[str]:
-    """Yield what the summary says of a law that was fitted."""
-    if flow.measured:
-        own = parameters_of(flow.fluid).items()
-        fitted = (parameter(key, value, getattr(value, "deviation", None)) for key, value in own)
-        api = flow.measured.nominal
-        nominal = api and f" (API's: {', '.join(f'{getattr(api, key):.3g}' for key, _ in own)})"
-        yield f"Fitted: {', '.join(fitted)}{nominal or ''}."
+def fit_line(region: Region) -> str:
+    """Return what the summary says of a law, if it was fitted."""
+    if not region.measured:
+        return ""
+    own, api = parameters_of(region.fluid).items(), region.measured.nominal
+    fitted = (parameter(key, value, getattr(value, "deviation", None)) for key, value in own)
+    nominal = api and f" (API's: {', '.join(f'{getattr(api, key):.3g}' for key, _ in own)})"
+    return f"Fitted: {', '.join(fitted)}{nominal or ''}."
 
 
 def _drawing(flow: Flow, groups: dict[str, Indices]) -> Any:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from accel.toolkit import plus_minus
@@ -15,7 +16,7 @@ _NAMES = {
     "PowerLaw": "Power law",
 }
 _FORMS = (
-    (r"duct[ .](\w+)|(?:fluid|mesh)\.(\w+)", lambda a, b: _spaced(a or b)),
+    (r"(?:duct|hydraulics)[ .](\w+)|(?:fluid|mesh)\.(\w+)", lambda a, b: _spaced(a or b)),
     (r"flow_rate (.+)", lambda name: f"flow rate out through {name}"),
     (r"mean_pressure (.+)", lambda name: f"pressure on {name}"),
     (r"force (.+) ([012])", lambda name, axis: f"force on {name} along {'xyz'[int(axis)]}"),
@@ -63,6 +64,17 @@ def given(value: Any, unit: Unit, has_units: bool) -> str:
         text = value if isinstance(value, str) else getattr(value, "text", "a function")
         return f"{text}, in SI" if has_units else text
     return f"{text} {unit.label}".rstrip() if has_units else text
+
+
+def three_digits(number: float) -> str:
+    """Return a correlation's number, to the digits that it deserves."""
+    return plus_minus(float(f"{number:.3g}"), 0)
+
+
+def in_range(value: float, ends: Sequence[float], unit: Unit) -> str:
+    """Return such a number with its range."""
+    own, low, high = (three_digits(number / unit.size) for number in (value, *ends))
+    return f"{own} {unit.label}".rstrip() + f" (range {low} to {high})"
 
 
 def condition(own: Condition, flow: Flow) -> str:

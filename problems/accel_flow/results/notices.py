@@ -10,7 +10,7 @@ from accel_flow.meshes.mesh import extent, summary
 from accel_flow.meshes.sharing import broadcast
 from accel_flow.meshes.surface import surface_of
 from accel_flow.model.conditions import Pressure, Symmetry, vector_at
-from accel_flow.model.flow import Flow, densities_of, patches_of, regions_of
+from accel_flow.model.flow import Flow, Measured, densities_of, patches_of, regions_of
 from accel_flow.model.viscosity import ROOT2
 from accel_flow.results.error.estimate import Estimate
 from accel_flow.results.error.notices import on_error, on_jumps, on_rest
@@ -18,6 +18,8 @@ from accel_flow.results.error.rest import Onset
 from accel_flow.results.fields import Fields, moves_rigidly, rests
 from accel_flow.results.reynolds import reynolds
 from accel_flow.results.vortices import taylor_numbers
+
+LIKELY_TURBULENT = "so the real flow is likely turbulent"
 
 _POOR_FIT = 0.1
 _BEYOND, _NOTABLE_WORK = 3.0, 0.3  # That share of the work, that far beyond the measured rates
@@ -45,6 +47,7 @@ def notices(
     found += first
     if rests(fields):
         found += on_rest(estimate, onset)
+        found += on_error(flow, fields, estimate) if estimate and not estimate.mesh else ()
     elif estimate is not None:
         found += [*on_error(flow, fields, estimate), *on_jumps(flow, fields)]
     found += [*_on_fits(flow), *last]
@@ -76,7 +79,13 @@ def on_epsilon(fields: Fields) -> Iterator[str]:
 
 
 def _on_fits(flow: Flow) -> Iterator[str]:
-    for measured in filter(None, (region.measured for region in regions_of(flow))):
+    for region in regions_of(flow):
+        yield from on_fit(region.measured)
+
+
+def on_fit(measured: Measured | None) -> Iterator[str]:
+    """Yield what the reader of a curve had to say, and whether its law fits poorly."""
+    if measured is not None:
         yield from measured.notices
         if measured.rms_error > _POOR_FIT:
             yield f"The law fits {measured.name} poorly, with errors of {measured.rms_error:.0%}."
@@ -107,7 +116,7 @@ def _on_turbulence(flow: Flow, fields: Fields) -> Iterator[str]:
     subject = "The" if known else "No density is given. At that of water, the"
     if (number := reynolds(fields, densities)) > _TURBULENT:
         yield (
-            f"{subject} Reynolds number is {number:,.0f}, so the real flow is likely turbulent, "
+            f"{subject} Reynolds number is {number:,.0f}, {LIKELY_TURBULENT}, "
             "and resists more than this laminar one."
         )
     for name, number, onset in taylor_numbers(fields, densities) if fields.yields else ():

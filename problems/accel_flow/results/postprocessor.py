@@ -1,5 +1,6 @@
 """From a solved velocity to fields, an error, figures, notices and files."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Iterable
@@ -37,6 +38,7 @@ class Postprocessor:
 
     Attributes:
         onset: That of the same flow, if it has been found.
+        unsettled: The relative error that the run's last residual suggests.
     """
 
     fields_type = Fields
@@ -52,6 +54,7 @@ class Postprocessor:
         """Drop what is kept, as the map has moved on."""
         self._fields: Fields | None = None
         self._estimator: Estimator | None = None
+        self.unsettled = 0.0
 
     def fields(self, flow_map: FlowMap, u: Array) -> Fields:
         """Return the solution that has this velocity."""
@@ -64,8 +67,10 @@ class Postprocessor:
     def estimate(self, fields: Fields) -> Estimate:
         """Return the error of what `fields` last returned."""
         if rests(fields):
-            return estimate_of_rest(fields, self.onset)
-        return self._estimator_of(fields).estimate
+            found = estimate_of_rest(fields, self.onset)
+            return found if found.mesh else self._estimator_of(fields).without_strain()
+        found = self._estimator_of(fields).estimate
+        return dataclasses.replace(found, iteration=max(found.iteration, self.unsettled))
 
     def figures(self, fields: Fields) -> dict[str, Any]:
         """Return the quantities, any errors and uncertainties, and the notices."""
@@ -78,11 +83,13 @@ class Postprocessor:
             estimator = self._estimator_of(fields)
             errors = estimator.errors()
             if not rests(fields):
+                for key in errors:
+                    errors[key] += self.unsettled * abs(estimator.values[key]) * bool(errors[key])
                 accuracy = self._system.options.accuracy or self._flow.accuracy
                 found += on_unsure_numbers(estimator, errors, self.main_results(), accuracy)
             else:
                 motion = [key for key in errors if key[0] in ("flow_rate", "duct", "probes")]
-                errors |= dict.fromkeys(motion, math.inf if estimate.total else 0.0)
+                errors |= dict.fromkeys(motion, math.inf if estimate.mesh else 0.0)
                 errors["onset_factor",] = onset.error if onset else 0.0
             figures |= {"estimated_error": estimate.total, "errors": shaped_like(figures, errors)}
         if uncertain_in(self._flow):

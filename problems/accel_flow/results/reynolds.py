@@ -4,6 +4,7 @@ import numpy as np
 
 from accel.toolkit import Array, total
 from accel_flow.model.conditions import Opening, Wall
+from accel_flow.model.flow import Flow, weight_along
 from accel_flow.model.viscosity import ROOT2
 from accel_flow.results.fields import Fields
 
@@ -19,6 +20,15 @@ def reynolds(fields: Fields, densities: Array) -> float:
     )
     density = elements.mean(everywhere * densities[elements.regions, None])
     return float(density * speed * diameter / viscosity)
+
+
+def duct_state(flow: Flow, fields: Fields) -> tuple[float, float]:
+    """Return a duct's mean speed and mean wall stress, with their signs."""
+    assert flow.duct is not None
+    elements, given = fields.elements, flow.duct.pressure_gradient
+    gradient = float(fields.multipliers[-1]) if given is None else given
+    speed = elements.mean(elements.values(fields.velocity)[:, -1])
+    return speed, (gradient + weight_along(flow)) * fields.stokes.diameter / 4
 
 
 def _speed(fields: Fields) -> float:

@@ -10,6 +10,7 @@ from scipy.spatial import ConvexHull, Delaunay
 import accel
 import accel_flow as af
 from accel_flow import Duct, Flow, Mesh, Pressure, Rotation, Symmetry, Velocity
+from accel_flow.meshes.rings import Circles
 from accel_flow.meshes.splitting import quartered
 from accel_flow.results.numbers import flattened
 from support import drawn_flows
@@ -250,3 +251,25 @@ def test_an_iteration_that_stops_early_is_named_as_the_cause():
     exact = np.pi / 8 * (1 - 4 / 3 * 0.5 + 0.5**4 / 3)
     assert 0.02 < abs(found["duct"]["flow_rate"] / exact - 1) < 2 * found["estimated_error"]
     assert said(found, "Lower --rtol")
+
+
+@pytest.mark.parametrize(("sectors", "friction"), [(12, 0.1), (48, 0.1), (24, 1)])
+def test_flat_facets_count_in_the_friction_of_a_turning_wall(sectors, friction):
+    walls = {"inner": Rotation(1, slip=af.Slip(friction=friction)), "outer": WALL}
+    found = af.solve(Flow(faceted_ring(sectors), WATER, walls)).quantities
+    wrong = abs(found["torque"]["inner"] + 4 * np.pi / (0.75 + 2 / friction))
+    assert wrong / 2 < found["errors"]["torque"]["inner"] < 10 * wrong
+
+
+@pytest.mark.parametrize("wall", [WALL, Velocity((1, 0))])
+def test_flat_facets_count_in_the_buoyancy_of_a_fluid_that_is_not_strained(wall):
+    flow = Flow(faceted_ring(12), WATER, {"default": wall}, body_force=(0, -100))
+    found = af.solve(flow).quantities
+    wrong = abs(found["force"]["inner"][1] - 100 * np.pi)
+    assert found["errors"]["force"]["inner"][1] == pytest.approx(wrong, rel=0.2)
+    assert said(found, "flat facets are too coarse")
+
+
+def faceted_ring(sectors):
+    mesh = Circles(2, 1, 0).mesh(np.linspace(0, 1, sectors + 1))
+    return Mesh(mesh.points, mesh.cells, mesh.groups)

@@ -23,8 +23,9 @@ from accel_flow.results.error.defects import Defects
 from accel_flow.results.error.goals import Goal, goals, mean_shear
 from accel_flow.results.error.linearization import Linearization, Perturbation
 from accel_flow.results.error.shape import ShapeErrors
+from accel_flow.results.error.unseen import lost_weights, unseen_errors
 from accel_flow.results.fields import Fields, kept
-from accel_flow.results.forces import facet_forces, unseen_pressures
+from accel_flow.results.forces import facet_forces
 from accel_flow.results.numbers import Key
 from accel_flow.results.wall_stress import extremes, wall_stresses
 from accel_flow.solvers.linear import SaddlePointSolver
@@ -36,7 +37,6 @@ _NONE = 1e-6  # The share of a typical size below which a flow has no such quant
 _LEAST_SHEAR = 0.3  # Of speed over size
 _STALLED = 0.1  # A motion that is known better than this is not stalled, however noisy its plug.
 _MOST_SHAPE = 10.0  # Times what the shape does to the numbers that `estimated_error` covers
-_WHOLLY_UNSURE = 0.1  # Of the pressure, for a part that a term adds; see the drawn flow 40.
 _NEAR_JUMP = 0.25  # Of a boundary's size
 
 
@@ -110,19 +110,19 @@ class Estimator:
 
     def errors(self) -> dict[Key, float]:
         """Return the error of each number that has one, in its own unit."""
-        stokes, errors = self.fields.stokes, self._of_the_motion()
-        unseen, lost = unseen_pressures(self.fields), self.shape.lost_loads()
-        added = _of_added_pressure(self.fields)
-        for name, chosen in stokes.boundary.groups.items():
-            # Beside what the adjoint sees, a pressure is off by what its elements cannot show.
-            sums = [unseen[chosen].sum(), stokes.facets.weights[chosen].sum(), *lost[chosen].sum(0)]
-            force, area, *loads = np.abs(total(stokes.comm, np.array(sums)))
-            if ("mean_pressure", name) in self._of_pressures and area > _NONE * self._area:
-                errors["mean_pressure", name] += force / area + added
-            for axis, load in enumerate(loads):
-                if ("force", name, axis) in errors:
-                    errors["force", name, axis] += load
+        errors = self._of_the_motion()
+        for key, more in unseen_errors(self.fields, self.shape, self._of_pressures):
+            if key in errors:
+                errors[key] += more
         return errors
+
+    def without_strain(self) -> Estimate:
+        """Return the error of a fluid that rests or moves rigidly: that of the walls' buoyancy."""
+        scale = self.scale(("force",)) or 1.0
+        shape, doubt = (
+            np.max([*lost_weights(self.fields, self.shape).values()], axis=(0, 2)) / scale
+        )
+        return Estimate(0.0, float(shape), float(doubt), 0.0, np.zeros(len(self.fields.square)))
 
     def scale(self, key: Key) -> float:
         """Return the size against which the error of a number counts."""
@@ -275,13 +275,6 @@ def dissipation(fields: Fields) -> float:
         rate = np.sqrt(contract(strain, strain))
         power += place.integrate((laws.tau_s + laws.excess(rate)) * rate)
     return power
-
-
-def _of_added_pressure(fields: Fields) -> float:
-    """Return the error of what terms add to the pressure, which is of a higher order than that."""
-    added = abs(sum(term.mean_pressure(fields.iterate) for term in fields.stokes.terms))
-    usual = math.sqrt(fields.elements.mean(fields.elements.pressures(fields.gauge) ** 2))
-    return added and added * min(added / (_WHOLLY_UNSURE * usual), 1)
 
 
 @kept

@@ -42,7 +42,7 @@ def on_rest(estimate: Estimate | None, onset: Onset | None) -> Iterator[str]:
             f"On this mesh {too_weak}, but it does flow: {onset.factor:.3g} times this load would "
             "start it. The mesh cannot tell how fast. Give --accuracy 1e-2, or refine the mesh."
         )
-    elif estimate is None or estimate.total:
+    elif estimate is None or estimate.mesh:
         yield (
             f"On this mesh {too_weak}, but it is so near the threshold that the mesh cannot "
             "tell. Give --accuracy 1e-2, or refine the mesh."

@@ -18,8 +18,8 @@ class RigidMotionEstimator(Estimator):
 
     @cached_property
     def estimate(self) -> Estimate:
-        """No error."""
-        return Estimate(0.0, 0.0, 0.0, 0.0, np.zeros(len(self.fields.square)))
+        """Only the shape of the walls can be wrong."""
+        return self.without_strain()
 
     def _of_the_motion(self) -> dict[Key, float]:
         """Return what rounding leaves, and all of a wall's stress unless a plug bears a load."""

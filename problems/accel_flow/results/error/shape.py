@@ -4,6 +4,8 @@ Moving a wall by δ changes a quantity by ∮ ρ·δ, where the density ρ is ma
 adjoint (Hadamard, 1908). At an interface, the jump of ρ counts.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from accel.toolkit import Array, anywhere, total
@@ -19,6 +21,8 @@ from accel_flow.results.error.linearization import Perturbation
 from accel_flow.results.fields import Fields
 
 _MOST_DENSITY = 30.0  # Times a typical one
+# Over the lost area. A flat facet also has less radius for the wall's speed and for the lever.
+_ROUND_A_BEND = 7.0
 
 
 class ShapeErrors:
@@ -58,7 +62,8 @@ class ShapeErrors:
         densities = averaged(elements, np.stack([shear, work], axis=1))
         at_nodes = sum_at_nodes(nodes, nodes.of_cells, densities * self._slivers[:, None])
         sums = total(fields.comm, np.array([*at_nodes.sum(axis=0), (at_nodes**2).sum()]))
-        return float(np.abs(sums[:2]).sum() + np.sqrt(sums[2])), self._doubt(densities)
+        flat = np.abs(sums[:2]).sum() + np.sqrt(sums[2]) + self._friction(adjoint)
+        return float(flat), self._doubt(densities)
 
     def _doubt(self, densities: Array) -> float:
         comm, (known, unknown) = self._fields.comm, self._doubted.T
@@ -77,14 +82,45 @@ class ShapeErrors:
     def lost_loads(self) -> Array:
         """Return the given force that each facet lacks, as it is not as large as is meant."""
         fields, facets = self._fields, self._fields.stokes.facets
+        traction = fields.load.traction - fields.ambient * facets.normals
+        lost = (traction * (facets.weights * self._lost_areas)[..., None]).sum(axis=1)
+        return self._elements.frame.whole(lost)
+
+    def lost_weights(self) -> Array:
+        """Return the force that each facet lacks as the fluid's volume is off, and the doubt in it.
+
+        An adjoint has this among its terms. A fluid that is not strained needs no adjoint.
+        """
+        fields, elements, cells = self._fields, self._elements, self._fields.stokes.facets.cells
+        load = np.broadcast_to(
+            fields.load.density - fields.inner,
+            (len(elements.weights), elements.width, elements.weights.shape[1]),
+        ).mean(axis=2)
+        volumes = np.array([self._slivers.sum(axis=1), np.abs(self._doubted).sum(axis=1)])
+        shares = 1 / np.bincount(cells, minlength=len(load))[cells, None]
+        return np.asarray(volumes[:, cells, None] * shares * elements.frame.whole(load[cells]))
+
+    @cached_property
+    def _lost_areas(self) -> Array:
+        """By what share each facet is smaller than is meant, at its quadrature points."""
         places = rule(self._elements.dim - 1)[0]
         meant, own = (
             np.linalg.norm(facet_normals(mesh, places), axis=2)
             for mesh in (self._meant, self._elements.mesh)
         )
-        traction = fields.load.traction - fields.ambient * facets.normals
-        lost = (traction * (facets.weights * (meant / own - 1))[..., None]).sum(axis=1)
-        return self._elements.frame.whole(lost)
+        return np.asarray(meant / own - 1)
+
+    def _friction(self, adjoint: Perturbation) -> float:
+        """Return the error from the friction on a wall that is flatter than is meant."""
+        sliding, laws = self._fields.stokes.sliding, self._fields.materials.wall
+        if not (sliding and laws):
+            return 0.0
+        slip = sliding.slip(self._fields.u)
+        work = laws(contract(slip, slip)) * contract(slip, sliding.change(adjoint.free))
+        lost = np.abs(self._lost_areas[sliding.chosen].mean(axis=1, keepdims=True))
+        return (1 if self._elements.frame.only else _ROUND_A_BEND) * sliding.integrate(
+            np.abs(work) * lost
+        )
 
     def _work(self, force: Array | float, inner: Array | float, p: Array, u: Array) -> Array:
         """Return force·u at each cell's vertices.

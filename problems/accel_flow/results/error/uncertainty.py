@@ -8,7 +8,7 @@ import numpy as np
 from accel_flow.fem.regularization import regularized
 from accel_flow.fem.stokes import Stokes
 from accel_flow.model.flow import Flow
-from accel_flow.model.uncertain import covariance_root, uncertain_in, varied
+from accel_flow.model.uncertain import Uncertain, covariance_root, uncertain_in, varied
 from accel_flow.results.error.linearization import Linearization
 from accel_flow.results.fields import Fields
 from accel_flow.results.numbers import Key
@@ -29,20 +29,33 @@ def uncertainties(
     Each uncertain number of the flow costs one back-substitution.
     """
     numbers, values, slopes = uncertain_in(flow), read(flow, fields), []
-    linearization = Linearization(linear, fields, transposed=False)
+    response = LinearResponse(linear, fields)
     for number in numbers:
-        step = _STEP * min(number.deviation, abs(number) or np.inf)
-        step = max(step, _STEP**2 * abs(number))
-        other = varied(flow, number, number + step)
-        moved = read(other, _changed(linearization, fields, other))
+        other = varied(flow, number, number + (step := step_for(number)))
+        moved = read(other, response(other))
         slopes.append([(moved[key] - value) / step for key, value in values.items()])
     deviations = np.linalg.norm(np.transpose(slopes) @ covariance_root(numbers), axis=1)
     deviations[deviations < _ROUNDING * np.abs([*values.values()])] = 0
     return dict(zip(values, deviations.tolist(), strict=True))
 
 
+def step_for(number: Uncertain) -> float:
+    """Return a change of a number that is small enough for a linear step."""
+    step = _STEP * min(number.deviation, abs(number) or np.inf)
+    return float(max(step, _STEP**2 * abs(number)))
+
+
+class LinearResponse:
+    """Gives the solution of a flow that is only a little changed, by one linear step."""
+
+    def __init__(self, linear: SaddlePointSolver, fields: Fields) -> None:
+        self._linearization, self._fields = Linearization(linear, fields, transposed=False), fields
+
+    def __call__(self, flow: Flow) -> Fields:
+        return _changed(self._linearization, self._fields, flow)
+
+
 def _changed(linearization: Linearization, fields: Fields, flow: Flow) -> Fields:
-    """Return the solution of a flow that is only a little changed, by one linear step."""
     old, at = fields.stokes, fields.iterate
     new = Stokes(flow, old.elements.engine, old.element)
     laws = regularized(flow, new, at.materials.epsilon)

@@ -1,0 +1,168 @@
+"""A line's case file: one fluid, one drive, and a [[section]] for each part in turn."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from accel.toolkit import on_root
+from accel_flow.case.boundaries import read_slip
+from accel_flow.case.fluids import read_fluid
+from accel_flow.case.numbers import Numbers, certain
+from accel_flow.case.overrides import override
+from accel_flow.case.reader import (
+    MAX_BYTES,
+    SHAPE_ACCURACY,
+    check_version,
+    keys_of,
+    shape_keys,
+    shape_of,
+)
+from accel_flow.case.toml_table import Table, folded, load
+from accel_flow.meshes.files import read_mesh
+from accel_flow.meshes.mesh import scaled
+from accel_flow.meshes.sharing import broadcast, held_by_root
+from accel_flow.model.conditions import Condition, Rotation, Velocity
+from accel_flow.model.flow import Case, Duct, Flow, Region, patches_of
+from accel_flow.model.line import LINE_KINDS, Fitting, Line, Straight
+from accel_flow.text import decode, find_file, read_bytes
+
+_DRIVES = {"flow_rate": "m³/s", "pump_pressure": "Pa", "outlet_pressure": "Pa"}
+_TOP = ("version", *_DRIVES, "accuracy", "mesh_unit", "fluid", "section", "units")
+_ALONG = ("name", "length", "rise", "roughness")  # The keys that leave the laminar flow as it is
+_KINDS = ("shape", "mesh", "nozzles", "loss")
+
+
+def read_line(
+    path: str | os.PathLike[str], *, overrides: Sequence[str] = (), comm: Any = None
+) -> Line:
+    """Read a line's case file, or raise a ValueError that names the file, the section and the key.
+
+    Args:
+        path: The file.
+        overrides: Keys to change, as in ``["flow_rate=300 gal/min", "section.hole.length=9 km"]``.
+        comm: An MPI communicator. All its ranks must call this.
+    """
+    path = Path(path)
+    data = broadcast(comm, lambda: read_bytes(path, "case file", MAX_BYTES))
+    try:
+        document = load(decode(data))
+        for setting in overrides:
+            override(document, setting)
+        line = _line(Table(document, ""), path.parent, comm)
+        return dataclasses.replace(line, case=Case(path.name, tuple(keys_of(document))))
+    except (ValueError, TypeError, OverflowError) as error:
+        raise ValueError(f"{path.name}: {error}") from error
+
+
+def _line(top: Table, folder: Path, comm: Any) -> Line:
+    check_version(top)
+    if "section" not in top:
+        raise ValueError("a line needs a [[section]] for each part; for one flow, solve flow")
+    top.allow(_TOP)
+    numbers = Numbers(top)
+    drives: dict[str, Any] = {
+        key: numbers.number(top, key, si, "flow_rate" if key == "flow_rate" else "pressure")
+        for key, si in _DRIVES.items()
+        if key in top
+    }
+    for key in top.table("fluid"):
+        if key in _DRIVES:
+            raise ValueError(f'"{key}" in [fluid] belongs at the top, before any [table]')
+    fluid = read_fluid(top.table("fluid"), numbers, folder)
+    accuracy = certain(numbers.number(top, "accuracy"), "accuracy") if "accuracy" in top else None
+    if not isinstance(tables := top.get("section"), list) or not tables:
+        raise ValueError("write each section as [[section]], in double brackets")
+    sections: list[Straight | Fitting] = []
+    for number, values in enumerate(tables, 1):
+        table = Table(values, "section")
+        name = table.text("name") if "name" in table else f"section {number}"
+        table.where = "it"
+        try:
+            if folded(name) in (folded(other.name) for other in sections):
+                raise ValueError("an earlier section has the same name")
+            sections.append(_section(table, name, numbers, folder, fluid, accuracy, comm))
+        except (ValueError, TypeError) as error:
+            said = str(error).replace(" in it", "").replace(" from it", "")
+            raise ValueError(
+                f'section "{name}": {said}' if "name" in table else f"{name}: {said}"
+            ) from error
+    if "units" in top:
+        (shown := top.table("units")).allow(LINE_KINDS, _TOP)
+        for kind in shown:
+            numbers.unit(shown.text(kind), f"{kind} in [units]", LINE_KINDS[kind])
+    chosen = (
+        {kind: top.table("units").text(kind) for kind in top.table("units")}
+        if "units" in top
+        else {}
+    )
+    met = {key: unit for key, unit in (numbers.shown or {}).items() if key != "length"}
+    met |= {"length": met.pop("distance")} if "distance" in met else {}
+    return Line(fluid=fluid, sections=tuple(sections), units=met | chosen, **drives)
+
+
+def _section(
+    table: Table, name: str, numbers: Numbers, folder: Path, fluid: Region,
+    accuracy: float | None, comm: Any,
+) -> Straight | Fitting:  # fmt: skip
+    if len(kinds := [key for key in _KINDS if key in table]) != 1:
+        has = " and ".join(kinds) or "none"
+        raise ValueError(f"it needs exactly one of shape, mesh, nozzles and loss, and has {has}")
+    if kinds[0] in ("nozzles", "loss"):
+        return _fitting(table, name, numbers)
+    own = shape_keys(table) if "shape" in table else ["mesh", "facets"]
+    table.allow([*_ALONG, *own, "rotation", "slip"], _TOP)
+    sizes: dict[str, Any] = {
+        key: numbers.number(table, key, "m", "distance" * (key == "length"))
+        for key in _ALONG[1:]
+        if key in table or key == "length"
+    }
+    kind = repr(sorted((key, repr(table.get(key))) for key in table if key not in _ALONG))
+    run = Straight(name=name, kind=f"{kind} {numbers.length} {accuracy}", **sizes)
+    walls = _walls(table, numbers)
+    if "shape" in table:
+        shape = shape_of(table, numbers)
+        if (
+            table.keyword("shape", ["circle", "annulus", "rectangle", "polygon"]) == "circle"
+            and "slip" not in table
+        ):
+            return dataclasses.replace(
+                run, bore=numbers.coordinate(table.get("diameter"), "diameter")
+            )
+        mesh = held_by_root(comm, lambda: scaled(shape, numbers.length))
+    else:
+        file = find_file(folder, table.text("mesh"))
+        facets = find_file(folder, table.text("facets")) if "facets" in table else None
+        mesh = held_by_root(comm, lambda: scaled(read_mesh(file, facets=facets), numbers.length))
+    settings = {key: getattr(fluid, key) for key in ("epsilon", "regularization", "density")}
+    flow = Flow(
+        mesh, fluid.fluid, walls, duct=Duct(flow_rate=1.0), accuracy=accuracy or SHAPE_ACCURACY,
+        **{key: value for key, value in settings.items() if value is not None},
+    )  # fmt: skip
+    on_root(comm, lambda: patches_of(flow))
+    return dataclasses.replace(run, flow=flow)
+
+
+def _walls(table: Table, numbers: Numbers) -> dict[str, Condition]:
+    """A round pipe that turns carries its fluid round with it, which changes no laminar loss."""
+    slip = read_slip(table.table("slip"), numbers) if "slip" in table else None
+    walls: dict[str, Condition] = {"default": Velocity((0.0, 0.0), slip=slip)}
+    if "rotation" in table and (rate := numbers.number(table, "rotation", "rad/s")):
+        shape = folded(table.text("shape")) if "shape" in table else "annulus"
+        if shape not in ("annulus", "circle"):
+            raise ValueError(f"rotation is that of an inner pipe, which a {shape} does not have")
+        if shape == "annulus":
+            walls["inner"] = Rotation(rate, slip=slip)
+    return walls
+
+
+def _fitting(table: Table, name: str, numbers: Numbers) -> Fitting:
+    if "loss" in table:
+        table.allow(["name", "loss", "diameter"], _TOP)
+        diameter = numbers.coordinate(table.get("diameter"), "diameter")
+        return Fitting(name=name, diameters=[diameter], loss=numbers.number(table, "loss"))
+    table.allow(["name", "nozzles", key := "discharge_coefficient"], _TOP)
+    diameters = [numbers.coordinate(own, "each of nozzles") for own in table.sequence("nozzles")]
+    more = {key: numbers.number(table, key)} if key in table else {}
+    return Fitting(name=name, diameters=diameters, **more)

@@ -1,0 +1,1 @@
+"""Ducts in any regime, and lines of them. Correlations extend the solver's laminar answers."""

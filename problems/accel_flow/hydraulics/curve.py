@@ -1,0 +1,89 @@
+"""A duct's laminar flow curve: the mean wall stress τ against the mean speed V."""
+
+import bisect
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import brentq
+
+from accel.toolkit import Array
+from accel_flow.model.rheology import Law, yield_stress
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+# A rule on [0, 1] that crowds towards 0, where a law has its fractional powers
+_SHARES, _SHARE_WEIGHTS = ((_NODES + 1) / 2) ** 4, 2 * ((_NODES + 1) / 2) ** 3 * _WEIGHTS
+_WALL_RATES = np.geomspace(1e-9, 1e10, 240)
+_WIDEST = 60.0  # In the logarithm, how far a root is looked for
+
+
+class LaminarCurve:
+    """Cubic in the logarithms between known points, and a power law beyond them.
+
+    `indices` are the slopes n′ = d ln τ/d ln V, which Metzner and Reed (1955) call the flow index.
+    """
+
+    def __init__(self, speeds: Array, stresses: Array, indices: Array) -> None:
+        order = np.argsort(speeds)
+        self._x, self._y = np.log(speeds[order]).tolist(), np.log(stresses[order]).tolist()
+        self._slopes = indices[order].tolist()
+
+    def at(self, speed: float) -> tuple[float, float]:
+        """Return τ and n′."""
+        x, xs, ys, slopes = math.log(speed), self._x, self._y, self._slopes
+        k = bisect.bisect(xs, x)
+        if k in (0, len(xs)):
+            end = min(k, len(xs) - 1)
+            return math.exp(ys[end] + slopes[end] * (x - xs[end])), slopes[end]
+        width, (first, last) = xs[k] - xs[k - 1], slopes[k - 1 : k + 1]
+        t, mean = (x - xs[k - 1]) / width, (ys[k] - ys[k - 1]) / width
+        square, cube = 3 * mean - 2 * first - last, first + last - 2 * mean
+        stress = math.exp(ys[k - 1] + width * t * (first + t * (square + t * cube)))
+        # The points may be from different meshes, so over a short way their slopes are the surer.
+        trust = min(width, 1.0) ** 2
+        slope = first + t * (2 * square + 3 * t * cube)
+        return stress, trust * slope + (1 - trust) * (first + t * (last - first))
+
+
+def pipe_curve(law: Law, diameter: float) -> LaminarCurve:
+    """Return the curve of a round pipe without slip, by Rabinowitsch's and Mooney's relation."""
+    apparent = apparent_rates(law, _WALL_RATES)
+    stresses = yield_stress(law) + _excess(law, _WALL_RATES)
+    return LaminarCurve(
+        apparent * diameter / 8, stresses, apparent / (4 * _WALL_RATES - 3 * apparent)
+    )
+
+
+def apparent_rates(law: Law, wall_rates: Array) -> Array:
+    """Return 8V/D of a pipe with these shear rates at its wall."""
+    at_wall, inside = _excess(law, wall_rates)[:, None], _excess(law, np.outer(wall_rates, _SHARES))
+    wall, own = yield_stress(law) + at_wall, yield_stress(law) + inside
+    # 1 − (τ/τ_w)³, written so that it does not cancel near the yield stress
+    lack = (at_wall - inside) / wall * (1 + own / wall + (own / wall) ** 2)
+    return np.asarray(4 / 3 * wall_rates * (lack @ _SHARE_WEIGHTS))
+
+
+def wall_state(law: Law, rate: float) -> tuple[float, float]:
+    """Return the stress at a shear rate, and the mean of the stresses up to that rate."""
+    values = yield_stress(law) + _excess(law, rate * np.append(_SHARES, 1))
+    return float(values[-1]), float(values[:-1] @ _SHARE_WEIGHTS)
+
+
+def root(rising: Callable[[float], float], guess: float) -> float:
+    """Return the positive number at which a rising function is 0, or raise an ArithmeticError."""
+
+    def in_logarithms(x: float) -> float:
+        return rising(guess * math.exp(x))
+
+    if not (first := in_logarithms(0)):
+        return guess
+    near, far = 0.0, -math.copysign(0.25, first)
+    while in_logarithms(far) * first > 0:
+        near, far = far, 2 * far
+        if abs(far) > _WIDEST:
+            raise ArithmeticError("no flow rate gives this loss of pressure")
+    return guess * math.exp(brentq(in_logarithms, near, far, xtol=1e-13))
+
+
+def _excess(law: Law, rates: Array) -> Array:
+    return np.asarray(law.excess_viscosity(rates) * rates)

@@ -1,0 +1,135 @@
+"""The `hydraulics` of one duct: its regime, and the gradient or flow rate to expect there."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import accel
+from accel.toolkit import Array
+from accel_flow.adaptation.operator import operator_for
+from accel_flow.hydraulics import friction
+from accel_flow.hydraulics.curve import root
+from accel_flow.hydraulics.friction import LAMINAR, Conduit
+from accel_flow.hydraulics.solved_curve import Nudge, SolvedCurve, nudges
+from accel_flow.model.conditions import Rotation
+from accel_flow.model.flow import Flow, is_plain_duct, weight_along
+from accel_flow.model.options import Options
+from accel_flow.model.uncertain import covariance_root
+from accel_flow.operators import FlowOperator, Snapshot
+from accel_flow.results.notices import LIKELY_TURBULENT
+from accel_flow.results.quantities import Exact
+from accel_flow.results.reynolds import duct_state
+
+_MOST_SOLVES = 12
+_SURELY_LAMINAR = 2100.0
+_KEYS = "flow_rate", "pressure_gradient"
+
+
+def operator_in_any_regime(
+    flow: Flow, options: Options, start: Snapshot | None = None, exact: Exact | None = None
+) -> Any:
+    """Return the flow's operator. That of a duct with a density also reports `hydraulics`."""
+    applies = flow.duct is not None and flow.density and not options.onset
+    return operator_for(flow, options, start, exact, _add_hydraulics if applies else None)
+
+
+def on_correlation(regime: str, turns: bool, where: str = "The flow") -> str:
+    """Return what the reader should know of a figure that is not from the laminar solution."""
+    left_out = "the turning wall, " * turns
+    return (
+        f"{where} is {regime}, so its friction is from Dodge and Metzner's correlation. The range "
+        f"also has Wilson and Thomas's and API RP 13D's. All leave out {left_out}drag reduction, "
+        "settling, joints and the entrance."
+    )
+
+
+def _add_hydraulics(operator: FlowOperator, u: Array, figures: dict[str, Any]) -> None:
+    flow, notices = operator.flow, figures["notices"]
+    speed, stress = duct_state(flow, operator.fields(u))
+    is_plain = is_plain_duct(flow)
+    if not is_plain and any(LIKELY_TURBULENT in notice for notice in notices):
+        notices.append(
+            "No correlation holds for several fluids, a sliding wall or a varying force."
+        )
+        return
+    found = None
+    if is_plain and 8 * (flow.density or 0) * speed**2 > _SURELY_LAMINAR * abs(stress) > 0:
+        try:
+            found = _beyond_laminar(operator, u, abs(speed), math.copysign(1, speed))
+        except (ArithmeticError, ValueError, MemoryError, accel.Interrupted) as error:
+            notices.append(f"The friction beyond the laminar regime was not found: {error}.")
+            return
+    turns = any(isinstance(own, Rotation) and own.value for own in flow.boundaries.values())
+    if found or not turns:  # Its Reynolds number is another, which also counts a wall's speed.
+        notices[:] = [notice for notice in notices if LIKELY_TURBULENT not in notice]
+    result = _KEYS[flow.duct.flow_rate is not None] if flow.duct else ""
+    laminar = {"regime": LAMINAR, **figures["duct"], "range": [figures["duct"][result]] * 2}
+    figures["hydraulics"] = found[0] if found else laminar
+    for kind, own in zip(
+        ("errors", "uncertainty"), found[1:] if found else (None, None), strict=True
+    ):
+        if kind in figures:
+            figures[kind]["hydraulics"] = own or dict(figures[kind]["duct"])
+    if found:
+        notices.insert(0, on_correlation(found[0]["regime"], turns))
+
+
+def _beyond_laminar(
+    operator: FlowOperator, u: Array, speed: float, sign: float
+) -> tuple[dict[str, Any], ...] | None:
+    """Return the figures, their errors and their uncertainties, or None if the flow is laminar."""
+    flow = operator.flow
+    assert flow.duct is not None
+    options = dataclasses.replace(operator.options, accuracy=None)
+    curve = SolvedCurve(dataclasses.replace(flow, accuracy=None), options)
+    curve.add(operator, u)
+    if friction.regime(curve.conduit(flow.duct.roughness), speed) == LAMINAR:
+        return None
+
+    def solution(nudge: Nudge | None = None, *variant: Any) -> Array:
+        """Return the flow rate and the gradient."""
+        own = flow if nudge is None else nudge.applied_to(flow)
+        assert own.duct is not None
+        duct = curve.conduit(own.duct.roughness, nudge)
+        return _driven(own, duct, curve.area, speed, sign, variant)
+
+    for _ in range(_MOST_SOLVES):
+        if not curve.refine(abs(solution()[0]) / curve.area, flow.duct.roughness):
+            break
+    else:
+        raise ArithmeticError("the laminar flows that it rests on did not settle")
+    values, result = solution(), int(flow.duct.flow_rate is not None)
+    regime = friction.regime(curve.conduit(flow.duct.roughness), abs(values[0]) / curve.area)
+    spanned = [float(solution(None, *own)[result]) for own in friction.variants({regime})]
+    figures = {"regime": regime, **_named(values), "range": [min(spanned), max(spanned)]}
+    return figures, _named(solution(Nudge(None)) - values, abs), _named(scatter(solution, flow))
+
+
+def scatter(solution: Callable[[Nudge | None], Array], whole: Any) -> Array:
+    """Return one standard deviation of each number of a solution, to first order."""
+    values, own = solution(None), nudges(whole)
+    if not own:
+        return np.zeros_like(values)
+    slopes = np.array([(solution(nudge) - values) / nudge.step for nudge in own])
+    factor = covariance_root([nudge.number for nudge in own if nudge.number is not None])
+    return np.asarray(np.linalg.norm(slopes.T @ factor, axis=1))
+
+
+def _driven(
+    flow: Flow, duct: Conduit, area: float, guess: float, sign: float, variant: tuple[Any, ...]
+) -> Array:
+    assert flow.duct is not None
+    weight, (rate, gradient) = weight_along(flow), (getattr(flow.duct, key) for key in _KEYS)
+    if rate is None:
+        stress = abs(gradient + weight) * duct.diameter / 4
+        speed = root(lambda own: friction.stress_at(duct, own, *variant) - stress, guess)
+        return np.array([sign * speed * area, gradient])
+    stress = friction.stress_at(duct, abs(rate) / area, *variant)
+    return np.array([rate, sign * 4 * stress / duct.diameter - weight])
+
+
+def _named(values: Array, form: Callable[[float], float] = float) -> dict[str, float]:
+    return {key: float(form(value)) for key, value in zip(_KEYS, values, strict=True)}

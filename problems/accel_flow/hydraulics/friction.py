@@ -1,0 +1,132 @@
+"""The wall stress of a duct in any regime, from its laminar curve and published correlations.
+
+With Fanning's factor f = 2τ/(ρV²), the laminar curve defines Re = 16/f and the flow index n′. For
+a pipe that is Metzner and Reed's number, and for a Newtonian fluid in any duct it is Jones's.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from accel_flow.hydraulics.curve import LaminarCurve, apparent_rates, root, wall_state
+from accel_flow.model.rheology import Law, stresses, yield_stress
+
+LAMINAR, TRANSITIONAL, TURBULENT = "laminar", "transitional", "turbulent"
+
+# Dodge and Metzner measured down to the first index. Below it their stress can fall as V rises.
+_INDICES = 0.36, 1.5
+_FANN_RATES = np.array([511.0, 1022.0])  # At 300 and 600 rpm, from which API takes its index
+
+
+class Conduit(NamedTuple):
+    """A duct with its fluid. `diameter` is the hydraulic one."""
+
+    curve: LaminarCurve
+    diameter: float
+    roughness: float
+    density: float
+    law: Law
+
+
+Correlation = Callable[[Conduit, float], float]
+
+
+def reynolds(duct: Conduit, speed: float) -> float:
+    """Return the generalized Reynolds number."""
+    return 8 * duct.density * speed**2 / duct.curve.at(speed)[0]
+
+
+def turbulence(duct: Conduit, speed: float) -> float:
+    """Return a number that rises from 0 to 1 through the transition of API RP 13D."""
+    return (reynolds(duct, speed) - 3470 + 1370 * min(duct.curve.at(speed)[1], 1)) / 800
+
+
+def regime(duct: Conduit, speed: float) -> str:
+    """Return the regime at a mean speed."""
+    share = turbulence(duct, speed) if speed else 0.0
+    return LAMINAR if share <= 0 else TRANSITIONAL if share < 1 else TURBULENT
+
+
+def laminar_twin(duct: Conduit, speed: float) -> float:
+    """Return the speed of the laminar flow that has Dodge and Metzner's (1959) stress at `speed`.
+
+    Their Re and n′ belong to the curve's tangent there, which makes their formula explicit in it.
+    """
+
+    def excess(twin: float) -> float:
+        stress, index = duct.curve.at(twin)
+        n, unit = min(max(index, _INDICES[0]), _INDICES[1]), math.sqrt(2 * stress / duct.density)
+        smooth = 4 * n**-0.75 * math.log10(16 * (twin / unit) ** n) - 0.4 * n**-1.2
+        return unit * _roughened(smooth, duct) - speed
+
+    return speed if excess(speed) >= 0 else root(excess, speed)
+
+
+def dodge_metzner(duct: Conduit, speed: float) -> float:
+    """Return their turbulent stress, which for a Newtonian fluid is Colebrook's."""
+    return duct.curve.at(laminar_twin(duct, speed))[0]
+
+
+def wilson_thomas(duct: Conduit, speed: float) -> float:
+    """Return Wilson and Thomas's (1985), for the pipe whose laminar curve meets the duct's."""
+    law, diameter, twin = duct.law, duct.diameter, laminar_twin(duct, speed)
+    rate, known = 8 * twin / diameter, duct.curve.at(twin)[0]
+    if known > 1.01 * yield_stress(law):
+        rate = root(lambda own: wall_state(law, own)[0] - known, rate)
+        diameter = min(8 * twin / apparent_rates(law, np.array([rate]))[0], 2 * diameter)
+
+    def excess(rate: float) -> float:
+        stress, mean = wall_state(law, rate)
+        friction, ratio = math.sqrt(stress / duct.density), 2 * mean / stress
+        plug = min(yield_stress(law) / stress, 1 - 1e-12)
+        smooth = 2.5 * math.log(duct.density * diameter * friction * rate / stress)
+        smooth += (
+            11.6 * (ratio - 1) - 2.5 * math.log(ratio / (1 - plug)) + 2.5 * plug * (1 + plug / 2)
+        )
+        return friction * math.sqrt(2) * _roughened(smooth / math.sqrt(2), duct) - speed
+
+    return wall_state(law, root(excess, rate))[0]
+
+
+def api(duct: Conduit, speed: float) -> float:
+    """Return that of API RP 13D."""
+    low, high = stresses(duct.law, _FANN_RATES)
+    digits = math.log10(min(max(math.log2(high / low), 0.1), _INDICES[1]))
+    factor = (digits + 3.93) / 50 / reynolds(duct, speed) ** ((1.75 - digits) / 7)
+    return duct.density * speed**2 / 2 / _roughened(factor**-0.5, duct) ** 2
+
+
+CORRELATIONS = dodge_metzner, wilson_thomas, api
+
+
+def stress_at(
+    duct: Conduit,
+    speed: float,
+    correlation: Correlation = dodge_metzner,
+    share: float | None = None,
+) -> float:
+    """Return the mean wall stress. It is never below the laminar one, and rises with the speed.
+
+    Through the transition it is a geometric mean of the two, unless the turbulent `share` is given.
+    """
+    laminar = duct.curve.at(speed)[0]
+    share = min(turbulence(duct, speed), 1.0) if share is None else share
+    if share <= 0:
+        return laminar
+    return float(laminar * max(correlation(duct, speed) / laminar, 1.0) ** share)
+
+
+def variants(regimes: set[str]) -> list[tuple[Correlation, float | None]]:
+    """Return the arguments of `stress_at` that span the range. Turbulence's onset is unsure."""
+    shares = (None, 0.0, 1.0) if TRANSITIONAL in regimes else (None,)
+    usual = CORRELATIONS if regimes - {LAMINAR} else CORRELATIONS[:1]
+    return [(correlation, share) for correlation in usual for share in shares]
+
+
+def _roughened(smooth: float, duct: Conduit) -> float:
+    """Return 1/√f of a rough wall from that of a smooth one, as Colebrook (1939) joins them."""
+    if not duct.roughness or smooth <= 0:
+        return smooth
+    return -4 * math.log10(10 ** (-smooth / 4) + duct.roughness / (3.7 * duct.diameter))

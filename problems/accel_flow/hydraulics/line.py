@@ -1,0 +1,226 @@
+"""The pressures along a line, from the friction and the weight in each section."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from accel.toolkit import Array
+from accel_flow.hydraulics import friction
+from accel_flow.hydraulics.curve import root
+from accel_flow.hydraulics.duct import on_correlation, scatter
+from accel_flow.hydraulics.friction import LAMINAR, TURBULENT, Conduit
+from accel_flow.hydraulics.runs import PipeFriction, SolvedFriction, friction_of
+from accel_flow.hydraulics.solved_curve import Nudge, nudges
+from accel_flow.model.line import GRAVITY, Fitting, Line, Straight
+from accel_flow.model.options import Options
+from accel_flow.model.rheology import stresses
+from accel_flow.results.notices import on_fit
+
+TOTALS = "pump_pressure", "flow_rate", "restart_pressure", "power"
+PARTS = "pressure_loss", "pressure", "equivalent_density"
+
+_MOST_ROUNDS = 40
+_LEAST_ERROR = 1e-6  # Of a pipe's tabulated curve
+_TURBULENT_FITTING = 2100.0  # Below this Reynolds number, a fitting loses more than is tabulated.
+
+
+class LineHydraulics:
+    """Sections of one kind share their laminar flows."""
+
+    def __init__(self, line: Line, options: Options) -> None:
+        self.line = line
+        self._runs = [own for own in line.sections if isinstance(own, Straight)]
+        self._frictions: dict[str, PipeFriction | SolvedFriction] = {}
+        for run in self._runs:
+            if run.kind not in self._frictions:
+                self._frictions[run.kind] = friction_of(run, options)
+
+    def take_over(self, earlier: "LineHydraulics") -> None:
+        """Keep the laminar flows of another line that hold for this one too."""
+        has_same_fluid = repr(earlier.line.fluid) == repr(self.line.fluid)
+        for kind in self._frictions.keys() & earlier._frictions.keys():
+            self._frictions[kind].take_over(earlier._frictions[kind], has_same_fluid)
+
+    def settled_flow_rate(self) -> float:
+        """Solve the laminar flows that the answer rests on, and return its flow rate."""
+        rate = self.line.flow_rate
+        for _ in range(_MOST_ROUNDS):
+            if not self._refine(rate) and rate is not None:
+                return rate
+            if self.line.flow_rate is None:
+                rate = self._flow_rate(self.line, None, ())
+        raise ArithmeticError("the laminar flows of the sections did not settle")
+
+    def quantities(self) -> dict[str, Any]:
+        """Return the figures, after `settled_flow_rate`."""
+        line, values = self.line, self._numbers(None)
+        regimes = list(self._regimes(values[1]))
+        result = int(line.flow_rate is None)
+        kinds = {
+            own
+            for part, own in zip(line.sections, regimes, strict=True)
+            if isinstance(part, Straight)
+        }
+        spanned = [self._numbers(None, *own)[result] for own in friction.variants(kinds)]
+        figures: dict[str, Any] = self._shaped(values) | {
+            "range": [float(min(spanned)), float(max(spanned))]
+        }
+        figures["sections"] = [
+            {"name": section.name, "regime": regime, **own}
+            for section, regime, own in zip(
+                line.sections, regimes, figures["sections"], strict=True
+            )
+        ]
+        errors = np.abs(self._numbers(Nudge(None)) - values) + _LEAST_ERROR * np.abs(values)
+        errors[1 - result] = 0
+        figures["errors"] = self._shaped(errors)
+        if nudges(line):
+            figures["uncertainty"] = self._shaped(scatter(self._numbers, line))
+        return figures | {"notices": list(self._notices(figures))}
+
+    def _refine(self, flow_rate: float | None) -> bool:
+        has_solved = False
+        for run in self._runs:
+            try:
+                has_solved |= self._frictions[run.kind].refine(flow_rate, run)
+                self._frictions[run.kind].onset(self.line, None)
+            except (ArithmeticError, ValueError) as error:
+                raise type(error)(f'section "{run.name}": {error}') from error
+        return has_solved
+
+    def _numbers(self, nudge: Nudge | None, *variant: Any) -> Array:
+        """Return the `TOTALS`, and then each section's `PARTS`. NaN is a density with no depth."""
+        line = self.line if nudge is None else nudge.applied_to(self.line)
+        rate = self._flow_rate(line, nudge, variant) if line.flow_rate is None else line.flow_rate
+        rises = np.array([section.rise for section in line.sections])
+        depths, weight = rises[::-1].cumsum()[::-1], line.density * GRAVITY
+        static = line.outlet_pressure + weight * depths
+        losses = self._losses(line, nudge, variant)(rate)
+        if not rate and line.pump_pressure is not None:  # The yield stress bears what there is.
+            losses *= (line.pump_pressure - static[0]) / (losses.sum() or 1)
+        pressures = static + losses[::-1].cumsum()[::-1]
+        pump = pressures[0] if line.pump_pressure is None else line.pump_pressure
+        restart = static[0] + self._thresholds(line, nudge, is_still=True).sum()
+        is_deep = depths > 1e-9 * np.abs(rises).sum()
+        densities = pressures / np.where(is_deep, GRAVITY * depths, np.nan)
+        parts = np.column_stack([losses, pressures, densities])
+        return np.array([pump, rate, restart, pump * rate, *parts.ravel()])
+
+    def _flow_rate(self, line: Line, nudge: Nudge | None, variant: tuple[Any, ...]) -> float:
+        assert line.pump_pressure is not None
+        lift = line.density * GRAVITY * sum(section.rise for section in line.sections)
+        spare = line.pump_pressure - line.outlet_pressure - lift
+        least = self._thresholds(line, nudge, is_still=False).sum()
+        if abs(spare) <= least or not spare:
+            return 0.0
+        if spare < 0:
+            if nudge is not None:
+                return 0.0
+            unit = line.unit("pressure")
+            needed = (line.pump_pressure - spare - least) / unit.size
+            raise ValueError(
+                "the line would flow backwards; to hold it, pump_pressure must be at least "
+                f"{needed:.4g} {unit.label}"
+            )
+        losses = self._losses(line, nudge, variant)
+        areas = [
+            self._frictions[s.kind].area if isinstance(s, Straight) else s.area
+            for s in line.sections
+        ]
+        return root(lambda rate: losses(rate).sum() - spare, min(areas))
+
+    def _losses(self, line: Line, nudge: Nudge | None, variant: tuple[Any, ...]) -> Any:
+        """Return the function that gives each section's loss at a flow rate."""
+        ducts = [self._conduit(line, section, nudge) for section in line.sections]
+
+        def loss(section: Straight | Fitting, duct: Conduit | None, rate: float) -> float:
+            if isinstance(section, Fitting):
+                return section.pressure_loss(rate, line.density)
+            assert duct is not None
+            stress = friction.stress_at(duct, rate / self._frictions[section.kind].area, *variant)
+            return 4 * stress * section.length / duct.diameter
+
+        def losses(rate: float) -> Array:
+            if not rate:
+                return self._thresholds(line, nudge, is_still=False)
+            return np.array([loss(*pair, rate) for pair in zip(line.sections, ducts, strict=True)])
+
+        return losses
+
+    def _conduit(
+        self, line: Line, section: Straight | Fitting, nudge: Nudge | None
+    ) -> Conduit | None:
+        if isinstance(section, Fitting):
+            return None
+        return self._frictions[section.kind].conduit(line, section, nudge)
+
+    def _thresholds(self, line: Line, nudge: Nudge | None, is_still: bool) -> Array:
+        """Return what each section can bear at rest. A turning pipe has broken its yield stress."""
+        found = np.zeros(len(line.sections))
+        for place, section in enumerate(line.sections):
+            if isinstance(section, Straight) and (
+                is_still or not self._frictions[section.kind].turns
+            ):
+                found[place] = section.length * self._frictions[section.kind].onset(line, nudge)
+        return found
+
+    def _regimes(self, rate: float) -> Iterator[str]:
+        line = self.line
+        for section in line.sections:
+            if isinstance(section, Straight):
+                own = self._frictions[section.kind]
+                yield friction.regime(own.conduit(line, section, None), rate / own.area)
+            else:
+                yield (
+                    TURBULENT
+                    if _fitting_reynolds(line, section, rate) > _TURBULENT_FITTING
+                    else LAMINAR
+                )
+
+    def _shaped(self, numbers: Array) -> dict[str, Any]:
+        own = [None if np.isnan(number) else float(number) for number in numbers]
+        rows = (
+            own[start : start + len(PARTS)] for start in range(len(TOTALS), len(own), len(PARTS))
+        )
+        sections = [dict(zip(PARTS, row, strict=True)) for row in rows]
+        return dict(zip(TOTALS, own, strict=False)) | {"sections": sections}
+
+    def _notices(self, figures: dict[str, Any]) -> Iterator[str]:
+        line, pairs = self.line, list(zip(self.line.sections, figures["sections"], strict=True))
+        beyond = [s for s, own in pairs if isinstance(s, Straight) and own["regime"] != LAMINAR]
+        if beyond:
+            turns = any(self._frictions[run.kind].turns for run in beyond)
+            yield on_correlation("not laminar", turns, f"The flow in {_listed(beyond)}")
+        whole = sum(own["pressure_loss"] for _, own in pairs)
+        slow = [
+            section for section, own in pairs
+            if isinstance(section, Fitting) and own["regime"] == LAMINAR and figures["flow_rate"]
+        ]  # fmt: skip
+        if slow and whole:
+            yield (
+                f"The flow through {_listed(slow)} is laminar, where a fitting loses more than its "
+                "usual coefficient says. Give a loss that was measured at that Reynolds number."
+            )
+        low = [section for section, own in pairs if own["pressure"] < min(line.outlet_pressure, 0)]
+        if low:
+            yield (
+                f"The pressure is below zero at the inlet of {_listed(low)}. The fluid may fall "
+                "freely or boil there, and this answer is for a line that stays full."
+            )
+        if not figures["flow_rate"] and whole:
+            yield "Nothing flows, and the pressures in the line are one of many that it may hold."
+        yield from on_fit(line.fluid.measured)
+
+
+def _fitting_reynolds(line: Line, fitting: Fitting, flow_rate: float) -> float:
+    speed = flow_rate / fitting.area
+    rate = np.array([8 * speed / max(fitting.diameters)])
+    return (
+        float(8 * line.density * speed**2 / stresses(line.fluid.fluid, rate)[0]) if speed else 0.0
+    )
+
+
+def _listed(sections: list[Any]) -> str:
+    names = [f'"{section.name}"' for section in sections]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,0 +1,136 @@
+"""The friction of one kind of straight section: a pipe's by quadrature, any other's solved."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from accel_flow.adaptation.operator import operator_for
+from accel_flow.fem.energy import strains
+from accel_flow.fem.geometry import contract
+from accel_flow.hydraulics.curve import pipe_curve
+from accel_flow.hydraulics.friction import Conduit
+from accel_flow.hydraulics.solved_curve import Nudge, SolvedCurve, nudges, solved
+from accel_flow.model.conditions import Rotation, Velocity
+from accel_flow.model.flow import Duct, Flow
+from accel_flow.model.line import Line, Straight
+from accel_flow.model.options import Options
+from accel_flow.model.rheology import yield_stress
+
+_FIRST_SPEED = 1.0  # In m/s, where a section is first solved if the flow rate is not yet known
+
+
+class PipeFriction:
+    """Of a round pipe without slip. `line` is as a `nudge` has left it, here and below."""
+
+    turns = False
+
+    def __init__(self, diameter: float) -> None:
+        self.area, self._diameter = math.pi * diameter**2 / 4, diameter
+        self._curve: Any = functools.cache(lambda law: pipe_curve(law, diameter))
+
+    def conduit(self, line: Line, run: Straight, nudge: Nudge | None) -> Conduit:
+        """Return the duct with its fluid."""
+        law = line.fluid.fluid
+        return Conduit(self._curve(law), self._diameter, run.roughness, line.density, law)
+
+    def onset(self, line: Line, nudge: Nudge | None) -> float:
+        """Return the gradient at which the fluid begins to move, while nothing turns."""
+        return 4 * yield_stress(line.fluid.fluid) / self._diameter
+
+    def refine(self, flow_rate: float | None, run: Straight) -> bool:
+        """Solve whatever this flow rate still needs, a step at a time. Tell whether it did."""
+        return False
+
+    def take_over(self, earlier: Any, has_same_fluid: bool) -> None:
+        """Keep what still holds of the same section in another line."""
+
+
+class SolvedFriction:
+    """Of any other cross-section, with the same methods."""
+
+    def __init__(self, flow: Flow, options: Options) -> None:
+        self._curve, self._options = SolvedCurve(flow, options), options
+        self.turns = any(isinstance(own, Rotation) for own in flow.boundaries.values())
+        self._onset: tuple[float, float, list[float]] | None = None
+
+    @property
+    def area(self) -> float:
+        """Of the section, once it has been refined."""
+        return self._curve.area
+
+    def conduit(self, line: Line, run: Straight, nudge: Nudge | None) -> Conduit:
+        """Return the duct with its fluid."""
+        return self._curve.conduit(run.roughness, nudge)
+
+    def onset(self, line: Line, nudge: Nudge | None) -> float:
+        """Return the gradient at which the fluid begins to move, while nothing turns."""
+        if self._onset is None:
+            self._onset = _onset(self._curve.flow, self._options)
+        gradient, error, slopes = self._onset
+        if nudge is None or nudge.number is None:
+            return gradient + error * (nudge is not None)
+        pairs = zip(nudges(self._curve.flow), slopes, strict=True)
+        return gradient + sum(
+            slope * nudge.step for own, slope in pairs if own.number is nudge.number
+        )
+
+    def refine(self, flow_rate: float | None, run: Straight) -> bool:
+        """Solve whatever this flow rate still needs, a step at a time. Tell whether it did."""
+        curve = self._curve
+        if not curve.area:
+            curve.solve(flow_rate or _FIRST_SPEED * curve.rough_area())
+            return True
+        return bool(flow_rate) and curve.refine((flow_rate or 0.0) / curve.area, run.roughness)
+
+    def take_over(self, earlier: Any, has_same_fluid: bool) -> None:
+        """Keep what still holds of the same section in another line."""
+        if self._curve.take_over(earlier._curve, has_same_fluid):
+            self._onset = earlier._onset
+
+
+def friction_of(run: Straight, options: Options) -> PipeFriction | SolvedFriction:
+    """Return what knows a section's friction."""
+    return PipeFriction(run.bore or 0.0) if run.flow is None else SolvedFriction(run.flow, options)
+
+
+def _onset(flow: Flow, options: Options) -> tuple[float, float, list[float]]:
+    """Return that gradient, its error, and its slope by each uncertain number of the flow."""
+    if not (stress := yield_stress(flow.fluid)):
+        return 0.0, 0.0, [0.0] * len(nudges(flow))
+    slip = next(own.slip for own in flow.boundaries.values() if isinstance(own, Velocity))
+    if slip is not None and not slip.yield_stress:  # The plug slides under any load.
+        return 0.0, 0.0, [0.0] * len(nudges(flow))
+    still = dataclasses.replace(
+        flow, boundaries={"default": Velocity((0.0, 0.0), slip=slip)},
+        duct=Duct(pressure_gradient=stress), accuracy=None,
+    )  # fmt: skip
+    operator = operator_for(still, dataclasses.replace(options, onset=True, estimate_error=True))
+    result = solved(operator)
+    if not operator.has_solved:
+        raise ArithmeticError(f"its onset was not found: {result.message}")
+    fields, error = operator.fields(result.x), operator.estimate(result.x).total
+    gradient = operator.quantities(result.x)["duct"]["pressure_gradient"]
+    # The gradient is of the first degree in the two yield stresses, so each has its share of it.
+    share = _wall_share(fields)
+    parts = {id(flow.fluid.yield_stress): (1 - share) / stress}  # type: ignore[attr-defined]
+    if slip is not None:
+        parts[id(slip.yield_stress)] = (
+            parts.get(id(slip.yield_stress), 0.0) + share / slip.yield_stress
+        )
+    return (
+        gradient,
+        error * gradient,
+        [gradient * parts.get(id(own.number), 0.0) for own in nudges(flow)],
+    )
+
+
+def _wall_share(fields: Any) -> float:
+    """Return the share of the work at onset that is done against the walls' friction."""
+    works = [
+        place.integrate(laws.tau_s * np.sqrt(contract(strain, strain)))
+        for place, laws, strain in strains(fields.stokes, fields.materials, fields.u)
+    ]
+    return float(sum(works[1:]) / sum(works))

@@ -1,0 +1,110 @@
+"""A line: sections in series that one fluid passes through. All numbers are in SI."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from accel.toolkit import check_number
+from accel_flow.model.flow import Case, Flow, Region
+from accel_flow.model.units import KINDS, Unit, size
+
+GRAVITY = 9.80665
+LINE_KINDS = KINDS | {"density": "kg/m³", "power": "W"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Straight:
+    """A straight length of one cross-section.
+
+    Attributes:
+        rise: The height that the fluid gains in it.
+        bore: A round pipe's diameter, if its laminar flow is the textbook's.
+        flow: Otherwise its duct flow, with any drive.
+        kind: Equal for sections with the same laminar flows.
+    """
+
+    name: str
+    length: float
+    rise: float = 0.0
+    roughness: float = 0.0
+    bore: float | None = None
+    flow: Flow | None = None
+    kind: str = ""
+
+    def __post_init__(self) -> None:
+        check_number("length", self.length, above=0)
+        check_number("roughness", self.roughness, least=0)
+        if abs(self.rise) > self.length * (1 + 1e-3):
+            raise ValueError(
+                f"rise is {self.rise:g} m, which a length of {self.length:g} m cannot gain"
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitting:
+    """A bend, a valve or a set of nozzles, which loses `loss`·ρV²/2 at the speed in these bores."""
+
+    name: str
+    diameters: Sequence[float]
+    loss: float | None = None
+    discharge_coefficient: float = 0.95
+
+    length = rise = 0.0
+
+    def __post_init__(self) -> None:
+        what = "each of nozzles" if self.loss is None else "diameter"
+        if not self.diameters:
+            raise ValueError("nozzles must list the diameter of each")
+        for diameter in self.diameters:
+            check_number(what, diameter, above=0)
+        check_number("loss", self.loss or 0.0, least=0)
+        check_number("discharge_coefficient", self.discharge_coefficient, above=0, most=1.2)
+
+    @property
+    def area(self) -> float:
+        """Of all its bores."""
+        return math.pi / 4 * sum(diameter**2 for diameter in self.diameters)
+
+    def pressure_loss(self, flow_rate: float, density: float) -> float:
+        """Return it."""
+        factor = self.discharge_coefficient**-2 if self.loss is None else self.loss
+        return factor * density * (flow_rate / self.area) ** 2 / 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Line:
+    """The sections are in the order of the flow. Of the two drives, the other is a result."""
+
+    fluid: Region
+    sections: Sequence[Straight | Fitting]
+    flow_rate: float | None = None
+    pump_pressure: float | None = None
+    outlet_pressure: float = 0.0
+    units: Mapping[str, str] = field(default_factory=dict)
+    case: Case | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if (self.flow_rate is None) == (self.pump_pressure is None):
+            has = "neither" if self.flow_rate is None else "both"
+            raise ValueError(
+                f"a line needs exactly one of flow_rate and pump_pressure, and has {has}"
+            )
+        check_number("flow_rate", self.flow_rate or 0.0, least=0)
+        if not self.fluid.density:
+            raise ValueError("a line needs a density in [fluid], for its weight and its regime")
+        if self.fluid.body_force is not None:
+            raise ValueError("a line takes no body_force; give each section's rise")
+
+    @property
+    def density(self) -> float:
+        """The fluid's."""
+        return self.fluid.density or 0.0
+
+    def unit(self, kind: str) -> Unit:
+        """Return the unit in which a kind of quantity is shown."""
+        si = LINE_KINDS[kind]
+        return (
+            Unit(self.units[kind], size(self.units[kind], si))
+            if kind in self.units
+            else Unit(si, 1.0)
+        )

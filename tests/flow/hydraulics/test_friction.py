@@ -1,0 +1,140 @@
+"""A duct's friction in any regime."""
+
+import re
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import brentq
+
+import accel_flow as af
+from accel_flow.hydraulics import friction
+from accel_flow.hydraulics.curve import pipe_curve, root
+from accel_flow.hydraulics.friction import Conduit
+from support.processes import ROOT
+
+MUD = ROOT / "docs/examples/mud.toml"
+WATER, SLURRY = af.Newtonian(viscosity=1e-3), af.Bingham(yield_stress=3.8, viscosity=0.00686)
+
+
+def decades(low, high):
+    return st.floats(np.log10(low), np.log10(high)).map(lambda power: 10**power)
+
+
+STRESSES, VISCOSITIES = decades(0.01, 100), decades(1e-3, 1)
+LAWS = st.one_of(
+    st.builds(af.HerschelBulkley, yield_stress=STRESSES, consistency=VISCOSITIES, flow_index=st.floats(0.3, 1.2)),
+    st.builds(af.Casson, yield_stress=STRESSES, viscosity=VISCOSITIES),
+    st.builds(af.PowerLaw, consistency=VISCOSITIES, flow_index=st.floats(0.2, 1.3)),
+    st.builds(
+        af.Carreau, zero_shear_viscosity=decades(0.01, 10), relaxation_time=decades(0.01, 10),
+        flow_index=st.floats(0.3, 1), infinite_shear_viscosity=st.just(1e-3),
+    ),
+)  # fmt: skip
+
+
+def pipe(law, diameter, roughness=0.0, density=1000):
+    return Conduit(pipe_curve(law, diameter), diameter, roughness, density, law)
+
+
+def hydraulics(mesh, law, density, walls=None, accuracy=1e-2, **duct):
+    flow = af.Flow(mesh, law, walls or {}, duct=af.Duct(**duct), density=density, accuracy=accuracy)
+    return af.solve(flow).quantities
+
+
+@given(LAWS, decades(0.01, 1), st.sampled_from([0, 1e-4, 1e-2]))
+def test_the_stress_rises_continuously_and_gives_its_speed_back(law, diameter, roughness):
+    duct, speeds = pipe(law, diameter, roughness * diameter), np.geomspace(1e-2, 100, 400)
+    stresses = np.array([friction.stress_at(duct, speed) for speed in speeds])
+    rises = np.diff(np.log(stresses))
+    assert (rises > 0).all()
+    steepest = speeds[rises.argmax()] * (speeds[1] / speeds[0]) ** np.linspace(0, 1, 41)
+    finer = np.diff(np.log([friction.stress_at(duct, speed) for speed in steepest]))
+    assert finer.max() < rises.max() / 5  # A jump would not shrink with the step.
+    for speed, stress in zip(speeds[::57], stresses[::57], strict=True):
+        assert root(lambda own, s=stress: friction.stress_at(duct, own) - s, 1) == pytest.approx(
+            speed
+        )
+
+
+@pytest.mark.parametrize("roughness", [0, 1e-4, 1e-2])
+@pytest.mark.parametrize("reynolds", [5e3, 1e5, 1e7])
+def test_water_has_colebrooks_friction(reynolds, roughness):
+    def colebrook(darcy):
+        return darcy**-0.5 + 2 * np.log10(roughness / 3.7 + 2.51 / (reynolds * darcy**0.5))
+
+    speed = reynolds * 1e-6 / 0.1
+    stress = friction.stress_at(pipe(WATER, 0.1, 0.1 * roughness), speed)
+    assert 8 * stress / (1000 * speed**2) == pytest.approx(brentq(colebrook, 1e-3, 1), rel=2e-3)
+
+
+def test_a_measured_slurry_is_inside_the_range():
+    """de Nevers measured 11,069 Pa/m."""
+    found = hydraulics(af.circle(0.0206), SLURRY, 1530, flow_rate=3.47 * np.pi * 0.0103**2)
+    own = found["hydraulics"]
+    assert (own["regime"], own["pressure_gradient"]) == (
+        "turbulent",
+        pytest.approx(11_069, rel=0.12),
+    )
+    assert own["range"][0] < 11_069 < own["range"][1]
+    assert found["duct"]["pressure_gradient"] == pytest.approx(2774, rel=1e-2)
+    assert "Dodge and Metzner" in found["notices"][0]
+    duct = pipe(SLURRY, 0.0206, density=1530)
+    gradients = [4 * own(duct, 3.47) / 0.0206 for own in friction.CORRELATIONS]
+    assert gradients == pytest.approx([12_309, 11_739, 9429], rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("speed", "regime"), [(1, "laminar"), (2.45, "transitional"), (-5, "turbulent")]
+)
+def test_in_an_eccentric_annulus_either_drive_gives_the_other(speed, regime):
+    mud = af.HerschelBulkley(yield_stress=4.5, consistency=0.3, flow_index=0.68)
+    given = af.annulus(0.216, 0.127, 0.6), mud, 1200
+    rate = speed * np.pi / 4 * (0.216**2 - 0.127**2)
+    there = hydraulics(*given, flow_rate=rate, roughness=5e-5)
+    gradient = there["hydraulics"]["pressure_gradient"]
+    back = hydraulics(*given, pressure_gradient=gradient, roughness=5e-5)["hydraulics"]
+    assert (there["hydraulics"]["regime"], back["regime"]) == (regime, regime)
+    assert back["flow_rate"] == pytest.approx(rate, rel=3e-3)
+    assert back["range"][0] <= back["flow_rate"] <= back["range"][1]
+    assert (gradient == there["duct"]["pressure_gradient"]) == (regime == "laminar")
+
+
+def test_water_in_a_square_has_the_friction_of_joness_reynolds_number():
+    found = hydraulics(af.rectangle(0.1, 0.1), WATER, 1000, flow_rate=0.01)["hydraulics"]
+    stress = friction.stress_at(pipe(WATER, 0.1 * 16 / 14.227), 1)
+    assert found["pressure_gradient"] == pytest.approx(4 * stress / 0.1, rel=2e-3)
+
+
+def test_the_uncertainty_is_that_of_solving_again():
+    def solved(stress, viscosity):
+        law = af.Bingham(yield_stress=stress, viscosity=viscosity)
+        return hydraulics(af.rectangle(0.04, 0.02), law, 1500, flow_rate=4e-3)
+
+    found = solved(af.Uncertain(8, 0.4), af.Uncertain(0.01, 5e-4))
+    middle, *others = (
+        own["hydraulics"]["pressure_gradient"]
+        for own in (found, solved(8.4, 0.01), solved(8, 0.0105))
+    )
+    expected = np.linalg.norm(np.subtract(others, middle))
+    assert found["uncertainty"]["hydraulics"]["pressure_gradient"] == pytest.approx(
+        expected, rel=0.2
+    )
+
+
+def test_no_correlation_is_used_beside_a_wall_that_slides():
+    walls = {"inner": af.Velocity((0, 0, 1))}
+    found = hydraulics(af.annulus(0.2, 0.1), WATER, 1000, walls, flow_rate=0.05)
+    assert "hydraulics" not in found
+    assert "No correlation holds" in found["notices"][-1]
+
+
+def test_a_turbulent_duct_leads_with_its_hydraulics_on_a_coarser_mesh(cli):
+    words = "solve flow --case", MUD, "--set", "flow_rate=2000 gal/min"
+    assert re.match(r"pressure gradient \d+ psi/1000 ft \(range .*, turbulent\n", cli(*words).out)
+    relaxed, asked = (
+        cli(f"solve flow --json {flag} --case", *words[1:]).json for flag in ("", "--accuracy 1e-4")
+    )
+    assert relaxed["quantities"]["unknowns"] < asked["quantities"]["unknowns"]
+    assert asked["quantities"]["estimated_error"] <= 1e-4

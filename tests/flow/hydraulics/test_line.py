@@ -1,0 +1,175 @@
+"""Sections in series."""
+
+import csv
+import re
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+import accel_flow as af
+from accel_flow.hydraulics.solved_curve import SolvedCurve
+from support.processes import ROOT
+
+WELL, G = ROOT / "docs/examples/well.toml", 9.80665
+PASTE = """
+flow_rate = 0.002
+outlet_pressure = 5e4
+fluid = {law = "bingham", yield_stress = 20, viscosity = 0.5, density = 1500}
+[[section]]
+name = "down"
+shape = "circle"
+diameter = 0.1
+length = 100
+rise = -30
+[[section]]
+name = "valve"
+loss = 4
+diameter = 0.05
+[[section]]
+name = "up"
+shape = "circle"
+diameter = 0.06
+length = 50
+rise = 50
+"""
+ANNULUS = """
+[[section]]
+shape = "annulus"
+outer_diameter = 0.2
+inner_diameter = 0.1
+length = {}
+"""
+
+
+@pytest.fixture
+def case(tmp_path):
+    def written(text=PASTE):
+        (path := tmp_path / "line.toml").write_text(text, "utf-8")
+        return path
+
+    return written
+
+
+def solved(path, *overrides):
+    return af.solve_line(af.read_line(path, overrides=overrides)).quantities
+
+
+def buckingham(diameter, length, stress=20, viscosity=0.5):
+    def flow_rate(wall):
+        plug = stress / wall
+        return np.pi * diameter**3 * wall / (32 * viscosity) * (1 - 4 * plug / 3 + plug**4 / 3)
+
+    return 4 * length / diameter * brentq(lambda wall: flow_rate(wall) - 0.002, stress, 1e4)
+
+
+def test_a_laminar_line_has_its_closed_forms_and_either_drive_gives_the_other(case):
+    found = solved(path := case())
+    losses = [
+        buckingham(0.1, 100),
+        4 * 750 * (0.002 / (np.pi * 0.025**2)) ** 2,
+        buckingham(0.06, 50),
+    ]
+    pump, foot = 5e4 + sum(losses) + 1500 * G * 20, 5e4 + losses[2] + 1500 * G * 50
+    assert [own["pressure_loss"] for own in found["sections"]] == pytest.approx(losses, rel=1e-6)
+    assert (found["pump_pressure"], found["power"]) == pytest.approx((pump, 0.002 * pump), rel=1e-6)
+    last = found["sections"][2]
+    assert (last["pressure"], last["equivalent_density"]) == pytest.approx((foot, foot / (50 * G)))
+    assert found["restart_pressure"] == pytest.approx(5e4 + 1500 * G * 20 + 80 * (1000 + 50 / 0.06))
+    assert found["range"] == [found["pump_pressure"]] * 2
+    assert solved(path, f"pump_pressure={pump}")["flow_rate"] == pytest.approx(0.002, rel=1e-5)
+
+
+def test_a_gel_breaks_at_its_pressure(case):
+    path = case("""
+        pump_pressure = "138 psi"
+        fluid = {law = "bingham", yield_stress = "12 lbf/100 ft^2", viscosity = "20 cP", density = "10 ppg"}
+        section = [{shape = "circle", diameter = "3.32 in", length = "11500 ft"}]
+    """)
+    found = solved(path)
+    assert (found["restart_pressure"] / 6894.757, found["flow_rate"]) == (
+        pytest.approx(138.6, abs=0.06),
+        0,
+    )
+    assert found["sections"][0]["pressure"] == pytest.approx(found["pump_pressure"])
+    assert solved(path, "pump_pressure=139 psi")["flow_rate"] > 0
+
+
+def test_equal_sections_are_solved_once_and_agree_with_the_duct(case, monkeypatch):
+    solves, real = [], SolvedCurve.solve
+    monkeypatch.setattr(SolvedCurve, "solve", lambda *own: solves.append(real(*own)))
+    found = solved(
+        case(PASTE + ANNULUS.format(10) + ANNULUS.format(30)), "fluid.yield_stress=20 ± 2"
+    )
+    law = af.Bingham(yield_stress=af.Uncertain(20, 2), viscosity=0.5)
+    duct = af.solve(
+        af.Flow(af.annulus(0.2, 0.1), law, {}, duct=af.Duct(flow_rate=0.002), accuracy=1e-3)
+    ).quantities
+    assert len(solves) == 1
+    for line, own, share in (
+        (found, duct, 1e-3),
+        (found["uncertainty"], duct["uncertainty"], 1e-2),
+    ):
+        losses = [section["pressure_loss"] for section in line["sections"][3:]]
+        assert losses == pytest.approx(
+            np.array([10, 30]) * own["duct"]["pressure_gradient"], rel=share
+        )
+    friction = 80 * (1000 + 50 / 0.06 + 40 / 0.1)
+    wrong = found["restart_pressure"] - 5e4 - 1500 * G * 20 - friction
+    assert abs(wrong) <= 2 * found["errors"]["restart_pressure"] < 1e-2 * friction
+    assert found["uncertainty"]["restart_pressure"] == pytest.approx(friction / 10, rel=1e-2)
+
+
+def test_a_well_is_swept_through_its_transitions(cli, tmp_path):
+    done = cli(
+        "sweep line --accuracy 1e-2 --vary",
+        "flow_rate=100,400,1100 gal/min",
+        "--case",
+        WELL,
+        "--output",
+        tmp_path,
+    )
+    with (tmp_path / "sweep.csv").open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    assert (done.status, "pump pressure (psi)" in done.out) == (0, True)
+    assert np.diff([float(row["pump_pressure (psi)"]) for row in rows]).min() > 0
+    area = np.pi / 4 * (2 * 12**2 + 13**2) * (0.0254 / 32) ** 2
+    bit = 1198.26 * (400 * 3.785412e-3 / 60 / (0.95 * area)) ** 2 / 2 / 6894.757
+    assert float(rows[1]["sections 2 pressure_loss (psi)"]) == pytest.approx(bit, rel=1e-4)
+    assert re.search(r'At 1100 gal/min: The flow in .*"round\s+the\s+pipe"', done.out, re.S)
+
+
+def test_the_booms_concrete_slides_and_shears_as_in_a_pipe_with_slip(cli, tmp_path):
+    found = cli("solve line --json --case", WELL.with_name("boom.toml"), "--output", tmp_path).json
+    wall = found["quantities"]["sections"][0]["pressure_loss"] * 0.125 / (4 * 40)
+    plug = 60 / wall
+    speed = (wall - 30) / 900 + 0.125 * wall / 400 * (1 - 4 * plug / 3 + plug**4 / 3)
+    assert found["quantities"]["flow_rate"] == pytest.approx(speed * np.pi * 0.0625**2, rel=1e-3)
+    assert (tmp_path / "report.html").read_text("utf-8").count("<img") == 2
+
+
+@pytest.mark.parametrize(
+    ("setting", "said"),
+    [
+        ("section.up.length=0", 'section "up": length must be greater than 0'),
+        ("section.up.rise=60", 'section "up": rise is 60 m, which a length of 50 m cannot gain'),
+        ("section.up.diamter=1", 'section "up": unknown key "diamter"; did you mean "diameter"'),
+        ("section.0.length=3 psi", 'section "down": length: '),
+        ("section.valve.shape=circle", 'section "valve": it needs exactly one of'),
+        ("section.valve.name=Down", "an earlier section has the same name"),
+        ("section.upp.length=1", 'no section is "upp"; did you mean "up"'),
+        ("fluid.density=0", "needs a density"),
+        ("flow_rate=-1", "flow_rate must be at least 0"),
+        (
+            "pump_pressure=0",
+            "would flow backwards; to hold it, pump_pressure must be at least 1.975e+05 Pa",
+        ),
+    ],
+)
+def test_bad_input_gets_one_line_with_the_section_and_the_key(case, refused, setting, said):
+    assert said in refused("solve line --case", case(), "--set", setting)
+
+
+def test_a_line_and_a_flow_are_told_apart(case, refused):
+    assert "so it is a line" in refused("solve flow --case", case())
+    assert "for one flow, solve flow" in refused("solve line --case", WELL.with_name("mud.toml"))
