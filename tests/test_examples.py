@@ -12,6 +12,7 @@ import pytest
 from support.processes import ROOT
 
 EXAMPLES = ROOT / "docs" / "examples"
+SOLVERS = {"flow": "flow with energy-guard: converged", "line": "line with picard: converged"}
 
 
 @pytest.fixture
@@ -19,14 +20,16 @@ def handed_on(cli, tmp_path, monkeypatch):
     """Solve an example and check its summary and its page, and return its figures."""
     monkeypatch.setenv("COLUMNS", "80")
 
-    def solve(name, answer, *flags):
-        done = cli("solve flow --output", tmp_path, "--case", EXAMPLES / f"{name}.toml", *flags)
+    def solve(name, answer, *flags, problem="flow"):
+        done = cli(
+            f"solve {problem} --output", tmp_path, "--case", EXAMPLES / f"{name}.toml", *flags
+        )
         assert (done.status, done.err) == (0, "")
         lines = done.out.splitlines()
         assert re.match(answer, lines[0])
         assert len(lines) <= 25
         assert max(map(len, lines[:-1])) <= 80
-        assert lines[-2].startswith("flow with energy-guard: converged")
+        assert lines[-2].startswith(SOLVERS[problem])
         assert f"<p>{lines[0]}</p>" in (tmp_path / "report.html").read_text("utf-8")
         return json.loads((tmp_path / "result.json").read_text("utf-8"))["quantities"]
 
@@ -36,7 +39,7 @@ def handed_on(cli, tmp_path, monkeypatch):
 def test_each_example_is_handed_on_here_and_is_short():
     names = re.findall(r'handed_on\(\s*"(\w+)"', Path(__file__).read_text("utf-8"))
     assert sorted(names) == sorted(case.stem for case in EXAMPLES.glob("*.toml"))
-    for name in set(names) - {"die", "orifice"}:
+    for name in set(names) - {"boom", "die", "orifice", "well"}:
         assert len((EXAMPLES / f"{name}.toml").read_text("utf-8").splitlines()) < 20
 
 
@@ -141,3 +144,18 @@ def test_the_wall_of_the_orifice_carries_the_pressure_on_its_inlet(handed_on):
     found = handed_on("orifice", r"pressure on inlet 0\.06\d+ ± 0\.00\d+ bar$", "--accuracy", 1e-2)
     load = found["mean_pressure"]["inlet"] * math.pi * 0.02**2
     assert found["force"]["wall"][0] == pytest.approx(load, rel=1e-3)
+
+
+def test_the_booms_concrete_slides_and_shears_as_in_a_pipe_with_slip(handed_on):
+    found = handed_on("boom", r"flow rate 54\.\d ± 1\.\d m\^3/h", problem="line")
+    wall = found["sections"][0]["pressure_loss"] * 0.125 / (4 * 40)
+    plug = 60 / wall
+    speed = (wall - 30) / 900 + 0.125 * wall / 400 * (1 - 4 * plug / 3 + plug**4 / 3)
+    assert found["flow_rate"] == pytest.approx(speed * math.pi * 0.0625**2, rel=1e-3)
+
+
+def test_the_wells_annulus_loses_what_the_muds_does_and_adds_that_to_its_density(handed_on):
+    found = handed_on("well", r"pump pressure 21\d0 psi \(range ", problem="line")
+    annulus, psi, ppg = found["sections"][-1], 6894.757, 119.8264
+    assert annulus["pressure_loss"] / psi == pytest.approx(9.4 * 25.25, rel=1e-3)
+    assert annulus["equivalent_density"] / ppg == pytest.approx(10 + 25.25 / 51.95, rel=1e-4)

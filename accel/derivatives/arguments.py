@@ -16,7 +16,7 @@ SMALL = 1e-3  # Of the largest entry, as the size of one that is zero
 _ALIKE = 1e3  # Relative changes within this factor can share one step of a finite difference.
 
 
-class Line(NamedTuple):
+class Direction(NamedTuple):
     """Some of the changes.
 
     Attributes:
@@ -54,7 +54,7 @@ class Changes:
         pairs = enumerate(zip(args, changes, strict=True))
         self._builders = [self._builder(*pair, f"[{place}]") for place, pair in pairs]
 
-    def lines(self, comm: Any) -> Iterator[Line]:
+    def directions(self, comm: Any) -> Iterator[Direction]:
         """Yield lines whose changes add up to the whole. One step cannot suit all scales."""
         values, rates = np.concatenate(self._values), np.concatenate(self._rates)
         sizes = np.concatenate([sizes_for(np.abs(own), comm) for own in self._values])
@@ -64,7 +64,7 @@ class Changes:
             def at(t: float, own: Array = own) -> tuple[Any, ...]:
                 return tuple(build(values + t * own) for build in self._builders)
 
-            yield Line(at, time, reach(own / np.maximum(sizes, 1), comm))
+            yield Direction(at, time, reach(own / np.maximum(sizes, 1), comm))
             rates = rates - own
 
     def _builder(self, argument: Any, change: Any, path: str) -> Callable[[Array], Any]:

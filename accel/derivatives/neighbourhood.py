@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from accel.derivatives.arguments import Line, reach, sizes_for
+from accel.derivatives.arguments import Direction, reach, sizes_for
 from accel.derivatives.differences import Slope, slope_at_zero
 from accel.spaces import Array
 from accel.states.layout import Layout
@@ -18,23 +18,28 @@ _LINEAR = 1e-3
 
 
 class Neighbourhood:
-    """g near x, and along a line of arguments.
+    """g near x, and along a direction of arguments.
 
     Attributes:
         units: The size of each unknown. All vectors but `x` are in these.
         w: The residual at x.
-        drive: How fast g changes along the line.
+        drive: How fast g changes along the direction.
         goal: The relative error that a difference can reach.
     """
 
     def __init__(
-        self, operator: Callable[..., Any], layout: Layout, x: Array, line: Line, precision: float
+        self,
+        operator: Callable[..., Any],
+        layout: Layout,
+        x: Array,
+        direction: Direction,
+        precision: float,
     ) -> None:
-        self._operator, self._layout, self.x, self._line = operator, layout, x, line
+        self._operator, self._layout, self.x, self._direction = operator, layout, x, direction
         self.space, self._precision = layout.fit(None), precision
         self._step = self._x_step = precision ** (1 / 3)
         self.goal = 100 * self._step**2
-        self._gx = layout.flatten(operator(layout.argument(x), *line.at(0)), "g(x)").copy()
+        self._gx = layout.flatten(operator(layout.argument(x), *direction.at(0)), "g(x)").copy()
         if not math.isfinite(self.space.norm(self._gx)):
             raise ValueError("x or g(x) has entries that are NaN or infinite")
         if self._stands_for_zero():
@@ -57,7 +62,7 @@ class Neighbourhood:
         return np.asarray((ahead - behind) / (2 * length * self.units))
 
     def slope(self, v: Array, step: float, scale: float = 0.0, pace: float = 1.0) -> Slope:
-        """Return how fast the residual changes, as x moves at the rate v and the line at `pace`."""
+        """Return how fast the residual changes, as x moves at the rate v and args at `pace`."""
         norm = self.space.norm
         size = norm(self._gx / self.units)
 
@@ -88,16 +93,18 @@ class Neighbourhood:
         A number that is all but zero says nothing of its natural size. So an argument is also
         tried at a size of 1, and an unknown is given the size of the longest step that works.
         """
-        still, line, norm = np.zeros_like(self.x), self._line, self.space.norm
-        found = self.slope(still, self._step * line.time)
-        if not norm(found.value) and line.longer > line.time:
-            found = self.slope(still, self._step * line.longer)
+        still, direction, norm = np.zeros_like(self.x), self._direction, self.space.norm
+        found = self.slope(still, self._step * direction.time)
+        if not norm(found.value) and direction.longer > direction.time:
+            found = self.slope(still, self._step * direction.longer)
         if not (scale := norm(found.value)):
-            ahead, behind = (self._value(self.x, sign * _COARSE * line.time) for sign in (1, -1))
+            ahead, behind = (
+                self._value(self.x, sign * _COARSE * direction.time) for sign in (1, -1)
+            )
             gap = 0.0 if ahead is None or behind is None else norm((ahead - behind) / self.units)
             return found._replace(kink=math.inf) if gap > self._step else found
         step = self.slope(found.value, found.step, scale).step
-        gains = np.maximum(np.abs(found.value) * min(step / self._step, line.longer), 1.0)
+        gains = np.maximum(np.abs(found.value) * min(step / self._step, direction.longer), 1.0)
         self.units, value = self.units * gains, found.value / gains
         length, share = reach(value, self.space.comm), norm(value) / scale
         self._x_step = self.slope(value, self._step * length, norm(value), pace=0).step / length
@@ -106,7 +113,7 @@ class Neighbourhood:
     def _value(self, x: Array, time: float) -> Array | None:
         try:
             with np.errstate(all="ignore"):
-                value = self._operator(self._layout.argument(x), *self._line.at(time))
+                value = self._operator(self._layout.argument(x), *self._direction.at(time))
                 flat = self._layout.flatten(value, "g(x)").copy()
         except domain_errors():
             return None

@@ -50,9 +50,9 @@ def sensitivity(
     flat = layout.start(x, "x", shared=False).copy()
     space, change, doubt = layout.fit(None), np.zeros_like(flat), _Doubt(0.0, False)
     precision = max(layout.precision, varied.precision)
-    for line in varied.lines(space.comm):
-        g = Neighbourhood(operator, layout, flat, line, precision)
-        part, own = _change_along(g, line.time, max_evaluations)
+    for direction in varied.directions(space.comm):
+        g = Neighbourhood(operator, layout, flat, direction, precision)
+        part, own = _change_along(g, direction.time, max_evaluations)
         change += part
         doubt = _Doubt(max(doubt.share, own.share), doubt.has_kink or own.has_kink)
     if doubt.has_kink:

@@ -49,6 +49,7 @@ BENCHMARKS = {
     "annulus": questions.annulus,
     "inertia": questions.inertia,
     "sweep": questions.sweep,
+    "line": questions.line,
     "ranks": scaling.ranks,
     "slender": scaling.slender,
     "sweep-memory": scaling.sweep_memory,

@@ -14,7 +14,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 # A rule on [0, 1] that crowds towards 0, where a law has its fractional powers
 _SHARES, _SHARE_WEIGHTS = ((_NODES + 1) / 2) ** 4, 2 * ((_NODES + 1) / 2) ** 3 * _WEIGHTS
 _WALL_RATES = np.geomspace(1e-9, 1e10, 240)
-_WIDEST = 60.0  # In the logarithm, how far a root is looked for
+_WIDEST = 100.0  # In the logarithm, how far a root is looked for
 
 
 class LaminarCurve:
@@ -79,7 +79,7 @@ def root(rising: Callable[[float], float], guess: float) -> float:
         return guess
     near, far = 0.0, -math.copysign(0.25, first)
     while in_logarithms(far) * first > 0:
-        near, far = far, 2 * far
+        near, far = far, far + math.copysign(min(abs(far), 2), far)
         if abs(far) > _WIDEST:
             raise ArithmeticError("no flow rate gives this loss of pressure")
     return guess * math.exp(brentq(in_logarithms, near, far, xtol=1e-13))

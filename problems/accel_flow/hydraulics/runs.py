@@ -114,17 +114,14 @@ def _onset(flow: Flow, options: Options) -> tuple[float, float, list[float]]:
     fields, error = operator.fields(result.x), operator.estimate(result.x).total
     gradient = operator.quantities(result.x)["duct"]["pressure_gradient"]
     # The gradient is of the first degree in the two yield stresses, so each has its share of it.
-    share = _wall_share(fields)
-    parts = {id(flow.fluid.yield_stress): (1 - share) / stress}  # type: ignore[attr-defined]
-    if slip is not None:
-        parts[id(slip.yield_stress)] = (
-            parts.get(id(slip.yield_stress), 0.0) + share / slip.yield_stress
-        )
-    return (
-        gradient,
-        error * gradient,
-        [gradient * parts.get(id(own.number), 0.0) for own in nudges(flow)],
-    )
+    at_wall = slip.yield_stress if slip is not None and slip.yield_stress < stress else None
+    share = 0.0 if at_wall is None else _wall_share(fields)
+    shares = (getattr(flow.fluid, "yield_stress", None), 1 - share), (at_wall, share)
+    slopes = [
+        sum(gradient * part / number for number, part in shares if number is own.number and number)
+        for own in nudges(flow)
+    ]
+    return gradient, error * gradient, slopes
 
 
 def _wall_share(fields: Any) -> float:

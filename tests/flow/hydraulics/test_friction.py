@@ -24,7 +24,10 @@ def decades(low, high):
 
 STRESSES, VISCOSITIES = decades(0.01, 100), decades(1e-3, 1)
 LAWS = st.one_of(
-    st.builds(af.HerschelBulkley, yield_stress=STRESSES, consistency=VISCOSITIES, flow_index=st.floats(0.3, 1.2)),
+    st.builds(
+        af.HerschelBulkley, yield_stress=STRESSES, consistency=VISCOSITIES,
+        flow_index=st.floats(0.3, 1.2),
+    ),
     st.builds(af.Casson, yield_stress=STRESSES, viscosity=VISCOSITIES),
     st.builds(af.PowerLaw, consistency=VISCOSITIES, flow_index=st.floats(0.2, 1.3)),
     st.builds(

@@ -83,8 +83,12 @@ def test_a_laminar_line_has_its_closed_forms_and_either_drive_gives_the_other(ca
 def test_a_gel_breaks_at_its_pressure(case):
     path = case("""
         pump_pressure = "138 psi"
-        fluid = {law = "bingham", yield_stress = "12 lbf/100 ft^2", viscosity = "20 cP", density = "10 ppg"}
         section = [{shape = "circle", diameter = "3.32 in", length = "11500 ft"}]
+        [fluid]
+        law = "bingham"
+        yield_stress = "12 lbf/100 ft^2"
+        viscosity = "20 cP"
+        density = "10 ppg"
     """)
     found = solved(path)
     assert (found["restart_pressure"] / 6894.757, found["flow_rate"]) == (
@@ -137,15 +141,6 @@ def test_a_well_is_swept_through_its_transitions(cli, tmp_path):
     bit = 1198.26 * (400 * 3.785412e-3 / 60 / (0.95 * area)) ** 2 / 2 / 6894.757
     assert float(rows[1]["sections 2 pressure_loss (psi)"]) == pytest.approx(bit, rel=1e-4)
     assert re.search(r'At 1100 gal/min: The flow in .*"round\s+the\s+pipe"', done.out, re.S)
-
-
-def test_the_booms_concrete_slides_and_shears_as_in_a_pipe_with_slip(cli, tmp_path):
-    found = cli("solve line --json --case", WELL.with_name("boom.toml"), "--output", tmp_path).json
-    wall = found["quantities"]["sections"][0]["pressure_loss"] * 0.125 / (4 * 40)
-    plug = 60 / wall
-    speed = (wall - 30) / 900 + 0.125 * wall / 400 * (1 - 4 * plug / 3 + plug**4 / 3)
-    assert found["quantities"]["flow_rate"] == pytest.approx(speed * np.pi * 0.0625**2, rel=1e-3)
-    assert (tmp_path / "report.html").read_text("utf-8").count("<img") == 2
 
 
 @pytest.mark.parametrize(

@@ -62,8 +62,9 @@ class ShapeErrors:
         densities = averaged(elements, np.stack([shear, work], axis=1))
         at_nodes = sum_at_nodes(nodes, nodes.of_cells, densities * self._slivers[:, None])
         sums = total(fields.comm, np.array([*at_nodes.sum(axis=0), (at_nodes**2).sum()]))
-        flat = np.abs(sums[:2]).sum() + np.sqrt(sums[2]) + self._friction(adjoint)
-        return float(flat), self._doubt(densities)
+        flat, doubt = self._friction(adjoint)
+        flat += np.abs(sums[:2]).sum() + np.sqrt(sums[2])
+        return float(flat), doubt + self._doubt(densities)
 
     def _doubt(self, densities: Array) -> float:
         comm, (known, unknown) = self._fields.comm, self._doubted.T
@@ -110,17 +111,24 @@ class ShapeErrors:
         )
         return np.asarray(meant / own - 1)
 
-    def _friction(self, adjoint: Perturbation) -> float:
-        """Return the error from the friction on a wall that is flatter than is meant."""
-        sliding, laws = self._fields.stokes.sliding, self._fields.materials.wall
-        if not (sliding and laws):
-            return 0.0
+    def _friction(self, adjoint: Perturbation) -> tuple[float, float]:
+        """Return the errors from the friction on a wall that is, or may be, flatter than meant."""
+        stokes, laws = self._fields.stokes, self._fields.materials.wall
+        if not ((sliding := stokes.sliding) and laws):
+            return 0.0, 0.0
         slip = sliding.slip(self._fields.u)
-        work = laws(contract(slip, slip)) * contract(slip, sliding.change(adjoint.free))
-        lost = np.abs(self._lost_areas[sliding.chosen].mean(axis=1, keepdims=True))
-        return (1 if self._elements.frame.only else _ROUND_A_BEND) * sliding.integrate(
-            np.abs(work) * lost
+        work = np.abs(laws(contract(slip, slip)) * contract(slip, sliding.change(adjoint.free)))
+        work *= 1 if self._elements.frame.only else _ROUND_A_BEND
+        lost = np.abs(self._lost_areas[sliding.chosen].mean(axis=1))
+        # An arc that turns by θ is longer than its chord by θ²/24, and moving it by δ adds δ·θ/h.
+        sizes = stokes.facets.plane_weights[sliding.chosen].sum(axis=1) ** (
+            1 / (self._elements.dim - 1)
         )
+        depths = np.abs(self._doubted[sliding.cells]).sum(axis=1) / np.maximum(
+            sliding.weights.sum(axis=1), 1e-300
+        )
+        doubted = depths * np.sqrt(24 * lost) / sizes
+        return sliding.integrate(work * lost[:, None]), sliding.integrate(work * doubted[:, None])
 
     def _work(self, force: Array | float, inner: Array | float, p: Array, u: Array) -> Array:
         """Return force·u at each cell's vertices.
