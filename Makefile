@@ -2,7 +2,7 @@
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: run test lint bench
+.PHONY: run test lint docs bench
 
 run: $(READY)
 	$(BIN)/accel solve bingham-cavity --cells 64 --tau-s 2 --epsilon 1e-4 \
@@ -16,6 +16,11 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(READY)
+	$(BIN)/python -m pip install -q -c constraints.txt -e ".[docs]"
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "Read it with: $(BIN)/mkdocs serve"
 
 # BENCH="suite step" chooses benchmarks; see docs/benchmarks.md.
 bench: $(READY)

@@ -16,7 +16,7 @@ from support.processes import ENVIRONMENT, ROOT
 from support.processes import accel as run_accel
 
 DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", ROOT / "plugins/example/README.md", *sorted(DOCS.glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "plugins/example/README.md", *sorted(DOCS.glob("*.md"))]
 
 
 def blocks(page, language):

@@ -2,7 +2,8 @@
 
 Each function marked `kernel` has a twin of the same name in the C file beside it, which takes its
 place if the install had a compiler. The NumPy one is the definition. Kernels keep no state, and
-every threshold is an argument, so that it stays with its caller.
+a rule's threshold is an argument, so that it stays with its caller. A constant that a kernel does
+hold, as in `fitting` and `modes`, must be changed in both twins.
 """
 
 import os
