@@ -150,6 +150,18 @@ def test_a_loose_tolerance_widens_the_answers_spread(cli, tmp_path):
     assert abs(value - math.pi / 2 * (1 - 2 / 3 + 1 / 48)) < 2 * spread
 
 
+def test_an_ambient_pressure_adds_nothing_to_the_errors(cli, tmp_path):
+    found = []
+    for ambient in 0, 1e9:
+        (case := tmp_path / "case.toml").write_text(
+            NAMED.replace(".pressure = 0", f".pressure = {ambient}")
+        )
+        done = cli("solve flow --json --set boundary.in.inflow=1 --case", case)
+        errors = json.loads(done.out)["quantities"]["errors"]
+        found.append([errors["mean_pressure"]["in"], errors["force"]["in"][0]])
+    assert found[1] == pytest.approx(found[0], rel=0.5)  # The runs stop at other residuals.
+
+
 @pytest.mark.parametrize(
     ("flags", "opening"),
     [

@@ -22,6 +22,7 @@ from accel_flow.results.error.rest import Onset, estimate_of_rest
 from accel_flow.results.error.rigid import RigidMotionEstimator
 from accel_flow.results.error.shape import ShapeErrors
 from accel_flow.results.error.uncertainty import uncertainties
+from accel_flow.results.error.unseen import above_ambient
 from accel_flow.results.fields import Fields, moves_rigidly, rests
 from accel_flow.results.notices import notices, on_epsilon, on_rates
 from accel_flow.results.numbers import Key, flattened, shaped_like
@@ -83,8 +84,9 @@ class Postprocessor:
             estimator = self._estimator_of(fields)
             errors = estimator.errors()
             if not rests(fields):
+                iterated = above_ambient(fields, estimator.values)
                 for key in errors:
-                    errors[key] += self.unsettled * abs(estimator.values[key]) * bool(errors[key])
+                    errors[key] += self.unsettled * abs(iterated[key]) * bool(errors[key])
                 accuracy = self._system.options.accuracy or self._flow.accuracy
                 found += on_unsure_numbers(estimator, errors, self.main_results(), accuracy)
             else:

@@ -116,7 +116,7 @@ def test_a_bad_deviation_is_refused(setting, message, tmp_path, refused):
 def test_the_summary_and_a_sweep_show_it_in_the_users_units(cli, tmp_path):
     case = ROOT / "docs/examples/mud.toml"
     listed = cli("solve flow --verbose --case", case).out
-    (line,) = [own for own in listed.splitlines() if "psi/1000" in own]
+    (line,) = [own for own in listed.splitlines() if "duct pressure_gradient" in own]
     scatter = line.split("[± ")[1].split(",")[0]
     done = cli(
         "sweep flow --vary", "flow_rate=400,450 gal/min", "--case", case, "--output", tmp_path

@@ -1,7 +1,7 @@
 """The errors of pressures and forces that no adjoint solution sees."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
@@ -30,6 +30,21 @@ def unseen_errors(
         for axis, load in enumerate(loads):
             if not (stokes.elements.axisymmetric and axis):  # Those forces cancel round the axis.
                 yield ("force", name, axis), load + (weights[name][:, axis].sum() if weights else 0)
+
+
+def above_ambient(fields: Fields, values: Mapping[Key, float]) -> dict[Key, float]:
+    """Return the values without the ambient pressure's part, which no iteration gets wrong."""
+    facets, found = fields.stokes.facets, dict(values)
+    areas = fields.elements.frame.whole((facets.normals * facets.weights[..., None]).sum(axis=1))
+    if fields.elements.axisymmetric:
+        areas[:, 1:] = 0
+    for name, chosen in fields.stokes.boundary.groups.items():
+        facing = total(fields.comm, areas[chosen].sum(axis=0))
+        shares: dict[Key, float] = {("force", name, axis): own for axis, own in enumerate(facing)}
+        for key, share in (shares | {("mean_pressure", name): 1.0}).items():
+            if key in found:
+                found[key] -= float(share * fields.ambient)
+    return found
 
 
 def lost_weights(fields: Fields, shape: ShapeErrors) -> dict[str, Array]:
