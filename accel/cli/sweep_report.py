@@ -102,6 +102,15 @@ class SweepReport:
         value = self._numbers[index].get(name)
         return None if value is None else value / unit_of(name, self._units)[1]
 
+    def _range(self, index: int, name: str) -> tuple[float, float] | None:
+        """Return the `range` beside a run's first result, which other models of it span."""
+        beside = " ".join([*name.split()[:-1], "range"])
+        low, value, high = (self._value(index, n) for n in (f"{beside} 0", name, f"{beside} 1"))
+        if low is None or value is None or high is None or not low <= value <= high:
+            return None
+        is_first = name in self._runs[index].get("results", ())[:1]
+        return (low, high) if is_first and low < high else None
+
     def _cells(self, index: int) -> list[str]:
         pairs = zip(self._grid.variations, self._points[index], strict=True)
         return [f"{own.numbers[value]:.12g}" if own.numbers else value for own, value in pairs]
@@ -137,6 +146,7 @@ class SweepReport:
         for axes, name in zip(panels, names, strict=True):
             y = np.array([self._value(index, name) for index in range(len(x))], float)
             spread = np.array([self._value(i, _SCATTER.format(name)) for i in range(len(x))], float)
+            ranges = [self._range(index, name) for index in range(len(x))]
             for number, (label, own) in enumerate(curves.items()):
                 colour = f"C{number}" if len(curves) <= _MOST_COLOURS else shades[number]
                 axes.plot(
@@ -151,6 +161,12 @@ class SweepReport:
                     band(
                         x[own], low, high, color=colour, alpha=0.25,
                         label=None if number else "± one standard deviation",
+                    )  # fmt: skip
+                if spanned := [index for index in own if ranges[index]]:
+                    ends = np.array([ranges[index] for index in spanned], float).T
+                    axes.errorbar(
+                        x[spanned], y[spanned], np.abs(ends - y[spanned]), fmt="none", capsize=4,
+                        color=colour, label=None if number else "range of the correlations",
                     )  # fmt: skip
             if failed.any():
                 style = {"color": "tab:red", "transform": axes.get_xaxis_transform()}
@@ -196,11 +212,14 @@ class SweepReport:
             spreads = (self._value(index, f"{kind} {name}") or 0.0 for kind in SPREADS)
             return plus_minus(value, math.hypot(*spreads))
 
-        rows = [(*self._axis_labels(), *map(self._in_words, self._shown), "status")]
-        for index, run in enumerate(self._runs):
-            numbers = (cell(index, name) for name in self._shown)
-            rows.append((*self._cells(index), *numbers, run["status"]))
-        return rows
+        indices, columns = range(len(self._runs)), []
+        for name in self._shown:
+            columns.append([self._in_words(name), *(cell(index, name) for index in indices)])
+            if any(ranges := [self._range(index, name) for index in indices]):
+                columns.append(["range", *(_span(*own) if own else "" for own in ranges)])
+        columns.append(["status", *(run["status"] for run in self._runs)])
+        places = [self._axis_labels(), *map(self._cells, indices)]
+        return [(*place, *rest) for place, *rest in zip(places, *columns, strict=True)]
 
     def _in_words(self, name: str) -> str:
         return _with_unit(self._subject.label(name), unit_of(name, self._units)[0])
@@ -211,6 +230,10 @@ class SweepReport:
 
 def _with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
+
+
+def _span(low: float, high: float) -> str:
+    return " to ".join(f"{float(f'{end:.4g}'):g}" for end in (low, high))
 
 
 def _as_text(cell: str) -> str:

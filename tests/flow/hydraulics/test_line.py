@@ -140,6 +140,10 @@ def test_a_well_is_swept_through_its_transitions(cli, tmp_path):
     area = np.pi / 4 * (2 * 12**2 + 13**2) * (0.0254 / 32) ** 2
     bit = 1198.26 * (400 * 3.785412e-3 / 60 / (0.95 * area)) ** 2 / 2 / 6894.757
     assert float(rows[1]["sections 2 pressure_loss (psi)"]) == pytest.approx(bit, rel=1e-4)
+    laminar, turbulent = done.out.splitlines()[1:3]
+    ends = re.search(r"(\d+) to (\d+)", turbulent).groups()
+    assert [*map(int, ends)] == [round(float(rows[1][f"range {end} (psi)"])) for end in (0, 1)]
+    assert " to " not in laminar
     assert re.search(r'At 1100 gal/min: The flow in .*"round\s+the\s+pipe"', done.out, re.S)
 
 
