@@ -77,7 +77,8 @@ def _line(top: Table, folder: Path, comm: Any) -> Line:
     sections: list[Straight | Fitting] = []
     for number, values in enumerate(tables, 1):
         table = Table(values, "section")
-        name = table.text("name") if "name" in table else f"section {number}"
+        given = table.text("name").strip() if "name" in table else ""
+        name = given or f"section {number}"
         table.where = "it"
         try:
             if folded(name) in (folded(other.name) for other in sections):
@@ -85,9 +86,7 @@ def _line(top: Table, folder: Path, comm: Any) -> Line:
             sections.append(_section(table, name, numbers, folder, fluid, accuracy, comm))
         except (ValueError, TypeError) as error:
             said = str(error).replace(" in it", "").replace(" from it", "")
-            raise ValueError(
-                f'section "{name}": {said}' if "name" in table else f"{name}: {said}"
-            ) from error
+            raise ValueError(f'section "{name}": {said}' if given else f"{name}: {said}") from error
     if "units" in top:
         (shown := top.table("units")).allow(LINE_KINDS, _TOP)
         for kind in shown:

@@ -169,6 +169,11 @@ def test_bad_input_gets_one_line_with_the_section_and_the_key(case, refused, set
     assert said in refused("solve line --case", case(), "--set", setting)
 
 
+def test_a_section_with_a_blank_name_is_called_by_its_place(case, refused):
+    blank = "--set", "section.0.length=0", "--set", 'section.0.name=" "'
+    assert "section 1: length must be" in refused("solve line --case", case(), *blank)
+
+
 def test_a_line_and_a_flow_are_told_apart(case, refused):
     assert "so it is a line" in refused("solve flow --case", case())
     assert "for one flow, solve flow" in refused("solve line --case", WELL.with_name("mud.toml"))
