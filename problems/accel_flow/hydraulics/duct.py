@@ -103,7 +103,7 @@ def _beyond_laminar(
         raise ArithmeticError("the laminar flows that it rests on did not settle")
     values, result = solution(), int(flow.duct.flow_rate is not None)
     regime = friction.regime(curve.conduit(flow.duct.roughness), abs(values[0]) / curve.area)
-    spanned = [float(solution(None, *own)[result]) for own in friction.variants({regime})]
+    spanned = [float(solution(None, *own)[result]) for (own,) in friction.variants([regime])]
     figures = {"regime": regime, **_named(values), "range": [min(spanned), max(spanned)]}
     return figures, _named(solution(Nudge(None)) - values, abs), _named(scatter(solution, flow))
 

@@ -5,7 +5,7 @@ a pipe that is Metzner and Reed's number, and for a Newtonian fluid in any duct 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -101,6 +101,13 @@ def api(duct: Conduit, speed: float) -> float:
 CORRELATIONS = dodge_metzner, wilson_thomas, api
 
 
+class Method(NamedTuple):
+    """The last arguments of `stress_at`."""
+
+    correlation: Correlation = dodge_metzner
+    share: float | None = None
+
+
 def stress_at(
     duct: Conduit,
     speed: float,
@@ -118,11 +125,18 @@ def stress_at(
     return float(laminar * max(correlation(duct, speed) / laminar, 1.0) ** share)
 
 
-def variants(regimes: set[str]) -> list[tuple[Correlation, float | None]]:
-    """Return the arguments of `stress_at` that span the range. Turbulence's onset is unsure."""
+def variants(regimes: Sequence[str]) -> list[list[Method]]:
+    """Return the choices that span the range, each with a method for each of these ducts.
+
+    Turbulence's onset is unsure, so a transitional duct may be wholly laminar or wholly turbulent.
+    """
     shares = (None, 0.0, 1.0) if TRANSITIONAL in regimes else (None,)
-    usual = CORRELATIONS if regimes - {LAMINAR} else CORRELATIONS[:1]
-    return [(correlation, share) for correlation in usual for share in shares]
+    usual = CORRELATIONS if set(regimes) - {LAMINAR} else CORRELATIONS[:1]
+    return [
+        [Method(correlation, share if own == TRANSITIONAL else None) for own in regimes]
+        for correlation in usual
+        for share in shares
+    ]
 
 
 def _roughened(smooth: float, duct: Conduit) -> float:

@@ -9,7 +9,7 @@ from accel.toolkit import Array
 from accel_flow.hydraulics import friction
 from accel_flow.hydraulics.curve import root
 from accel_flow.hydraulics.duct import on_correlation, scatter
-from accel_flow.hydraulics.friction import LAMINAR, TURBULENT, Conduit
+from accel_flow.hydraulics.friction import LAMINAR, TURBULENT, Conduit, Method
 from accel_flow.hydraulics.runs import PipeFriction, SolvedFriction, friction_of
 from accel_flow.hydraulics.solved_curve import Nudge, nudges
 from accel_flow.model.line import GRAVITY, Fitting, Line, Straight
@@ -57,11 +57,10 @@ class LineHydraulics:
         line, values = self.line, self._numbers(None)
         regimes = list(self._regimes(values[1]))
         result = int(line.flow_rate is None)
-        kinds = {
-            own
+        kinds = [
+            own if isinstance(part, Straight) else LAMINAR
             for part, own in zip(line.sections, regimes, strict=True)
-            if isinstance(part, Straight)
-        }
+        ]
         spanned = [self._numbers(None, *own)[result] for own in friction.variants(kinds)]
         figures: dict[str, Any] = self._shaped(values) | {
             "range": [float(min(spanned)), float(max(spanned))]
@@ -89,8 +88,11 @@ class LineHydraulics:
                 raise type(error)(f'section "{run.name}": {error}') from error
         return has_solved
 
-    def _numbers(self, nudge: Nudge | None, *variant: Any) -> Array:
-        """Return the `TOTALS`, and then each section's `PARTS`. NaN is a density with no depth."""
+    def _numbers(self, nudge: Nudge | None, *variant: Method) -> Array:
+        """Return the `TOTALS`, and then each section's `PARTS`. NaN is a density with no depth.
+
+        A `variant` has a method for each section.
+        """
         line = self.line if nudge is None else nudge.applied_to(self.line)
         rate = self._flow_rate(line, nudge, variant) if line.flow_rate is None else line.flow_rate
         rises = np.array([section.rise for section in line.sections])
@@ -107,7 +109,7 @@ class LineHydraulics:
         parts = np.column_stack([losses, pressures, densities])
         return np.array([pump, rate, restart, pump * rate, *parts.ravel()])
 
-    def _flow_rate(self, line: Line, nudge: Nudge | None, variant: tuple[Any, ...]) -> float:
+    def _flow_rate(self, line: Line, nudge: Nudge | None, variant: tuple[Method, ...]) -> float:
         assert line.pump_pressure is not None
         lift = line.density * GRAVITY * sum(section.rise for section in line.sections)
         spare = line.pump_pressure - line.outlet_pressure - lift
@@ -130,21 +132,24 @@ class LineHydraulics:
         ]
         return root(lambda rate: losses(rate).sum() - spare, min(areas))
 
-    def _losses(self, line: Line, nudge: Nudge | None, variant: tuple[Any, ...]) -> Any:
+    def _losses(self, line: Line, nudge: Nudge | None, variant: tuple[Method, ...]) -> Any:
         """Return the function that gives each section's loss at a flow rate."""
         ducts = [self._conduit(line, section, nudge) for section in line.sections]
+        methods = variant or [Method()] * len(ducts)
 
-        def loss(section: Straight | Fitting, duct: Conduit | None, rate: float) -> float:
+        def loss(place: int, rate: float) -> float:
+            section, duct = line.sections[place], ducts[place]
             if isinstance(section, Fitting):
                 return section.pressure_loss(rate, line.density)
             assert duct is not None
-            stress = friction.stress_at(duct, rate / self._frictions[section.kind].area, *variant)
+            speed = rate / self._frictions[section.kind].area
+            stress = friction.stress_at(duct, speed, *methods[place])
             return 4 * stress * section.length / duct.diameter
 
         def losses(rate: float) -> Array:
             if not rate:
                 return self._thresholds(line, nudge, is_still=False)
-            return np.array([loss(*pair, rate) for pair in zip(line.sections, ducts, strict=True)])
+            return np.array([loss(place, rate) for place in range(len(ducts))])
 
         return losses
 

@@ -40,6 +40,17 @@ outer_diameter = 0.2
 inner_diameter = 0.1
 length = {}
 """
+PIPE = """
+[[section]]
+shape = "circle"
+diameter = {}
+length = {}
+"""
+WATER = 'flow_rate = 0.002\nfluid = {law = "newtonian", viscosity = 1e-3, density = 1000}'
+MUD = """
+flow_rate = 0.002
+fluid = {law = "bingham", yield_stress = 10, viscosity = 0.02, density = 1200}
+"""
 
 
 @pytest.fixture
@@ -177,3 +188,13 @@ def test_a_section_with_a_blank_name_is_called_by_its_place(case, refused):
 def test_a_line_and_a_flow_are_told_apart(case, refused):
     assert "so it is a line" in refused("solve flow --case", case())
     assert "for one flow, solve flow" in refused("solve line --case", WELL.with_name("mud.toml"))
+
+
+def test_only_a_transitional_section_may_be_laminar_or_turbulent_in_the_range(case):
+    path = case(WATER + PIPE.format(0.02, 100) + PIPE.format(0.1, 1))
+    found = solved(path, "viscosity=0.01")
+    assert [own["regime"] for own in found["sections"]] == ["turbulent", "transitional"]
+    assert found["range"] == pytest.approx([2.94e6, 3.00e6], rel=2e-3)
+    assert solved(path, "viscosity=0.01", "pump_pressure=3e6")["range"] == pytest.approx(
+        [2e-3, 2.02e-3], rel=3e-3
+    )
