@@ -155,7 +155,7 @@ def test_the_booms_concrete_slides_and_shears_as_in_a_pipe_with_slip(handed_on):
 
 
 def test_the_wells_annulus_loses_what_the_muds_does_and_adds_that_to_its_density(handed_on):
-    found = handed_on("well", r"pump pressure 21\d0 psi \(range ", problem="line")
+    found = handed_on("well", r"pump pressure 21\d\d ± 1\d psi \(correlations ", problem="line")
     annulus, psi, ppg = found["sections"][-1], 6894.757, 119.8264
     assert annulus["pressure_loss"] / psi == pytest.approx(9.4 * 25.25, rel=1e-3)
     assert annulus["equivalent_density"] / ppg == pytest.approx(10 + 25.25 / 51.95, rel=1e-4)

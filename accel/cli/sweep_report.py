@@ -15,7 +15,7 @@ from accel.cli.terminal import wrapped
 from accel.cli.variation import Grid, Variation
 from accel.report.content import Part, Picture, Report
 from accel.report.page import write_page
-from accel.report.rounding import plus_minus
+from accel.report.rounding import plus_minus, roughly, span
 from accel.system.files import atomic, literal, save_figure
 from accel.system.options import suggestion
 from accel.system.tables import table
@@ -111,12 +111,24 @@ class SweepReport:
         is_first = name in self._runs[index].get("results", ())[:1]
         return (low, high) if is_first and low < high else None
 
-    def _cells(self, index: int) -> list[str]:
+    def _spread(self, index: int, name: str) -> float:
+        return math.hypot(*(self._value(index, f"{kind} {name}") or 0.0 for kind in SPREADS))
+
+    def _cells(self, index: int, in_full: bool = True) -> list[str]:
         pairs = zip(self._grid.variations, self._points[index], strict=True)
-        return [f"{own.numbers[value]:.12g}" if own.numbers else value for own, value in pairs]
+        return [
+            f"{own.numbers[value]:.{12 if in_full else own.digits[value]}g}"
+            if own.numbers
+            else value
+            for own, value in pairs
+        ]
+
+    def _values(self, index: int) -> list[str]:
+        pairs = zip(self._grid.variations, self._points[index], strict=True)
+        return [own.shown(value) for own, value in pairs]
 
     def _place(self, index: int) -> str:
-        point = self._points[index]
+        point = self._values(index)
         return point[0] if len(point) == 1 else f"({', '.join(point)})"
 
     def _notices(self) -> list[str]:
@@ -186,15 +198,19 @@ class SweepReport:
     def _content(self, plot: Path) -> Report:
         inputs, variations = self._subject.inputs, self._grid.variations
         varied = " and ".join(self._subject.label(own.key) for own in variations)
-        values = [("varied", "values"), *((own.key, ", ".join(own.values)) for own in variations)]
+        values = [(own.key, ", ".join(map(own.shown, own.values))) for own in variations]
         done = sum(run["converged"] for run in self._runs)
         caption = f"{', '.join(map(self._subject.label, self._plotted))} against {varied}."
         sections: dict[str, Sequence[Part]] = {
-            "Results": [Picture(plot, caption[0].upper() + caption[1:]), self._rows()],
+            "Results": [
+                Picture(plot, caption[0].upper() + caption[1:]),
+                self._rows(),
+                self._on_spread(),
+            ],
             "What was solved": [
                 f"{done} of {len(self._grid.points)} points converged. They differ only in the "
                 f"values of this table. What follows it describes the point {self._subject.point}.",
-                values,
+                [("varied", "values"), *values],
             ],
         }
         return Report(
@@ -209,17 +225,33 @@ class SweepReport:
         def cell(index: int, name: str) -> str:
             if (value := self._value(index, name)) is None:
                 return ""
-            spreads = (self._value(index, f"{kind} {name}") or 0.0 for kind in SPREADS)
-            return plus_minus(value, math.hypot(*spreads))
+            is_rough = any(self._range(index, own) for own in self._runs[index].get("results", ()))
+            return (roughly if is_rough else plus_minus)(value, self._spread(index, name))
+
+        def beside(index: int, name: str) -> str:
+            ends = self._range(index, name)
+            return span(ends, self._spread(index, name)) if ends else ""
 
         indices, columns = range(len(self._runs)), []
         for name in self._shown:
             columns.append([self._in_words(name), *(cell(index, name) for index in indices)])
-            if any(ranges := [self._range(index, name) for index in indices]):
-                columns.append(["range", *(_span(*own) if own else "" for own in ranges)])
+            if any(spans := [beside(index, name) for index in indices]):
+                columns.append(["range", *spans])
         columns.append(["status", *(run["status"] for run in self._runs)])
-        places = [self._axis_labels(), *map(self._cells, indices)]
+        places = [self._axis_labels(), *(self._cells(index, in_full=False) for index in indices)]
         return [(*place, *rest) for place, *rest in zip(places, *columns, strict=True)]
+
+    def _on_spread(self) -> str:
+        """Return what the table's ± and range mean, if it has them."""
+        cells = [(index, name) for index in range(len(self._runs)) for name in self._shown]
+        words = []
+        if any(self._value(index, _SCATTER.format(name)) for index, name in cells):
+            words.append("± joins the data's standard deviation and the numerical error.")
+        elif any(self._spread(*cell) for cell in cells):
+            words.append("± is the estimated numerical error.")
+        if any(self._range(*cell) for cell in cells):
+            words.append("The range says how far the correlations differ, and no ± includes it.")
+        return " ".join(words)
 
     def _in_words(self, name: str) -> str:
         return _with_unit(self._subject.label(name), unit_of(name, self._units)[0])
@@ -230,10 +262,6 @@ class SweepReport:
 
 def _with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
-
-
-def _span(low: float, high: float) -> str:
-    return " to ".join(f"{float(f'{end:.4g}'):g}" for end in (low, high))
 
 
 def _as_text(cell: str) -> str:

@@ -40,6 +40,7 @@ class Variation:
 
     Attributes:
         numbers: Each value's number, if they all have one, and one `unit`.
+        digits: How many of each number to show a reader.
     """
 
     def __init__(self, text: str, kind: type) -> None:
@@ -57,6 +58,7 @@ class Variation:
         numeric = parts.keys() == set(self.values) and len(units) == 1
         self.numbers = {value: part.number for value, part in parts.items()} if numeric else None
         self.unit = units.pop() if numeric else ""
+        self.digits = _digits(self.numbers or {})
         for value in self.values if self._hint else ():
             self._parsed(value)
 
@@ -65,6 +67,13 @@ class Variation:
         if self._hint is None:
             return dataclasses.replace(parameters, set=[*parameters.set, f"{self.key}={value}"])
         return dataclasses.replace(parameters, **{self.name: self._parsed(value)})
+
+    def shown(self, value: str) -> str:
+        """Return a value for a reader."""
+        if not self.numbers:
+            return value
+        number = self.numbers[value]
+        return value.replace(f"{number:.12g}", f"{number:.{self.digits[value]}g}", 1)
 
     def _parsed(self, value: str) -> Any:
         try:
@@ -100,7 +109,7 @@ class Grid:
     def label(self, point: Point, first: int = 0, words: Callable[[str], str] = str) -> str:
         """Name a point by its values, from the key `first` on."""
         pairs = list(zip(self.variations, point, strict=True))[first:]
-        return ", ".join(f"{words(variation.key)} = {value}" for variation, value in pairs)
+        return ", ".join(f"{words(own.key)} = {own.shown(value)}" for own, value in pairs)
 
     def _overrides(self, later: Variation, earlier: Variation) -> bool:
         """Tell whether two keys of a case file are one, or set each other aside."""
@@ -124,6 +133,14 @@ def _quantity(text: str) -> _Quantity | None:
     elif found["vulgar"]:
         number += unicodedata.numeric(found["vulgar"])
     return _Quantity(-number if found["sign"] == "-" else number, found["unit"] or "")
+
+
+def _digits(numbers: dict[str, float]) -> dict[str, int]:
+    """A third gets six digits, or enough to tell it from the other values."""
+    distinct = set(numbers.values())
+    enough = (n for n in range(6, 12) if len({f"{own:.{n}g}" for own in distinct}) == len(distinct))
+    few = next(enough, 12)
+    return {value: 12 if float(f"{own:.9g}") == own else few for value, own in numbers.items()}
 
 
 def _unquoted(text: str) -> str:

@@ -36,6 +36,20 @@ def plus_minus(value: float, spread: float, shown: bool = True) -> str:
     return f"({text})e{power}" if shift else text
 
 
+def roughly(value: float, spread: float, shown: bool = True) -> str:
+    """Return a number on which models differ: to three digits, and with a ± that reaches those."""
+    last = 10.0 ** (Decimal(value).adjusted() - 2) if value else 0.0
+    if spread >= last:
+        return plus_minus(value, spread, shown)
+    return plus_minus(value, 2 * last, shown=False)
+
+
+def span(ends: tuple[float, float], spread: float) -> str:
+    """Return a range beside such a number: to the same digit, unless its ends would then meet."""
+    low, high = (roughly(end, min(spread, abs(end) / 2), shown=False) for end in ends)
+    return span(ends, 0.0) if low == high and spread else f"{low} to {high}"
+
+
 def _written(number: Decimal) -> str:
     power = number.adjusted()
     return f"{number:f}" if power in _PLAIN else f"{number.scaleb(-power):f}e{power}"

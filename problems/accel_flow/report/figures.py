@@ -8,7 +8,7 @@ from accel.toolkit import plus_minus
 from accel_flow.model.conditions import Rotation
 from accel_flow.model.flow import Flow, frame_of
 from accel_flow.model.units import Unit, of_quantities, shown_unit
-from accel_flow.report.words import given, in_range, label
+from accel_flow.report.words import BEYOND_SPREAD, given, in_range, label, roughly
 from accel_flow.results.numbers import Key, flattened
 
 _UNCHECKED = 1e-3  # The relative spread to round to, where no error was estimated
@@ -30,6 +30,13 @@ class Figures:
         self._errors, self._scatter = (
             flattened(quantities.get(kind, {})) for kind in ("errors", "uncertainty")
         )
+        self._correlated: Key = ()  # A duct's result, if its flow is not laminar
+        if flow.duct and quantities.get("hydraulics", {}).get("regime") not in (None, "laminar"):
+            result = "flow_rate" if flow.duct.flow_rate is None else "pressure_gradient"
+            self._correlated = "hydraulics", result
+            for kind, own in (("errors", self._errors), ("uncertainty", self._scatter)):
+                if kind in quantities:
+                    own[self._correlated] = quantities[kind]["hydraulics"][result]
         self._units = {} if flow.units is None else of_quantities(flow.units, self._frame)
 
     def is_lost(self, key: Key) -> bool:
@@ -47,12 +54,11 @@ class Figures:
 
     def beyond_laminar(self) -> str | None:
         """Return a duct's result by a correlation, if its flow is not laminar."""
-        found, duct = self._all.get("hydraulics"), self._flow.duct
-        if duct is None or found is None or found["regime"] == "laminar":
+        if not (key := self._correlated):
             return None
-        key = "flow_rate" if duct.flow_rate is None else "pressure_gradient"
-        text = in_range(found[key], found["range"], self._unit(("duct", key)))
-        return f"{label(key)} {text}, {found['regime']}"
+        found = self._all["hydraulics"]
+        text = in_range(found[key[1]], self._spread(key), found["range"], self._unit(key))
+        return f"{label(key[1])} {text}, {found['regime']}"
 
     def above(self, key: Key, ambient: float) -> str:
         """Return by how much a pressure exceeds that of the outlets."""
@@ -68,16 +74,17 @@ class Figures:
         return f"pressure drop at onset {text} {unit.label}".rstrip()
 
     def on_spread(self, keys: Sequence[Key]) -> str:
-        """Return what the ± of the first of some numbers is made of."""
+        """Return what the ± of a correlation's result, or else of the first key, is made of."""
         if not self._errors:
             return "No error was estimated, so not every digit may be right."
-        if not (scatter := self._scatter.get(key := keys[0] if keys else ())):
-            return "± is the estimated numerical error."
-        size = self._unit(key).size
-        error = "unknown" if self._errors[key] is None else f"{self._errors[key] / size:.1g}"
+        key, rest = self._correlated or (*keys, ())[0], BEYOND_SPREAD * bool(self._correlated)
+        if not (scatter := self._scatter.get(key)):
+            return f"± is the estimated numerical error.{rest}"
+        size, own = self._unit(key).size, self._errors[key]
+        error = "unknown" if own is None else plus_minus(float(f"{own / size:.1g}"), 0)
         return (
-            f"± joins the data's standard deviation ({scatter / size:.2g}) and the numerical "
-            f"error ({error})."
+            f"± joins the data's standard deviation ({roughly(scatter / size, digits=2)}) and the "
+            f"numerical error ({error}).{rest}"
         )
 
     def boundaries(self, in_full: bool) -> list[list[str]]:
@@ -127,7 +134,8 @@ class Figures:
             yield f"velocity at {place}: {velocity} {self._unit(keys[0]).label}".rstrip()
 
     def _unit(self, key: Key) -> Unit:
-        return self._units.get(" ".join(key) if key[0] == "duct" else key[0], Unit("", 1.0))
+        name = " ".join(key) if key[0] in ("duct", "hydraulics") else key[0]
+        return self._units.get(name, Unit("", 1.0))
 
     def _spread(self, key: Key) -> float:
         error = self._errors.get(key, 0.0)

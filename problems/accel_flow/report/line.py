@@ -9,7 +9,7 @@ from typing import Any
 from accel.toolkit import Report, plus_minus
 from accel_flow.model.line import Fitting, Line
 from accel_flow.report.inputs import fit_line, fluid_parts
-from accel_flow.report.words import given, in_range, label, law_name, three_digits
+from accel_flow.report.words import BEYOND_SPREAD, given, in_range, label, law_name, roughly
 
 # The kind of unit of each number
 KINDS = {
@@ -24,9 +24,12 @@ _HEADS = {
 _LEAST_SPREAD = {True: 1e-5, False: 1e-3}  # With its ± and without, lest a number look too sure
 _UNSOLVED = "The line was not solved, so there are no results."
 _MEANINGS = (
-    "A loss is that of friction, without the weight. The equivalent density is that of a still "
-    "column from a section's inlet up to the line's outlet, with the same pressure at its foot. "
-    "The restart pressure moves the fluid from rest while nothing turns, if it has not gelled."
+    "A loss is that of friction, without the weight. {}The restart pressure moves the fluid from "
+    "rest while nothing turns, if it has not gelled."
+)
+_DENSITY = (
+    "The equivalent density is that of a still column from a section's inlet up to the line's "
+    "outlet, with the same pressure at its foot. "
 )
 
 
@@ -53,13 +56,13 @@ def line_report(line: Line, found: Mapping[str, Any], was_run: bool) -> Report:
         return Report(title=title, notices=(), summary=[_UNSOLVED], sections=sections | inputs)
     spread = "± joins the data's standard deviation and the numerical error."
     spread = spread if "uncertainty" in found else "± is the estimated numerical error."
-    if found["range"][0] < found["range"][1]:
-        spread += " It leaves out the correlations' range."
+    spread += BEYOND_SPREAD * _has_range(found)
+    meanings = _MEANINGS.format(_DENSITY * _is_well(line, found))
     return Report(
         title=title,
         answers=list(_answers(line, found)),
         summary=[_table(line, found, in_full=False), fit_line(line.fluid), spread],
-        sections={"Results": [spread, _table(line, found, in_full=True), _MEANINGS], **inputs},
+        sections={"Results": [spread, _table(line, found, in_full=True), meanings], **inputs},
     )
 
 
@@ -71,11 +74,10 @@ def _answers(line: Line, found: Mapping[str, Any]) -> Iterator[str]:
 
     if not found["flow_rate"] and line.flow_rate is None:
         yield "no flow: the pump's pressure does not move the fluid"
-    elif found["range"][0] < found["range"][1]:
-        unit = line.unit(KINDS[result])
-        yield f"{label(result)} {in_range(found[result], found['range'], unit)}"
-        watts = line.unit("power")
-        yield f"power {three_digits(found['power'] / watts.size)} {watts.label}"
+    elif _has_range(found):
+        unit, spread = line.unit(KINDS[result]), _spread(found, result)
+        yield f"{label(result)} {in_range(found[result], spread, found['range'], unit)}"
+        yield said("power")
     else:
         yield from map(said, [result, "power"] if found["power"] else [result])
     yield said("restart_pressure")
@@ -84,33 +86,55 @@ def _answers(line: Line, found: Mapping[str, Any]) -> Iterator[str]:
 def _text(
     line: Line, found: Mapping[str, Any], key: str, place: int | None = None, shown: bool = True
 ) -> str:
-    def of(figures: Mapping[str, Any]) -> Any:
-        return (figures if place is None else figures["sections"][place])[key]
-
-    if of(found) is None:
+    if (value := _entry(found, key, place)) is None:
         return ""
     size = line.unit(KINDS[key]).size
-    spread = math.hypot(
-        *(of(found[kind]) or 0.0 for kind in ("errors", "uncertainty") if kind in found)
-    )
-    return plus_minus(
-        of(found) / size, max(spread, _LEAST_SPREAD[shown] * abs(of(found))) / size, shown
-    )
+    value, spread = value / size, _spread(found, key, place) / size
+    digits = 4 if key == "equivalent_density" else 3  # Most of that is the fluid's own density.
+    if place is not None and not found["flow_rate"]:  # It is one of many that the line may hold.
+        return roughly(value, digits=digits)
+    if _is_rough(line, found, key, place):
+        return roughly(value, spread, shown, digits)
+    return plus_minus(value, max(spread, _LEAST_SPREAD[shown] * abs(value)), shown)
+
+
+def _entry(figures: Mapping[str, Any], key: str, place: int | None) -> Any:
+    return (figures if place is None else figures["sections"][place])[key]
+
+
+def _spread(found: Mapping[str, Any], key: str, place: int | None = None) -> float:
+    kinds = (found[kind] for kind in ("errors", "uncertainty") if kind in found)
+    return math.hypot(*(_entry(own, key, place) or 0.0 for own in kinds))
+
+
+def _has_range(found: Mapping[str, Any]) -> bool:
+    return bool(found["range"][0] < found["range"][1])
+
+
+def _is_rough(line: Line, found: Mapping[str, Any], key: str, place: int | None) -> bool:
+    """Tell whether a number rests on a correlation, or on a fitting's coefficient."""
+    if place is None:
+        return key == "power" and _has_range(found)
+    rough = [
+        isinstance(section, Fitting) or own["regime"] != "laminar"
+        for section, own in zip(line.sections, found["sections"], strict=True)
+    ]
+    if line.flow_rate is None and _has_range(found):
+        return True
+    return rough[place] if key == "pressure_loss" else any(rough[place:])
+
+
+def _is_well(line: Line, found: Mapping[str, Any]) -> bool:
+    goes_down = min(itertools.accumulate(section.rise for section in line.sections)) < 0
+    return goes_down and any(own["equivalent_density"] for own in found["sections"])
 
 
 def _table(line: Line, found: Mapping[str, Any], in_full: bool) -> list[list[str]]:
-    sections = found["sections"]
-    is_well = min(itertools.accumulate(section.rise for section in line.sections)) < 0
-    keys = [
-        key
-        for key in _HEADS
-        if key != "equivalent_density" or (is_well and any(own[key] for own in sections))
-    ]
+    keys = [key for key in _HEADS if key != "equivalent_density" or _is_well(line, found)]
     rows = [["section", "regime", *(f"{_HEADS[k]}\n({line.unit(KINDS[k]).label})" for k in keys)]]
-    for place, own in enumerate(sections):
-        rows.append(
-            [own["name"], own["regime"], *(_text(line, found, k, place, in_full) for k in keys)]
-        )
+    for place, own in enumerate(found["sections"]):
+        regime = own["regime"] if found["flow_rate"] else "at rest"
+        rows.append([own["name"], regime, *(_text(line, found, k, place, in_full) for k in keys)])
     return rows
 
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
 from accel.toolkit import plus_minus
@@ -10,6 +11,8 @@ from accel_flow.model.conditions import Condition, Inflow, Pressure, Rotation, T
 from accel_flow.model.flow import Flow, frame_of
 from accel_flow.model.rheology import UNITS, Law
 from accel_flow.model.units import Unit, of_quantities, shown_unit
+
+BEYOND_SPREAD = " It leaves out the correlations' range."
 
 _NAMES = {
     "HerschelBulkley": "Herschel–Bulkley",
@@ -66,15 +69,21 @@ def given(value: Any, unit: Unit, has_units: bool) -> str:
     return f"{text} {unit.label}".rstrip() if has_units else text
 
 
-def three_digits(number: float) -> str:
-    """Return a correlation's number, to the digits that it deserves."""
-    return plus_minus(float(f"{number:.3g}"), 0)
+def roughly(value: float, spread: float = 0.0, shown: bool = True, digits: int = 3) -> str:
+    """Return a correlation's number, with only such a ± as reaches the digits that it deserves."""
+    last = 10.0 ** (Decimal(value).adjusted() + 1 - digits) if value else 0.0
+    if spread >= last:
+        return plus_minus(value, spread, shown)
+    return plus_minus(value, 2 * last, shown=False)
 
 
-def in_range(value: float, ends: Sequence[float], unit: Unit) -> str:
-    """Return such a number with its range."""
-    own, low, high = (three_digits(number / unit.size) for number in (value, *ends))
-    return f"{own} {unit.label}".rstrip() + f" (range {low} to {high})"
+def in_range(value: float, spread: float, ends: Sequence[float], unit: Unit) -> str:
+    """Return such a number with the range of the correlations, to as many digits as it needs."""
+    value, spread, *ends = (number / unit.size for number in (value, spread, *ends))
+    low, high = (roughly(end, min(spread, abs(end) / 2), shown=False) for end in ends)
+    if low == high:
+        low, high = map(roughly, ends)
+    return f"{roughly(value, spread)} {unit.label}".rstrip() + f" (correlations {low} to {high})"
 
 
 def condition(own: Condition, flow: Flow) -> str:

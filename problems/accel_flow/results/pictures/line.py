@@ -25,7 +25,8 @@ def pressure_along(line: Line, found: Mapping[str, Any]) -> Figure:
     panels = figure.subplots(len(curves), sharex=True, squeeze=False)[:, 0]
     for axes, (name, values) in zip(panels, curves.items(), strict=True):
         for k, own in enumerate(sections):
-            label = literal(f"{own['name']} ({own['regime']})") if k < _MOST_NAMED else None
+            regime = own["regime"] if found["flow_rate"] else "at rest"
+            label = literal(f"{own['name']} ({regime})") if k < _MOST_NAMED else None
             axes.plot(
                 places[k : k + 2], values[k : k + 2] / pressure.size, "o-", markersize=3,
                 linewidth=2, color=f"C{k}", label=label,
