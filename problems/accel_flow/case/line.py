@@ -16,6 +16,7 @@ from accel_flow.case.reader import (
     SHAPE_ACCURACY,
     check_version,
     keys_of,
+    length_of,
     shape_keys,
     shape_of,
 )
@@ -31,6 +32,7 @@ from accel_flow.text import decode, find_file, read_bytes
 _DRIVES = {"flow_rate": "m³/s", "pump_pressure": "Pa", "outlet_pressure": "Pa"}
 _TOP = ("version", *_DRIVES, "accuracy", "mesh_unit", "fluid", "section", "units")
 _ALONG = ("name", "length", "rise", "roughness")  # The keys that leave the laminar flow as it is
+_OF_FLUID = ("epsilon", "regularization", "density", "measured")
 _KINDS = ("shape", "mesh", "nozzles", "loss")
 
 
@@ -113,13 +115,15 @@ def _section(
     own = shape_keys(table) if "shape" in table else ["mesh", "facets"]
     table.allow([*_ALONG, *own, "rotation", "slip"], _TOP)
     sizes: dict[str, Any] = {
-        key: numbers.number(table, key, "m", "distance" * (key == "length"))
+        key: length_of(table, key, numbers, "distance" * (key == "length"))
         for key in _ALONG[1:]
         if key in table or key == "length"
     }
     kind = repr(sorted((key, repr(table.get(key))) for key in table if key not in _ALONG))
-    run = Straight(name=name, kind=f"{kind} {numbers.length} {accuracy}", **sizes)
-    walls = _walls(table, numbers)
+    rotation = numbers.number(table, "rotation", "rad/s") if "rotation" in table else 0.0
+    walls = _walls(table, numbers, rotation)
+    kind = f"{kind} {numbers.length} {accuracy}"
+    run = Straight(name=name, kind=kind, turns=bool(rotation), **sizes)
     if "shape" in table:
         shape = shape_of(table, numbers)
         if (
@@ -134,7 +138,7 @@ def _section(
         file = find_file(folder, table.text("mesh"))
         facets = find_file(folder, table.text("facets")) if "facets" in table else None
         mesh = held_by_root(comm, lambda: scaled(read_mesh(file, facets=facets), numbers.length))
-    settings = {key: getattr(fluid, key) for key in ("epsilon", "regularization", "density")}
+    settings = {key: getattr(fluid, key) for key in _OF_FLUID}
     flow = Flow(
         mesh, fluid.fluid, walls, duct=Duct(flow_rate=1.0), accuracy=accuracy or SHAPE_ACCURACY,
         **{key: value for key, value in settings.items() if value is not None},
@@ -143,11 +147,11 @@ def _section(
     return dataclasses.replace(run, flow=flow)
 
 
-def _walls(table: Table, numbers: Numbers) -> dict[str, Condition]:
+def _walls(table: Table, numbers: Numbers, rate: float) -> dict[str, Condition]:
     """A round pipe that turns carries its fluid round with it, which changes no laminar loss."""
     slip = read_slip(table.table("slip"), numbers) if "slip" in table else None
     walls: dict[str, Condition] = {"default": Velocity((0.0, 0.0), slip=slip)}
-    if "rotation" in table and (rate := numbers.number(table, "rotation", "rad/s")):
+    if rate:
         shape = folded(table.text("shape")) if "shape" in table else "annulus"
         if shape not in ("annulus", "circle"):
             raise ValueError(f"rotation is that of an inner pipe, which a {shape} does not have")

@@ -156,6 +156,23 @@ def shown_in_flows(numbers: Numbers) -> dict[str, str] | None:
     return None if numbers.shown is None else {k: v for k, v in numbers.shown.items() if k in KINDS}
 
 
+def unit_of(table: Table, key: str, si: str) -> str | None:
+    """Return the unit that a number is written with, if any."""
+    (alone := Numbers(Table({}, ""))).number(table, key, si, key)
+    return (alone.shown or {}).get(key)
+
+
+def length_of(table: Table, key: str, numbers: Numbers, kind: str = "") -> float:
+    """Return a length that is no coordinate. Beside a mesh_unit, a bare one would be unclear."""
+    length = numbers.number(table, key, "m", kind)
+    if length and numbers.length != 1 and not unit_of(table, key, "m"):
+        raise ValueError(
+            f"{key} in {table.where} could be in the mesh_unit or in metres; give it with its "
+            f'unit, as in "{length:g} m" or "{length:g} mm"'
+        )
+    return length
+
+
 def _tables(top: Table, key: str) -> dict[str, Table]:
     return top.table(key).tables() if key in top else {}
 
@@ -171,7 +188,9 @@ def _settings(top: Table, numbers: Numbers, probes: Sequence[Any]) -> dict[str, 
     if "duct" in top:
         (duct := top.table("duct")).allow(_DUCT, TOP)
         given = {
-            key: numbers.number(duct, key, si, key * (key in KINDS))
+            key: length_of(duct, key, numbers)
+            if si == "m"
+            else numbers.number(duct, key, si, key * (key in KINDS))
             for key, si in _DUCT.items()
             if key in duct
         }

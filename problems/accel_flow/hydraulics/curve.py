@@ -8,12 +8,13 @@ import numpy as np
 from scipy.optimize import brentq
 
 from accel.toolkit import Array
-from accel_flow.model.rheology import Law, yield_stress
+from accel_flow.model.rheology import Law, stresses, yield_stress
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 # A rule on [0, 1] that crowds towards 0, where a law has its fractional powers
 _SHARES, _SHARE_WEIGHTS = ((_NODES + 1) / 2) ** 4, 2 * ((_NODES + 1) / 2) ** 3 * _WEIGHTS
 _WALL_RATES = np.geomspace(1e-9, 1e10, 240)
+_RINGS = 200
 _WIDEST = 100.0  # In the logarithm, how far a root is looked for
 
 
@@ -48,10 +49,8 @@ class LaminarCurve:
 def pipe_curve(law: Law, diameter: float) -> LaminarCurve:
     """Return the curve of a round pipe without slip, by Rabinowitsch's and Mooney's relation."""
     apparent = apparent_rates(law, _WALL_RATES)
-    stresses = yield_stress(law) + _excess(law, _WALL_RATES)
-    return LaminarCurve(
-        apparent * diameter / 8, stresses, apparent / (4 * _WALL_RATES - 3 * apparent)
-    )
+    indices = apparent / (4 * _WALL_RATES - 3 * apparent)
+    return LaminarCurve(apparent * diameter / 8, stresses(law, _WALL_RATES), indices)
 
 
 def apparent_rates(law: Law, wall_rates: Array) -> Array:
@@ -61,6 +60,16 @@ def apparent_rates(law: Law, wall_rates: Array) -> Array:
     # 1 − (τ/τ_w)³, written so that it does not cancel near the yield stress
     lack = (at_wall - inside) / wall * (1 + own / wall + (own / wall) ** 2)
     return np.asarray(4 / 3 * wall_rates * (lack @ _SHARE_WEIGHTS))
+
+
+def pipe_power(law: Law, apparent_rate: float) -> tuple[Array, Array]:
+    """Return the shear rates in a pipe with this 8V/D, and in proportion the power at each."""
+    wall = root(lambda own: apparent_rates(law, np.array([own]))[0] - apparent_rate, apparent_rate)
+    edges = np.linspace(0, wall, _RINGS + 1)
+    rates = (edges[1:] + edges[:-1]) / 2
+    # The radius is in proportion to the stress.
+    widths = np.diff(_excess(law, edges[1:]), prepend=0)
+    return rates, rates * stresses(law, rates) ** 2 * widths
 
 
 def wall_state(law: Law, rate: float) -> tuple[float, float]:

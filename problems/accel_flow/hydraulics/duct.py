@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from accel.toolkit import Array
 from accel_flow.adaptation.operator import operator_for
 from accel_flow.hydraulics import friction
 from accel_flow.hydraulics.curve import root
-from accel_flow.hydraulics.friction import LAMINAR, Conduit
+from accel_flow.hydraulics.friction import LAMINAR, SURELY_LAMINAR, Conduit
+from accel_flow.hydraulics.notices import UNEQUAL_BORES, on_correlation, on_roughness
 from accel_flow.hydraulics.solved_curve import Nudge, SolvedCurve, nudges
 from accel_flow.model.conditions import Rotation
 from accel_flow.model.flow import Flow, is_plain_duct, weight_along
@@ -21,11 +22,17 @@ from accel_flow.model.uncertain import covariance_root
 from accel_flow.operators import FlowOperator, Snapshot
 from accel_flow.results.notices import LIKELY_TURBULENT
 from accel_flow.results.quantities import Exact
-from accel_flow.results.reynolds import duct_state
+from accel_flow.results.reynolds import duct_state, unequal_bores
 
 _MOST_SOLVES = 12
-_SURELY_LAMINAR = 2100.0
 _KEYS = "flow_rate", "pressure_gradient"
+
+
+class _Found(NamedTuple):
+    figures: dict[str, Any]
+    errors: dict[str, float]
+    uncertainty: dict[str, float]
+    notices: list[str]
 
 
 def operator_in_any_regime(
@@ -34,16 +41,6 @@ def operator_in_any_regime(
     """Return the flow's operator. That of a duct with a density also reports `hydraulics`."""
     applies = flow.duct is not None and flow.density and not options.onset
     return operator_for(flow, options, start, exact, _add_hydraulics if applies else None)
-
-
-def on_correlation(regime: str, turns: bool, where: str = "The flow") -> str:
-    """Return what the reader should know of a figure that is not from the laminar solution."""
-    left_out = "the turning wall, " * turns
-    return (
-        f"{where} is {regime}, so its friction is from Dodge and Metzner's correlation. The range "
-        f"also has Wilson and Thomas's and API RP 13D's. All leave out {left_out}drag reduction, "
-        "settling, joints and the entrance."
-    )
 
 
 def _add_hydraulics(operator: FlowOperator, u: Array, figures: dict[str, Any]) -> None:
@@ -55,8 +52,12 @@ def _add_hydraulics(operator: FlowOperator, u: Array, figures: dict[str, Any]) -
             "No correlation holds for several fluids, a sliding wall or a varying force."
         )
         return
-    found = None
-    if is_plain and 8 * (flow.density or 0) * speed**2 > _SURELY_LAMINAR * abs(stress) > 0:
+    found, in_bores = None, unequal_bores(flow, operator.fields(u)) if is_plain else None
+    if in_bores is not None and in_bores > SURELY_LAMINAR:
+        notices.append(f"{UNEQUAL_BORES.capitalize()}.")
+        return
+    may_be_turbulent = 8 * (flow.density or 0) * speed**2 > SURELY_LAMINAR * abs(stress) > 0
+    if is_plain and in_bores is None and may_be_turbulent:
         try:
             found = _beyond_laminar(operator, u, abs(speed), math.copysign(1, speed))
         except (ArithmeticError, ValueError, MemoryError, accel.Interrupted) as error:
@@ -67,27 +68,26 @@ def _add_hydraulics(operator: FlowOperator, u: Array, figures: dict[str, Any]) -
         notices[:] = [notice for notice in notices if LIKELY_TURBULENT not in notice]
     result = _KEYS[flow.duct.flow_rate is not None] if flow.duct else ""
     laminar = {"regime": LAMINAR, **figures["duct"], "range": [figures["duct"][result]] * 2}
-    figures["hydraulics"] = found[0] if found else laminar
+    figures["hydraulics"] = found.figures if found else laminar
     for kind, own in zip(
-        ("errors", "uncertainty"), found[1:] if found else (None, None), strict=True
+        ("errors", "uncertainty"), found[1:3] if found else (None, None), strict=True
     ):
         if kind in figures:
             figures[kind]["hydraulics"] = own or dict(figures[kind]["duct"])
     if found:
-        notices.insert(0, on_correlation(found[0]["regime"], turns))
+        notices[:0] = on_correlation(found.figures["regime"], turns), *found.notices
 
 
-def _beyond_laminar(
-    operator: FlowOperator, u: Array, speed: float, sign: float
-) -> tuple[dict[str, Any], ...] | None:
-    """Return the figures, their errors and their uncertainties, or None if the flow is laminar."""
+def _beyond_laminar(operator: FlowOperator, u: Array, speed: float, sign: float) -> _Found | None:
+    """Return None if the flow is laminar."""
     flow = operator.flow
     assert flow.duct is not None
     options = dataclasses.replace(operator.options, accuracy=None)
     curve = SolvedCurve(dataclasses.replace(flow, accuracy=None), options)
     curve.add(operator, u)
-    if friction.regime(curve.conduit(flow.duct.roughness), speed) == LAMINAR:
+    if friction.regime(first := curve.conduit(flow.duct.roughness), speed) == LAMINAR:
         return None
+    friction.check_roughness(first)
 
     def solution(nudge: Nudge | None = None, *variant: Any) -> Array:
         """Return the flow rate and the gradient."""
@@ -105,7 +105,8 @@ def _beyond_laminar(
     regime = friction.regime(curve.conduit(flow.duct.roughness), abs(values[0]) / curve.area)
     spanned = [float(solution(None, *own)[result]) for (own,) in friction.variants([regime])]
     figures = {"regime": regime, **_named(values), "range": [min(spanned), max(spanned)]}
-    return figures, _named(solution(Nudge(None)) - values, abs), _named(scatter(solution, flow))
+    errors = _named(solution(Nudge(None)) - values, abs)
+    return _Found(figures, errors, _named(scatter(solution, flow)), [*on_roughness(first)])
 
 
 def scatter(solution: Callable[[Nudge | None], Array], whole: Any) -> Array:

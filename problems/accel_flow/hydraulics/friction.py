@@ -14,6 +14,7 @@ from accel_flow.hydraulics.curve import LaminarCurve, apparent_rates, root, wall
 from accel_flow.model.rheology import Law, stresses, yield_stress
 
 LAMINAR, TRANSITIONAL, TURBULENT = "laminar", "transitional", "turbulent"
+SURELY_LAMINAR = 2100.0  # The Reynolds number below which any fluid is
 
 # Dodge and Metzner measured down to the first index. Below it their stress can fall as V rises.
 _INDICES = 0.36, 1.5
@@ -31,6 +32,15 @@ class Conduit(NamedTuple):
 
 
 Correlation = Callable[[Conduit, float], float]
+
+
+def check_roughness(duct: Conduit) -> None:
+    """Refuse a roughness that would fill the bore."""
+    if 2 * duct.roughness >= duct.diameter:
+        raise ValueError(
+            f"a roughness of {duct.roughness:g} would fill a bore with a hydraulic diameter of "
+            f'{duct.diameter:.3g}; give it with its unit, as in "0.05 mm"'
+        )
 
 
 def reynolds(duct: Conduit, speed: float) -> float:

@@ -1,6 +1,7 @@
 """The pressures along a line, from the friction and the weight in each section."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,14 @@ import numpy as np
 from accel.toolkit import Array
 from accel_flow.hydraulics import friction
 from accel_flow.hydraulics.curve import root
-from accel_flow.hydraulics.duct import on_correlation, scatter
+from accel_flow.hydraulics.duct import scatter
 from accel_flow.hydraulics.friction import LAMINAR, TURBULENT, Conduit, Method
+from accel_flow.hydraulics.notices import in_section, on_line, on_roughness
 from accel_flow.hydraulics.runs import PipeFriction, SolvedFriction, friction_of
 from accel_flow.hydraulics.solved_curve import Nudge, nudges
 from accel_flow.model.line import GRAVITY, Fitting, Line, Straight
 from accel_flow.model.options import Options
 from accel_flow.model.rheology import stresses
-from accel_flow.results.notices import on_fit
 
 TOTALS = "pump_pressure", "flow_rate", "restart_pressure", "power"
 PARTS = "pressure_loss", "pressure", "equivalent_density"
@@ -47,6 +48,7 @@ class LineHydraulics:
         rate = self.line.flow_rate
         for _ in range(_MOST_ROUNDS):
             if not self._refine(rate) and rate is not None:
+                self._check(rate)
                 return rate
             if self.line.flow_rate is None:
                 rate = self._flow_rate(self.line, None, ())
@@ -81,12 +83,16 @@ class LineHydraulics:
     def _refine(self, flow_rate: float | None) -> bool:
         has_solved = False
         for run in self._runs:
-            try:
+            with _naming(run):
                 has_solved |= self._frictions[run.kind].refine(flow_rate, run)
+                friction.check_roughness(self._frictions[run.kind].conduit(self.line, run, None))
                 self._frictions[run.kind].onset(self.line, None)
-            except (ArithmeticError, ValueError) as error:
-                raise type(error)(f'section "{run.name}": {error}') from error
         return has_solved
+
+    def _check(self, flow_rate: float) -> None:
+        for run in self._runs if flow_rate else ():
+            with _naming(run):
+                self._frictions[run.kind].check(flow_rate)
 
     def _numbers(self, nudge: Nudge | None, *variant: Method) -> Array:
         """Return the `TOTALS`, and then each section's `PARTS`. NaN is a density with no depth.
@@ -192,30 +198,22 @@ class LineHydraulics:
         return dict(zip(TOTALS, own, strict=False)) | {"sections": sections}
 
     def _notices(self, figures: dict[str, Any]) -> Iterator[str]:
-        line, pairs = self.line, list(zip(self.line.sections, figures["sections"], strict=True))
-        beyond = [s for s, own in pairs if isinstance(s, Straight) and own["regime"] != LAMINAR]
-        if beyond:
-            turns = any(self._frictions[run.kind].turns for run in beyond)
-            yield on_correlation("not laminar", turns, f"The flow in {_listed(beyond)}")
-        whole = sum(own["pressure_loss"] for _, own in pairs)
-        slow = [
-            section for section, own in pairs
-            if isinstance(section, Fitting) and own["regime"] == LAMINAR and figures["flow_rate"]
-        ]  # fmt: skip
-        if slow and whole:
-            yield (
-                f"The flow through {_listed(slow)} is laminar, where a fitting loses more than its "
-                "usual coefficient says. Give a loss that was measured at that Reynolds number."
-            )
-        low = [section for section, own in pairs if own["pressure"] < min(line.outlet_pressure, 0)]
-        if low:
-            yield (
-                f"The pressure is below zero at the inlet of {_listed(low)}. The fluid may fall "
-                "freely or boil there, and this answer is for a line that stays full."
-            )
-        if not figures["flow_rate"] and whole:
-            yield "Nothing flows, and the pressures in the line are one of many that it may hold."
-        yield from on_fit(line.fluid.measured)
+        line, rate = self.line, figures["flow_rate"]
+        yield from on_line(line, figures)
+        for run, own in zip(line.sections, figures["sections"], strict=True):
+            if isinstance(run, Straight) and rate:
+                found = [*self._frictions[run.kind].notices(line, rate)]
+                if own["regime"] != LAMINAR:
+                    found += on_roughness(self._frictions[run.kind].conduit(line, run, None))
+                yield from (in_section(run, notice) for notice in found)
+
+
+@contextmanager
+def _naming(run: Straight) -> Iterator[None]:
+    try:
+        yield
+    except (ArithmeticError, ValueError) as error:
+        raise type(error)(f'section "{run.name}": {error}') from error
 
 
 def _fitting_reynolds(line: Line, fitting: Fitting, flow_rate: float) -> float:
@@ -224,8 +222,3 @@ def _fitting_reynolds(line: Line, fitting: Fitting, flow_rate: float) -> float:
     return (
         float(8 * line.density * speed**2 / stresses(line.fluid.fluid, rate)[0]) if speed else 0.0
     )
-
-
-def _listed(sections: list[Any]) -> str:
-    names = [f'"{section.name}"' for section in sections]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,16 @@ import numpy as np
 from accel_flow.adaptation.operator import operator_for
 from accel_flow.fem.energy import strains
 from accel_flow.fem.geometry import contract
-from accel_flow.hydraulics.curve import pipe_curve
-from accel_flow.hydraulics.friction import Conduit
+from accel_flow.hydraulics.curve import pipe_curve, pipe_power
+from accel_flow.hydraulics.friction import SURELY_LAMINAR, Conduit
+from accel_flow.hydraulics.notices import UNEQUAL_BORES
 from accel_flow.hydraulics.solved_curve import Nudge, SolvedCurve, nudges, solved
 from accel_flow.model.conditions import Rotation, Velocity
 from accel_flow.model.flow import Duct, Flow
 from accel_flow.model.line import Line, Straight
 from accel_flow.model.options import Options
 from accel_flow.model.rheology import yield_stress
+from accel_flow.results.notices import on_unmeasured
 
 _FIRST_SPEED = 1.0  # In m/s, where a section is first solved if the flow rate is not yet known
 
@@ -43,6 +46,15 @@ class PipeFriction:
     def refine(self, flow_rate: float | None, run: Straight) -> bool:
         """Solve whatever this flow rate still needs, a step at a time. Tell whether it did."""
         return False
+
+    def check(self, flow_rate: float) -> None:
+        """Raise an ArithmeticError if the friction at this flow rate is not known."""
+
+    def notices(self, line: Line, flow_rate: float) -> Iterator[str]:
+        """Yield what the laminar flow at this flow rate would say as a duct."""
+        if line.fluid.measured is not None:
+            rates, power = pipe_power(line.fluid.fluid, 8 * flow_rate / self.area / self._diameter)
+            yield from on_unmeasured(line.fluid.measured, rates, power, np.sum)
 
     def take_over(self, earlier: Any, has_same_fluid: bool) -> None:
         """Keep what still holds of the same section in another line."""
@@ -84,6 +96,15 @@ class SolvedFriction:
             curve.solve(flow_rate or _FIRST_SPEED * curve.rough_area())
             return True
         return bool(flow_rate) and curve.refine((flow_rate or 0.0) / curve.area, run.roughness)
+
+    def check(self, flow_rate: float) -> None:
+        """Raise an ArithmeticError if the friction at this flow rate is not known."""
+        if self._curve.reynolds_in_bores(flow_rate / self.area) > SURELY_LAMINAR:
+            raise ArithmeticError(UNEQUAL_BORES)
+
+    def notices(self, line: Line, flow_rate: float) -> Iterator[str]:
+        """Yield what the laminar flow at this flow rate would say as a duct."""
+        yield from self._curve.notices(flow_rate / self.area)
 
     def take_over(self, earlier: Any, has_same_fluid: bool) -> None:
         """Keep what still holds of the same section in another line."""

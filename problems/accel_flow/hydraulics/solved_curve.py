@@ -18,7 +18,8 @@ from accel_flow.model.options import Options
 from accel_flow.model.rheology import Law
 from accel_flow.model.uncertain import Uncertain, uncertain_in, varied
 from accel_flow.results.error.uncertainty import LinearResponse, step_for
-from accel_flow.results.reynolds import duct_state
+from accel_flow.results.notices import on_laminar_flow
+from accel_flow.results.reynolds import duct_state, unequal_bores
 
 # In the logarithm of the speed, how near a point must be where the answer rests on the curve, and
 # where only the regime and the range do
@@ -44,13 +45,18 @@ def nudges(whole: Any) -> list[Nudge]:
 
 
 class _Point(NamedTuple):
-    """`error` is τ's relative one, and `slopes` has d ln τ by each uncertain number, in order."""
+    """`error` is τ's relative one, and `slopes` has d ln τ by each uncertain number, in order.
+
+    `in_bores` is the largest Reynolds number in separate bores, if they are unequal.
+    """
 
     speed: float
     stress: float
     flow_index: float
     error: float
     slopes: tuple[float, ...]
+    in_bores: float | None
+    notices: tuple[str, ...]
 
 
 class SolvedCurve:
@@ -105,7 +111,9 @@ class SolvedCurve:
             faster, harder = logarithmic_change(nudge.applied_to(flow))
             slopes.append((harder - index * faster) / nudge.step)
         error = operator.estimate(u).total * (1 if is_pumped else index)
-        self._points.append(_Point(abs(state[0]), abs(state[1]), index, error, tuple(slopes)))
+        remarks = unequal_bores(flow, fields), tuple(on_laminar_flow(flow, fields))
+        speed, stress = np.abs(state)
+        self._points.append(_Point(speed, stress, index, error, tuple(slopes), *remarks))
         self._last = operator, u
 
     def solve(self, flow_rate: float) -> None:
@@ -144,7 +152,21 @@ class SolvedCurve:
             stresses = stresses * np.exp([p.slopes[places[0]] * nudge.step for p in self._points])
             indices = indices + _index_changes(self.flow.fluid, flow.fluid, self.diameter, speeds)
         curve = LaminarCurve(speeds, stresses, indices)
-        return Conduit(curve, self.diameter, roughness, flow.density or 0.0, flow.fluid)
+        # With no inertia the friction stays laminar, which is all that is known of unequal bores.
+        density = flow.density if self._points[0].in_bores is None else None
+        return Conduit(curve, self.diameter, roughness, density or 0.0, flow.fluid)
+
+    def notices(self, speed: float) -> tuple[str, ...]:
+        """Return what the laminar flow nearest to this speed had to say."""
+        return self._nearest(speed).notices
+
+    def reynolds_in_bores(self, speed: float) -> float:
+        """Return the largest Reynolds number in unequal bores, or 0 if there are none."""
+        point = self._nearest(speed)
+        return float((point.in_bores or 0.0) * (speed / point.speed) ** (2 - point.flow_index))
+
+    def _nearest(self, speed: float) -> _Point:
+        return min(self._points, key=lambda point: abs(np.log(point.speed / speed)))
 
 
 def solved(operator: Any) -> accel.Result:

@@ -18,6 +18,7 @@ class Straight:
 
     Attributes:
         rise: The height that the fluid gains in it.
+        turns: Whether a wall does.
         bore: A round pipe's diameter, if its laminar flow is the textbook's.
         flow: Otherwise its duct flow, with any drive.
         kind: Equal for sections with the same laminar flows.
@@ -27,6 +28,7 @@ class Straight:
     length: float
     rise: float = 0.0
     roughness: float = 0.0
+    turns: bool = False
     bore: float | None = None
     flow: Flow | None = None
     kind: str = ""

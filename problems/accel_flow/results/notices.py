@@ -1,10 +1,11 @@
 """Sentences on what a flow's figures do not show: their limits, and likely slips in the case."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from accel.toolkit import Array
 from accel_flow.fem.geometry import contract
 from accel_flow.meshes.mesh import extent, summary
 from accel_flow.meshes.sharing import broadcast
@@ -65,6 +66,14 @@ def on_rates(flow: Flow, fields: Fields) -> Iterator[str]:
         yield from _on_turbulence(flow, fields)
 
 
+def on_laminar_flow(flow: Flow, fields: Fields) -> Iterator[str]:
+    """Yield those of `on_rates` that no correlation for turbulence makes up for."""
+    if fields.yields:
+        yield from _on_extrapolation(flow, fields)
+    if not moves_rigidly(fields):
+        yield from _on_vortices(fields, densities_of(flow), "The")
+
+
 def on_epsilon(fields: Fields) -> Iterator[str]:
     """Yield a notice if the regularization is not negligible."""
     elements, laws = fields.elements, fields.materials
@@ -95,17 +104,24 @@ def _on_extrapolation(flow: Flow, fields: Fields) -> Iterator[str]:
     integrate, rates = fields.elements.integrate, ROOT2 * np.sqrt(fields.square)
     power = contract(fields.stress, fields.strain)
     for number, region in enumerate(regions_of(flow)):
-        if (measured := region.measured) is None:
-            continue
-        own, (low, high) = power * (fields.elements.regions == number)[:, None], measured.rates
-        beyond = integrate(own * ((rates < low / _BEYOND) | (rates > high * _BEYOND)))
-        if beyond > _NOTABLE_WORK * integrate(own) > 0:
-            usual = integrate(own * rates) / integrate(own)
-            yield (
-                f"Much of the flow is at shear rates near {usual:.2g} 1/s, well outside the "
-                f"{low:.3g} to {high:.3g} 1/s that were measured for {measured.name}, so the law "
-                "is extrapolated."
-            )
+        if region.measured is not None:
+            own = power * (fields.elements.regions == number)[:, None]
+            yield from on_unmeasured(region.measured, rates, own, integrate)
+
+
+def on_unmeasured(
+    measured: Measured, rates: Array, power: Array, integrate: Callable[[Array], float]
+) -> Iterator[str]:
+    """Yield a notice if much of the power is spent at shear rates far from the measured ones."""
+    low, high = measured.rates
+    beyond = integrate(power * ((rates < low / _BEYOND) | (rates > high * _BEYOND)))
+    if beyond > _NOTABLE_WORK * integrate(power) > 0:
+        usual = integrate(power * rates) / integrate(power)
+        yield (
+            f"Much of the flow is at shear rates near {usual:.2g} 1/s, well outside the "
+            f"{low:.3g} to {high:.3g} 1/s that were measured for {measured.name}, so the law "
+            "is extrapolated."
+        )
 
 
 def _on_turbulence(flow: Flow, fields: Fields) -> Iterator[str]:
@@ -119,6 +135,10 @@ def _on_turbulence(flow: Flow, fields: Fields) -> Iterator[str]:
             f"{subject} Reynolds number is {number:,.0f}, {LIKELY_TURBULENT}, "
             "and resists more than this laminar one."
         )
+    yield from _on_vortices(fields, densities, subject)
+
+
+def _on_vortices(fields: Fields, densities: Array, subject: str) -> Iterator[str]:
     for name, number, onset in taylor_numbers(fields, densities) if fields.yields else ():
         if number > onset:
             yield (

@@ -51,6 +51,13 @@ MUD = """
 flow_rate = 0.002
 fluid = {law = "bingham", yield_stress = 10, viscosity = 0.02, density = 1200}
 """
+FANN = """
+flow_rate = 1e-5
+[fluid]
+law = "herschel-bulkley"
+fann = {600 = 74, 300 = 50, 200 = 41, 100 = 30, 6 = 12, 3 = 10}
+density = 1200
+"""
 
 
 @pytest.fixture
@@ -168,6 +175,8 @@ def test_a_well_is_swept_through_its_transitions(cli, tmp_path):
         ("section.valve.shape=circle", 'section "valve": it needs exactly one of'),
         ("section.valve.name=Down", "an earlier section has the same name"),
         ("section.upp.length=1", 'no section is "upp"; did you mean "up"'),
+        ("section.up.roughness=0.05", 'section "up": a roughness of 0.05 would fill a bore'),
+        ("mesh_unit=mm", 'section "down": length could be in the mesh_unit or in metres'),
         ("fluid.density=0", "needs a density"),
         ("flow_rate=-1", "flow_rate must be at least 0"),
         (
@@ -198,3 +207,32 @@ def test_only_a_transitional_section_may_be_laminar_or_turbulent_in_the_range(ca
     assert solved(path, "viscosity=0.01", "pump_pressure=3e6")["range"] == pytest.approx(
         [2e-3, 2.02e-3], rel=3e-3
     )
+
+
+def test_a_section_says_that_it_has_taylor_vortices(case):
+    path = case(WATER + ANNULUS.format(100) + 'rotation = "100 rpm"')
+    (notice,) = solved(path, "viscosity=0.05", "accuracy=0.05")["notices"]
+    assert notice.startswith('In "section 1", the Taylor number of boundary "inner" is 52')
+
+
+def test_a_section_says_that_its_shear_rates_were_not_measured(case):
+    wide = '[[section]]\nshape = "rectangle"\nwidth = 0.1\nheight = 0.1\nlength = 1'
+    path = case(FANN + PIPE.format(0.002, 1) + PIPE.format(0.01, 1) + wide)
+    fast, slow = (own for own in solved(path, "accuracy=0.05")["notices"] if "extrapolated" in own)
+    assert fast.startswith('In "section 1", much of the flow is at shear rates near 1.1e+04 1/s')
+    assert slow.startswith('In "section 3", much of the flow')
+
+
+def test_beside_a_mesh_unit_a_roughness_needs_its_own(case):
+    path = case('mesh_unit = "mm"\n' + WATER + PIPE.format(100, '"100 m"') + "rise = 0")
+    found = solved(path, "flow_rate=0.01", "section.0.roughness=0.05 mm")
+    assert found["pump_pressure"] == pytest.approx(15_990, rel=3e-3)  # Colebrook's
+    with pytest.raises(ValueError, match="roughness could be in the mesh_unit or in metres"):
+        af.read_line(path, overrides=["section.0.roughness=0.05 ± 0.01"])
+
+
+def test_a_pipe_says_that_it_turns_and_is_rougher_than_moodys_chart(case):
+    path = case(WATER + PIPE.format(0.1, 1) + 'rotation = "1 rpm"\nroughness = 0.01')
+    correlation, rough = solved(path)["notices"]
+    assert "leave out the turning wall" in correlation
+    assert rough.startswith('In "section 1", the roughness is 0.1 of the hydraulic diameter')

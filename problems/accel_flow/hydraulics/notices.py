@@ -1,0 +1,69 @@
+"""Sentences on what the friction of a duct or of a line rests on, and where that does not hold."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from accel_flow.hydraulics.friction import LAMINAR, Conduit
+from accel_flow.model.line import Fitting, Line, Straight
+from accel_flow.results.notices import on_fit
+
+UNEQUAL_BORES = (
+    "no correlation holds for bores of unequal sizes, and the flow in one is likely turbulent; "
+    "solve each bore by itself, at one pressure_gradient"
+)
+
+_ROUGHEST = 0.05  # Of the diameter, where Moody's chart ends
+
+
+def on_correlation(regime: str, turns: bool, where: str = "The flow") -> str:
+    """Return what the reader should know of a figure that is not from the laminar solution."""
+    left_out = "the turning wall, " * turns
+    return (
+        f"{where} is {regime}, so its friction is from Dodge and Metzner's correlation. The range "
+        f"also has Wilson and Thomas's and API RP 13D's. All leave out {left_out}drag reduction, "
+        "settling, joints and the entrance."
+    )
+
+
+def on_roughness(duct: Conduit) -> Iterator[str]:
+    """Yield a notice if a duct that is not laminar is rougher than any that was measured."""
+    if (share := duct.roughness / duct.diameter) > _ROUGHEST:
+        yield (
+            f"The roughness is {share:.2g} of the hydraulic diameter, and Moody's chart ends at "
+            f"{_ROUGHEST}, so the friction is extrapolated."
+        )
+
+
+def in_section(run: Straight, notice: str) -> str:
+    """Return a duct's notice as one of a line."""
+    return f'In "{run.name}", {notice[0].lower()}{notice[1:]}'
+
+
+def on_line(line: Line, figures: dict[str, Any]) -> Iterator[str]:
+    """Yield what follows from a line's figures."""
+    pairs = list(zip(line.sections, figures["sections"], strict=True))
+    beyond = [s for s, own in pairs if isinstance(s, Straight) and own["regime"] != LAMINAR]
+    if beyond:
+        turns = any(run.turns for run in beyond)
+        yield on_correlation("not laminar", turns, f"The flow in {_listed(beyond)}")
+    whole = sum(own["pressure_loss"] for _, own in pairs)
+    slow = [s for s, own in pairs if isinstance(s, Fitting) and own["regime"] == LAMINAR]
+    if slow and whole and figures["flow_rate"]:
+        yield (
+            f"The flow through {_listed(slow)} is laminar, where a fitting loses more than its "
+            "usual coefficient says. Give a loss that was measured at that Reynolds number."
+        )
+    low = [section for section, own in pairs if own["pressure"] < min(line.outlet_pressure, 0)]
+    if low:
+        yield (
+            f"The pressure is below zero at the inlet of {_listed(low)}. The fluid may fall "
+            "freely or boil there, and this answer is for a line that stays full."
+        )
+    if not figures["flow_rate"] and whole:
+        yield "Nothing flows, and the pressures in the line are one of many that it may hold."
+    yield from on_fit(line.fluid.measured)
+
+
+def _listed(sections: Sequence[Straight | Fitting]) -> str:
+    names = [f'"{section.name}"' for section in sections]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
