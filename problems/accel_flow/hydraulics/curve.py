@@ -13,7 +13,7 @@ from accel_flow.model.rheology import Law, stresses, yield_stress
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 # A rule on [0, 1] that crowds towards 0, where a law has its fractional powers
 _SHARES, _SHARE_WEIGHTS = ((_NODES + 1) / 2) ** 4, 2 * ((_NODES + 1) / 2) ** 3 * _WEIGHTS
-_WALL_RATES = np.geomspace(1e-9, 1e10, 240)
+_WALL_RATES = np.geomspace(1e-9, 1e10, 720)
 _RINGS = 200
 _WIDEST = 100.0  # In the logarithm, how far a root is looked for
 
@@ -22,26 +22,35 @@ class LaminarCurve:
     """Cubic in the logarithms between known points, and a power law beyond them.
 
     `indices` are the slopes n′ = d ln τ/d ln V, which Metzner and Reed (1955) call the flow index.
+    Below the slowest point, the power law is that of the stress above the `onset`.
     """
 
-    def __init__(self, speeds: Array, stresses: Array, indices: Array) -> None:
+    def __init__(
+        self, speeds: Array, stresses: Array, indices: Array, onset: float = 0.0,
+        is_exact: bool = False,
+    ) -> None:  # fmt: skip
         order = np.argsort(speeds)
         self._x, self._y = np.log(speeds[order]).tolist(), np.log(stresses[order]).tolist()
-        self._slopes = indices[order].tolist()
+        self._slopes, self._is_exact = indices[order].tolist(), is_exact
+        # The share of the slowest point's stress that is above the onset, for a power of at most 1
+        self._excess = min(max(1 - onset / math.exp(self._y[0]), self._slopes[0]), 1.0)
 
     def at(self, speed: float) -> tuple[float, float]:
         """Return τ and n′."""
         x, xs, ys, slopes = math.log(speed), self._x, self._y, self._slopes
         k = bisect.bisect(xs, x)
         if k in (0, len(xs)):
-            end = min(k, len(xs) - 1)
-            return math.exp(ys[end] + slopes[end] * (x - xs[end])), slopes[end]
+            end, excess = (-1, 1.0) if k else (0, self._excess)
+            power = slopes[end] / excess
+            above = excess * math.exp(power * (x - xs[end]))
+            share = above + (1 - excess)
+            return math.exp(ys[end]) * share, power * above / share
         width, (first, last) = xs[k] - xs[k - 1], slopes[k - 1 : k + 1]
         t, mean = (x - xs[k - 1]) / width, (ys[k] - ys[k - 1]) / width
         square, cube = 3 * mean - 2 * first - last, first + last - 2 * mean
         stress = math.exp(ys[k - 1] + width * t * (first + t * (square + t * cube)))
-        # The points may be from different meshes, so over a short way their slopes are the surer.
-        trust = min(width, 1.0) ** 2
+        # Solved points may be from different meshes, so over a short way their slopes are surer.
+        trust = 1.0 if self._is_exact else min(width, 1.0) ** 2
         slope = first + t * (2 * square + 3 * t * cube)
         return stress, trust * slope + (1 - trust) * (first + t * (last - first))
 
@@ -50,7 +59,7 @@ def pipe_curve(law: Law, diameter: float) -> LaminarCurve:
     """Return the curve of a round pipe without slip, by Rabinowitsch's and Mooney's relation."""
     apparent = apparent_rates(law, _WALL_RATES)
     indices = apparent / (4 * _WALL_RATES - 3 * apparent)
-    return LaminarCurve(apparent * diameter / 8, stresses(law, _WALL_RATES), indices)
+    return LaminarCurve(apparent * diameter / 8, stresses(law, _WALL_RATES), indices, is_exact=True)
 
 
 def apparent_rates(law: Law, wall_rates: Array) -> Array:

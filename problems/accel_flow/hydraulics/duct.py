@@ -14,7 +14,7 @@ from accel_flow.hydraulics import friction
 from accel_flow.hydraulics.curve import root
 from accel_flow.hydraulics.friction import LAMINAR, SURELY_LAMINAR, Conduit
 from accel_flow.hydraulics.notices import UNEQUAL_BORES, on_correlation, on_roughness
-from accel_flow.hydraulics.solved_curve import Nudge, SolvedCurve, nudges
+from accel_flow.hydraulics.solved_curve import Nudge, SolvedCurve, errors_of, nudges
 from accel_flow.model.conditions import Rotation
 from accel_flow.model.flow import Flow, is_plain_duct, weight_along
 from accel_flow.model.options import Options
@@ -105,7 +105,7 @@ def _beyond_laminar(operator: FlowOperator, u: Array, speed: float, sign: float)
     regime = friction.regime(curve.conduit(flow.duct.roughness), abs(values[0]) / curve.area)
     spanned = [float(solution(None, *own)[result]) for (own,) in friction.variants([regime])]
     figures = {"regime": regime, **_named(values), "range": [min(spanned), max(spanned)]}
-    errors = _named(solution(Nudge(None)) - values, abs)
+    errors = _named(errors_of(solution))
     return _Found(figures, errors, _named(scatter(solution, flow)), [*on_roughness(first)])
 
 
@@ -132,5 +132,5 @@ def _driven(
     return np.array([rate, sign * 4 * stress / duct.diameter - weight])
 
 
-def _named(values: Array, form: Callable[[float], float] = float) -> dict[str, float]:
-    return {key: float(form(value)) for key, value in zip(_KEYS, values, strict=True)}
+def _named(values: Array) -> dict[str, float]:
+    return {key: float(value) for key, value in zip(_KEYS, values, strict=True)}

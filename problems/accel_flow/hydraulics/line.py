@@ -13,7 +13,7 @@ from accel_flow.hydraulics.duct import scatter
 from accel_flow.hydraulics.friction import LAMINAR, TURBULENT, Conduit, Method
 from accel_flow.hydraulics.notices import in_section, on_line, on_roughness
 from accel_flow.hydraulics.runs import PipeFriction, SolvedFriction, friction_of
-from accel_flow.hydraulics.solved_curve import Nudge, nudges
+from accel_flow.hydraulics.solved_curve import Nudge, errors_of, nudges
 from accel_flow.model.line import GRAVITY, Fitting, Line, Straight
 from accel_flow.model.options import Options
 from accel_flow.model.rheology import stresses
@@ -73,7 +73,7 @@ class LineHydraulics:
                 line.sections, regimes, figures["sections"], strict=True
             )
         ]
-        errors = np.abs(self._numbers(Nudge(None)) - values) + _LEAST_ERROR * np.abs(values)
+        errors = errors_of(self._numbers) + _LEAST_ERROR * np.abs(values)
         errors[1 - result] = 0
         figures["errors"] = self._shaped(errors)
         if nudges(line):
@@ -84,7 +84,7 @@ class LineHydraulics:
         has_solved = False
         for run in self._runs:
             with _naming(run):
-                has_solved |= self._frictions[run.kind].refine(flow_rate, run)
+                has_solved |= self._frictions[run.kind].refine(self.line, run, flow_rate)
                 friction.check_roughness(self._frictions[run.kind].conduit(self.line, run, None))
                 self._frictions[run.kind].onset(self.line, None)
         return has_solved

@@ -43,7 +43,7 @@ class PipeFriction:
         """Return the gradient at which the fluid begins to move, while nothing turns."""
         return 4 * yield_stress(line.fluid.fluid) / self._diameter
 
-    def refine(self, flow_rate: float | None, run: Straight) -> bool:
+    def refine(self, line: Line, run: Straight, flow_rate: float | None) -> bool:
         """Solve whatever this flow rate still needs, a step at a time. Tell whether it did."""
         return False
 
@@ -52,9 +52,7 @@ class PipeFriction:
 
     def notices(self, line: Line, flow_rate: float) -> Iterator[str]:
         """Yield what the laminar flow at this flow rate would say as a duct."""
-        if line.fluid.measured is not None:
-            rates, power = pipe_power(line.fluid.fluid, 8 * flow_rate / self.area / self._diameter)
-            yield from on_unmeasured(line.fluid.measured, rates, power, np.sum)
+        yield from _on_pipe(line, flow_rate / self.area, self._diameter)
 
     def take_over(self, earlier: Any, has_same_fluid: bool) -> None:
         """Keep what still holds of the same section in another line."""
@@ -75,7 +73,7 @@ class SolvedFriction:
 
     def conduit(self, line: Line, run: Straight, nudge: Nudge | None) -> Conduit:
         """Return the duct with its fluid."""
-        return self._curve.conduit(run.roughness, nudge)
+        return self._curve.conduit(run.roughness, nudge, self._at_rest(line, nudge))
 
     def onset(self, line: Line, nudge: Nudge | None) -> float:
         """Return the gradient at which the fluid begins to move, while nothing turns."""
@@ -83,19 +81,20 @@ class SolvedFriction:
             self._onset = _onset(self._curve.flow, self._options)
         gradient, error, slopes = self._onset
         if nudge is None or nudge.number is None:
-            return gradient + error * (nudge is not None)
+            return gradient + error * (nudge == Nudge(None))
         pairs = zip(nudges(self._curve.flow), slopes, strict=True)
         return gradient + sum(
             slope * nudge.step for own, slope in pairs if own.number is nudge.number
         )
 
-    def refine(self, flow_rate: float | None, run: Straight) -> bool:
+    def refine(self, line: Line, run: Straight, flow_rate: float | None) -> bool:
         """Solve whatever this flow rate still needs, a step at a time. Tell whether it did."""
-        curve = self._curve
+        curve, onset = self._curve, self._at_rest(line, None)
         if not curve.area:
-            curve.solve(flow_rate or _FIRST_SPEED * curve.rough_area())
+            first = flow_rate or _FIRST_SPEED * curve.rough_area()
+            curve.solve(max(first, curve.slowest_first(onset)))
             return True
-        return bool(flow_rate) and curve.refine((flow_rate or 0.0) / curve.area, run.roughness)
+        return bool(flow_rate and curve.refine(flow_rate / curve.area, run.roughness, onset))
 
     def check(self, flow_rate: float) -> None:
         """Raise an ArithmeticError if the friction at this flow rate is not known."""
@@ -104,17 +103,27 @@ class SolvedFriction:
 
     def notices(self, line: Line, flow_rate: float) -> Iterator[str]:
         """Yield what the laminar flow at this flow rate would say as a duct."""
-        yield from self._curve.notices(flow_rate / self.area)
+        own = self._curve.notices(speed := flow_rate / self.area)
+        yield from _on_pipe(line, speed, self._curve.diameter) if own is None else own
 
     def take_over(self, earlier: Any, has_same_fluid: bool) -> None:
         """Keep what still holds of the same section in another line."""
         if self._curve.take_over(earlier._curve, has_same_fluid):
             self._onset = earlier._onset
 
+    def _at_rest(self, line: Line, nudge: Nudge | None) -> float:
+        return 0.0 if self.turns else self.onset(line, nudge)
+
 
 def friction_of(run: Straight, options: Options) -> PipeFriction | SolvedFriction:
     """Return what knows a section's friction."""
     return PipeFriction(run.bore or 0.0) if run.flow is None else SolvedFriction(run.flow, options)
+
+
+def _on_pipe(line: Line, speed: float, diameter: float) -> Iterator[str]:
+    if line.fluid.measured is not None:
+        rates, power = pipe_power(line.fluid.fluid, 8 * speed / diameter)
+        yield from on_unmeasured(line.fluid.measured, rates, power, np.sum)
 
 
 def _onset(flow: Flow, options: Options) -> tuple[float, float, list[float]]:

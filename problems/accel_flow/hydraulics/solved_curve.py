@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,33 +11,46 @@ import accel
 from accel.toolkit import Array
 from accel_flow.adaptation.operator import operator_for
 from accel_flow.hydraulics import friction
-from accel_flow.hydraulics.curve import LaminarCurve, pipe_curve
+from accel_flow.hydraulics.curve import LaminarCurve, pipe_curve, root
 from accel_flow.hydraulics.friction import Conduit
 from accel_flow.meshes.mesh import summary
 from accel_flow.model.flow import Duct, Flow
 from accel_flow.model.options import Options
-from accel_flow.model.rheology import Law
+from accel_flow.model.rheology import Law, yield_stress
 from accel_flow.model.uncertain import Uncertain, uncertain_in, varied
 from accel_flow.results.error.uncertainty import LinearResponse, step_for
 from accel_flow.results.notices import on_laminar_flow
 from accel_flow.results.reynolds import duct_state, unequal_bores
 
-# In the logarithm of the speed, how near a point must be where the answer rests on the curve, and
-# where only the regime and the range do
-_NEAR, _ROUGHLY = 0.02, 0.4
+# In the logarithm of the speed, how near a point must be where the answer rests on the curve's
+# slope, where it rests on its value, and where only the regime and the range do
+_CLOSE, _NEAR, _ROUGHLY = 0.002, 0.02, 0.4
 _BETWEEN = 0.4  # Or else the most between the points on either side
+_PAST = 0.1  # How far beyond a turbulent flow's twin to solve, as the twin moves with each point
+_NEAR_ONSET, _MOST_NEAR_ONSET = 20.0, 0.05  # Of the accuracy and of τ: no slower flow is solved.
 _NUDGE = 1e-4
 
 
 class Nudge(NamedTuple):
-    """A small change: of one uncertain `number` by `step`, or with None of each τ by its error."""
+    """A small change: of one uncertain `number` by `step`, or with None of the curve by its error.
+
+    That is the error of each τ, or if `of_index` that of each n′.
+    """
 
     number: Uncertain | None
     step: float = 0.0
+    of_index: bool = False
 
     def applied_to(self, whole: Any) -> Any:
         """Return a flow, a line or a part of one, with the number changed."""
         return whole if self.number is None else varied(whole, self.number, self.number + self.step)
+
+
+def errors_of(solution: Callable[[Nudge | None], Array]) -> Array:
+    """Return the error of each number of a solution. Its parts add by their sizes."""
+    values = solution(None)
+    parts = [solution(Nudge(None, of_index=own)) - values for own in (False, True)]
+    return np.asarray(np.abs(parts).sum(axis=0))
 
 
 def nudges(whole: Any) -> list[Nudge]:
@@ -64,6 +78,8 @@ class SolvedCurve:
 
     Attributes:
         area, diameter: Of the section, once a flow has been solved.
+
+    An `onset` is the gradient to which the curve falls at rest.
     """
 
     def __init__(self, flow: Flow, options: Options) -> None:
@@ -73,11 +89,22 @@ class SolvedCurve:
         self._points: list[_Point] = []
         self._last: tuple[Any, Array] | None = None
         self.area = self.diameter = 0.0
+        accuracy = options.accuracy or flow.accuracy or 1.0
+        self._near_onset = min(_NEAR_ONSET * accuracy, _MOST_NEAR_ONSET)
 
     def rough_area(self) -> float:
         """Return the area of the section's bounding box, for a first flow rate."""
         whole = summary(self.flow.mesh)
         return float(np.prod(whole.high - whole.low))
+
+    def slowest_first(self, onset: float) -> float:
+        """Return the least flow rate to begin with, by the pipe that has the same onset."""
+        if not onset:
+            return 0.0
+        stress = yield_stress(self.flow.fluid)
+        pipe = pipe_curve(self.flow.fluid, 4 * stress / onset)
+        aim = stress * (1 + self._near_onset / 2)
+        return root(lambda own: pipe.at(own)[0] - aim, 1.0) * self.rough_area()
 
     def take_over(self, earlier: "SolvedCurve", has_same_fluid: bool) -> bool:
         """Start from the mesh of the same section. Tell whether its points still hold too."""
@@ -127,43 +154,60 @@ class SolvedCurve:
                 return self.add(operator, result.x)
         raise ArithmeticError(f"a laminar flow was not solved: {result.message}")
 
-    def refine(self, speed: float, roughness: float) -> bool:
+    def refine(self, speed: float, roughness: float, onset: float = 0.0) -> bool:
         """Solve at one more point if the friction at this speed needs it. Tell whether it did."""
-        duct = self.conduit(roughness)
+        duct = self.conduit(roughness, None, onset)
+        speed = self._worth_solving(speed, duct.curve, onset * self.diameter / 4)
         share = friction.turbulence(duct, speed)
         twin = friction.laminar_twin(duct, speed) if share > 0 else speed
         is_far_past = share > 3 and twin > 2 * speed
-        for wanted, gap in ((speed, _ROUGHLY if is_far_past else _NEAR), (twin, _NEAR)):
+        needs = [(speed, _ROUGHLY if is_far_past else _CLOSE if 0 < share < 1 else _NEAR, 0.0)]
+        needs += [(twin, _CLOSE, _PAST)] if twin > speed else []
+        for wanted, gap, past in needs:
             gaps = np.log([point.speed / wanted for point in self._points])
             around = gaps[gaps > 0].min(initial=np.inf) - gaps[gaps < 0].max(initial=-np.inf)
-            if np.abs(gaps).min() > gap and around > _BETWEEN:
-                self.solve(min(wanted, 30 * max(point.speed for point in self._points)) * self.area)
+            if abs(nearest := min(gaps, key=abs)) > gap and around > _BETWEEN:
+                aim = wanted * np.exp(-past * np.sign(nearest))
+                self.solve(min(aim, 30 * max(point.speed for point in self._points)) * self.area)
                 return True
         return False
 
-    def conduit(self, roughness: float, nudge: Nudge | None = None) -> Conduit:
+    def conduit(self, roughness: float, nudge: Nudge | None = None, onset: float = 0.0) -> Conduit:
         """Return the duct, or what a nudge makes of it."""
         speeds, stresses, indices, errors = np.array([point[:4] for point in self._points]).T
         flow = self.flow if nudge is None else nudge.applied_to(self.flow)
         places = [k for k, own in enumerate(self._numbers) if nudge and own is nudge.number]
-        if nudge and nudge.number is None:
+        if nudge and nudge.of_index:
+            indices = indices + _index_errors(flow.fluid, self.diameter, speeds, indices, errors)
+        elif nudge and nudge.number is None:
             stresses = stresses * (1 + errors)
         elif nudge and places:
             stresses = stresses * np.exp([p.slopes[places[0]] * nudge.step for p in self._points])
             indices = indices + _index_changes(self.flow.fluid, flow.fluid, self.diameter, speeds)
-        curve = LaminarCurve(speeds, stresses, indices)
+        curve = LaminarCurve(speeds, stresses, indices, onset * self.diameter / 4)
         # With no inertia the friction stays laminar, which is all that is known of unequal bores.
         density = flow.density if self._points[0].in_bores is None else None
         return Conduit(curve, self.diameter, roughness, density or 0.0, flow.fluid)
 
-    def notices(self, speed: float) -> tuple[str, ...]:
-        """Return what the laminar flow nearest to this speed had to say."""
-        return self._nearest(speed).notices
+    def notices(self, speed: float) -> tuple[str, ...] | None:
+        """Return what a laminar flow near this speed had to say, or None if none was solved."""
+        point = self._nearest(speed)
+        return point.notices if abs(np.log(point.speed / speed)) <= _ROUGHLY else None
 
     def reynolds_in_bores(self, speed: float) -> float:
         """Return the largest Reynolds number in unequal bores, or 0 if there are none."""
         point = self._nearest(speed)
         return float((point.in_bores or 0.0) * (speed / point.speed) ** (2 - point.flow_index))
+
+    def _worth_solving(self, speed: float, curve: LaminarCurve, at_rest: float) -> float:
+        """Return the speed, or a higher one near the onset. Sheared layers thin without end."""
+        slowest = min(self._points, key=lambda point: point.speed)
+        if slowest.stress <= at_rest * (1 + self._near_onset):
+            return max(speed, slowest.speed)
+        aim = at_rest * (1 + self._near_onset * 0.7)
+        if curve.at(speed)[0] >= aim:
+            return speed
+        return root(lambda own: curve.at(own)[0] - aim, slowest.speed)
 
     def _nearest(self, speed: float) -> _Point:
         return min(self._points, key=lambda point: abs(np.log(point.speed / speed)))
@@ -173,6 +217,18 @@ def solved(operator: Any) -> accel.Result:
     """Return how a solve ends. What it would warn of is no part of the answer."""
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         return accel.solve(operator, max_evaluations=300, raise_on_failure=False)
+
+
+def _index_errors(law: Law, diameter: float, speeds: Array, indices: Array, errors: Array) -> Array:
+    """Return the error of n′, which is the slope of τ's, and that of interpolating it.
+
+    τ's error swings with the speed as a yield surface crosses the cells, and is otherwise smooth.
+    The factors are from exact pipe flows, and a pipe's curve stands in for the duct's bend.
+    """
+    swings = np.minimum(20 * errors, np.sqrt(errors) / 4) if yield_stress(law) else errors
+    pipe, around = pipe_curve(law, diameter), np.outer(speeds, np.exp([-_BETWEEN, 0, _BETWEEN]))
+    bends = np.abs(np.diff([[pipe.at(own)[1] for own in row] for row in around], 2)[:, 0])
+    return np.asarray(np.minimum(swings + bends / 8, indices / 4))
 
 
 def _index_changes(old: Law, new: Law, diameter: float, speeds: Array) -> Array:

@@ -153,3 +153,12 @@ def test_a_roughness_is_held_against_the_bore_and_the_mesh_unit():
     assert "would fill a bore" in filled["notices"][-1]
     with pytest.raises(ValueError, match=r"roughness in \[duct\] could be in the mesh_unit"):
         af.read_case(MUD, overrides=["mesh_unit=mm", "duct.roughness=0.05"])
+
+
+@pytest.mark.parametrize(("speed", "exact"), [(2.5, 835.2751), (6, 4912.0539)])
+def test_the_errors_cover_the_correlation_on_buckinghams_curve(speed, exact):
+    mud = af.Bingham(yield_stress=10, viscosity=0.02)
+    assert 40 * friction.stress_at(pipe(mud, 0.1, density=1200), speed) == pytest.approx(exact)
+    found = hydraulics(af.circle(0.1), mud, 1200, flow_rate=speed * np.pi * 0.05**2)
+    value, error = (own["hydraulics"]["pressure_gradient"] for own in (found, found["errors"]))
+    assert abs(value - exact) < error < 1e-2 * exact

@@ -236,3 +236,12 @@ def test_a_pipe_says_that_it_turns_and_is_rougher_than_moodys_chart(case):
     correlation, rough = solved(path)["notices"]
     assert "leave out the turning wall" in correlation
     assert rough.startswith('In "section 1", the roughness is 0.1 of the hydraulic diameter')
+
+
+def test_a_meshed_section_falls_to_its_onset_as_the_flow_stops(case):
+    path, last = case(MUD + ANNULUS.format(100)), None
+    for rate, exact in ((1e-9, 40_003.3), (1e-5, 40_328)):
+        line = af.read_line(path, overrides=[f"flow_rate={rate}", "accuracy=1e-2"])
+        found = (last := af.solve_line(line, start=last)).quantities
+        assert found["restart_pressure"] < found["pump_pressure"]
+        assert abs(found["pump_pressure"] - exact) < found["errors"]["pump_pressure"] < 400
