@@ -19,6 +19,7 @@ from accel_flow.case.reader import (
     length_of,
     shape_keys,
     shape_of,
+    unit_of,
 )
 from accel_flow.case.toml_table import Table, folded, load
 from accel_flow.meshes.files import read_mesh
@@ -26,7 +27,9 @@ from accel_flow.meshes.mesh import scaled
 from accel_flow.meshes.sharing import broadcast, held_by_root
 from accel_flow.model.conditions import Condition, Rotation, Velocity
 from accel_flow.model.flow import Case, Duct, Flow, Region, patches_of
-from accel_flow.model.line import LINE_KINDS, Fitting, Line, Straight
+from accel_flow.model.line import ATMOSPHERE, LINE_KINDS, Fitting, Line, Straight
+from accel_flow.model.uncertain import uncertain_in
+from accel_flow.model.units import datum
 from accel_flow.text import decode, find_file, read_bytes
 
 _DRIVES = {"flow_rate": "m³/s", "pump_pressure": "Pa", "outlet_pressure": "Pa"}
@@ -100,7 +103,21 @@ def _line(top: Table, folder: Path, comm: Any) -> Line:
     )
     met = {key: unit for key, unit in (numbers.shown or {}).items() if key != "length"}
     met |= {"length": met.pop("distance")} if "distance" in met else {}
+    air = ATMOSPHERE if _is_absolute(top, chosen.get("pressure")) else 0.0
+    drives = {"outlet_pressure": air, "atmosphere": air} | drives
     return Line(fluid=fluid, sections=tuple(sections), units=met | chosen, **drives)
+
+
+def _is_absolute(top: Table, shown: str | None) -> bool:
+    """Tell whether the pressures are absolute ones. One unit that says so speaks for all."""
+    given = [unit_of(top, key, si) for key, si in _DRIVES.items() if si == "Pa" and key in top]
+    datums = {datum(unit) for unit in (*given, shown) if unit}
+    if {"gauge", "absolute"} <= datums:
+        raise ValueError(
+            f'pressure in [units] is "{shown}", but pressures are shown as they are given, gauge '
+            "or absolute; give both in the same way"
+        )
+    return "absolute" in datums
 
 
 def _section(
@@ -122,7 +139,8 @@ def _section(
     kind = repr(sorted((key, repr(table.get(key))) for key in table if key not in _ALONG))
     rotation = numbers.number(table, "rotation", "rad/s") if "rotation" in table else 0.0
     walls = _walls(table, numbers, rotation)
-    kind = f"{kind} {numbers.length} {accuracy}"
+    # Each ± is independent, so a section with one of its own is like no other.
+    kind = f"{kind} {numbers.length} {accuracy} {name if uncertain_in(walls) else ''}"
     run = Straight(name=name, kind=kind, turns=bool(rotation), **sizes)
     if "shape" in table:
         shape = shape_of(table, numbers)

@@ -27,7 +27,7 @@ def override(document: dict[str, Any], setting: str) -> None:
         path = _completed(document, path[0])
     table: Any = document
     if len(path) > 2 and isinstance(sections := document.get(_spelt(document, path[0])), list):
-        table, path = _section(sections, path[1], key), path[2:]
+        table, path = _section(sections, path[1:], key)
     for part in path[:-1]:
         name = _spelt(table, part)
         table = table.setdefault(name, {})
@@ -48,14 +48,24 @@ def override(document: dict[str, Any], setting: str) -> None:
     table[path[-1]] = value
 
 
-def _section(sections: list[Any], name: str, key: str) -> Any:
-    """Return a line's section by its name, or else by its place from 0."""
+def _section(sections: list[Any], path: list[str], key: str) -> tuple[Any, list[str]]:
+    """Return a line's section by its name, or else by its place from 0, and the rest of the path.
+
+    A name may have dots, so the longest that the path begins with is meant.
+    """
+
+    def dotted(name: str) -> list[str]:
+        return [folded(part) for part in name.split(".") if part.strip()]
+
     names = [
         str(own.get(_spelt(own, "name"), "")) if isinstance(own, dict) else "" for own in sections
     ]
-    for place, own in (*enumerate(names), *((place, str(place)) for place in range(len(names)))):
-        if folded(own) == folded(name) and isinstance(sections[place], dict):
-            return sections[place]
+    known = (*enumerate(names), *((place, str(place)) for place in range(len(names))))
+    for count in range(len(path) - 1, 0, -1):
+        for place, own in known:
+            if dotted(own) == dotted(".".join(path[:count])) and isinstance(sections[place], dict):
+                return sections[place], path[count:]
+    name = ".".join(path[:-1]).removesuffix(".slip")
     raise ValueError(
         f'cannot set "{key}", as no section is "{name}"; {suggestion(name, [*filter(None, names)])}'
     )

@@ -106,12 +106,12 @@ def _beyond_laminar(operator: FlowOperator, u: Array, speed: float, sign: float)
     spanned = [float(solution(None, *own)[result]) for (own,) in friction.variants([regime])]
     figures = {"regime": regime, **_named(values), "range": [min(spanned), max(spanned)]}
     errors = _named(errors_of(solution))
-    return _Found(figures, errors, _named(scatter(solution, flow)), [*on_roughness(first)])
+    return _Found(figures, errors, _named(scatter(solution, nudges(flow))), [*on_roughness(first)])
 
 
-def scatter(solution: Callable[[Nudge | None], Array], whole: Any) -> Array:
-    """Return one standard deviation of each number of a solution, to first order."""
-    values, own = solution(None), nudges(whole)
+def scatter(solution: Callable[[Nudge | None], Array], own: list[Nudge]) -> Array:
+    """Return one standard deviation of each number of a solution, linear in these nudges."""
+    values = solution(None)
     if not own:
         return np.zeros_like(values)
     slopes = np.array([(solution(nudge) - values) / nudge.step for nudge in own])

@@ -1,5 +1,6 @@
 """The pressures along a line, from the friction and the weight in each section."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -45,14 +46,15 @@ class LineHydraulics:
 
     def settled_flow_rate(self) -> float:
         """Solve the laminar flows that the answer rests on, and return its flow rate."""
-        rate = self.line.flow_rate
-        for _ in range(_MOST_ROUNDS):
-            if not self._refine(rate) and rate is not None:
-                self._check(rate)
-                return rate
-            if self.line.flow_rate is None:
-                rate = self._flow_rate(self.line, None, ())
-        raise ArithmeticError("the laminar flows of the sections did not settle")
+        self._settle(None)
+        for nudge, small in zip(self._nudges(), nudges(self.line), strict=True):
+            if nudge != small:
+                self._settle(nudge)
+        rate = self._settle(None)
+        for run in self._runs if rate else ():
+            with _naming(run):
+                self._frictions[run.kind].check(rate)
+        return rate
 
     def quantities(self) -> dict[str, Any]:
         """Return the figures, after `settled_flow_rate`."""
@@ -77,8 +79,18 @@ class LineHydraulics:
         errors[1 - result] = 0
         figures["errors"] = self._shaped(errors)
         if nudges(line):
-            figures["uncertainty"] = self._shaped(scatter(self._numbers, line))
+            figures["uncertainty"] = self._shaped(scatter(self._numbers, self._nudges()))
         return figures | {"notices": list(self._notices(figures))}
+
+    def _settle(self, nudge: Nudge | None) -> float:
+        line = self.line if nudge is None else nudge.applied_to(self.line)
+        rate = line.flow_rate
+        for _ in range(_MOST_ROUNDS):
+            if not self._refine(rate) and rate is not None:
+                return rate
+            if line.flow_rate is None:
+                rate = self._flow_rate(line, nudge, ())
+        raise ArithmeticError("the laminar flows of the sections did not settle")
 
     def _refine(self, flow_rate: float | None) -> bool:
         has_solved = False
@@ -89,10 +101,31 @@ class LineHydraulics:
                 self._frictions[run.kind].onset(self.line, None)
         return has_solved
 
-    def _check(self, flow_rate: float) -> None:
-        for run in self._runs if flow_rate else ():
-            with _naming(run):
-                self._frictions[run.kind].check(flow_rate)
+    def _nudges(self) -> list[Nudge]:
+        """Return one for each uncertain number. Rest is a corner, so near it they are wide."""
+        line = self.line
+
+        def margin(nudge: Nudge | None) -> float:
+            own = line if nudge is None else nudge.applied_to(line)
+            if own.flow_rate is not None:
+                return float(own.flow_rate)
+            return float(own.spare_pressure - self._thresholds(own, nudge, is_still=False).sum())
+
+        def widened(nudge: Nudge) -> Nudge:
+            assert nudge.number is not None
+            slope, deviation = (margin(nudge) - margin(None)) / nudge.step, nudge.number.deviation
+            if abs(margin(None)) >= abs(slope) * deviation:
+                return nudge
+            # Towards the flow, by as much as one deviation reaches past rest, or by all of it
+            width = max(deviation - max(margin(None), 0) / abs(slope), nudge.step)
+            wide = nudge._replace(step=math.copysign(width, slope))
+            try:
+                wide.applied_to(line)
+            except ValueError:  # As for a yield stress below zero
+                return nudge._replace(step=math.copysign(abs(nudge.number) / 2, slope))
+            return wide
+
+        return [widened(nudge) for nudge in nudges(line)]
 
     def _numbers(self, nudge: Nudge | None, *variant: Method) -> Array:
         """Return the `TOTALS`, and then each section's `PARTS`. NaN is a density with no depth.
@@ -111,15 +144,13 @@ class LineHydraulics:
         pump = pressures[0] if line.pump_pressure is None else line.pump_pressure
         restart = static[0] + self._thresholds(line, nudge, is_still=True).sum()
         is_deep = depths > 1e-9 * np.abs(rises).sum()
-        densities = pressures / np.where(is_deep, GRAVITY * depths, np.nan)
+        densities = (pressures - line.atmosphere) / np.where(is_deep, GRAVITY * depths, np.nan)
         parts = np.column_stack([losses, pressures, densities])
-        return np.array([pump, rate, restart, pump * rate, *parts.ravel()])
+        return np.array([pump, rate, restart, (pump - line.atmosphere) * rate, *parts.ravel()])
 
     def _flow_rate(self, line: Line, nudge: Nudge | None, variant: tuple[Method, ...]) -> float:
         assert line.pump_pressure is not None
-        lift = line.density * GRAVITY * sum(section.rise for section in line.sections)
-        spare = line.pump_pressure - line.outlet_pressure - lift
-        least = self._thresholds(line, nudge, is_still=False).sum()
+        spare, least = line.spare_pressure, self._thresholds(line, nudge, is_still=False).sum()
         if abs(spare) <= least or not spare:
             return 0.0
         if spare < 0:

@@ -53,11 +53,11 @@ def on_line(line: Line, figures: dict[str, Any]) -> Iterator[str]:
             f"The flow through {_listed(slow)} is laminar, where a fitting loses more than its "
             "usual coefficient says. Give a loss that was measured at that Reynolds number."
         )
-    low = [section for section, own in pairs if own["pressure"] < min(line.outlet_pressure, 0)]
-    if low:
+    least = min(line.outlet_pressure, line.atmosphere)
+    if low := [section for section, own in pairs if own["pressure"] < least]:
         yield (
-            f"The pressure is below zero at the inlet of {_listed(low)}. The fluid may fall "
-            "freely or boil there, and this answer is for a line that stays full."
+            f"The pressure is below the atmosphere's at the inlet of {_listed(low)}. The fluid may "
+            "fall freely or boil there, and this answer is for a line that stays full."
         )
     if not figures["flow_rate"] and whole:
         yield "Nothing flows, and the pressures in the line are one of many that it may hold."

@@ -1,5 +1,6 @@
 """A line behind the core's protocols, so that it can be solved, swept and reported as a flow is."""
 
+import dataclasses
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -20,11 +21,21 @@ class LineOperator:
     def __init__(self, line: Line, options: Options) -> None:
         self.line, self._hydraulics = line, LineHydraulics(line, options)
         self._flow_rate: float | None = None
+        self._failure = ""
 
     def __call__(self, flow_rate: float) -> float:
         if self._flow_rate is None:
-            self._flow_rate = self._hydraulics.settled_flow_rate()
+            try:
+                self._flow_rate = self._hydraulics.settled_flow_rate()
+            except ArithmeticError as error:
+                self._failure = str(error)
+                raise
         return self._flow_rate
+
+    def next_stage(self, result: accel.Result) -> accel.Result:
+        """Give a failure by its cause alone, as the map is none of the user's."""
+        has_failed = self._failure and self._flow_rate is None
+        return dataclasses.replace(result, message=self._failure) if has_failed else result
 
     def initial_guess(self) -> float:
         """Return the flow rate, if it is given."""

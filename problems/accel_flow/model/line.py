@@ -5,11 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from accel.toolkit import check_number
+from accel_flow.meshes.mesh import extent
 from accel_flow.model.flow import Case, Flow, Region
 from accel_flow.model.units import KINDS, Unit, size
 
-GRAVITY = 9.80665
+GRAVITY, ATMOSPHERE = 9.80665, 101_325.0
 LINE_KINDS = KINDS | {"density": "kg/m³", "power": "W"}
+
+_WIDEST_NOZZLE = 1.0  # In metres, where no pipe tells
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,13 +78,17 @@ class Fitting:
 
 @dataclass(frozen=True, kw_only=True)
 class Line:
-    """The sections are in the order of the flow. Of the two drives, the other is a result."""
+    """The sections are in the order of the flow. Of the two drives, the other is a result.
+
+    `atmosphere` is its pressure on the scale of the others, so it is 0 unless they are absolute.
+    """
 
     fluid: Region
     sections: Sequence[Straight | Fitting]
     flow_rate: float | None = None
     pump_pressure: float | None = None
     outlet_pressure: float = 0.0
+    atmosphere: float = 0.0
     units: Mapping[str, str] = field(default_factory=dict)
     case: Case | None = field(default=None, repr=False)
 
@@ -96,6 +103,15 @@ class Line:
             raise ValueError("a line needs a density in [fluid], for its weight and its regime")
         if self.fluid.body_force is not None:
             raise ValueError("a line takes no body_force; give each section's rise")
+        if self.flow_rate is None and all(getattr(own, "loss", None) == 0 for own in self.sections):
+            raise ValueError("no section loses any pressure, so pump_pressure sets no flow rate")
+        _check_nozzles(self.sections)
+
+    @property
+    def spare_pressure(self) -> float:
+        """What a given pump pressure has left for friction, after the outlet's and the weight."""
+        lift = self.density * GRAVITY * sum(section.rise for section in self.sections)
+        return (self.pump_pressure or 0.0) - self.outlet_pressure - lift
 
     @property
     def density(self) -> float:
@@ -110,3 +126,16 @@ class Line:
             if kind in self.units
             else Unit(si, 1.0)
         )
+
+
+def _check_nozzles(sections: Sequence[Straight | Fitting]) -> None:
+    """A nozzle that is wider than every pipe was most likely given without its unit."""
+    runs = [own for own in sections if isinstance(own, Straight)]
+    widths = [(run.bore or 0.0) if run.flow is None else extent(run.flow.mesh) for run in runs]
+    widest = max(widths, default=_WIDEST_NOZZLE)
+    for own in sections:
+        if isinstance(own, Fitting) and own.loss is None and max(own.diameters) > 1.001 * widest:
+            raise ValueError(
+                f'section "{own.name}": a nozzle of {max(own.diameters):g} m is wider than any '
+                'pipe; give each of nozzles with its unit, as in "12/32 in"'
+            )

@@ -11,7 +11,7 @@ from accel_flow.meshes.mesh import extent, summary
 from accel_flow.meshes.sharing import broadcast
 from accel_flow.meshes.surface import surface_of
 from accel_flow.model.conditions import Pressure, Symmetry, vector_at
-from accel_flow.model.flow import Flow, Measured, densities_of, patches_of, regions_of
+from accel_flow.model.flow import Flow, Measured, densities_of, frame_of, patches_of, regions_of
 from accel_flow.model.viscosity import ROOT2
 from accel_flow.results.error.estimate import Estimate
 from accel_flow.results.error.notices import on_error, on_jumps, on_rest
@@ -22,6 +22,10 @@ from accel_flow.results.vortices import taylor_numbers
 
 LIKELY_TURBULENT = "so the real flow is likely turbulent"
 
+_NO_FLOW_RATE = (
+    "The flow rate is zero, so the material is at rest. It stays so at any pressure gradient up to "
+    "that of its onset, which --onset finds."
+)
 _POOR_FIT = 0.1
 _BEYOND, _NOTABLE_WORK = 3.0, 0.3  # That share of the work, that far beyond the measured rates
 _TURBULENT, _WATER = 2100.0, 1000.0  # A pipe's critical Reynolds number, and kg/m³
@@ -47,7 +51,8 @@ def notices(
         found.append("The mini element has straight cells, so the curved ones were straightened.")
     found += first
     if rests(fields):
-        found += on_rest(estimate, onset)
+        is_held = flow.duct is not None and flow.duct.flow_rate == 0 and frame_of(flow).only
+        found += [_NO_FLOW_RATE] if is_held else on_rest(estimate, onset)
         found += on_error(flow, fields, estimate) if estimate and not estimate.mesh else ()
     elif estimate is not None:
         found += [*on_error(flow, fields, estimate), *on_jumps(flow, fields)]

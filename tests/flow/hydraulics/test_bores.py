@@ -35,7 +35,9 @@ def test_a_correlation_is_used_for_equal_bores_only():
 def test_a_line_takes_unequal_bores_only_while_they_are_laminar():
     sections = [Straight(name="bores", length=1, flow=duct(0.1, 0.02))]
     line = Line(fluid=af.Region(WATER, density=1000), sections=sections, pump_pressure=1000)
-    with pytest.raises(accel.ConvergenceError, match='"bores": no correlation holds for bores'):
+    with pytest.raises(
+        accel.ConvergenceError, match=r'^section "bores": no correlation holds for bores'
+    ):
         af.solve_line(line)
     found = af.solve_line(dataclasses.replace(line, pump_pressure=0.005)).quantities
     assert found["flow_rate"] == pytest.approx(5 * 0.035144 * (0.1**4 + 0.02**4), rel=1e-2)

@@ -162,3 +162,8 @@ def test_the_errors_cover_the_correlation_on_buckinghams_curve(speed, exact):
     found = hydraulics(af.circle(0.1), mud, 1200, flow_rate=speed * np.pi * 0.05**2)
     value, error = (own["hydraulics"]["pressure_gradient"] for own in (found, found["errors"]))
     assert abs(value - exact) < error < 1e-2 * exact
+
+
+def test_a_duct_with_no_flow_rate_is_not_told_of_a_load():
+    (notice,) = hydraulics(af.circle(0.1), SLURRY, 1530, flow_rate=0)["notices"]
+    assert notice.startswith("The flow rate is zero")

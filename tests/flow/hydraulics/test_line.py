@@ -245,3 +245,50 @@ def test_a_meshed_section_falls_to_its_onset_as_the_flow_stops(case):
         found = (last := af.solve_line(line, start=last)).quantities
         assert found["restart_pressure"] < found["pump_pressure"]
         assert abs(found["pump_pressure"] - exact) < found["errors"]["pump_pressure"] < 400
+
+
+def test_near_rest_the_uncertainty_is_what_one_deviation_does(case):
+    path = case(MUD + PIPE.format(0.1, 100))
+    for drive, result, wide, *ends in (
+        ("flow_rate", "pump_pressure", "0 ± 1 l/s", 0, 1e-3),
+        ("pump_pressure", "flow_rate", "39500 ± 1000", 39_500, 40_500),
+    ):
+        low, high = (solved(path, f"{drive}={end}")[result] for end in ends)
+        assert solved(path, f"{drive}={wide}")["uncertainty"][result] == pytest.approx(high - low)
+    found = solved(path, "flow_rate=1e-9 ± 1e-3")["uncertainty"]
+    assert found["pump_pressure"] == pytest.approx(4397, rel=2e-3)
+
+
+@pytest.mark.parametrize("setting", ["outlet_pressure=14.696 psia", "units.pressure=bar(a)"])
+def test_the_atmosphere_adds_no_density_and_no_power(case, setting):
+    path = case(WATER + PIPE.format(0.1, 100) + "rise = 100")
+    gauge, absolute = solved(path), solved(path, setting)
+    assert absolute["pump_pressure"] - gauge["pump_pressure"] == pytest.approx(101_325, abs=1)
+    assert absolute["power"] == pytest.approx(gauge["power"])
+    still = solved(path, setting, "flow_rate=0")["sections"][0]
+    assert still["equivalent_density"] == pytest.approx(1000)
+    with pytest.raises(ValueError, match="give both in the same way"):
+        af.read_line(path, overrides=["outlet_pressure=0 psig", "units.pressure=psia"])
+
+
+def test_equal_deviations_in_two_sections_are_independent(case):
+    half = PIPE.format(0.1, 50) + 'slip = {friction = "100 ± 10"}'
+    found = solved(case(WATER + 2 * half), "viscosity=1", "flow_rate=1e-3")
+    assert found["uncertainty"]["pump_pressure"] == pytest.approx(711, rel=2e-3)
+
+
+@pytest.mark.parametrize("pipes", ["", PIPE.format(0.1, 1)])
+def test_a_nozzle_is_no_wider_than_the_pipes(case, refused, pipes):
+    path = case(WATER + pipes + '\n[[section]]\nname = "bit"\nnozzles = [12, 12, 12]')
+    assert '"bit": a nozzle of 12 m is wider than any pipe' in refused("solve line --case", path)
+
+
+def test_a_line_with_no_loss_takes_no_pump_pressure(case, refused):
+    path = case(WATER + "\n[[section]]\nloss = 0\ndiameter = 0.05")
+    assert "no section loses any" in refused("solve line --set pump_pressure=1e5 --case", path)
+
+
+@pytest.mark.parametrize("name", ["1.5 in pipe", '"1.5 in pipe"'])
+def test_a_name_with_a_dot_can_be_set(case, name):
+    settings = ["section.up.name=1.5 in pipe", f"section.{name}.length=70"]
+    assert af.read_line(case(), overrides=settings).sections[2].length == 70
