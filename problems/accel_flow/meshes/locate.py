@@ -9,7 +9,9 @@ from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.mesh import Indices
 from accel_flow.meshes.tree import PointTree
 
-_CHUNK, _NEWTON_STEPS, _FEW_TARGETS = 2048, 4, 4
+_CHUNK, _NEWTON_STEPS, _FEW_TARGETS = 2048, 12, 4
+_THIN = 0.25  # A bend in barycentric coordinates
+_LAST_STEP = 1e-7  # Its square is the error that is left.
 ROUNDING = 1e-9  # In barycentric coordinates
 
 
@@ -67,13 +69,14 @@ def _search(shapes: Simplices, points: Array, reach: float, straight: bool, widt
             # Curving moves a coordinate by less than twice what it does at an edge's middle.
             shifts = shapes.offsets[tried] @ inverse
             shifts = np.concatenate([-shifts.sum(axis=2, keepdims=True), shifts], axis=2)
-            slack = width * (1 + 8 * np.abs(shifts).max(axis=1)) - 2 * shifts.min(axis=1).clip(
-                max=0
-            )
-            is_near = (local >= -np.minimum(slack, 1)[which]).all(axis=1)
+            slack = np.minimum(width * (1 + 8 * np.abs(shifts).max(axis=1)), 1)
+            slack -= 2 * shifts.min(axis=1).clip(max=0)
+            is_near = (local >= -slack[which]).all(axis=1)
             local[shapes.curved[cell] & ~is_near] = -1
             curved = np.flatnonzero(shapes.curved[cell] & is_near)
             local[curved] = _unbent(shapes, cell[curved], points[point[curved]], local[curved])
+            thin = curved[np.abs(shifts).max(axis=(1, 2))[which[curved]] > _THIN]
+            local[thin] = _retried(shapes, cell[thin], points[point[thin]], local[thin])
         least = local.min(axis=1)
         np.maximum.at(depth, point, least)
         best = np.flatnonzero((least == depth[point]) & (least >= -reach))
@@ -84,13 +87,28 @@ def _search(shapes: Simplices, points: Array, reach: float, straight: bool, widt
 
 def _unbent(shapes: Simplices, cells: Indices, points: Array, local: Array) -> Array:
     """Correct the coordinates in curved cells by Newton's method. Where it fails, they are −1."""
+    left = np.arange(len(cells))
     for _ in range(_NEWTON_STEPS):
-        miss = points - shapes.points(local[:, None], cells)[:, 0]
-        tangents = shapes.tangents(local[:, None], cells)[:, 0]
+        miss = points[left] - shapes.points(local[left, None], cells[left])[:, 0]
+        tangents = shapes.tangents(local[left, None], cells[left])[:, 0]
         tangents[np.linalg.det(tangents) == 0] = np.eye(points.shape[1])
         step = np.linalg.solve(tangents.swapaxes(1, 2), miss[..., None])[..., 0]
-        local = _completed(np.clip(local[:, 1:] + step, -2, 2))
-    local[np.abs(step).max(axis=1, initial=0) > 1e-3] = -1
+        local[left] = _completed(np.clip(local[left, 1:] + step, -2, 2))
+        if not len(left := left[np.abs(step).max(axis=1, initial=0) > _LAST_STEP]):
+            break
+    local[left] = -1
+    return local
+
+
+def _retried(shapes: Simplices, cells: Indices, points: Array, local: Array) -> Array:
+    """Start again near each vertex, as a cell that is thin for its bend has false roots outside."""
+    count = local.shape[1]
+    for start in (1 + 3 * np.eye(count)) / (count + 3):
+        if not len(left := np.flatnonzero(local.min(axis=1) < 0)):
+            break
+        again = _unbent(shapes, cells[left], points[left], np.tile(start, (len(left), 1)))
+        is_deeper = again.min(axis=1) > local[left].min(axis=1)
+        local[left[is_deeper]] = again[is_deeper]
     return local
 
 

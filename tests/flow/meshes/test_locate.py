@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,6 +8,7 @@ from hypothesis import strategies as st
 from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.grids import unit_box
 from accel_flow.meshes.locate import locate
+from accel_flow.meshes.mesh import Bends, Mesh
 from accel_flow.meshes.tree import PointTree
 
 
@@ -34,3 +37,20 @@ def test_a_point_is_placed_in_the_cell_that_it_is_deepest_in(counts, reach):
     assert places.depth[near] == pytest.approx(depths[near], abs=1e-12)
     again = shapes.points(places.barycentric[near, None], places.cells[near])[:, 0]
     assert again == pytest.approx(points[near], abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "shifts",
+    [
+        [(-0.52, 0.28), (-1.88, 0.99), (-0.42, 0.22)],
+        [(-0.03, 0.01), (0.43, -0.19), (0.05, -0.02)],
+        [(-0.18, 0.36), (0.02, -0.03), (0.02, -0.03)],
+    ],
+)
+def test_every_point_is_found_in_a_cell_that_is_thin_for_its_bend(shifts):
+    corners = np.array([[0, 0], [1, 0.01], [2, 0]])
+    bends = Bends(np.array([[0, 1], [0, 2], [1, 2]]), shifts @ corners[1:])
+    mesh = dataclasses.replace(Mesh(corners, np.array([[0, 1, 2]]), {}), bends=bends)
+    shapes = Simplices(mesh, np.array([[0, 1, 2]]))
+    places = np.random.default_rng(0).dirichlet([1, 1, 1], 300)
+    assert locate(shapes, shapes.points(places)[0], 1e-9).barycentric == pytest.approx(places)
