@@ -65,7 +65,7 @@ def _compare(job: Job, accelerators: tuple[str, ...]) -> int:
         "runs": list(records.values()),
         "notices": [] if interrupted else _on_ends(operator, ends),
     }
-    rows, shared = _rows(records), _shared_settings([r["quantities"] for r in records.values()])
+    rows, shared = _rows(records), _shared_settings(operator, records)
     lines = [
         *table(rows),
         *["", "In every run:"] * bool(shared),
@@ -80,7 +80,7 @@ def _compare(job: Job, accelerators: tuple[str, ...]) -> int:
             write_json(data, whole)
             histories = {text: iteration_residuals(run) for text, run in records.items()}
             write_convergence(picture, histories, job.name)
-            content = _content(inputs, records, whole["notices"], picture)
+            content = _content(inputs, records, shared, whole["notices"], picture)
             write_page(page, content, "NOT FINISHED: interrupted." * interrupted)
         if not job.as_json:
             terminal.say(f"wrote {data}", f"wrote {picture}", f"wrote {page}")
@@ -113,12 +113,15 @@ def _on_ends(operator: Any, ends: dict[str, Result]) -> list[str]:
 
 
 def _content(
-    inputs: Report, records: dict[str, dict[str, Any]], notices: list[str], picture: Path
+    inputs: Report,
+    records: dict[str, dict[str, Any]],
+    shared: list[tuple[str, str]],
+    notices: list[str],
+    picture: Path,
 ) -> Report:
     counts = {text: run["evaluations"] for text, run in records.items() if run["converged"]}
     fewest = min(counts.values(), default=0)
     best = " and ".join(text for text, count in counts.items() if count == fewest)
-    shared = _shared_settings([run["quantities"] for run in records.values()])
     results = [
         _rows(records),
         [("in every run", ""), *shared] if shared else "",
@@ -142,14 +145,14 @@ def _rows(records: dict[str, dict[str, Any]]) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = [("accelerator", "evaluations", "seconds", "residual", "status")]
     for text, run in records.items():
         residual = "none" if run["residual"] is None else f"{run['residual']:.2e}"
-        status = "converged, but the point repels" if run["repels"] else run["status"]
+        status = "converged, but the point repels" if run["repels"] else run_report.status_of(run)
         if status == "converged" and NOT_ISOLATED in run["notices"]:
             status = "converged, but the point is not isolated"
         rows.append((text, str(run["evaluations"]), f"{run['seconds']:.3f}", residual, status))
     return rows
 
 
-def _shared_settings(runs: list[dict[str, Any]]) -> list[tuple[str, str]]:
+def _shared_settings(operator: Any, records: dict[str, dict[str, Any]]) -> list[tuple[str, str]]:
     """Return the words and switches that the problem reported alike in every run."""
 
     def is_setting(value: Any) -> bool:
@@ -157,12 +160,13 @@ def _shared_settings(runs: list[dict[str, Any]]) -> list[tuple[str, str]]:
             return bool(value) and all(isinstance(item, bool) for item in value.values())
         return isinstance(value, str)
 
+    runs = [record["quantities"] for record in records.values()]
     alike = {
         name: value
         for name, value in runs[0].items()
         if is_setting(value) and all(run.get(name) == value for run in runs)
     }
-    return list(quantity_rows(alike))
+    return [(run_report.label_of(operator, key), text) for key, text in quantity_rows(alike)]
 
 
 compare = ProblemGroup("compare", _compare, _FLAGS)

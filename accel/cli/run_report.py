@@ -17,6 +17,7 @@ from accel.system.tables import table
 Record = Mapping[str, Any]
 
 _CONVERGENCE = "Convergence"
+_STATUSES = {"max_evaluations": "out of evaluations", "non_finite": "not finite"}
 
 
 def content_of(operator: Any, result: Result | None, record: Record) -> Report:
@@ -56,10 +57,13 @@ def full_list(operator: Any, record: Record) -> list[str]:
 
 def solver_line(record: Record, in_full: bool = False) -> str:
     """Return how a run ended. The error of the iteration is left to the problem's own answers."""
-    outcome = "converged" if record["converged"] else f"NOT converged ({record['status']})"
+    if is_direct(record) and not in_full:
+        return f"{record['problem']}: solved in {record['seconds']:.2f} s"
+    status = record["status"] if in_full else status_of(record)
+    outcome = "converged" if record["converged"] else f"NOT converged ({status})"
     line = (
         f"{record['problem']} with {record['accelerator']['name']}: {outcome} after "
-        f"{record['evaluations']} evaluations in {record['seconds']:.2f} s"
+        f"{counted(record['evaluations'], 'evaluation')} in {record['seconds']:.2f} s"
     )
     if in_full or "errors" not in record["quantities"]:
         line += f", residual {_small(record['residual'], '.2e')}"
@@ -67,15 +71,35 @@ def solver_line(record: Record, in_full: bool = False) -> str:
     return line
 
 
+def is_direct(record: Record) -> bool:
+    """Tell whether the map gave its fixed point at once, so that nothing was iterated."""
+    return bool(record["converged"] and record["residual"] == 0 and record["evaluations"] <= 2)
+
+
+def status_of(record: Record) -> str:
+    """Return a run's status in words."""
+    return str(_STATUSES.get(record["status"], record["status"]))
+
+
+def counted(number: int, noun: str) -> str:
+    """Return a text such as "1 evaluation"."""
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def failure(record: Record) -> str:
     """Return the sentence that must come before all else, if a run did not converge."""
     return "" if record["converged"] else f"NOT FINISHED: {record['message'].rstrip('.')}."
 
 
+def is_unsolved(report: Report, record: Record) -> bool:
+    """Tell whether a run stopped short, with no answer from an earlier stage either."""
+    return not (record["converged"] or report.answers)
+
+
 def page(report: Report, record: Record, files: Sequence[Path], convergence: Path) -> Report:
     """Return a problem's content, with the pictures among its files and with the convergence."""
-    pictures: list[Part] = [Picture(path) for path in files if _is_png(Path(path))]
-    if pictures and not (record["converged"] or report.answers):
+    pictures: list[Part] = [Picture(path) for path in files if is_png(Path(path))]
+    if pictures and is_unsolved(report, record):
         pictures.insert(0, "These show where the run stopped, which is not a solution.")
     sections: dict[str, Sequence[Part]] = {"Results": [], "Pictures": [], **report.sections}
     sections["Pictures"] = [*sections["Pictures"], *pictures]
@@ -85,14 +109,16 @@ def page(report: Report, record: Record, files: Sequence[Path], convergence: Pat
         ("The solver", ""),
         ("strategy", record["accelerator"]["name"]),
         *((key.replace("_", " "), text) for key, text in quantity_rows(_given(settings))),
-        ("status", record["status"]),
+        ("status", status_of(record)),
         ("evaluations", str(record["evaluations"])),
-        ("last residual", _small(record["residual"], ".2g")),
+        ("residual" if record["converged"] else "best residual", _small(record["residual"], ".2g")),
         ("error of the iteration", _small(record["error"], ".0e")),
         ("seconds", f"{record['seconds']:.2f}"),
     ]
     plot = [Picture(convergence, "The residual at each evaluation of the map.")]
-    sections[_CONVERGENCE] = [*own, run, *plot * bool(record["evaluations"])]
+    sections[_CONVERGENCE] = (
+        own if is_direct(record) else [*own, run, *plot * (record["evaluations"] > 1)]
+    )
     notices = [*(report.notices or ()), *record["notices"]]
     return dataclasses.replace(report, notices=notices, sections=sections)
 
@@ -140,6 +166,14 @@ def label_of(operator: Any, name: str) -> str:
     return name.lstrip("-").replace("_", " ")
 
 
+def is_png(path: Path) -> bool:
+    """Tell whether a file is a picture that a page can show."""
+    if path.suffix.lower() != ".png" or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(4) == b"\x89PNG"
+
+
 def _is_notices(key: str, value: Any) -> bool:
     return key == "notices" and isinstance(value, list)
 
@@ -154,13 +188,6 @@ def _units(operator: Any) -> Any:
 
 def _small(number: float | None, form: str) -> str:
     return "none" if number is None else format(number, form)
-
-
-def _is_png(path: Path) -> bool:
-    if path.suffix.lower() != ".png" or not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(4) == b"\x89PNG"
 
 
 def _aligned(rows: Rows) -> Iterator[str]:

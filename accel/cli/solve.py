@@ -11,7 +11,7 @@ from accel.cli.parameters import accelerator_from
 from accel.cli.problems import Job, ProblemGroup
 from accel.cli.records import iteration_residuals, to_json, write_json
 from accel.report.content import Report
-from accel.report.page import write_page
+from accel.report.page import stamp, write_page
 from accel.result import Result, Status
 from accel.states.problem import offers
 from accel.system import signals
@@ -68,7 +68,9 @@ def _solve(
     if written and verbose and not job.as_json:
         terminal.say(*(f"wrote {path}" for path in written))
     elif written and not job.as_json:
-        terminal.say(f"wrote {written[-1]}, and {len(written) - 1} more files")
+        terminal.say(
+            f"wrote {written[-1]}, and {run_report.counted(len(written) - 1, 'more file')}"
+        )
     if written and is_reused:
         _warn_of_older_files(written)
     if result.status is Status.INTERRUPTED:
@@ -89,25 +91,30 @@ def _warn_of_older_files(written: list[Path]) -> None:
 def _write(
     directory: Path, operator: Any, result: Result, record: dict[str, Any], report: Report
 ) -> list[Path]:
-    written = [directory / "result.json", directory / "convergence.png"]
+    data, plot = directory / "result.json", directory / "convergence.png"
+    has_plot, files = not run_report.is_direct(record), list[Path]()
     if launched_ranks()[0] == 0:
         from accel.system.plots import write_convergence
 
-        write_json(written[0], record)
-        histories = {record["accelerator"]["name"]: iteration_residuals(record)}
-        write_convergence(written[1], histories, record["problem"])
+        write_json(data, record)
+        if has_plot:
+            histories = {record["accelerator"]["name"]: iteration_residuals(record)}
+            write_convergence(plot, histories, record["problem"])
     needed = launched_ranks()[0] == 0 or world() is not None  # Its write() may be collective.
     if (
         needed
         and offers(operator, "write")
         and (result.converged or record["residual"] is not None)
     ):
-        written += operator.write(result.x, directory) or ()
+        files += map(Path, operator.write(result.x, directory) or ())
     path = directory / "report.html"
     if launched_ranks()[0] == 0:
-        content = run_report.page(report, record, written[2:], written[1])
+        for file in files if run_report.is_unsolved(report, record) else ():
+            if file.is_relative_to(directory) and run_report.is_png(file):
+                stamp(file, "NOT A SOLUTION")  # It may be handed on without the page.
+        content = run_report.page(report, record, files, plot)
         write_page(path, content, run_report.failure(record))
-    return [*written, path]
+    return [data, *[plot] * has_plot, *files, path]
 
 
 solve = ProblemGroup("solve", _solve, _FLAGS)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from accel.cli.records import SPREADS, unit_of
+from accel.cli.run_report import status_of
 from accel.cli.terminal import wrapped
 from accel.cli.variation import Grid, Variation
 from accel.report.content import Part, Picture, Report
@@ -237,7 +238,7 @@ class SweepReport:
             columns.append([self._in_words(name), *(cell(index, name) for index in indices)])
             if any(spans := [beside(index, name) for index in indices]):
                 columns.append(["range", *spans])
-        columns.append(["status", *(run["status"] for run in self._runs)])
+        columns.append(["status", *map(status_of, self._runs)])
         places = [self._axis_labels(), *(self._cells(index, in_full=False) for index in indices)]
         return [(*place, *rest) for place, *rest in zip(places, *columns, strict=True)]
 

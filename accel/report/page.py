@@ -16,6 +16,7 @@ from accel.system.files import atomic, printable, render_figure
 from accel.system.version import __version__
 
 _HALF_PAGE = 800  # In pixels, the widest picture that can stand beside another
+_BANNER = 32  # Its height in pixels
 _COMMAND = ContextVar("command", default="")
 _NUMBER = re.compile(r"[-+(\d.]\S*( ± \S+)?%?|unknown|none|")
 
@@ -50,6 +51,24 @@ def write_page(path: Path, report: Report, failure: str = "") -> None:
     )  # fmt: skip
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def stamp(path: Path, warning: str) -> None:
+    """Put a red banner above the picture in a PNG file."""
+    from matplotlib.font_manager import findfont
+    from PIL import Image, ImageDraw, ImageFont, PngImagePlugin
+
+    with Image.open(path) as picture:
+        whole = Image.new("RGBA", (picture.width, picture.height + _BANNER), "#b00020")
+        whole.paste(picture, (0, _BANNER))
+        notes = PngImagePlugin.PngInfo()
+        for key, text in picture.info.items():
+            if isinstance(key, str) and isinstance(text, str):
+                notes.add_text(key, text)
+    font = ImageFont.truetype(findfont("DejaVu Sans"), _BANNER // 2)
+    ImageDraw.Draw(whole).text((whole.width / 2, _BANNER / 2), warning, "white", font, "mm")
+    with atomic(path) as scratch:
+        whole.save(scratch, pnginfo=notes)
 
 
 def _shown(part: Part) -> dict[str, Any]:
