@@ -12,7 +12,7 @@ import pytest
 from support.processes import ROOT
 
 EXAMPLES = ROOT / "docs" / "examples"
-SOLVERS = {"flow": "flow with energy-guard: converged", "line": "line with picard: converged"}
+SOLVERS = {"flow": "flow with energy-guard: converged", "line": "line: solved in"}
 
 
 @pytest.fixture
@@ -96,11 +96,13 @@ def test_the_walls_of_the_mud_annulus_carry_its_pressure_loss(handed_on):
     assert gradient == pytest.approx(571.2, rel=2e-3)
 
 
-def test_turning_the_drill_pipe_thins_the_mud(cli, handed_on):
+def test_turning_the_drill_pipe_thins_the_mud(cli, handed_on, tmp_path):
     turning = handed_on("drill", r"pressure gradient 47\S+ ± \S+ Pa/m$", "--accuracy", 5e-3)
     still = worked(cli, "drill", "--accuracy", 5e-3, "--set", "boundary.inner.velocity=[0,0]")
     assert turning["duct"]["pressure_gradient"] < still["duct"]["pressure_gradient"]
     assert turning["torque"]["inner"] < 0 == still["torque"]["inner"]
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "Torques are about the origin, but that on inner is about (" in page
 
 
 def test_the_line_restarts_at_its_cheeger_constant(handed_on):

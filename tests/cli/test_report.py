@@ -10,9 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
+from PIL import Image
 
+from accel.report import rounding
 from accel.system.fonts import make_legible
 from accel.toolkit import plus_minus
+from accel_flow.model.units import Unit
+from accel_flow.report.words import in_range
 from support.processes import ROOT
 
 EXAMPLES = ROOT / "docs" / "examples"
@@ -83,6 +87,23 @@ def test_rounding_loses_little_of_a_number_and_of_its_spread(value, spread):
     assert 0.75 * spread <= shown <= max(1.4 * spread, 1.01e-5 * abs(value))
 
 
+@pytest.mark.parametrize(
+    ("value", "spread", "low", "text", "span"),
+    [
+        (7.84, 0.57, 7.7, "7.8 ± 0.6", "7.7 to 7.8"),
+        (14.5372, 1e-4, 13.17, "14.5", "13.2 to 14.5"),
+        (7.84, 0.57, 7.81, "7.8 ± 0.6", "7.81 to 7.84"),
+        (2.04, 5, 1.2, "2 ± 5", "1.2 to 2.0"),
+    ],
+)
+def test_a_correlation_has_three_digits_and_keeps_a_spread_that_reaches_them(
+    value, spread, low, text, span
+):
+    assert (rounding.roughly(value, spread), rounding.span((low, value), spread)) == (text, span)
+    said = in_range(2 * value, 2 * spread, (2 * low, 2 * value), Unit("bar", 2))
+    assert said == f"{text} bar (correlations {span})"
+
+
 @pytest.fixture
 def own(tmp_path):
     (tmp_path / "own.py").write_text(PLUGIN)
@@ -139,6 +160,12 @@ def test_a_flow_that_was_not_solved_shows_no_number_as_a_result(cli, tmp_path):
     assert "which is not a solution" in page
     assert "psi/1000 ft</p>" not in page
     assert "psi" not in done.out
+    assert "<td>out of evaluations</td>" in page
+    assert "<td>best residual</td>" in page
+    for name, is_marked in ("flow", True), ("wall-shear-stress", True), ("convergence", False):
+        with Image.open(tmp_path / f"{name}.png") as picture:
+            assert (picture.getpixel((0, 0))[:3] == (176, 0, 32)) == is_marked
+    assert "<figcaption>The speed.</figcaption>" in page
 
 
 def test_a_loose_tolerance_widens_the_answers_spread(cli, tmp_path):
@@ -231,6 +258,86 @@ def test_reports_show_their_answer_and_pictures_in_a_browser_with_no_network(cli
         "<script>"
         in json.loads((tmp_path / "named/result.json").read_text())["quantities"]["force"]
     )
+
+
+LINE = """
+flow_rate = "40 m^3/h"
+fluid = {law = "bingham", yield_stress = "12 ± 2 Pa", viscosity = "20 cP", density = 1400}
+section = [
+    {name = "valve", loss = 4, diameter = "80 mm"},
+    {shape = "circle", diameter = "65 mm", length = 30, rise = 30},
+    {shape = "circle", diameter = "125 mm", length = 800},
+]
+units = {pressure = "bar"}
+"""
+
+
+def cells_of(page):
+    return re.findall("<t[dh][^>]*>(.*?)</t[dh]>", page.read_text("utf-8"), re.S)
+
+
+def test_a_line_has_both_spreads_and_nothing_of_an_iteration(cli, tmp_path):
+    (case := tmp_path / "line.toml").write_text(LINE, "utf-8")
+    lines = cli("solve line --output", tmp_path, "--case", case).out.splitlines()
+    assert re.fullmatch(r"pump pressure 9\.\d ± 0\.6 bar \(correlations \S+ to \S+\)", lines[0])
+    assert re.fullmatch(r"power \d+00 ± 600 W", lines[1])
+    assert "0.137" in cells_of(page := tmp_path / "report.html")
+    assert not re.search("Convergence|equivalent", page.read_text("utf-8"))
+    assert not (tmp_path / "convergence.png").exists()
+    assert "after 1 evaluation in" in cli("solve line --verbose --case", case).out
+
+
+def test_a_line_that_does_not_flow_is_at_rest(cli, tmp_path):
+    (case := tmp_path / "line.toml").write_text(LINE, "utf-8")
+    out = cli("solve line --set pump_pressure=5e5 --case", case).out
+    assert re.search(r"^valve +at rest +0 +5\.00$", out, re.M)
+    assert "laminar" not in out
+
+
+def test_a_sweep_rounds_what_it_shows_and_not_what_it_stores(cli, tmp_path):
+    (case := tmp_path / "line.toml").write_text(LINE.replace("12 ± 2", "5"))
+    cli("sweep line --output", tmp_path, "--case", case, "--vary", "flow_rate=10:90:4 m^3/h")
+    page, cells = (tmp_path / "sweep.html").read_text("utf-8"), cells_of(tmp_path / "sweep.html")
+    assert re.fullmatch(r"\d\.\d\d", cells[cells.index("36.6667") + 1])
+    assert "± is the estimated numerical error. The range" in page
+    assert "36.66666" not in page
+    assert "36.6666666667," in (tmp_path / "sweep.csv").read_text("utf-8")
+
+
+HOLE = """
+accuracy = 1e-3
+mesh = {shape = "circle", diameter = "12.25 in"}
+duct = {flow_rate = "3000 gal/min"}
+fluid = {fann = {600 = 60, 300 = 40, 200 = 32, 100 = 23, 6 = 9, 3 = 8}, density = 1200}
+units = {stress = "lbf/100ft^2"}
+"""
+
+
+def test_a_turbulent_duct_has_its_own_spread_and_the_users_units(cli, tmp_path):
+    (case := tmp_path / "hole.toml").write_text(HOLE)
+    out = cli("solve flow --accuracy 0.1 --output", tmp_path, "--case", case).out
+    found = json.loads((tmp_path / "result.json").read_text("utf-8"))["quantities"]
+    scatter = found["uncertainty"]["hydraulics"]["pressure_gradient"]
+    assert re.match(r"pressure gradient \S+ ± \S+ Pa/m \(correlations ", out)
+    assert float(re.search(r"deviation \((.*?)\)", out)[1]) == float(f"{scatter:.2g}")
+    assert "yield stress 6.39 ± 0.11 lbf/100ft^2" in out
+    cells = cells_of(page := tmp_path / "report.html")
+    assert {"6.39 ± 0.11 lbf/100ft^2", "6.804 lbf/100ft^2"} <= set(cells)
+    assert cells[cells.index("accuracy") + 1] == "0.1"
+    assert "measures 12.25 × 12.25 in" in page.read_text("utf-8")
+
+
+def test_a_duct_with_no_flow_rate_is_not_said_to_have_a_weak_load(cli):
+    out = cli("solve flow --set flow_rate=0 --case", EXAMPLES / "mud.toml").out
+    assert "The flow rate is given as zero" in out
+
+
+def test_neither_the_axis_nor_a_total_of_other_rows_gets_a_row(cli, tmp_path):
+    text = NAMED.replace('"<script>".velocity', "default.velocity")
+    (case := tmp_path / "case.toml").write_text(text)
+    out = cli("solve flow --accuracy 0.1 --case", case).out
+    assert re.search("^<script> ", out, re.M)
+    assert not re.search("axis|default", out)
 
 
 BELT = """

@@ -4,11 +4,18 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from accel.toolkit import Report, on_root, world
-from accel_flow.model.flow import Flow, regions_of, repeats
+from accel_flow.meshes.mesh import extent
+from accel_flow.meshes.surface import surface_of
+from accel_flow.model.boundary import reported
+from accel_flow.model.conditions import Rotation
+from accel_flow.model.flow import Flow, patches_of, regions_of, repeats
 from accel_flow.model.options import Options
+from accel_flow.model.turning import axis_of
+from accel_flow.model.units import shown_unit
 from accel_flow.report.answers import Solved, answers
 from accel_flow.report.figures import Figures
 from accel_flow.report.inputs import fit_line, input_sections, title
+from accel_flow.report.words import given
 
 _UNSOLVED = "The flow was not solved, so there are no results."
 _FORCES = "Forces and torques are those of the fluid on the boundary{}."
@@ -22,11 +29,11 @@ _SHARES = "Those shares of the volume have no error estimate, and need a finer m
 
 def flow_report(flow: Flow, options: Options, solved: Solved | None, was_run: bool) -> Report:
     """Return the content for a flow as it was given. Every rank calls this."""
-    name, inputs = title(flow, options.onset), input_sections(flow)
+    name, inputs = title(flow, options.onset), input_sections(flow, options.accuracy)
     if solved is None:
         sections = {"Results": [_UNSOLVED]} if was_run else {}
         return Report(title=name, notices=(), summary=[_UNSOLVED], sections=sections | inputs)
-    hidden = on_root(world(), lambda: [own for own in repeats(flow) if own not in flow.boundaries])
+    hidden = on_root(world(), lambda: [*repeats(flow), *_on_axis(flow)])
     found, figures = solved.quantities, Figures(flow, solved.quantities, hidden or [])
     lines, spread = answers(flow, solved, figures)
     if expected := figures.beyond_laminar():
@@ -34,9 +41,11 @@ def flow_report(flow: Flow, options: Options, solved: Solved | None, was_run: bo
     probes = [probe for probe in figures.probes() if probe not in lines]
     facts, walls = " ".join(_facts(found, options)), figures.walls()
     each = ", for each unit of length" if flow.mesh.dim == 2 and not flow.axisymmetric else ""
+    table = figures.boundaries(in_full=True)
+    centres = on_root(world(), lambda: _on_centres(flow, table)) or ""
     results = [
         spread, facts, _SHARES * bool(found["yields"] and found["rigid_fraction"]),
-        figures.boundaries(in_full=True), _FORCES.format(each), walls, " ".join(_on_walls(found)),
+        table, f"{_FORCES.format(each)}{centres}" * bool(table), walls, " ".join(_on_walls(found)),
         *probes,
     ]  # fmt: skip
     return Report(
@@ -45,12 +54,36 @@ def flow_report(flow: Flow, options: Options, solved: Solved | None, was_run: bo
         summary=[
             figures.boundaries(in_full=False),
             *probes,
-            fit_line(regions_of(flow)[0]),
+            fit_line(regions_of(flow)[0], flow.units),
             facts,
             spread,
         ],
         sections={"Results": results, **inputs, "Convergence": list(_meshes(found))},
     )
+
+
+def _on_axis(flow: Flow) -> list[str]:
+    """Return the groups that are only the axis, and bound nothing. It needs the whole mesh."""
+    mesh, groups = flow.mesh, reported(flow.mesh, patches_of(flow)) if flow.axisymmetric else {}
+    radii = (mesh.points[surface_of(mesh).facets[own], 1].max() for own in groups.values())
+    return [name for name, r in zip(groups, radii, strict=True) if r <= 1e-10 * extent(mesh)]
+
+
+def _on_centres(flow: Flow, table: list[list[str]]) -> str:
+    """Return what each torque in the table is about. It needs the whole mesh."""
+    if not (table and any(head.startswith("torque") for head in table[0])):
+        return ""
+    if flow.axisymmetric:
+        return " Torques are about the axis."
+    length, own = shown_unit("length", flow.units or {}), []
+    for patch in patches_of(flow):
+        if isinstance(patch.condition, Rotation):
+            centre = axis_of(patch.condition)[0][: flow.mesh.dim]
+            centre[abs(centre) < 1e-6 * extent(flow.mesh)] = 0
+            if centre.any():
+                place = given(centre.tolist(), length, flow.units is not None)
+                own.append(f"that on {patch.name} is about {place}")
+    return f" Torques are about the origin{', but ' * bool(own)}{' and '.join(own)}."
 
 
 def _facts(found: Mapping[str, Any], options: Options) -> Iterator[str]:

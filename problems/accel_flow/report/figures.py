@@ -14,6 +14,7 @@ from accel_flow.results.numbers import Key, flattened
 _UNCHECKED = 1e-3  # The relative spread to round to, where no error was estimated
 # Of the largest number of a kind: rounding, and an error that is not worth showing on a zero
 _NOTHING, _SLIGHT = 1e-12, 1e-4
+_UNSEEN = 1e-5  # Of the largest pressure: less than the last digit that it shows
 _HEADS = {
     "flow_rate": "flow rate\nout", "mean_pressure": "mean\npressure", "force": "force",
     "torque": "torque", "wall_shear_stress": "wall shear\nstress",
@@ -88,7 +89,7 @@ class Figures:
         )
 
     def boundaries(self, in_full: bool) -> list[list[str]]:
-        """Return a row for each boundary. In full it has each ±, and torques on still walls."""
+        """Return a row for each boundary. In full it has each ±."""
         names = [name for name in self._all["force"] if name not in self._hidden]
         turns = any(isinstance(own, Rotation) for own in self._flow.boundaries.values())
         columns = dict.fromkeys((key[0], *key[2:]) for key in self._values if key[0] in _HEADS)
@@ -96,7 +97,7 @@ class Figures:
         for kind, *rest in sorted(columns, key=lambda column: [*_HEADS].index(column[0])):
             keys = [(kind, name, *rest) for name in names]
             known = [key for key in keys if key in self._values]
-            is_zero = all(self._text(key, in_full) == "0" or not self._values[key] for key in known)
+            is_zero = all(self.is_lost(key) or not self._values[key] for key in known)
             if is_zero or rest in (["least"], ["greatest"]) or (kind == "torque" and not turns):
                 continue
             axis = (
@@ -153,5 +154,7 @@ class Figures:
             max(abs(value) - _NOTHING * alike, 0) <= (error or 0) <= _SLIGHT * alike
             and error is not None
         ):
+            return "0"
+        if key[0] == "mean_pressure" and max(abs(value), self._spread(key)) < _UNSEEN * alike:
             return "0"
         return plus_minus(sign * value / size, self._spread(key) / size, shown)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,9 @@ from accel.toolkit import Picture, on_root, world
 from accel_flow.meshes.mesh import Indices, summary
 from accel_flow.model.boundary import reported
 from accel_flow.model.flow import Flow, Measured, Region, patches_of, regions_of, repeats
-from accel_flow.model.rheology import UNITS, Law, parameters_of
+from accel_flow.model.rheology import Law, parameters_of
 from accel_flow.model.units import Unit, shown_unit
-from accel_flow.report.words import condition, given, law_name, parameter
+from accel_flow.report.words import condition, given, law_name, parameter, unit_of
 
 
 def title(flow: Flow, at_onset: bool) -> str:
@@ -25,20 +25,23 @@ def title(flow: Flow, at_onset: bool) -> str:
     return f"{flow.case.name}: {words}" if flow.case else words
 
 
-def input_sections(flow: Flow) -> dict[str, list[Any]]:
-    """Return them under their headings. Every rank calls this, and the first gets the case."""
+def input_sections(flow: Flow, accuracy: float | None) -> dict[str, list[Any]]:
+    """Return them under their headings. Every rank calls this, and the first gets the case.
+
+    An `accuracy` overrules the case's.
+    """
     names = ["", *flow.regions]
     fluids = [p for pair in zip(names, regions_of(flow), strict=True) for p in _fluid(flow, *pair)]
     return {
-        "The case": on_root(world(), lambda: list(_case(flow))) or [],
+        "The case": on_root(world(), lambda: list(_case(flow, accuracy))) or [],
         "The fluids" if flow.regions else "The fluid": fluids,
     }
 
 
-def _case(flow: Flow) -> Iterator[Any]:
+def _case(flow: Flow, accuracy: float | None) -> Iterator[Any]:
     units, has_units, whole = flow.units or {}, flow.units is not None, summary(flow.mesh)
     length = shown_unit("length", units)
-    size = " × ".join(f"{side / length.size:.3g}" for side in whole.high - whole.low)
+    size = " × ".join(f"{side / length.size:.5g}" for side in whole.high - whole.low)
     yield (
         f"The domain is {flow.mesh.name}, which measures {size}{f' {length.label}' * has_units}."
         + " It is half of the section through a body of revolution about x." * flow.axisymmetric
@@ -61,17 +64,16 @@ def _case(flow: Flow) -> Iterator[Any]:
     yield rows
     if flow.case:
         yield f"The keys of {flow.case.name} as they were read, with any changes by the command:"
-        yield [("key", "value"), *flow.case.keys]
+        keys = [own for own in flow.case.keys if not (accuracy and own[0] == "accuracy")]
+        yield [("key", "value"), *[("accuracy", str(accuracy))] * bool(accuracy), *keys]
 
 
 def _fluid(flow: Flow, name: str, region: Region) -> Iterator[Any]:
     opening = "Outside the regions the law is " if flow.regions else "Its law is "
-    return fluid_parts(
-        region, f"In region {name} the law is " if name else opening, flow.units is not None
-    )
+    return fluid_parts(region, f"In region {name} the law is " if name else opening, flow.units)
 
 
-def fluid_parts(region: Region, opening: str, has_units: bool) -> Iterator[Any]:
+def fluid_parts(region: Region, opening: str, units: Mapping[str, str] | None) -> Iterator[Any]:
     """Yield a sentence on a fluid, its parameters, and a picture of any fit."""
     law, measured = region.fluid, region.measured
     nominal = measured and measured.nominal
@@ -82,29 +84,29 @@ def fluid_parts(region: Region, opening: str, has_units: bool) -> Iterator[Any]:
     yield f"{opening}{law_name(law)}{fit or ''}."
     numbers: dict[str, Any] = parameters_of(law) if dataclasses.is_dataclass(law) else {}
     numbers |= {"density": region.density, "body_force": region.body_force}
-    units = UNITS | {"density": "kg/m³", "body_force": "N/m³"}
     rows = [["parameter", "value", *["by API's nominal rates"] * bool(nominal)]]
     for key, value in numbers.items():
         if value is not None:
-            unit = Unit(units.get(key, ""), 1.0)
-            api = f"{getattr(nominal, key):.4g} {unit.label}" if hasattr(nominal, key) else ""
-            rows.append(
-                [key.replace("_", " "), given(value, unit, has_units), *[api] * bool(nominal)]
-            )
+            unit, api = unit_of(key, units), getattr(nominal, key, None)
+            api = "" if api is None else f"{api / unit.size:.4g} {unit.label}"
+            text = given(value, unit, units is not None)
+            rows.append([key.replace("_", " "), text, *[api] * bool(nominal)])
     if len(rows) > 1:
         yield rows
     if measured and measured.points:
         caption = "The law, and the points that it was fitted to."
-        yield Picture(functools.partial(_curve, law, measured), caption)
+        stress = shown_unit("stress", units or {})
+        yield Picture(functools.partial(_curve, law, measured, stress), caption)
 
 
-def fit_line(region: Region) -> str:
+def fit_line(region: Region, units: Mapping[str, str] | None) -> str:
     """Return what the summary says of a law, if it was fitted."""
     if not region.measured:
         return ""
     own, api = parameters_of(region.fluid).items(), region.measured.nominal
-    fitted = (parameter(key, value, getattr(value, "deviation", None)) for key, value in own)
-    nominal = api and f" (API's: {', '.join(f'{getattr(api, key):.3g}' for key, _ in own)})"
+    fitted = (parameter(key, value, getattr(value, "deviation", None), units) for key, value in own)
+    numbers = (f"{getattr(api, key) / unit_of(key, units).size:.3g}" for key, _ in own)
+    nominal = api and f" (API's: {', '.join(numbers)})"
     return f"Fitted: {', '.join(fitted)}{nominal or ''}."
 
 
@@ -114,7 +116,7 @@ def _drawing(flow: Flow, groups: dict[str, Indices]) -> Any:
     return boundaries(flow, groups)
 
 
-def _curve(law: Law, measured: Measured) -> Any:
+def _curve(law: Law, measured: Measured, stress: Unit) -> Any:
     from accel_flow.results.pictures.flow_curves import fitted_curve
 
-    return fitted_curve(law, measured)
+    return fitted_curve(law, measured, stress)

@@ -49,7 +49,7 @@ def line_report(line: Line, found: Mapping[str, Any], was_run: bool) -> Report:
     keys = [[("key", "value"), *line.case.keys]] if line.case else []
     inputs = {
         "The line": [_layout(line), *keys],
-        "The fluid": list(fluid_parts(line.fluid, "Its law is ", has_units=True)),
+        "The fluid": list(fluid_parts(line.fluid, "Its law is ", line.units)),
     }
     if not found:
         sections = {"Results": [_UNSOLVED]} if was_run else {}
@@ -61,7 +61,7 @@ def line_report(line: Line, found: Mapping[str, Any], was_run: bool) -> Report:
     return Report(
         title=title,
         answers=list(_answers(line, found)),
-        summary=[_table(line, found, in_full=False), fit_line(line.fluid), spread],
+        summary=[_table(line, found, in_full=False), fit_line(line.fluid, line.units), spread],
         sections={"Results": [spread, _table(line, found, in_full=True), meanings], **inputs},
     )
 

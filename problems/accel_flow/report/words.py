@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -30,6 +30,7 @@ _FORMS = (
     (r"(?:boundary|region)\.([^.]+)\.(.+)", lambda name, key: f"{_spaced(key)} of {name}"),
     (r"errors (.+)", lambda name: f"error of the {label(name)}"),
     (r"uncertainty (.+)", lambda name: f"uncertainty of the {label(name)}"),
+    (r"shortcuts (\w+)", lambda name: _spaced(name)),
     (r"reynolds()", lambda _: "Reynolds number"),
     (r"tau[-_]s()", lambda _: "τ_s"),
 )  # fmt: skip
@@ -48,10 +49,20 @@ def law_name(law: Law) -> str:
     return _NAMES.get(type(law).__name__, type(law).__name__)
 
 
-def parameter(key: str, value: float, spread: float | None = None, units: bool = True) -> str:
+def unit_of(key: str, units: Mapping[str, str] | None) -> Unit:
+    """Return the unit in which a law's parameter is shown."""
+    if key == "yield_stress":
+        return shown_unit("stress", units or {})
+    return Unit((UNITS | {"density": "kg/m³", "body_force": "N/m³"}).get(key, ""), 1.0)
+
+
+def parameter(
+    key: str, value: float, spread: float | None = None, units: Mapping[str, str] | None = None
+) -> str:
     """Return a law's parameter with its name. Without a spread it has four digits."""
-    number = f"{value:.4g}" if spread is None else plus_minus(value, spread)
-    return f"{_spaced(key)} {number} {UNITS.get(key, '') if units else ''}".rstrip()
+    name, size = unit_of(key, units)
+    number = f"{value / size:.4g}" if spread is None else plus_minus(value / size, spread / size)
+    return f"{_spaced(key)} {number} {name}".rstrip()
 
 
 def given(value: Any, unit: Unit, has_units: bool) -> str:
@@ -114,7 +125,8 @@ def condition(own: Condition, flow: Flow) -> str:
             text = "symmetry"
     if slip := getattr(own, "slip", None):
         friction = shown(slip.friction, "Pa·s/m" if slip.exponent == 1 else "Pa·(s/m)^n")
-        text += f", with slip: friction {friction}, yield stress {shown(slip.yield_stress, 'Pa')}"
+        stress = shown(slip.yield_stress, shown_unit("stress", units))
+        text += f", with slip: friction {friction}, yield stress {stress}"
         text += f", exponent {shown(slip.exponent, '')}" * (slip.exponent != 1)
     return text
 

@@ -13,9 +13,15 @@ from scipy import integrate, optimize
 import accel_flow as af
 from accel_flow import Duct, Flow, Pressure, Rotation, Slip, Symmetry, Velocity
 from accel_flow.meshes.chains import chains
+from accel_flow.model.boundary import reported
+from accel_flow.model.flow import patches_of
+from accel_flow.report.figures import Figures
+from accel_flow.results.pictures import drawing
+from accel_flow.results.pictures import walls as wall_pictures
 from accel_flow.results.pictures.drawing import canvas, stretching
 from accel_flow.results.pictures.section import cut
 from accel_flow.results.pictures.views import thin_gap
+from accel_flow.results.tables import along_walls
 from accel_flow.results.vtu import write_vtu
 from support import known_flows
 from support.meshes import channel, quarter_pipe
@@ -268,7 +274,32 @@ def test_a_rigid_spin_has_honest_pressures_and_is_all_one_plug():
 
 def test_a_cup_that_turns_with_its_plug_has_a_sure_stress():
     flow = Flow(af.annulus(10, 2), GEL, {"outer": Rotation(0.02), "inner": WALL})
-    found = af.solve(flow, accuracy=1e-2).quantities
+    found = (solution := af.solve(flow, accuracy=1e-2)).quantities
     stress, error = (own["wall_shear_stress"]["outer"]["mean"] for own in (found, found["errors"]))
     assert stress == pytest.approx(abs(found["torque"]["inner"]) / (2 * np.pi * 25), rel=5e-3)
     assert error < 0.1 * stress
+    # Its pressure and its forces are only noise.
+    assert "pressure" not in cut(solution._operator.fields(solution.result.x), pixels=4000).layers
+    head = Figures(flow, found, []).boundaries(in_full=True)[0]
+    assert head == ["boundary", "torque", "wall shear\nstress"]
+
+
+def test_a_pressure_below_the_last_digit_of_the_greatest_is_zero():
+    found = {"force": {"in": [], "out": []}, "mean_pressure": {"in": 0.24, "out": -3.3e-7}}
+    found["errors"] = {"mean_pressure": {"in": 1e-7, "out": 1.3e-7}}
+    assert Figures(pipe(GEL), found, []).boundaries(in_full=True)[2] == ["out", "0"]
+
+
+def test_the_pictures_share_their_hatching_and_the_colours_of_the_walls(monkeypatch):
+    figures, solution = [], af.solve(flow := pipe(GEL))
+    for module in drawing, wall_pictures:
+        monkeypatch.setattr(module, "save_figure", lambda figure, *_: figures.append(figure))
+    section = cut(fields := solution._operator.fields(solution.result.x), pixels=4000)
+    drawing.write_layer(section, section.layers["shear-rate"], None)
+    wall_pictures.write_wall_stress(flow, along_walls(fields), section, None)
+    (rates, stress), groups = figures, reported(flow.mesh, patches_of(flow))
+    assert [key.get_hatch() for key in rates.legends[0].legend_handles] == ["///"]
+    low, high = rates.axes[1].get_ylim()
+    assert sum(low <= tick <= high for tick in rates.axes[1].get_yticks()) >= 3
+    keys = wall_pictures.boundaries(flow, groups).legends[0].legend_handles
+    assert stress.axes[0].lines[0].get_color() == keys[[*groups].index("default")].get_color()

@@ -24,6 +24,11 @@ _SAID = {
     "force": "the force on {}", "torque": "the torque on {}", "duct": "the duct's {}",
     "wall_shear_stress": "the shear stress on {}",
 }  # fmt: skip
+_AT_REST = "The load is too weak to make the material yield, so it does not flow."
+_HELD = (
+    "The flow rate is given as zero, and any pressure gradient that is too small to make the "
+    "material yield gives that."
+)
 
 DOUBTFUL_SHAPE = (
     "the mesh does not give the curves of its walls well enough, so a finer or a second-order "
@@ -48,7 +53,14 @@ def on_rest(estimate: Estimate | None, onset: Onset | None) -> Iterator[str]:
             "tell. Give --accuracy 1e-2, or refine the mesh."
         )
     else:
-        yield f"{too_weak.capitalize()}, so it does not flow."
+        yield _AT_REST
+
+
+def for_duct(flow: Flow, notices: list[str]) -> list[str]:
+    """Blame no load for the rest of a duct that is given no flow rate."""
+    if flow.duct is None or flow.duct.flow_rate != 0:
+        return notices
+    return [_HELD if notice == _AT_REST else notice for notice in notices]
 
 
 def on_unsure_numbers(
@@ -65,11 +77,12 @@ def on_unsure_numbers(
     """
     shares: dict[str, float] = {}
     is_rigid = moves_rigidly(estimator.fields)  # Then all but the pressures are zero.
+    axes = _on_axis(estimator.fields)
     for key, error in errors.items():
         # The summary has only a wall's mean stress, and the factor at onset has no rival.
         if key[2:] in (("least",), ("greatest",)) or key == ("onset_factor",):
             continue
-        if is_rigid and key[0] != "mean_pressure":
+        if (is_rigid and key[0] != "mean_pressure") or (key[0] != "duct" and key[1] in axes):
             continue
         value, scale = abs(estimator.values[key]), estimator.scale(key)
         if " ".join(map(str, key)) in answers and value > error:
@@ -88,6 +101,13 @@ def on_unsure_numbers(
     if named and estimator.estimate.total < 1:
         more = f", and {len(unsure) - len(named)} more" if len(unsure) > len(named) else ""
         yield f"Far less certain than the rest: {', '.join(named)}{more}."
+
+
+def _on_axis(fields: Fields) -> list[str]:
+    """Return the boundaries that have no area, as they are only the axis."""
+    weights, groups = fields.stokes.facets.weights, fields.stokes.boundary.groups
+    areas = {name: total(fields.comm, weights[own].sum()) for name, own in groups.items()}
+    return [name for name, area in areas.items() if area <= 1e-12 * sum(areas.values())]
 
 
 def _motion_on(fields: Fields, name: str) -> float:

@@ -18,6 +18,7 @@ from accel_flow.results.pictures.views import MAX_ASPECT
 _STUCK: dict[str, Any] = {"facecolor": "0.8", "edgecolor": "0.25"}
 _PLUG: dict[str, Any] = {"facecolor": (1, 1, 1, 0.4), "edgecolor": "0.25", "hatch": "///"}
 WIDE = 0.55  # A picture that is lower than this, for its width, takes the width of a page.
+_NARROW = 300  # A logarithmic scale that spans less than this has too few powers of ten.
 _PEAK = 0.005  # The share of a picture, at a singular corner, that may lie beyond its colours
 
 
@@ -30,9 +31,9 @@ def write_layer(section: Section, layer: Layer, path: Path) -> None:
     stretch = "" if section.shape else stretching(axes)
     axes.set_title(literal(", ".join(filter(None, [section.title, stretch]))), loc="left")
     caption = layer.caption
+    if keys := [Patch(label=label, **style) for label, _, style in _zones(section, layer)]:
+        legend_below(figure, keys, ncols=2)
     if layer.scale == "speed":
-        if keys := [Patch(label=label, **style) for label, _, style in _zones(section)]:
-            legend_below(figure, keys, ncols=2)
         caption += " Orange lines are streamlines." * bool(np.nan_to_num(section.velocity).any())
     save_figure(figure, path, caption)
 
@@ -78,7 +79,7 @@ def draw(axes: Axes, section: Section, layer: Layer) -> Any:
     if (np.isnan(layer.values) & (distances == 0)).any():
         axes.imshow(np.where(distances == 0, 0.8, 1), cmap="gray", vmin=0, vmax=1, **place)
     image = axes.imshow(values, interpolation="bilinear", **place, **_colours(layer))
-    for _, share, style in _zones(section) if layer.scale == "speed" else ():
+    for _, share, style in _zones(section, layer):
         filled = axes.contourf(
             x, y, share, [0.5, 2], colors=[style["facecolor"]], hatches=[style.get("hatch")]
         )
@@ -141,13 +142,17 @@ def _colour_bar(figure: Figure, image: Any, layer: Layer) -> None:
     if layer.scale == "yield":
         above = [float(f"{norm.vmax**power:.2g}") for power in (0.45, 0.9)]
         bar.set_ticks([0, 0.5, 1, *(tick for tick in above if tick <= norm.vmax)])
+    if layer.scale == "logarithmic" and norm.vmax < _NARROW * norm.vmin:
+        bar.locator = ticker.LogLocator(subs=(1, 2, 5))
     if layer.scale in ("yield", "logarithmic"):
         bar.formatter = ticker.StrMethodFormatter("{x:g}")
         bar.minorticks_off()
 
 
-def _zones(section: Section) -> list[tuple[str, Array, dict[str, Any]]]:
+def _zones(section: Section, layer: Layer) -> list[tuple[str, Array, dict[str, Any]]]:
     """Return each kind of rigid zone that the picture has: its name, its share, and its style."""
+    if layer.scale not in ("speed", "logarithmic"):
+        return []
     outside = np.isnan(section.speed)
     kinds = [("rigid", section.rigid, _STUCK)]
     if section.stagnant is not None:

@@ -11,6 +11,7 @@ from accel_flow.case.rheometer.fitting import Fit
 from accel_flow.case.rheometer.survey import Curve
 from accel_flow.model.flow import Measured
 from accel_flow.model.rheology import Law, stresses
+from accel_flow.model.units import Unit
 
 _MOST_CURVES, _MOST_LAWS = 10, 3
 
@@ -49,13 +50,16 @@ def write_flow_curves(path: Path, fitted: list[tuple[Curve, list[Fit]]]) -> None
     save_figure(figure, path, "The measured stresses, the fitted laws, and their difference.")
 
 
-def fitted_curve(law: Law, measured: Measured) -> Figure:
+def fitted_curve(law: Law, measured: Measured, stress: Unit) -> Figure:
     """Return a law with the points that it was fitted to."""
     figure = Figure(figsize=(5.6, 3.6))
     axes, rates = figure.subplots(), np.geomspace(*measured.rates, 200)
-    axes.plot(*np.transpose(measured.points), "ko", markersize=4, label="measured", zorder=3)
-    axes.plot(rates, stresses(law, rates), label="fitted")
-    axes.set(xscale="log", xlabel="shear rate (1/s)", ylabel="shear stress (Pa)")
+    points = np.divide(measured.points, (1, stress.size))
+    axes.plot(*points.T, "ko", markersize=4, label="measured", zorder=3)
+    axes.plot(rates, stresses(law, rates) / stress.size, label="fitted")
+    axes.set(
+        xscale="log", xlabel="shear rate (1/s)", ylabel=literal(f"shear stress ({stress.label})")
+    )
     axes.xaxis.set_major_formatter("{x:g}")
     axes.set_ylim(bottom=0)
     axes.grid(alpha=0.3)

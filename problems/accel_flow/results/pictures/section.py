@@ -14,6 +14,7 @@ from accel_flow.results.fields import Fields, moves_rigidly
 from accel_flow.results.pictures.views import Unrolled, View, outline, view_of
 
 _DECADES, _SLOWEST = 5, 0.03  # The most that the shear rate's colours span; the share below them
+_EVEN = 0.1  # Of the mean stress: the range of a pressure that counts as uniform
 
 
 class Layer(NamedTuple):
@@ -109,6 +110,14 @@ def _title(fields: Fields, view: View, length: Unit) -> str:
     return ", ".join(words + ["the material does not yield"] * (not fields.yields))
 
 
+def _varies_only_where_rigid(images: dict[str, Array]) -> bool:
+    """Tell whether a picture of the pressure would show nothing but its arbitrary part."""
+    known = images["pressure"][images["rigid"] == 0]
+    if not (known.size and np.nansum(images["rigid"])):
+        return False
+    return bool(np.ptp(np.quantile(known, (0.01, 0.99))) < _EVEN * np.nanmean(images["stress"]))
+
+
 def _layers(
     fields: Fields, images: dict[str, Array], units: Mapping[str, str] | None
 ) -> dict[str, Layer]:
@@ -117,7 +126,7 @@ def _layers(
         return Layer(images[name] / unit.size, with_unit(name, unit), caption, scale)
 
     layers = {"flow": layer("speed", "speed", "The speed.", "speed")}
-    if not fields.elements.frame.only:
+    if not (fields.elements.frame.only or _varies_only_where_rigid(images)):
         caption = "The pressure. In rigid material it is one of many that would balance the loads."
         plain = not np.nansum(images["rigid"])
         # A pressure that varies far less than the stress is noise.
@@ -129,7 +138,9 @@ def _layers(
         label = "shear rate" if units is None else "shear rate (1/s)"
         least = max(np.nanquantile(rates, _SLOWEST), most / 10**_DECADES)
         caption = "The shear rate, on a logarithmic scale."
-        caption += " Rigid material is grey." * bool(np.nansum(images["rigid"]))
+        caption += " Rigid material is grey, and hatched where it moves." * bool(
+            np.nansum(images["rigid"])
+        )
         layers["shear-rate"] = Layer(np.maximum(rates, least), label, caption, "logarithmic")
     if np.nanmax(images["yield_stress"], initial=0) > 0:
         ratio = images["stress"] / np.where(

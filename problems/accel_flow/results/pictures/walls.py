@@ -1,6 +1,6 @@
 """A flow's boundaries: a drawing of them by name, and the shear stress along them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,8 @@ from accel.toolkit import Array, literal, save_figure
 from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.mesh import Indices, Mesh
 from accel_flow.meshes.surface import surface_of
-from accel_flow.model.boundary import known_name
-from accel_flow.model.flow import Flow, repeats
+from accel_flow.model.boundary import known_name, reported
+from accel_flow.model.flow import Flow, patches_of, repeats
 from accel_flow.results.pictures.drawing import WIDE, canvas, legend_below, stretching
 from accel_flow.results.pictures.section import Section, unit_for, with_unit
 
@@ -29,7 +29,7 @@ def boundaries(flow: Flow, names: Mapping[str, Indices]) -> Figure:
     mesh, length = flow.mesh, unit_for("length", flow.units)
     # The smaller come last, lest a group that holds them hide them.
     order = sorted(names, key=lambda name: -len(names[name]))
-    colours = {name: _colour(number, len(names)) for number, name in enumerate(names)}
+    colours = _colours(names)
     painted = np.full((len(surface_of(mesh).facets), 3), 0.5)
     for name in order:
         painted[names[name]] = colours[name]
@@ -46,18 +46,22 @@ def boundaries(flow: Flow, names: Mapping[str, Indices]) -> Figure:
 def write_wall_stress(flow: Flow, along: Mapping[str, Array], beside: Section, path: Path) -> None:
     """Plot the rows of `along_walls`, in a shape that suits the pictures of a section."""
     length, stress = unit_for("length", flow.units), unit_for("stress", flow.units)
-    repeated = repeats(flow) if len(along) > 1 else []
-    tables = {name: table for name, table in along.items() if name not in repeated}
+    repeated = repeats(flow)
+    tables = {name: table for name, table in along.items() if name not in repeated} or along
+    # Each wall has its colour in the drawing of the boundaries.
+    colours = _colours(
+        [own for own in reported(flow.mesh, patches_of(flow)) if own not in repeated]
+    )
     is_wide = (beside.shape or np.ptp(beside.axes[1]) / np.ptp(beside.axes[0])) < WIDE
     (figure, axes), keys = canvas(1, 0.3 if is_wide else 0.85), []
     axes.set_aspect("auto")
-    for number, table in enumerate(tables.values()):
+    for name, table in tables.items():
         distance, _, _, values, pieces = table.T
         gaps = np.flatnonzero(np.diff(pieces)) + 1
         x, y = (
             np.insert(own, gaps, np.nan) for own in (distance / length.size, values / stress.size)
         )
-        keys += axes.plot(x, y, color=_colour(number, len(tables)))
+        keys += axes.plot(x, y, color=colours.get(name, "black"))
     axes.set_xlabel(literal(with_unit("distance along the wall", length)))
     axes.set_ylabel(literal(with_unit("wall shear stress", stress)))
     axes.set_ylim(0, 1.05 * axes.dataLim.ymax or 1)
@@ -74,8 +78,9 @@ def _shortened(name: str) -> str:
     return literal(name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…")
 
 
-def _colour(number: int, count: int) -> Any:
-    return tuple(colormaps["tab10"](number) if count <= 10 else colormaps["tab20"](number % 20))[:3]
+def _colours(names: Collection[str]) -> dict[str, Any]:
+    palette = colormaps["tab10" if len(names) <= 10 else "tab20"]
+    return {name: palette(number % 20)[:3] for number, name in enumerate(names)}
 
 
 def _legend(figure: Figure, keys: list[Any], names: list[str]) -> None:
