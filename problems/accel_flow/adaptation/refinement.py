@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from accel.toolkit import Array, world
+from accel_flow.adaptation.layers import is_layered, relayered
 from accel_flow.adaptation.metric import plan
 from accel_flow.fem.energy import typical_rate
 from accel_flow.meshes.mesh import Mesh, straightened, summary
@@ -126,7 +127,11 @@ def next_stage(
         edges = elements.on_whole_mesh(np.ptp(fields.rigid, axis=1) * elements.weights.sum(axis=1))
         cell_errors = cell_errors / (cell_errors.sum() or 1) + edges / (edges.sum() or 1)
 
+    goes_round = stage.flat is None and warm and not (met or elements.frame.only)
+
     def make(boldness: float) -> Mesh:
+        if goes_round and boldness == 1 and is_layered(given.mesh):
+            return relayered(given.mesh, cell_errors, _AIM * accuracy / error.mesh, most)
         # The engine may number a cell's vertices in another order.
         whole = operator.flow.mesh
         order = (whole.points[whole.cells][:, :, None] == corners[:, None]).all(axis=3).argmax(2)

@@ -17,6 +17,7 @@ from accel_flow.model.viscosity import ROOT2
 from accel_flow.results.error.defects import quadrature_defect
 from accel_flow.results.error.estimate import Estimate, Estimator, dissipation
 from accel_flow.results.error.linearization import Perturbation
+from accel_flow.results.error.locking import hidden_corners
 from accel_flow.results.fields import Fields, moves_rigidly
 from accel_flow.results.numbers import Key
 from accel_flow.results.postprocessor import Postprocessor
@@ -71,7 +72,7 @@ class LimitEstimator(Estimator):
         creep = np.abs(laws.tau_s * rate - laws(square) * square)
         cells = _MESH_FACTOR * np.vecdot(laws.tau_s * rate - work - creep, elements.weights).clip(0)
         cells += np.abs((quadrature_defect(fields) * fitted(elements, fields.strain)).sum((1, 2)))
-        cells += _EXCESS_FACTOR * _unyielding(fields)
+        cells += _EXCESS_FACTOR * _unyielding(fields) + hidden_corners(fields)
         cells *= self.away_from_jumps / power
         # A faster motion has the same stress, so a sliver counts only by the loads' work on it.
         # The pressure's is unbounded at slip lines, and is taken as that of a pipe.

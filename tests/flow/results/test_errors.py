@@ -273,3 +273,55 @@ def test_flat_facets_count_in_the_buoyancy_of_a_fluid_that_is_not_strained(wall)
 def faceted_ring(sectors):
     mesh = Circles(2, 1, 0).mesh(np.linspace(0, 1, sectors + 1))
     return Mesh(mesh.points, mesh.cells, mesh.groups)
+
+
+def buckingham(radius, gradient, viscosity):
+    """The flow rate of a pipe, for a yield stress of 1."""
+    plug = min(2 / (gradient * radius), 1)
+    return np.pi * gradient * radius**4 / (8 * viscosity) * (1 - 4 * plug / 3 + plug**4 / 3)
+
+
+@pytest.mark.parametrize(("gradient", "viscosity"), [(2.06, 0.01), (2.03, 0.1), (2.1, 1)])
+def test_a_layer_between_a_slipping_plug_and_its_wall_is_not_missed(gradient, viscosity):
+    flow = Flow(
+        af.circle(2), af.Bingham(yield_stress=1, viscosity=viscosity),
+        {"wall": Velocity((0, 0), slip=af.Slip(friction=1, yield_stress=0.5))},
+        duct=Duct(pressure_gradient=gradient),
+    )  # fmt: skip
+    found = af.solve(flow).quantities
+    exact = buckingham(1, gradient, viscosity) + np.pi * (gradient / 2 - 0.5)
+    wrong = abs(found["duct"]["flow_rate"] - exact)
+    assert wrong / 2 < found["errors"]["duct"]["flow_rate"] < 10 * wrong
+
+
+def test_a_bore_just_above_its_own_onset_is_not_left_stuck():
+    one, other = af.circle(2), af.circle(1.9)
+    count = len(one.points)
+    mesh = Mesh(
+        np.vstack([one.points, other.points + np.array([3, 0])]),
+        np.vstack([one.cells, other.cells + count]),
+    )
+    flow = Flow(mesh, af.Bingham(yield_stress=1, viscosity=1), {}, duct=Duct(pressure_gradient=2.2))
+    found = af.solve(flow, accuracy=1e-2).quantities
+    exact = buckingham(1, 2.2, 1) + buckingham(0.95, 2.2, 1)
+    assert found["duct"]["flow_rate"] == pytest.approx(exact, rel=1e-2)
+
+
+@pytest.mark.parametrize("sides", [8, 12, 24])
+def test_the_onset_of_a_blunt_polygon_counts_its_dead_corners(sides):
+    turns = 2 * np.pi * np.arange(sides) / sides
+    mesh = af.polygon(np.column_stack([np.cos(turns), np.sin(turns)]))
+    flow = Flow(mesh, af.Bingham(yield_stress=1, viscosity=1), {}, duct=PUSHED)
+    found = af.solve(flow, onset=True, accuracy=0.03).quantities
+    perimeter, area = 2 * sides * np.sin(np.pi / sides), sides / 2 * np.sin(2 * np.pi / sides)
+    cheeger = (perimeter + np.sqrt(4 * np.pi * area)) / (2 * area)
+    assert 0 < found["onset_factor"] - cheeger < found["errors"]["onset_factor"]
+
+
+def test_a_stirred_annulus_is_refined_in_layers():
+    index, walls = 0.15, {"inner": Rotation(1), "outer": WALL}
+    flow = Flow(af.annulus(4, 2), af.PowerLaw(consistency=1, flow_index=index), walls)
+    found = af.solve(flow, accuracy=1e-3).quantities
+    assert len(found["meshes"]["unknowns"]) == 2
+    exact = 2 * np.pi * (2 / index / (1 - 2 ** (-2 / index))) ** index
+    assert found["torque"]["outer"] == pytest.approx(exact, rel=1e-3)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from accel.toolkit import Array, together, total
+from accel.toolkit import Array, largest, together, total
 from accel_flow.fem.discretization import Discretization
 from accel_flow.fem.geometry import contract
 from accel_flow.fem.modulus import Modulus
@@ -21,6 +21,7 @@ from accel_flow.fem.terms.term import VISCOUS
 from accel_flow.model.conditions import Wall
 from accel_flow.model.materials import Materials
 from accel_flow.results.error.linearization import Perturbation
+from accel_flow.results.error.locking import hidden_layers
 from accel_flow.results.fields import Fields
 
 _SATURATION = 2.0  # A cell's bubble takes up about half of what the lack of balance does.
@@ -50,7 +51,7 @@ class Defects:
         self._stress, self._strain = smooth - own, np.subtract(*np.split(strains, 2, axis=2))
         self._modulus = Modulus(**fields.tangent.parts[VISCOUS])
         self._linear_strain = fitted(fields.elements, fields.strain)
-        self._slippage = _slippage(fields)
+        self._slippage, self._layers = _slippage(fields), hidden_layers(fields)
         self._bubble, self._leak = self._rebalancing(smooth), _leak(fields)
         self._unsampled, sliding = quadrature_defect(fields), fields.stokes.sliding
         if sliding and laws.wall:
@@ -86,8 +87,8 @@ class Defects:
         leak = (force[:, : elements.dim] * self._leak).sum(axis=(1, 2))
         others = np.array([balance, leak, self._unsampled_work(adjoint.strain, adjoint.free)])
         signed = np.vecdot(law, elements.weights) + others.sum(axis=0)
-        largest = np.vecdot(np.abs(law), elements.weights) + np.abs(others).sum(axis=0)
-        return Parts(signed, largest, yielding)
+        sizes = np.vecdot(np.abs(law), elements.weights) + np.abs(others).sum(axis=0)
+        return Parts(signed, sizes, yielding)
 
     def unconverged(self, adjoint: Perturbation) -> float:
         """Return the error that the iteration has left, from the stress that restored balance."""
@@ -104,13 +105,26 @@ class Defects:
         work = np.vecdot(np.vecdot(facets.traction(adjoint.stress), self._slippage), facets.weights)
         return np.bincount(facets.cells, work, len(elements.weights)).astype(float)
 
+    def locked(self, adjoint: Perturbation, is_motion: bool) -> Array:
+        """Return each cell's part of an error from `hidden_layers`, which act as slip would.
+
+        A stress or a force cannot change by more than the plug is relieved of.
+        """
+        facets, elements, layers = self._fields.stokes.facets, self._elements, self._layers
+        work = np.vecdot(facets.traction(adjoint.stress), layers.slip[:, None])
+        if not is_motion:
+            speed = largest(elements.comm, np.abs([adjoint.u, adjoint.free]))
+            work = work.clip(*np.multiply.outer((-speed, speed), layers.excess[:, None]))
+        work = np.vecdot(work, facets.weights)
+        return np.bincount(facets.cells, work, len(elements.weights)).astype(float)
+
     def unresolved(self) -> Array:
         """Return the largest velocity that each cell lacks by itself, by component."""
         return np.asarray(_SATURATION * np.abs(self._bubble[0]).max(axis=2))
 
-    def summed(self, signed: Array, largest: Array) -> float:
+    def summed(self, signed: Array, sizes: Array) -> float:
         """Return a quantity's error from its `Parts`. Their sizes count too, lest they cancel."""
-        sums = np.array([signed.sum(), largest.sum(), largest @ largest])
+        sums = np.array([signed.sum(), sizes.sum(), sizes @ sizes])
         net, gross, squares = total(self._elements.comm, sums)
         return float(abs(net) + max(np.sqrt(squares), _MISJUDGED * gross))
 

@@ -174,10 +174,15 @@ class Estimator:
             signed, largest = signed + yielding, largest + np.abs(yielding)
         walls, weight = defects.unimposed(adjoint), self.away_from_jumps
         others.append(defects.unconverged(adjoint))
-        self._errors[goal.key] = defects.summed(signed + walls, largest + abs(walls)) + sum(others)
+        locked = defects.locked(adjoint, is_motion)
+        hidden = defects.summed(locked, abs(locked))
+        whole = defects.summed(signed + walls, largest + abs(walls))
+        self._errors[goal.key] = whole + hidden + sum(others)
         walls = walls if is_motion else weight * walls  # A motion converges even beside a jump.
         signed, largest = weight * signed + walls, weight * largest + abs(walls)
-        return _Error(np.array([defects.summed(signed, largest), *others]), largest)
+        locked *= weight
+        mesh = defects.summed(signed, largest) + defects.summed(locked, abs(locked))
+        return _Error(np.array([mesh, *others]), largest + abs(locked))
 
     def _of_the_motion(self) -> dict[Key, float]:
         """Return the errors that come from the velocity's."""
