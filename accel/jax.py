@@ -69,6 +69,8 @@ def solve(
     start = [jnp.asarray(leaf) * 1.0 for leaf in start]
     first = g(start)
     start = [leaf.astype(value.dtype) for leaf, value in zip(start, first, strict=True)]
+    if narrow := [leaf.dtype for leaf in start if not np.issubdtype(leaf.dtype, np.inexact)]:
+        raise TypeError(f"x is of type {narrow[0]}, which is too coarse; give x0 in float32")
     form = Form([(np.dtype(leaf.dtype), leaf.size) for leaf in start])
     limits = limits_for(form.precision, rtol, atol, max_evaluations)
     if any(isinstance(leaf, jax.core.Tracer) for leaf in (*start, *first)):
@@ -100,11 +102,13 @@ def _implicit(g: Callable[[Any], Any], start: list[Any], form: Form, limits: Lim
         return jnp.where(is_finite, v, jnp.nan)
 
     def tangent(slope: Callable[[Any], Any], b: list[Any]) -> list[Any]:
-        return unpacked(
-            jax.lax.custom_linear_solve(
-                lambda v: packed(slope(unpacked(v))), packed(b), inverse, inverse
-            )
-        )
+        def product(v: Any) -> Any:
+            return packed(slope(unpacked(v)))
+
+        try:
+            return unpacked(jax.lax.custom_linear_solve(product, packed(b), inverse, inverse))
+        except ValueError:  # JAX cannot transpose a while loop in g, which leaves forward mode.
+            return unpacked(jax.lax.custom_linear_solve(product, packed(b), inverse))
 
     return jax.lax.custom_root(
         lambda x: jax.tree.map(jnp.subtract, g(x), x),
@@ -122,7 +126,8 @@ def _looped(
 
     def step(state: tuple[Any, list[Any]]) -> Any:
         ticket, x = state
-        return _called_back(host, ticket, x, g(x))
+        # If the call were the body's last operation, XLA would abort or hang on a constant start.
+        return jax.lax.optimization_barrier(_called_back(host, ticket, x, g(x)))
 
     return jax.lax.while_loop(lambda state: state[0] != DONE, step, (jnp.int32(BEGIN), start))[1]
 

@@ -118,10 +118,17 @@ def _as_unknown(leaf: Any) -> Any:
     )
 
 
+def _as_tensor(value: Any) -> Any:
+    """`torch.as_tensor` alone would read a list of tensors as numbers, and lose their gradients."""
+    if isinstance(value, list | tuple) and value:
+        return torch.stack([_as_tensor(entry) for entry in value])
+    return torch.as_tensor(value)
+
+
 def _leaves(value: Any, template: Any) -> list[Any]:
     """Return the tensors of a value in the order of the template's."""
     if (branch := branch_of(template)) is None:
-        return [torch.as_tensor(value)]
+        return [_as_tensor(value)]
     parts, wanted = branch.parts(value), branch.parts(template) or {}
     if parts is None or parts.keys() != wanted.keys():
         raise ValueError(f"g(x) must have the parts of x, {list(wanted)}, but is {value!r:.60}")

@@ -10,10 +10,19 @@ from accel.batch.form import Form, Numbers
 from accel.spaces import Array
 from accel.states.branches import branch_of
 from accel.states.layout import Layout
+from accel.states.leaves import Leaf
 from accel.states.nodes import ComplexValuesError
 from accel.states.problem import domain_errors, flat_bounds
 
 _SHARED = "Data that all members share goes into g by closure, and the rest through args"
+
+
+class _BatchLayout(Layout):
+    """A tuple of like arrays is not stacked, as the first axis of each numbers the members."""
+
+    def _leaf_of(self, value: Any, name: str) -> Leaf | None:
+        has_parts = type(value) is tuple and all(getattr(part, "ndim", 0) for part in value)
+        return None if has_parts else super()._leaf_of(value, name)
 
 
 class BatchMap:
@@ -29,7 +38,8 @@ class BatchMap:
             raise TypeError(f"the operator must be callable, not {type(g).__name__}")
         if not isinstance(args, tuple):
             raise TypeError(f"args must be a tuple, as in args=(a,), not {type(args).__name__}")
-        self._g, self._layout = g, Layout(x0)
+        self._g = g
+        self._layout: Layout = _BatchLayout(x0)
         leaves = [slot.leaf for slot in self._layout.slots]
         counts = {leaf.shape[:1] for leaf in leaves}
         if len(counts) > 1 or not all(counts) or (not self._layout.size and counts != {(0,)}):
@@ -88,7 +98,7 @@ class BatchMap:
             layout = (
                 self._layout
                 if is_all or self._is_bare
-                else Layout(_taken(self._x0, members, False))
+                else _BatchLayout(_taken(self._x0, members, False))
             )
             self._chosen = members, args, layout
         _, args, layout = self._chosen
@@ -100,7 +110,7 @@ class BatchMap:
             raise _Raised(error) from None
         if type(value) is np.ndarray and value.shape == shape and value.dtype == np.float64:
             return value.reshape(points.shape)
-        layout = Layout(x) if shape else layout
+        layout = _BatchLayout(x) if shape else layout
         try:
             return self._rows(layout, layout.flatten(value, "g(x)"))
         except ComplexValuesError as error:

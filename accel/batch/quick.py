@@ -1,7 +1,7 @@
 """The steps of a batch's easy members, all in one call of a kernel.
 
 They are Anderson's, within a trust radius, and are undone if the residual rises. Where a mode grows
-they follow the plain iteration. With few unknowns, g′ is measured at the answer. A member that
+they are the plain iteration's. With few unknowns, g′ is measured at the answer. A member that
 stalls, or whose answer is not plainly an isolated, attracting point, is in doubt.
 """
 

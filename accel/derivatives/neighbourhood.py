@@ -8,9 +8,10 @@ import numpy as np
 
 from accel.derivatives.arguments import Direction, reach, sizes_for
 from accel.derivatives.differences import Slope, slope_at_zero
-from accel.spaces import Array
+from accel.spaces import Array, Mask
 from accel.states.layout import Layout
 from accel.states.problem import domain_errors
+from accel.system.mpi import anywhere
 
 _UNDEFINED = "g is not defined on both sides of x and these args, so x has no derivative there"
 _COARSE = 1e-2  # Of an argument. If g feels such a change and no finer one, it has steps.
@@ -61,14 +62,16 @@ class Neighbourhood:
             raise ValueError(_UNDEFINED)
         return np.asarray((ahead - behind) / (2 * length * self.units))
 
-    def slope(self, v: Array, step: float, scale: float = 0.0, pace: float = 1.0) -> Slope:
+    def slope(
+        self, v: Array, step: float, scale: float = 0.0, pace: float = 1.0, only: Mask | bool = True
+    ) -> Slope:
         """Return how fast the residual changes, as x moves at the rate v and args at `pace`."""
         norm = self.space.norm
         size = norm(self._gx / self.units)
 
         def change(t: float) -> Array | None:
             found = self._value(self.x + t * self.units * v, pace * t)
-            return None if found is None else (found - self._gx) / self.units - t * v
+            return None if found is None else only * ((found - self._gx) / self.units - t * v)
 
         def noise(found: Array) -> float:
             return self._precision * (size + norm(found))
@@ -79,6 +82,17 @@ class Neighbourhood:
         if found is None:
             raise ValueError(_UNDEFINED)
         return found
+
+    def unfelt(self, v: Array) -> Slope | None:
+        """Return that `slope` for the entries that are too large to feel the `drive`'s step."""
+        is_numb = np.abs(v) * self.drive.step < self._step**2
+        direction = self._direction
+        if direction.longer <= direction.time or not anywhere(self.space.comm, is_numb):
+            return None
+        try:
+            return self.slope(v, self._step * direction.longer, only=is_numb)
+        except ValueError:
+            return None
 
     def _stands_for_zero(self) -> bool:
         """Tell whether x is only the error of a solution at zero, where g is still linear."""

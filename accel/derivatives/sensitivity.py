@@ -11,6 +11,7 @@ from accel.derivatives.arguments import SMALL, Changes
 from accel.derivatives.neighbourhood import Neighbourhood
 from accel.derivatives.solving import LINEAR, attempted, failure
 from accel.spaces import Array, Space
+from accel.states.gradients import DROPPED
 from accel.states.layout import Layout
 from accel.stopping.limits import Limits
 
@@ -55,6 +56,8 @@ def sensitivity(
         part, own = _change_along(g, direction.time, max_evaluations)
         change += part
         doubt = _Doubt(max(doubt.share, own.share), doubt.has_kink or own.has_kink)
+    if layout.drops_gradients:
+        warnings.warn(DROPPED, stacklevel=2)
     if doubt.has_kink:
         message = "g has a kink at x, or is noisy. An increase and a decrease may move x unequally."
         warnings.warn(message, stacklevel=2)
@@ -89,6 +92,9 @@ def _change_along(g: Neighbourhood, time: float, budget: int) -> tuple[Array, _D
         left, rtol = g.slope(change, drive.step, scale), _LEAST_GAIN / 10
         if norm(left.value) <= max(2 * left.error, 10 * g.goal * scale):
             break
+    unsure = norm(left.value) + 10 * (left.error + g.goal * scale)
+    if (more := g.unfelt(change)) and 10 * more.error < norm(more.value) < unsure:
+        change += _linear_solution(g, more.value, Limits(g.goal, 0.0, budget))
     least = g.goal * size / time  # A change below this is none.
     share, notable = (
         gain * (norm(left.value) + left.error) / (max(norm(change), least) or 1),

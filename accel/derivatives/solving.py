@@ -29,8 +29,8 @@ class Task(NamedTuple):
 
 FORWARD = Task("", (DROPPED,))
 LINEAR = Task(
-    "In the linear problem for the derivative, which has no solution where the fixed point is "
-    "singular: ",
+    "In the linear problem for the derivative, which heeds rtol and not atol, and has no solution "
+    "where the fixed point is singular: ",
     (DROPPED, REPELS, NOT_ISOLATED),  # The forward solve has said them.
 )
 

@@ -191,47 +191,42 @@ static bool contracts(Size count, const double *ritz, double *lower) {
     return true;
 }
 
-/* Return how many eigenvalues have a positive real part, and set `rate` to the largest. */
-static int count_growing(Size count, double *ritz, double *rate) {
+/* Tell whether some eigenvalue has a positive real part. */
+static bool has_growing(Size count, double *ritz) {
     double *real = ritz + count * count, *imaginary = real + count, *work = imaginary + count;
-    int info = 0, growing = 0;
-    if (contracts(count, ritz, real)) return 0;
+    int info = 0;
+    if (contracts(count, ritz, real)) return false;
     EACH(i, count * count) real[i] = ritz[i];
     EACH(i, count) real[i * count + i] += 1;
-    if (has_small_power(count, real, 6)) return 0; /* Also a shortcut, for those far from normal */
+    if (has_small_power(count, real, 6)) return false; /* A shortcut for those far from normal */
     EACH(i, count * count) info |= !isfinite(ritz[i]);
     if (!info)
         dgeev("N", "N", INT(count), ritz, INT(count), real, imaginary, NULL, INT(1), NULL, INT(1),
               work, INT(8 * count), &info);
-    if (info) return 2;
-    EACH(i, count) growing += real[i] > 0, *rate = larger(*rate, real[i]);
-    return growing;
+    EACH(i, count) info |= real[i] > 0;
+    return info;
 }
 
 /* Set `step` to the way from g(x) to the next point. Return whether a mode grows. */
 INLINE bool extrapolate(Member m, double *step) {
     Size n = m.size, all = m.depth * n;
-    double *rows = step + n, *others = rows + all, *ritz = others + all, rate = 0;
+    double *rows = step + n, *others = rows + all, *ritz = others + all;
     EACH(i, all) rows[i] = m.steps[i], others[i] = m.changes[i];
     Size count = orthonormal(m, rows, others);
     EACH(i, count) EACH(j, count) ritz[i * count + j] = product(n, rows + i * n, others + j * n);
-    int growing = count_growing(count, ritz, &rate);
 
     EACH(i, n) step[i] = 0;
-    if (growing > 1 || rate > m.rules->slow_growth) return true;
-    EACH(i, all) {
-        rows[i] = m.changes[i] - 2 * rate * m.steps[i];
-        others[i] = m.steps[i] + m.changes[i];
-    }
+    if (has_growing(count, ritz)) return true;
+    EACH(i, all) rows[i] = m.changes[i], others[i] = m.steps[i] + m.changes[i];
     count = orthonormal(m, rows, others);
     EACH(j, count) {
         double weight = product(n, rows + j * n, m.w);
         EACH(i, n) step[i] -= weight * others[j * n + i];
     }
-    return growing;
+    return false;
 }
 
-/* The same in closed form, for one unknown */
+/* The same in closed form for one unknown, which follows a slow growth in strides */
 INLINE bool secant(Member m, double *step) {
     double e = *m.steps, f = *m.changes;
     bool grows = e * f > 0, is_plain = f == 0 || e * f > m.rules->slow_growth * e * e;

@@ -29,7 +29,7 @@ class Rules(NamedTuple):
     least_sine: float
     first_radius: float
     radius_growth: float
-    slow_growth: float  # A mode that grows by less in a step is followed in strides.
+    slow_growth: float  # A lone unknown that grows by less in a step is followed in strides.
     kept: float  # The most that a positive entry keeps if it would turn negative,
     least_kept: float  # and the least. Infinite if signs mean nothing.
     few: float  # Unknowns, for which g′ is measured at the answer
@@ -169,17 +169,18 @@ def _stepped(own: _Record, x: Array, gx: Array, start: Array, rules: Rules) -> t
     basis, images = _orthonormal(own.steps, own.changes, rules.least_sine)
     ritz = np.nan_to_num(basis @ images.swapaxes(1, 2))
     rates = (ritz[:, 0] if ritz.shape[1] == 1 else np.linalg.eigvals(ritz)).real
-    rate, growing = np.maximum(rates.max(axis=1), 0), (rates > 0).sum(axis=1)
-    own.grows[:] = growing > 0
-    if x.shape[1] == 1:  # Growth after decay shows humps, and a root between two may be missed.
-        own.waited[(own.has_decayed > 0) & (growing > 0)] = np.inf
-    own.has_decayed[(growing == 0) & (own.slope < np.inf)] = 1
+    rate, is_alone = np.maximum(rates.max(axis=1), 0), x.shape[1] == 1
+    own.grows[:] = grows = rate > 0
+    if is_alone:  # Growth after decay shows humps, and a root between two may be missed.
+        own.waited[(own.has_decayed > 0) & grows] = np.inf
+    own.has_decayed[~grows & (own.slope < np.inf)] = 1
     # An implicit Euler step, for the time in which the mode doubles
     shifted = own.changes - 2 * rate[:, None, None] * own.steps
     basis, values = _orthonormal(shifted, own.steps + own.changes, rules.least_sine)
     step = -(np.vecdot(basis, own.w[:, None])[:, None] @ values)[:, 0]
     length = _norms(step) / own.norm
-    is_plain = (growing > 1) | (rate > rules.slow_growth) | ~np.isfinite(length)
+    # Among several modes it would distort the race between them, and end in another basin.
+    is_plain = (rate > rules.slow_growth * is_alone) | ~np.isfinite(length)
     step[is_plain], length[is_plain] = 0, 0
     share = np.minimum(own.radius / length, 1)
     step *= share[:, None]

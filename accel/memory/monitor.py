@@ -66,4 +66,6 @@ class RitzMonitor(Saved):
         ways = np.tri(count)[np.unique(np.linspace(0, count - 1, _TRIALS).round().astype(int))]
         secants.score(Pairs(ways @ pairs.steps, ways @ pairs.changes), space)
         away = np.array([self.ritz.length(way) for way in np.tri(count)])
-        secants.add(pairs, 1 + _FAR * away / (away.max() or 1), 1 / (self.fastest or 1), space)
+        doubts = 1 + _FAR * away / (away.max() or 1)
+        rounding = history.precision * space.norm(history.newest().x)
+        secants.add(pairs, doubts, 1 / (self.fastest or 1), rounding, space)

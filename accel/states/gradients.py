@@ -15,8 +15,10 @@ TRACED = (
 
 
 def has_gradient(value: Any) -> bool:
-    """Tell whether a value is a PyTorch tensor with a derivative, in either mode."""
+    """Tell whether a value has a PyTorch tensor with a derivative, in either mode."""
     torch = sys.modules.get("torch")
+    if torch is not None and type(value) in (list, tuple):
+        return any(map(has_gradient, value))
     if torch is None or not isinstance(value, torch.Tensor):
         return False
     return value.requires_grad or torch.autograd.forward_ad.unpack_dual(value).tangent is not None

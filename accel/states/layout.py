@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from accel.spaces import Array, Space, fit_space, weight_of
 from accel.states.branches import Ordered, branch_of
 from accel.states.extras import Extras, is_rounded
-from accel.states.leaves import Vec, leaf_of, refusal
+from accel.states.leaves import Leaf, Vec, leaf_of, refusal
 from accel.states.nodes import Fork, Node, Setting, Slot
 
 _DOUBLE, _NUMBERS = np.dtype(np.float64), (float, np.float64)
@@ -188,8 +188,11 @@ class Layout:
 
             PETSc.garbage_cleanup(self._comm)
 
+    def _leaf_of(self, value: Any, name: str) -> Leaf | None:
+        return leaf_of(value, name)
+
     def _node(self, value: Any, name: str, path: str) -> "Node":
-        if leaf := leaf_of(value, name + path):
+        if leaf := self._leaf_of(value, name + path):
             self.has_extras |= leaf.has_extras
             start = self.slots[-1].span.stop if self.slots else 0
             self.slots.append(Slot(leaf, path, start))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from accel.states.gradients import TRACED
+from accel.states.gradients import TRACED, has_gradient
 
 _PLAIN = (int, float, complex, np.generic, np.ndarray)
 
@@ -264,6 +264,8 @@ def _unwrapped(value: Any, name: str) -> Any:
         raise TypeError(f"{name} is a masked array, whose mask would be lost; pass a plain array")
     if _is(value, "jax.core", "Tracer"):
         raise TypeError(f"{name} {TRACED}")
+    if type(value) in (list, tuple) and has_gradient(value):
+        return [_unwrapped(entry, name) for entry in value]
     if _is(value, "torch", "Tensor"):
         try:
             return value.numpy(force=True)

@@ -60,6 +60,32 @@ def test_the_batches_of_the_benchmark_have_the_plain_loops_answers(name, most):
     assert run.evaluations.mean() < most
 
 
+@pytest.mark.parametrize("size", [3, 5])
+def test_members_that_start_near_a_saddle_end_in_the_plain_loops_basin(size):
+    rng = np.random.default_rng(size)
+    weights, biases = rng.normal(size=(300, size, size)), rng.uniform(-0.05, 0.05, (300, size))
+    args = 0.8 * (weights + weights.swapaxes(1, 2)) / np.sqrt(2 * size), biases
+
+    def g(x, weights, biases):
+        return (x + np.tanh(np.vecdot(weights, x[:, None]) + biases)) / 2
+
+    x = x0 = rng.uniform(-0.3, 0.3, (300, size))
+    for _ in range(3000):
+        x = g(x, *args)
+    assert accel.solve_batch(g, x0, args).x == pytest.approx(x, abs=1e-3)
+
+
+@pytest.mark.parametrize("count", [2, 5])
+def test_each_array_of_a_tuple_numbers_the_members(count):
+    def g(x, a):
+        return (x[0] + a / x[0]) / 2, (x[1] + 2 * a / x[1]) / 2
+
+    a = np.geomspace(1, 900, count)
+    x = accel.solve_batch(g, (np.ones(count), np.ones(count)), (a,)).x
+    assert isinstance(x, tuple)
+    assert np.array(x) == pytest.approx(np.sqrt([a, 2 * a]))
+
+
 def test_g_is_called_once_for_all_unfinished_members_and_may_overwrite_x():
     calls, gains = [], np.linspace(0.5, 3, 40)
 

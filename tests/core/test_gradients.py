@@ -248,3 +248,37 @@ def test_a_singular_member_of_torchs_spoils_no_other_and_its_transforms_are_refu
     assert run.status.tolist() == ["converged", "failed"]
     with pytest.raises(TypeError, match=r"under torch\.func or vmap"):
         torch.vmap(lambda a: accel.torch.solve(lambda x: a * x.cos(), 0.0))(torch.ones(2))
+
+
+@pytest.mark.parametrize("shape", [(), (3,)])
+def test_a_compiled_loop_may_depend_on_no_traced_value(jax, shape):
+    start = jax.numpy.ones(shape)
+    scaled = jax.jit(lambda a: a * accel.jax.solve(jax.numpy.cos, start))
+    assert np.asarray(scaled(2.0)) == pytest.approx(2 * 0.7390851332151607)
+    slope = jax.grad(lambda a: accel.jax.solve(lambda x: x / 2 + a, start).sum())
+    assert jax.jit(slope)(1.0) == pytest.approx(2 * start.size)
+
+
+def test_a_map_with_a_while_loop_has_a_forward_derivative(jax):
+    def g(x, a):
+        return jax.lax.while_loop(lambda s: s[0] < 2, lambda s: (s[0] + 1, s[1] / 2 + a), (0, x))[1]
+
+    assert jax.jvp(lambda a: accel.jax.solve(g, 0.0, (a,)), (1.0,), (1.0,))[1] == pytest.approx(2)
+    with pytest.raises(TypeError, match="backwards mode"):
+        jax.grad(lambda a: accel.jax.solve(g, 0.0, (a,)))(1.0)
+    with pytest.raises(TypeError, match=r"bfloat16.*float32"):
+        accel.jax.solve(jax.numpy.cos, jax.numpy.bfloat16(0))
+
+
+def test_a_list_of_tensors_keeps_its_gradients_or_says_that_it_does_not(torch):
+    a, start = torch.tensor(1.0, requires_grad=True), torch.zeros(2)
+
+    def g(x):
+        return [x[0] / 2 + a, x[1] / 2 + a]
+
+    accel.torch.solve(g, start).sum().backward()
+    assert a.grad.item() == pytest.approx(4)
+    with pytest.warns(UserWarning, match="will carry none"):
+        assert accel.solve(g, start).x.tolist() == pytest.approx([2, 2])
+    with pytest.warns(UserWarning, match="will carry none"):
+        accel.sensitivity(lambda x, b: x / 2 + a * b, start + 2, (1.0,), (1.0,))

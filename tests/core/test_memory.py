@@ -261,3 +261,15 @@ def test_a_damping_that_is_built_into_g_does_not_spoil_the_gain():
         return sequences.along(damped, np.linspace(3, 6, 15), np.zeros((11, 11)), 1e-10)
 
     assert run(sequence(), accel.Memory())[1] < 0.8 * run(sequence(), None)[1]
+
+
+@pytest.mark.parametrize(("size", "unequal"), [(8, 0), (8, 2), (20, 2), (300, 0)])
+def test_a_total_that_every_map_conserves_does_not_drift(size, unequal):
+    rng, memory = np.random.default_rng(size), accel.Memory()
+    first, more = rng.random((2, size, size)) ** (size / 2) + 3 * np.eye(size)
+    capacities, x = 1 + unequal * rng.random(size), np.ones(size)
+    for share in np.linspace(0, 0.5, 100):
+        moves = (first + share * more) / (first + share * more).sum(axis=0)
+        moves *= capacities / capacities[:, None]
+        x = accel.solve(lambda x, moves=moves: moves @ x, x, atol=1e-9, memory=memory).x
+    assert capacities @ x == pytest.approx(capacities.sum(), rel=1e-7)

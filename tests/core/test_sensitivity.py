@@ -52,6 +52,15 @@ def test_a_number_need_not_have_its_natural_size(g, x, a, expected):
     assert accel.sensitivity(g, x, (a,), (1,)) == pytest.approx(expected, rel=1e-7, abs=0)
 
 
+@pytest.mark.parametrize("a", [1e-3, 1e-6, 1e-9, 1e-11, 1e-15, 1e-40])
+def test_a_tiny_argument_also_moves_the_entries_that_are_large(a):
+    def g(x, a):
+        return x / 2 + np.array([1 + a, a, 1 + x[1], 1])
+
+    found = accel.sensitivity(g, np.array([2 + 2 * a, 2 * a, 2 + 4 * a, 2]), (a,), (1,))
+    assert found == pytest.approx([2, 2, 4, 0], rel=1e-5)
+
+
 def test_the_mean_of_h_changes_as_its_closed_form_does():
     def g(h, points, omega):
         return HEquation(points, omega)(h)

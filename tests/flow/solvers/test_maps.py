@@ -129,7 +129,7 @@ def test_compare_gives_every_strategy_one_map_and_names_its_shortcuts(cli, tmp_p
     done = cli(f"{words} --max-evaluations 2 --output", tmp_path)
     first, second = json.loads((tmp_path / "compare.json").read_text())["runs"]
     assert first["residuals"] == pytest.approx(second["residuals"], rel=1e-6)
-    assert re.search(f"shortcuts coarse_start +{shown}", done.out)
+    assert re.search(f"coarse start +{shown}", done.out)
 
 
 @pytest.mark.parametrize("iteration", ["picard", "newton"])
