@@ -52,7 +52,7 @@ def solve_batch(
     run = Lockstep(g.starts, g.form, limits, None if bounds is None else g.bounds(bounds))
     raised: dict[int, Exception] = {}
     while len(run.members):
-        values, errors = g(run.members, run.points())
+        values, errors = g(run.members, run.points)
         if (
             not run.rounds
             and len(errors) == len(values)

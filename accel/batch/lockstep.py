@@ -56,7 +56,8 @@ class Lockstep:
     def points(self) -> Array:
         """Return a new array, with the point at which each unfinished member wants g."""
         if not self._careful and self._quick is not None:
-            return self._quick.points.take(self.members, axis=0)
+            every = self._quick.points
+            return every.copy() if len(every) == len(self.members) else every.take(self.members, 0)
         points = (self._starts if self._quick is None else self._quick.points)[self.members]
         for place, run in zip(self._places(), self._careful.values(), strict=True):
             points[place] = run.point
@@ -105,10 +106,10 @@ class Lockstep:
         outcomes = quick.tell(easy, values)
         if self.rounds >= self._limits.max_evaluations:
             outcomes = self._ended(outcomes)
-        if outcomes.any():
+        if worst := outcomes.max():
             self._evaluations[easy] = self.rounds
             self._easy = easy.take(np.flatnonzero(outcomes == GOES_ON))
-            if outcomes.max() == IN_DOUBT:
+            if worst == IN_DOUBT:
                 self._take_care_of(easy[outcomes == IN_DOUBT])
         if self._bounds is not None or self._form.is_narrow:
             quick.points[self._easy] = self._feasible(quick.points[self._easy], self._easy)

@@ -74,21 +74,24 @@ class BatchMap:
         """Return an object of x0's own kind."""
         return self._layout.answer(self._flat(rows))
 
-    def __call__(self, members: Numbers, points: Array) -> tuple[Array, dict[int, Exception]]:
+    def __call__(
+        self, members: Numbers, points: Callable[[], Array]
+    ) -> tuple[Array, dict[int, Exception]]:
         """Return g at these members' points, and the errors that it raised for any of them.
 
-        If g raises, the members that are to blame are found by halving.
+        `points` makes a new array, which g may overwrite. If g raises, the members that are to
+        blame are found by halving.
         """
         try:
-            return self._values(members, points), {}
+            return self._values(members, points()), {}
         except _Raised as raised:
             error = raised.error
-        if len(members) == 1:
-            return np.full_like(points, np.nan), {int(members[0]): error}
-        half = len(members) // 2
-        one, errors = self(members[:half], points[:half])
+        rows, half = points(), len(members) // 2
+        if not half:
+            return np.full_like(rows, np.nan), {int(members[0]): error}
+        one, errors = self(members[:half], rows[:half].copy)
         one = one.copy()  # g may reuse its buffer.
-        other, more = self(members[half:], points[half:])
+        other, more = self(members[half:], rows[half:].copy)
         return np.vstack([one, other]), errors | more
 
     def _values(self, members: Numbers, points: Array) -> Array:
@@ -103,7 +106,7 @@ class BatchMap:
             self._chosen = members, args, layout
         _, args, layout = self._chosen
         shape = (len(members), *self._x0.shape[1:]) if self._is_bare else None
-        x = points.reshape(shape).copy() if shape else layout.argument(self._flat(points))
+        x = points.reshape(shape) if shape else layout.argument(self._flat(points))
         try:
             value = self._g(x, *args)
         except self._domain_errors as error:
