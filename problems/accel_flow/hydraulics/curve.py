@@ -14,7 +14,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 # A rule on [0, 1] that crowds towards 0, where a law has its fractional powers
 _SHARES, _SHARE_WEIGHTS = ((_NODES + 1) / 2) ** 4, 2 * ((_NODES + 1) / 2) ** 3 * _WEIGHTS
 _WALL_RATES = np.geomspace(1e-9, 1e10, 720)
-_RINGS = 200
+_RINGS, _LEAST_INDEX = 200, 1e-4
 _WIDEST = 100.0  # In the logarithm, how far a root is looked for
 
 
@@ -22,23 +22,29 @@ class LaminarCurve:
     """Cubic in the logarithms between known points, and a power law beyond them.
 
     `indices` are the slopes n′ = d ln τ/d ln V, which Metzner and Reed (1955) call the flow index.
-    Below the slowest point, the power law is that of the stress above the `onset`.
+    Below the slowest point, the power law is that of the stress above the `onset`. That is None
+    if a turning wall has broken the yield stress. τ then becomes proportional to V, and odd in it.
     """
 
     def __init__(
-        self, speeds: Array, stresses: Array, indices: Array, onset: float = 0.0,
+        self, speeds: Array, stresses: Array, indices: Array, onset: float | None = 0.0,
         is_exact: bool = False,
     ) -> None:  # fmt: skip
         order = np.argsort(speeds)
         self._x, self._y = np.log(speeds[order]).tolist(), np.log(stresses[order]).tolist()
         self._slopes, self._is_exact = indices[order].tolist(), is_exact
+        self._is_broken = onset is None
         # The share of the slowest point's stress that is above the onset, for a power of at most 1
-        self._excess = min(max(1 - onset / math.exp(self._y[0]), self._slopes[0]), 1.0)
+        self._excess = min(max(1 - (onset or 0.0) / math.exp(self._y[0]), self._slopes[0]), 1.0)
 
     def at(self, speed: float) -> tuple[float, float]:
         """Return τ and n′."""
         x, xs, ys, slopes = math.log(speed), self._x, self._y, self._slopes
         k = bisect.bisect(xs, x)
+        if k == 0 and self._is_broken:
+            ratio, index = math.exp(x - xs[0]), min(max(slopes[0], _LEAST_INDEX), 1.0)
+            square = index + (1 - index) * ratio**2
+            return math.exp(ys[0]) * ratio / math.sqrt(square), index / square
         if k in (0, len(xs)):
             end, excess = (-1, 1.0) if k else (0, self._excess)
             power = slopes[end] / excess

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +13,11 @@ from accel_flow.hydraulics import friction
 from accel_flow.hydraulics.curve import root
 from accel_flow.hydraulics.friction import LAMINAR, SURELY_LAMINAR, Conduit
 from accel_flow.hydraulics.notices import UNEQUAL_BORES, on_correlation, on_roughness
+from accel_flow.hydraulics.scatter import scatter
 from accel_flow.hydraulics.solved_curve import Nudge, SolvedCurve, errors_of, nudges
 from accel_flow.model.conditions import Rotation
 from accel_flow.model.flow import Flow, is_plain_duct, weight_along
 from accel_flow.model.options import Options
-from accel_flow.model.uncertain import covariance_root
 from accel_flow.operators import FlowOperator, Snapshot
 from accel_flow.results.notices import LIKELY_TURBULENT
 from accel_flow.results.quantities import Exact
@@ -107,16 +106,6 @@ def _beyond_laminar(operator: FlowOperator, u: Array, speed: float, sign: float)
     figures = {"regime": regime, **_named(values), "range": [min(spanned), max(spanned)]}
     errors = _named(errors_of(solution))
     return _Found(figures, errors, _named(scatter(solution, nudges(flow))), [*on_roughness(first)])
-
-
-def scatter(solution: Callable[[Nudge | None], Array], own: list[Nudge]) -> Array:
-    """Return one standard deviation of each number of a solution, linear in these nudges."""
-    values = solution(None)
-    if not own:
-        return np.zeros_like(values)
-    slopes = np.array([(solution(nudge) - values) / nudge.step for nudge in own])
-    factor = covariance_root([nudge.number for nudge in own if nudge.number is not None])
-    return np.asarray(np.linalg.norm(slopes.T @ factor, axis=1))
 
 
 def _driven(

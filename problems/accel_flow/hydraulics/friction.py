@@ -111,7 +111,7 @@ def api(duct: Conduit, speed: float) -> float:
 CORRELATIONS = dodge_metzner, wilson_thomas, api
 
 
-class Method(NamedTuple):
+class FrictionMethod(NamedTuple):
     """The last arguments of `stress_at`."""
 
     correlation: Correlation = dodge_metzner
@@ -135,7 +135,7 @@ def stress_at(
     return float(laminar * max(correlation(duct, speed) / laminar, 1.0) ** share)
 
 
-def variants(regimes: Sequence[str]) -> list[list[Method]]:
+def variants(regimes: Sequence[str]) -> list[list[FrictionMethod]]:
     """Return the choices that span the range, each with a method for each of these ducts.
 
     Turbulence's onset is unsure, so a transitional duct may be wholly laminar or wholly turbulent.
@@ -143,7 +143,7 @@ def variants(regimes: Sequence[str]) -> list[list[Method]]:
     shares = (None, 0.0, 1.0) if TRANSITIONAL in regimes else (None,)
     usual = CORRELATIONS if set(regimes) - {LAMINAR} else CORRELATIONS[:1]
     return [
-        [Method(correlation, share if own == TRANSITIONAL else None) for own in regimes]
+        [FrictionMethod(correlation, share if own == TRANSITIONAL else None) for own in regimes]
         for correlation in usual
         for share in shares
     ]

@@ -1,8 +1,8 @@
 """The pressures along a line, from the friction and the weight in each section."""
 
-import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ import numpy as np
 from accel.toolkit import Array
 from accel_flow.hydraulics import friction
 from accel_flow.hydraulics.curve import root
-from accel_flow.hydraulics.duct import scatter
-from accel_flow.hydraulics.friction import LAMINAR, TURBULENT, Conduit, Method
+from accel_flow.hydraulics.friction import LAMINAR, TURBULENT, Conduit, FrictionMethod
 from accel_flow.hydraulics.notices import in_section, on_line, on_roughness
 from accel_flow.hydraulics.runs import PipeFriction, SolvedFriction, friction_of
+from accel_flow.hydraulics.scatter import nudges_near_rest, scatter
 from accel_flow.hydraulics.solved_curve import Nudge, errors_of, nudges
 from accel_flow.model.line import GRAVITY, Fitting, Line, Straight
 from accel_flow.model.options import Options
@@ -23,6 +23,7 @@ TOTALS = "pump_pressure", "flow_rate", "restart_pressure", "power"
 PARTS = "pressure_loss", "pressure", "equivalent_density"
 
 _MOST_ROUNDS = 40
+_ROUGH, _FINE = 3e-2, 1e-2  # Accuracies
 _LEAST_ERROR = 1e-6  # Of a pipe's tabulated curve
 _TURBULENT_FITTING = 2100.0  # Below this Reynolds number, a fitting loses more than is tabulated.
 
@@ -31,7 +32,7 @@ class LineHydraulics:
     """Sections of one kind share their laminar flows."""
 
     def __init__(self, line: Line, options: Options) -> None:
-        self.line = line
+        self.line, self._options = line, options
         self._runs = [own for own in line.sections if isinstance(own, Straight)]
         self._frictions: dict[str, PipeFriction | SolvedFriction] = {}
         for run in self._runs:
@@ -46,8 +47,10 @@ class LineHydraulics:
 
     def settled_flow_rate(self) -> float:
         """Solve the laminar flows that the answer rests on, and return its flow rate."""
+        self._scout()
         self._settle(None)
-        for nudge, small in zip(self._nudges(), nudges(self.line), strict=True):
+        wide = nudges_near_rest(self.line, self._margin)
+        for nudge, small in zip(wide, nudges(self.line), strict=True):
             if nudge != small:
                 self._settle(nudge)
         rate = self._settle(None)
@@ -66,7 +69,7 @@ class LineHydraulics:
             for part, own in zip(line.sections, regimes, strict=True)
         ]
         spanned = [self._numbers(None, *own)[result] for own in friction.variants(kinds)]
-        figures: dict[str, Any] = self._shaped(values) | {
+        figures: dict[str, Any] = _shaped(values) | {
             "range": [float(min(spanned)), float(max(spanned))]
         }
         figures["sections"] = [
@@ -77,10 +80,23 @@ class LineHydraulics:
         ]
         errors = errors_of(self._numbers) + _LEAST_ERROR * np.abs(values)
         errors[1 - result] = 0
-        figures["errors"] = self._shaped(errors)
+        figures["errors"] = _shaped(errors)
         if nudges(line):
-            figures["uncertainty"] = self._shaped(scatter(self._numbers, self._nudges()))
+            wide = nudges_near_rest(line, self._margin)
+            figures["uncertainty"] = _shaped(scatter(self._numbers, wide))
         return figures | {"notices": list(self._notices(figures))}
+
+    def _scout(self) -> None:
+        """Begin at the flow rate that rough solves find. A turning wall makes fine ones dear."""
+        is_dear = any(
+            run.flow and (self._options.accuracy or run.flow.accuracy or 0.0) < _FINE
+            for run in self._runs
+            if self._frictions[run.kind].turns and not self._frictions[run.kind].area
+        )
+        if is_dear and self.line.flow_rate is None:
+            rough = LineHydraulics(self.line, replace(self._options, accuracy=_ROUGH))
+            with suppress(ArithmeticError, ValueError):  # The fine ones have the last word.
+                self._refine(rough._settle(None))
 
     def _settle(self, nudge: Nudge | None) -> float:
         line = self.line if nudge is None else nudge.applied_to(self.line)
@@ -101,33 +117,14 @@ class LineHydraulics:
                 self._frictions[run.kind].onset(self.line, None)
         return has_solved
 
-    def _nudges(self) -> list[Nudge]:
-        """Return one for each uncertain number. Rest is a corner, so near it they are wide."""
-        line = self.line
+    def _margin(self, nudge: Nudge | None) -> float:
+        """Return how far the drive is past rest."""
+        line = self.line if nudge is None else nudge.applied_to(self.line)
+        if line.flow_rate is not None:
+            return float(line.flow_rate)
+        return float(line.spare_pressure - self._thresholds(line, nudge, is_still=False).sum())
 
-        def margin(nudge: Nudge | None) -> float:
-            own = line if nudge is None else nudge.applied_to(line)
-            if own.flow_rate is not None:
-                return float(own.flow_rate)
-            return float(own.spare_pressure - self._thresholds(own, nudge, is_still=False).sum())
-
-        def widened(nudge: Nudge) -> Nudge:
-            assert nudge.number is not None
-            slope, deviation = (margin(nudge) - margin(None)) / nudge.step, nudge.number.deviation
-            if abs(margin(None)) >= abs(slope) * deviation:
-                return nudge
-            # Towards the flow, by as much as one deviation reaches past rest, or by all of it
-            width = max(deviation - max(margin(None), 0) / abs(slope), nudge.step)
-            wide = nudge._replace(step=math.copysign(width, slope))
-            try:
-                wide.applied_to(line)
-            except ValueError:  # As for a yield stress below zero
-                return nudge._replace(step=math.copysign(abs(nudge.number) / 2, slope))
-            return wide
-
-        return [widened(nudge) for nudge in nudges(line)]
-
-    def _numbers(self, nudge: Nudge | None, *variant: Method) -> Array:
+    def _numbers(self, nudge: Nudge | None, *variant: FrictionMethod) -> Array:
         """Return the `TOTALS`, and then each section's `PARTS`. NaN is a density with no depth.
 
         A `variant` has a method for each section.
@@ -148,7 +145,9 @@ class LineHydraulics:
         parts = np.column_stack([losses, pressures, densities])
         return np.array([pump, rate, restart, (pump - line.atmosphere) * rate, *parts.ravel()])
 
-    def _flow_rate(self, line: Line, nudge: Nudge | None, variant: tuple[Method, ...]) -> float:
+    def _flow_rate(
+        self, line: Line, nudge: Nudge | None, variant: tuple[FrictionMethod, ...]
+    ) -> float:
         assert line.pump_pressure is not None
         spare, least = line.spare_pressure, self._thresholds(line, nudge, is_still=False).sum()
         if abs(spare) <= least or not spare:
@@ -169,10 +168,10 @@ class LineHydraulics:
         ]
         return root(lambda rate: losses(rate).sum() - spare, min(areas))
 
-    def _losses(self, line: Line, nudge: Nudge | None, variant: tuple[Method, ...]) -> Any:
+    def _losses(self, line: Line, nudge: Nudge | None, variant: tuple[FrictionMethod, ...]) -> Any:
         """Return the function that gives each section's loss at a flow rate."""
         ducts = [self._conduit(line, section, nudge) for section in line.sections]
-        methods = variant or [Method()] * len(ducts)
+        methods = variant or [FrictionMethod()] * len(ducts)
 
         def loss(place: int, rate: float) -> float:
             section, duct = line.sections[place], ducts[place]
@@ -220,14 +219,6 @@ class LineHydraulics:
                     else LAMINAR
                 )
 
-    def _shaped(self, numbers: Array) -> dict[str, Any]:
-        own = [None if np.isnan(number) else float(number) for number in numbers]
-        rows = (
-            own[start : start + len(PARTS)] for start in range(len(TOTALS), len(own), len(PARTS))
-        )
-        sections = [dict(zip(PARTS, row, strict=True)) for row in rows]
-        return dict(zip(TOTALS, own, strict=False)) | {"sections": sections}
-
     def _notices(self, figures: dict[str, Any]) -> Iterator[str]:
         line, rate = self.line, figures["flow_rate"]
         yield from on_line(line, figures)
@@ -237,6 +228,13 @@ class LineHydraulics:
                 if own["regime"] != LAMINAR:
                     found += on_roughness(self._frictions[run.kind].conduit(line, run, None))
                 yield from (in_section(run, notice) for notice in found)
+
+
+def _shaped(numbers: Array) -> dict[str, Any]:
+    own = [None if np.isnan(number) else float(number) for number in numbers]
+    rows = (own[start : start + len(PARTS)] for start in range(len(TOTALS), len(own), len(PARTS)))
+    sections = [dict(zip(PARTS, row, strict=True)) for row in rows]
+    return dict(zip(TOTALS, own, strict=False)) | {"sections": sections}
 
 
 @contextmanager

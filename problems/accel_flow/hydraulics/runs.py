@@ -15,7 +15,7 @@ from accel_flow.hydraulics.curve import pipe_curve, pipe_power
 from accel_flow.hydraulics.friction import SURELY_LAMINAR, Conduit
 from accel_flow.hydraulics.notices import UNEQUAL_BORES
 from accel_flow.hydraulics.solved_curve import Nudge, SolvedCurve, nudges, solved
-from accel_flow.model.conditions import Rotation, Velocity
+from accel_flow.model.conditions import Velocity
 from accel_flow.model.flow import Duct, Flow
 from accel_flow.model.line import Line, Straight
 from accel_flow.model.options import Options
@@ -63,7 +63,7 @@ class SolvedFriction:
 
     def __init__(self, flow: Flow, options: Options) -> None:
         self._curve, self._options = SolvedCurve(flow, options), options
-        self.turns = any(isinstance(own, Rotation) for own in flow.boundaries.values())
+        self.turns = self._curve.turns
         self._onset: tuple[float, float, list[float]] | None = None
 
     @property
@@ -73,7 +73,7 @@ class SolvedFriction:
 
     def conduit(self, line: Line, run: Straight, nudge: Nudge | None) -> Conduit:
         """Return the duct with its fluid."""
-        return self._curve.conduit(run.roughness, nudge, self._at_rest(line, nudge))
+        return self._curve.conduit(run.roughness, nudge, self.onset(line, nudge))
 
     def onset(self, line: Line, nudge: Nudge | None) -> float:
         """Return the gradient at which the fluid begins to move, while nothing turns."""
@@ -89,7 +89,7 @@ class SolvedFriction:
 
     def refine(self, line: Line, run: Straight, flow_rate: float | None) -> bool:
         """Solve whatever this flow rate still needs, a step at a time. Tell whether it did."""
-        curve, onset = self._curve, self._at_rest(line, None)
+        curve, onset = self._curve, self.onset(line, None)
         if not curve.area:
             first = flow_rate or _FIRST_SPEED * curve.rough_area()
             curve.solve(max(first, curve.slowest_first(onset)))
@@ -110,9 +110,6 @@ class SolvedFriction:
         """Keep what still holds of the same section in another line."""
         if self._curve.take_over(earlier._curve, has_same_fluid):
             self._onset = earlier._onset
-
-    def _at_rest(self, line: Line, nudge: Nudge | None) -> float:
-        return 0.0 if self.turns else self.onset(line, nudge)
 
 
 def friction_of(run: Straight, options: Options) -> PipeFriction | SolvedFriction:

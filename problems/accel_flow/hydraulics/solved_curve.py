@@ -14,6 +14,7 @@ from accel_flow.hydraulics import friction
 from accel_flow.hydraulics.curve import LaminarCurve, pipe_curve, root
 from accel_flow.hydraulics.friction import Conduit
 from accel_flow.meshes.mesh import summary
+from accel_flow.model.conditions import Rotation
 from accel_flow.model.flow import Duct, Flow
 from accel_flow.model.options import Options
 from accel_flow.model.rheology import Law, yield_stress
@@ -28,6 +29,7 @@ _CLOSE, _NEAR, _ROUGHLY = 0.002, 0.02, 0.4
 _BETWEEN = 0.4  # Or else the most between the points on either side
 _PAST = 0.1  # How far beyond a turbulent flow's twin to solve, as the twin moves with each point
 _NEAR_ONSET, _MOST_NEAR_ONSET = 20.0, 0.05  # Of the accuracy and of τ: no slower flow is solved.
+_MOST_SLOWER = 100.0  # Than the slowest point, beside a turning wall
 _NUDGE = 1e-4
 
 
@@ -78,8 +80,9 @@ class SolvedCurve:
 
     Attributes:
         area, diameter: Of the section, once a flow has been solved.
+        turns: Whether a wall does. The curve then falls to 0 at rest, in proportion to the speed.
 
-    An `onset` is the gradient to which the curve falls at rest.
+    An `onset` is the gradient at which the fluid begins to move, while nothing turns.
     """
 
     def __init__(self, flow: Flow, options: Options) -> None:
@@ -89,6 +92,7 @@ class SolvedCurve:
         self._points: list[_Point] = []
         self._last: tuple[Any, Array] | None = None
         self.area = self.diameter = 0.0
+        self.turns = any(isinstance(own, Rotation) for own in flow.boundaries.values())
         accuracy = options.accuracy or flow.accuracy or 1.0
         self._near_onset = min(_NEAR_ONSET * accuracy, _MOST_NEAR_ONSET)
 
@@ -104,7 +108,8 @@ class SolvedCurve:
         stress = yield_stress(self.flow.fluid)
         pipe = pipe_curve(self.flow.fluid, 4 * stress / onset)
         aim = stress * (1 + self._near_onset / 2)
-        return root(lambda own: pipe.at(own)[0] - aim, 1.0) * self.rough_area()
+        speed = root(lambda own: pipe.at(own)[0] - aim, 1.0)
+        return speed * self.rough_area() / (_MOST_SLOWER if self.turns else 1)
 
     def take_over(self, earlier: "SolvedCurve", has_same_fluid: bool) -> bool:
         """Start from the mesh of the same section. Tell whether its points still hold too."""
@@ -157,7 +162,7 @@ class SolvedCurve:
     def refine(self, speed: float, roughness: float, onset: float = 0.0) -> bool:
         """Solve at one more point if the friction at this speed needs it. Tell whether it did."""
         duct = self.conduit(roughness, None, onset)
-        speed = self._worth_solving(speed, duct.curve, onset * self.diameter / 4)
+        speed = self._worth_solving(speed, duct.curve, onset)
         share = friction.turbulence(duct, speed)
         twin = friction.laminar_twin(duct, speed) if share > 0 else speed
         is_far_past = share > 3 and twin > 2 * speed
@@ -184,7 +189,8 @@ class SolvedCurve:
         elif nudge and places:
             stresses = stresses * np.exp([p.slopes[places[0]] * nudge.step for p in self._points])
             indices = indices + _index_changes(self.flow.fluid, flow.fluid, self.diameter, speeds)
-        curve = LaminarCurve(speeds, stresses, indices, onset * self.diameter / 4)
+        at_rest = None if self.turns and onset else onset * self.diameter / 4
+        curve = LaminarCurve(speeds, stresses, indices, at_rest)
         # With no inertia the friction stays laminar, which is all that is known of unequal bores.
         density = flow.density if self._points[0].in_bores is None else None
         return Conduit(curve, self.diameter, roughness, density or 0.0, flow.fluid)
@@ -199,9 +205,15 @@ class SolvedCurve:
         point = self._nearest(speed)
         return float((point.in_bores or 0.0) * (speed / point.speed) ** (2 - point.flow_index))
 
-    def _worth_solving(self, speed: float, curve: LaminarCurve, at_rest: float) -> float:
-        """Return the speed, or a higher one near the onset. Sheared layers thin without end."""
-        slowest = min(self._points, key=lambda point: point.speed)
+    def _worth_solving(self, speed: float, curve: LaminarCurve, onset: float) -> float:
+        """Return the speed, or a higher one near rest, where solves cost more and tell less."""
+        slowest, at_rest = (
+            min(self._points, key=lambda point: point.speed),
+            onset * self.diameter / 4,
+        )
+        if self.turns and onset:
+            is_linear = slowest.stress < at_rest and 1 - slowest.flow_index <= self._near_onset
+            return max(speed, slowest.speed / (1 if is_linear else _MOST_SLOWER))
         if slowest.stress <= at_rest * (1 + self._near_onset):
             return max(speed, slowest.speed)
         aim = at_rest * (1 + self._near_onset * 0.7)

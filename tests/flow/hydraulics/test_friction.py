@@ -12,6 +12,8 @@ import accel_flow as af
 from accel_flow.hydraulics import friction
 from accel_flow.hydraulics.curve import pipe_curve, root
 from accel_flow.hydraulics.friction import Conduit
+from accel_flow.hydraulics.solved_curve import SolvedCurve, _Point
+from accel_flow.model.options import Options
 from support.processes import ROOT
 
 MUD = ROOT / "docs/examples/mud.toml"
@@ -135,7 +137,9 @@ def test_no_correlation_is_used_beside_a_wall_that_slides():
 
 def test_a_turbulent_duct_leads_with_its_hydraulics_on_a_coarser_mesh(cli):
     words = "solve flow --case", MUD, "--set", "flow_rate=2000 gal/min"
-    assert re.match(r"pressure gradient \d+ psi/1000 ft \(range .*, turbulent\n", cli(*words).out)
+    assert re.match(
+        r"pressure gradient \d+ ± \d psi/1000 ft \(correlations .*, turbulent\n", cli(*words).out
+    )
     relaxed, asked = (
         cli(f"solve flow --json {flag} --case", *words[1:]).json for flag in ("", "--accuracy 1e-4")
     )
@@ -167,3 +171,15 @@ def test_the_errors_cover_the_correlation_on_buckinghams_curve(speed, exact):
 def test_a_duct_with_no_flow_rate_is_not_told_of_a_load():
     (notice,) = hydraulics(af.circle(0.1), SLURRY, 1530, flow_rate=0)["notices"]
     assert notice.startswith("The flow rate is zero")
+
+
+def test_beside_a_turning_wall_no_flow_is_solved_below_a_proportional_one():
+    def speed(stress):
+        return 1e-4 * stress * (1 + 0.01 * stress**2)
+
+    walls, drive = {"inner": af.Rotation(6)}, af.Duct(flow_rate=1)
+    flow = af.Flow(af.annulus(0.2, 0.1), SLURRY, walls, duct=drive, density=1530, accuracy=1e-3)
+    curve = SolvedCurve(flow, Options())
+    curve.diameter, curve._points = 0.1, [_Point(speed(1), 1, 1.01 / 1.03, 1e-3, (), None, ())]
+    assert not curve.refine(speed(1e-4), 0, onset=152)
+    assert curve.conduit(0, onset=152).curve.at(speed(1e-4))[0] == pytest.approx(1e-4, rel=1e-3)
