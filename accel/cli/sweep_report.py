@@ -12,8 +12,9 @@ import numpy as np
 
 from accel.cli.records import SPREADS, unit_of
 from accel.cli.run_report import status_of
+from accel.cli.sweep_plot import Panel, sweep_figure
 from accel.cli.terminal import wrapped
-from accel.cli.variation import Grid, Variation
+from accel.cli.variation import Grid
 from accel.report.content import Part, Picture, Report
 from accel.report.page import write_page
 from accel.report.rounding import plus_minus, roughly, span
@@ -23,7 +24,6 @@ from accel.system.tables import table
 
 _MOST_PLOTS, _MOST_ENTRIES = 3, 20
 _SCATTER = "uncertainty {}"
-_MOST_COLOURS, _MOST_LABELS = 10, 14
 
 
 class Subject(NamedTuple):
@@ -142,59 +142,24 @@ class SweepReport:
         return [n if len(at) == every else f"At {', '.join(at)}: {n}" for n, at in places.items()]
 
     def _plot(self, path: Path) -> None:
-        from matplotlib import colormaps
-        from matplotlib.figure import Figure
-
-        names, first = self._plotted, self._grid.variations[0]
-        x = _positions(first, [point[0] for point in self._points])
+        first, indices = self._grid.variations[0], range(len(self._runs))
+        values = [point[0] for point in self._points]
+        x = np.array([first.numbers[v] if first.numbers else literal(v) for v in values])
         curves: dict[str, list[int]] = {}
-        for index in np.argsort(x, kind="stable") if first.numbers else range(len(x)):
+        for index in np.argsort(x, kind="stable") if first.numbers else indices:
             label = self._grid.label(self._points[index], 1, self._subject.label)
             curves.setdefault(label, []).append(int(index))
-        shades = colormaps["viridis"](np.linspace(0, 0.9, len(curves)))
-        stride = -(-len(curves) // _MOST_LABELS)
+        panels = [
+            Panel(
+                self._in_words(name),
+                np.array([self._value(index, name) for index in indices], float),
+                np.array([self._value(index, _SCATTER.format(name)) for index in indices], float),
+                [self._range(index, name) for index in indices],
+            )
+            for name in self._plotted
+        ]
         failed = np.array([not run["converged"] for run in self._runs])
-        figure = Figure(figsize=(6.8, 1.6 + 2.6 * len(names)), layout="constrained")
-        panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
-        for axes, name in zip(panels, names, strict=True):
-            y = np.array([self._value(index, name) for index in range(len(x))], float)
-            spread = np.array([self._value(i, _SCATTER.format(name)) for i in range(len(x))], float)
-            ranges = [self._range(index, name) for index in range(len(x))]
-            for number, (label, own) in enumerate(curves.items()):
-                colour = f"C{number}" if len(curves) <= _MOST_COLOURS else shades[number]
-                axes.plot(
-                    x[own], y[own], "o-" if first.numbers else "o", markersize=4, color=colour,
-                    label=None if number % stride else literal(label),
-                )  # fmt: skip
-                if (spread[own] > 0).any():
-                    band = axes.fill_between if first.numbers and len(own) > 1 else axes.vlines
-                    # A first-order band must not carry a quantity of one sign past zero.
-                    limits = -np.inf if (y < 0).any() else 0, np.inf if (y > 0).any() else 0
-                    low, high = np.clip([y - spread, y + spread], *limits)[:, own]
-                    band(
-                        x[own], low, high, color=colour, alpha=0.25,
-                        label=None if number else "± one standard deviation",
-                    )  # fmt: skip
-                if spanned := [index for index in own if ranges[index]]:
-                    ends = np.array([ranges[index] for index in spanned], float).T
-                    axes.errorbar(
-                        x[spanned], y[spanned], np.abs(ends - y[spanned]), fmt="none", capsize=4,
-                        color=colour, label=None if number else "range of the correlations",
-                    )  # fmt: skip
-            if failed.any():
-                style = {"color": "tab:red", "transform": axes.get_xaxis_transform()}
-                axes.plot(
-                    x[failed], [1] * failed.sum(), "x", label="no result", clip_on=False, **style
-                )
-            if first.numbers and 0 < 50 * x.min() < x.max() and np.median(x) < 0.2 * x.max():
-                axes.set_xscale("log")
-            axes.set_ylabel(literal(self._in_words(name)))
-            axes.grid(alpha=0.3)
-        if panels[0].get_legend_handles_labels()[0]:
-            beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
-            panels[0].legend(**(beside if len(curves) > 4 else {}))
-        panels[-1].set_xlabel(literal(self._axis_labels()[0]))
-        save_figure(figure, path)
+        save_figure(sweep_figure(x, self._axis_labels()[0], curves, panels, failed), path)
 
     def _content(self, plot: Path) -> Report:
         inputs, variations = self._subject.inputs, self._grid.variations
@@ -276,11 +241,6 @@ def _write_csv(path: Path, rows: list[list[Any]]) -> None:
     encoding = "ascii" if text.getvalue().isascii() else "utf-8-sig"
     with atomic(path) as scratch:
         scratch.write_bytes(text.getvalue().encode(encoding, "replace"))
-
-
-def _positions(variation: Variation, values: Sequence[str]) -> Any:
-    numbers = variation.numbers
-    return np.array([numbers[value] if numbers else literal(value) for value in values])
 
 
 def _numbers(value: Any, name: str = "") -> Iterator[tuple[str, float]]:

@@ -329,7 +329,8 @@ def test_a_turbulent_duct_has_its_own_spread_and_the_users_units(cli, tmp_path):
 
 def test_a_duct_with_no_flow_rate_is_not_said_to_have_a_weak_load(cli):
     out = cli("solve flow --set flow_rate=0 --case", EXAMPLES / "mud.toml").out
-    assert "The flow rate is given as zero" in out
+    assert "The flow rate is zero, so the material is at rest" in out
+    assert "too weak" not in out
 
 
 def test_neither_the_axis_nor_a_total_of_other_rows_gets_a_row(cli, tmp_path):

@@ -17,7 +17,7 @@ from accel_flow.model.flow import Flow
 from accel_flow.model.regions import with_own_regions
 from accel_flow.model.uncertain import uncertain_in
 from accel_flow.results.error.estimate import Estimate, Estimator
-from accel_flow.results.error.notices import for_duct, on_unsure_numbers
+from accel_flow.results.error.notices import on_unsure_numbers
 from accel_flow.results.error.rest import Onset, estimate_of_rest
 from accel_flow.results.error.rigid import RigidMotionEstimator
 from accel_flow.results.error.shape import ShapeErrors
@@ -101,7 +101,7 @@ class Postprocessor:
                 figures["uncertainty"] = shaped_like(figures, scatter)
             except (ArithmeticError, ValueError) as error:
                 found.append(f"The uncertainty could not be found: {error}.")
-        return figures | {"notices": for_duct(self._flow, found)}
+        return figures | {"notices": found}
 
     def write(self, fields: Fields, directory: Path) -> list[Path]:
         """Write the VTU file, the tables and the pictures. Every rank calls this."""

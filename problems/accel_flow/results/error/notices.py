@@ -24,11 +24,6 @@ _SAID = {
     "force": "the force on {}", "torque": "the torque on {}", "duct": "the duct's {}",
     "wall_shear_stress": "the shear stress on {}",
 }  # fmt: skip
-_AT_REST = "The load is too weak to make the material yield, so it does not flow."
-_HELD = (
-    "The flow rate is given as zero, and any pressure gradient that is too small to make the "
-    "material yield gives that."
-)
 
 DOUBTFUL_SHAPE = (
     "the mesh does not give the curves of its walls well enough, so a finer or a second-order "
@@ -53,14 +48,7 @@ def on_rest(estimate: Estimate | None, onset: Onset | None) -> Iterator[str]:
             "tell. Give --accuracy 1e-2, or refine the mesh."
         )
     else:
-        yield _AT_REST
-
-
-def for_duct(flow: Flow, notices: list[str]) -> list[str]:
-    """Blame no load for the rest of a duct that is given no flow rate."""
-    if flow.duct is None or flow.duct.flow_rate != 0:
-        return notices
-    return [_HELD if notice == _AT_REST else notice for notice in notices]
+        yield f"{too_weak.capitalize()}, so it does not flow."
 
 
 def on_unsure_numbers(
