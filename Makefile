@@ -9,7 +9,8 @@ run: $(READY)
 		--coarse-start --reuse-factors --output out
 
 test: $(READY)
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not tensors and not ranks"
+	$(BIN)/pytest -q -m ranks
 
 lint: $(READY)
 	$(BIN)/ruff check .

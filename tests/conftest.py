@@ -34,7 +34,7 @@ def pytest_configure():
 def pytest_runtest_setup(item):
     if item.get_closest_marker("browser") and not CHROMIUM:
         pytest.skip("Chromium is not installed")
-    if item.get_closest_marker("dolfinx") and not HAS_DOLFINX:
+    if any(map(item.get_closest_marker, ("dolfinx", "ranks"))) and not HAS_DOLFINX:
         pytest.skip("DOLFINx is not installed")
 
 

@@ -38,7 +38,7 @@ def signalled(name, moment, count, words, *more, rank=0, ranks=1):
 
 
 def on_two(*values):
-    return pytest.param(*values, 2, marks=pytest.mark.dolfinx)
+    return pytest.param(*values, 2, marks=pytest.mark.ranks)
 
 
 @pytest.mark.parametrize(
@@ -85,7 +85,7 @@ def test_a_signal_waits_for_results_that_are_being_written(case, tmp_path):
     assert (tmp_path / "flow.vtu").stat().st_size
 
 
-@pytest.mark.dolfinx
+@pytest.mark.ranks
 def test_a_signal_to_one_rank_before_mpi_has_started_leaves_none_waiting(case):
     done = signalled("SIGTERM", "start of MPI", 1, "solve flow --case", case, rank=1, ranks=2)
     assert (done.returncode, "interrupted" in done.stderr) == (143, True)

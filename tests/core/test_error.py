@@ -141,7 +141,7 @@ def test_noise_is_not_taken_for_repulsion(size, level):
         assert (result.repels, result.error < math.inf) == (False, True)
 
 
-@pytest.mark.dolfinx
+@pytest.mark.ranks
 def test_two_ranks_verify_together():
     script = """
 from mpi4py import MPI

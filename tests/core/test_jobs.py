@@ -22,7 +22,7 @@ SLOW = "solve bingham-cavity --cells 24 --epsilon 1e-8 -a picard --json"
 
 
 @posix
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.dolfinx)])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.ranks)])
 def test_sigterm_saves_writes_and_exits_with_143(tmp_path, ranks):
     path, out = tmp_path / "run.ckpt", tmp_path / "out"
     words = command(

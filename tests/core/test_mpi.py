@@ -18,6 +18,7 @@ x0 = np.zeros(len(mine))
 """
 
 
+@pytest.mark.ranks
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_ranks_take_the_serial_steps_though_one_owns_nothing(ranks, tmp_path):
     script = """
@@ -61,6 +62,7 @@ print("done", flush=True)
     assert done.stdout.count("done") == ranks
 
 
+@pytest.mark.ranks
 @pytest.mark.parametrize("collective", [False, True])
 def test_an_exception_on_one_rank_ends_all(collective):
     script = f"""
@@ -80,6 +82,7 @@ accel.solve(faulty, x0, space=space)
     assert ("aborting" if collective else "RankError") in done.stderr
 
 
+@pytest.mark.ranks
 def test_a_checkpoint_leaves_the_users_messages_alone_and_a_clean_stop_may_be_slow(tmp_path):
     script = """
 import time

@@ -167,6 +167,7 @@ def test_it_steps_back_from_a_point_where_the_function_is_not_finite():
     assert (reason > 0, x) == (True, pytest.approx([-1]))
 
 
+@pytest.mark.ranks
 def test_the_page_on_dolfinx_runs_on_two_ranks():
     page = (ROOT / "docs" / "dolfinx.md").read_text("utf-8")
     script = "".join(re.findall(r"^```python\n(.*?)^```", page, re.M | re.S))

@@ -149,7 +149,7 @@ def test_a_run_resumes_on_the_mesh_that_it_had_reached(tmp_path, mesh, evaluatio
     assert resumed["flow_rate"] == pytest.approx(whole["flow_rate"], rel=1e-6)
 
 
-@pytest.mark.dolfinx
+@pytest.mark.ranks
 def test_two_ranks_adapt_save_and_resume(case, tmp_path):
     words, path = "solve flow --json --accuracy 1e-3 --case", tmp_path / "run.ckpt"
     for files in (("--checkpoint", path), ("--resume", path, "--output", tmp_path)):

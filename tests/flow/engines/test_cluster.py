@@ -47,6 +47,7 @@ def test_another_mpis_launcher_is_named(more):
     assert (done.returncode, "use the launcher of the MPI" in done.stderr) == (2, True)
 
 
+@pytest.mark.ranks
 def test_only_the_first_rank_reads_and_holds_the_whole_mesh():
     script = """
 import gc, sys, accel, accel_flow
@@ -64,6 +65,7 @@ assert max(others) < 0.4 * first, (first, others)
     python("-m", "mpi4py", "-c", script, ROOT / "docs/examples/die.toml", ranks=3)
 
 
+@pytest.mark.ranks
 def test_a_sweep_frees_the_solvers_of_earlier_solves():
     script = """
 import accel_flow

@@ -66,6 +66,7 @@ def numbers(quantities):
     return np.concatenate([np.ravel(part) for part in parts])
 
 
+@pytest.mark.ranks
 @pytest.mark.parametrize(
     ("ranks", "words"),
     [
@@ -96,6 +97,7 @@ def test_several_ranks_give_the_serial_answer_and_write_it(
     assert (tmp_path / "flow.png").exists()
 
 
+@pytest.mark.ranks
 def test_a_distributed_run_resumes_on_its_own_number_of_ranks(tmp_path, refused):
     words, path = "solve bingham-cavity --cells 8 --iteration newton --json", tmp_path / "run.ckpt"
     whole = json.loads(accel(words, ranks=2).stdout)
@@ -106,6 +108,7 @@ def test_a_distributed_run_resumes_on_its_own_number_of_ranks(tmp_path, refused)
     assert "needs 2 MPI rank(s), not 1" in refused(words, "--resume", path)
 
 
+@pytest.mark.ranks
 def test_bad_input_under_mpi_gets_one_line():
     done = accel("solve bingham-cavity --cells 8 --probe 2,2", ranks=2, check=False)
     assert (done.returncode, done.stderr.count("\n"), done.stdout) == (2, 1, "")

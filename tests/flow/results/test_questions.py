@@ -163,7 +163,7 @@ def test_a_run_with_every_term_resumes_on_its_own_path(tmp_path):
     assert resumed.residuals[:8] == pytest.approx(whole.residuals[:8], rel=1e-5)
 
 
-@pytest.mark.dolfinx
+@pytest.mark.ranks
 @pytest.mark.parametrize(
     ("name", "flags"),
     [("layer", []), ("slip", ["--linear-solver", "iterative", "--accuracy=1e-2"]),

@@ -193,7 +193,7 @@ def test_the_files_have_the_stress_along_each_piece_of_a_wall(tmp_path):
     )
 
 
-@pytest.mark.dolfinx
+@pytest.mark.ranks
 def test_two_ranks_write_the_same_report(cli, tmp_path):
     folders = tmp_path / "one", tmp_path / "two"
     words = "solve flow --accuracy 0.5 --case", ROOT / "docs/examples/mud.toml", "--output"

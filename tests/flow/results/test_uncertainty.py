@@ -142,7 +142,7 @@ def test_a_sweeps_band_is_one_standard_deviation_to_each_side(cli, tmp_path, mon
     assert set(np.round(gradients / (8 * rates / np.pi), 2)) == {0.9, 1.1}
 
 
-@pytest.mark.dolfinx
+@pytest.mark.ranks
 def test_two_ranks_find_the_same_errors_and_uncertainty():
     settings = "--set", "boundary.inlet.pressure=8000 ± 100", "--set", "yield_stress=120 ± 5"
     words, case = "solve flow --json --probe 0.07,0.002 --case", ROOT / "docs/examples/die.toml"
