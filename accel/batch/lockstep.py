@@ -17,6 +17,7 @@ from accel.kernels.members import CONVERGED, GOES_ON, IN_DOUBT
 from accel.result import BatchResult, Result, Status
 from accel.spaces import Array
 from accel.stopping.limits import Limits
+from accel.system.words import counted
 
 _MOST_NAMED = 10
 
@@ -119,7 +120,7 @@ class Lockstep:
         assert self._quick is not None
         is_done = (outcomes == GOES_ON) & self._quick.has_arrived(self._easy)
         x, residual = self._quick.latest()
-        message = f"not converged in {self.rounds} evaluations; allow more"
+        message = f"not converged in {counted(self.rounds, 'evaluation')}; allow more"
         for member in self._easy[~is_done & (outcomes != CONVERGED)]:
             if residual[member] or self._quick.has_arrived(member):
                 self._fail(member, x[member], residual[member], Status.MAX_EVALUATIONS, message)

@@ -13,6 +13,7 @@ from accel.states.problem import offers
 from accel.system.files import printable
 from accel.system.mpi import launched_ranks
 from accel.system.tables import table
+from accel.system.words import counted
 
 Record = Mapping[str, Any]
 
@@ -79,11 +80,6 @@ def is_direct(record: Record) -> bool:
 def status_of(record: Record) -> str:
     """Return a run's status in words."""
     return str(_STATUSES.get(record["status"], record["status"]))
-
-
-def counted(number: int, noun: str) -> str:
-    """Return a text such as "1 evaluation"."""
-    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def failure(record: Record) -> str:

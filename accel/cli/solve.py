@@ -16,6 +16,7 @@ from accel.result import Result, Status
 from accel.states.problem import offers
 from accel.system import signals
 from accel.system.mpi import launched_ranks, world
+from accel.system.words import counted
 
 _FILE = click.Path(path_type=Path, dir_okay=False)
 _RESULTS = ".png", ".csv", ".vtu"
@@ -68,9 +69,7 @@ def _solve(
     if written and verbose and not job.as_json:
         terminal.say(*(f"wrote {path}" for path in written))
     elif written and not job.as_json:
-        terminal.say(
-            f"wrote {written[-1]}, and {run_report.counted(len(written) - 1, 'more file')}"
-        )
+        terminal.say(f"wrote {written[-1]}, and {counted(len(written) - 1, 'more file')}")
     if written and is_reused:
         _warn_of_older_files(written)
     if result.status is Status.INTERRUPTED:

@@ -26,6 +26,7 @@ from accel.stopping.limits import Limits
 from accel.stopping.verdict import Verdict
 from accel.system import signals
 from accel.system.mpi import world
+from accel.system.words import counted
 
 _DEFAULT = Auto()
 _ON_THEIR_WAY = Status.CONVERGED, Status.STOPPED, Status.MAX_EVALUATIONS
@@ -93,7 +94,8 @@ class Run:
                 raise
             if self._checkpoints is not None and self._start is not None:
                 self._checkpoints.save_start(self._start)
-            verdict = Verdict(Status.INTERRUPTED, f"interrupted after {len(steps)} evaluations")
+            message = f"interrupted after {counted(len(steps), 'evaluation')}"
+            verdict = Verdict(Status.INTERRUPTED, message)
         finally:
             signals.hold(self._checkpoints, False)
             self._consensus.close()

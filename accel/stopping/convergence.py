@@ -16,6 +16,7 @@ from accel.stopping.limits import Limits
 from accel.stopping.noise import NoiseTest, noisy_rounding
 from accel.stopping.progress import Progress
 from accel.stopping.verdict import StoppingTest, Verdict
+from accel.system.words import counted
 
 # A residual is rounding error within this many units in the last place of ‖x‖. Maps with long
 # sums are noisier, so a wider band counts once the residual has stopped falling.
@@ -135,7 +136,7 @@ class ConvergenceTest(StoppingTest):
                 "be too noisy for this tolerance, or need more evaluations"
             )
         return (
-            f"not converged in {len(progress.residuals)} evaluations: {shortfall}; "
+            f"not converged in {counted(len(progress.residuals), 'evaluation')}: {shortfall}; "
             "allow more evaluations or try another accelerator"
         )
 

@@ -183,10 +183,10 @@ def test_an_ambient_pressure_adds_nothing_to_the_errors(cli, tmp_path):
         (case := tmp_path / "case.toml").write_text(
             NAMED.replace(".pressure = 0", f".pressure = {ambient}")
         )
-        done = cli("solve flow --json --set boundary.in.inflow=1 --case", case)
+        done = cli("solve flow --json --rtol 1e-11 --set boundary.in.inflow=1 --case", case)
         errors = json.loads(done.out)["quantities"]["errors"]
         found.append([errors["mean_pressure"]["in"], errors["force"]["in"][0]])
-    assert found[1] == pytest.approx(found[0], rel=0.5)  # The runs stop at other residuals.
+    assert found[1] == pytest.approx(found[0], rel=0.5)
 
 
 @pytest.mark.parametrize(
@@ -284,7 +284,9 @@ def test_a_line_has_both_spreads_and_nothing_of_an_iteration(cli, tmp_path):
     assert "0.137" in cells_of(page := tmp_path / "report.html")
     assert not re.search("Convergence|equivalent", page.read_text("utf-8"))
     assert not (tmp_path / "convergence.png").exists()
-    assert "after 1 evaluation in" in cli("solve line --verbose --case", case).out
+    out = cli("solve line --verbose --accuracy 0.07 --output", tmp_path, "--case", case).out
+    assert "after 1 evaluation in" in out
+    assert (cells := cells_of(page))[cells.index("accuracy") + 1] == "0.07"
 
 
 def test_a_line_that_does_not_flow_is_at_rest(cli, tmp_path):

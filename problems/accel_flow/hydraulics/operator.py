@@ -20,6 +20,7 @@ class LineOperator:
 
     def __init__(self, line: Line, options: Options) -> None:
         self.line, self._hydraulics = line, LineHydraulics(line, options)
+        self._accuracy = options.accuracy
         self._flow_rate: float | None = None
         self._failure = ""
 
@@ -77,7 +78,7 @@ class LineOperator:
 
     def report_content(self, result: accel.Result | None, quantities: Mapping[str, Any]) -> Report:
         """Return the summary and the page."""
-        return report.line_report(self.line, quantities, result is not None)
+        return report.line_report(self.line, quantities, result is not None, self._accuracy)
 
     def write(self, flow_rate: float, directory: Path) -> list[Path]:
         """Draw the pressure along the line."""

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -64,8 +64,13 @@ def _case(flow: Flow, accuracy: float | None) -> Iterator[Any]:
     yield rows
     if flow.case:
         yield f"The keys of {flow.case.name} as they were read, with any changes by the command:"
-        keys = [own for own in flow.case.keys if not (accuracy and own[0] == "accuracy")]
-        yield [("key", "value"), *[("accuracy", str(accuracy))] * bool(accuracy), *keys]
+        yield key_table(flow.case.keys, accuracy)
+
+
+def key_table(keys: Iterable[tuple[str, str]], accuracy: float | None) -> list[tuple[str, str]]:
+    """Return a case's keys with their values, of which an `accuracy` overrules its own."""
+    kept = [own for own in keys if not (accuracy and own[0] == "accuracy")]
+    return [("key", "value"), *[("accuracy", str(accuracy))] * bool(accuracy), *kept]
 
 
 def _fluid(flow: Flow, name: str, region: Region) -> Iterator[Any]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from accel.toolkit import Report, plus_minus
 from accel_flow.model.line import Fitting, Line
-from accel_flow.report.inputs import fit_line, fluid_parts
+from accel_flow.report.inputs import fit_line, fluid_parts, key_table
 from accel_flow.report.words import BEYOND_SPREAD, given, in_range, label, law_name, roughly
 
 # The kind of unit of each number
@@ -42,11 +42,13 @@ def label_in(line: Line, name: str) -> str:
     return label(name)
 
 
-def line_report(line: Line, found: Mapping[str, Any], was_run: bool) -> Report:
-    """Return the content. `found` is empty if there are no results."""
+def line_report(
+    line: Line, found: Mapping[str, Any], was_run: bool, accuracy: float | None
+) -> Report:
+    """Return the content. `found` is empty without results, and `accuracy` overrules the case's."""
     title = f"{line.case.name}: " if line.case else ""
     title += f"{law_name(line.fluid.fluid)} line"
-    keys = [[("key", "value"), *line.case.keys]] if line.case else []
+    keys = [key_table(line.case.keys, accuracy)] if line.case else []
     inputs = {
         "The line": [_layout(line), *keys],
         "The fluid": list(fluid_parts(line.fluid, "Its law is ", line.units)),
