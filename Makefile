@@ -2,7 +2,7 @@
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: run test lint docs bench
+.PHONY: run test test-mpi lint docs bench
 
 run: $(READY)
 	$(BIN)/accel solve bingham-cavity --cells 64 --tau-s 2 --epsilon 1e-4 \
@@ -10,6 +10,9 @@ run: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not tensors and not ranks"
+
+# One at a time, as MPI ranks wait for each other by spinning.
+test-mpi: $(READY)
 	$(BIN)/pytest -q -m ranks
 
 lint: $(READY)
