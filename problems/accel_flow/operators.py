@@ -29,8 +29,9 @@ from accel_flow.results.limit import LimitPostprocessor
 from accel_flow.results.postprocessor import Postprocessor
 from accel_flow.results.quantities import Exact
 from accel_flow.solvers import shortcuts
-from accel_flow.solvers.flow_map import FlowMap, WarmStart
+from accel_flow.solvers.flow_map import FlowMap
 from accel_flow.solvers.guard import EnergyGuard
+from accel_flow.solvers.initial_guess import WarmStart
 from accel_flow.solvers.sequencing import expect_coarser
 from accel_flow.solvers.starts import FlowState, carried_over
 from accel_flow.solvers.system import FlowSystem
@@ -166,9 +167,10 @@ class FlowOperator:
     def start_from(self, earlier: Any, u: Array) -> None:
         """Start the next run from another flow's solution, if that moves and is of this kind."""
         state, elements = earlier.snapshot(u)
-        is_alike = elements.frame == self.stokes.elements.frame and self.stokes.driven
-        if is_alike and earlier.fields(u).yields:
-            self._warm = WarmStart(carried_over(state, elements, self.stokes), sure=True)
+        if elements.frame == self.stokes.elements.frame and earlier.fields(u).yields:
+            # Under a load alone, a small change can make the flow slower by any factor.
+            start = carried_over(state, elements, self.stokes)
+            self._warm = WarmStart(start, sure=self.stokes.driven, asked_for=False)
 
     def write(self, u: Array, directory: Path) -> list[Path]:
         """Write the pictures, the VTU file and the tables."""

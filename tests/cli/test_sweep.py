@@ -44,6 +44,29 @@ def test_a_flow_is_swept_through_its_threshold_and_back(cli, case, tmp_path):
     assert done.out.split()[:4] == ["pressure", "gradient", "flow", "rate"]
 
 
+@pytest.mark.parametrize(
+    ("drive", "values"), [("pressure_gradient", "300,2.2,300"), ("flow_rate", "2e8,1e-3,2e8")]
+)
+def test_a_far_faster_flow_before_it_changes_no_point(cli, case, drive, values):
+    thin = PIPE.replace('"bingham"', '"herschel-bulkley"').replace("pressure_gradient", drive)
+    case.write_text(thin.replace("viscosity = 1", "consistency = 1, flow_index = 0.25"))
+    for run in cli(f"sweep flow --json --vary {drive}={values} --case", case).json["runs"]:
+        alone = cli(f"solve flow --json --set {drive}={run['value']} --case", case).json
+        found, expected = run["quantities"], alone["quantities"]
+        assert found["duct"] == pytest.approx(expected["duct"], rel=1e-3)
+        assert len(found["notices"]) == len(expected["notices"])
+
+
+def test_under_a_load_each_point_starts_from_the_one_before(cli):
+    die = ROOT / "docs/examples/die.toml"
+    runs = cli("sweep flow --json --vary boundary.inlet.pressure=15e3,16e3 --case", die).json[
+        "runs"
+    ]
+    first, second = (run["quantities"] for run in runs)
+    assert (first["coarse_linear_solves"] > 0, second["coarse_linear_solves"]) == (True, 0)
+    assert second["linear_solves"] < first["linear_solves"]
+
+
 def test_an_interrupted_sweep_goes_on_unless_its_case_has_changed(cli, case, tmp_path, monkeypatch):
     words = (
         "sweep flow --accuracy 0.1 --vary fluid.viscosity=1:4:4 --json --output",

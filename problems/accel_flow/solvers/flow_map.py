@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,19 +11,12 @@ from accel_flow.fem.terms.term import Iterate
 from accel_flow.model.conditions import Opening
 from accel_flow.model.materials import Materials
 from accel_flow.solvers.epsilon import Epsilon
-from accel_flow.solvers.initial_guess import CoarseSolve, InitialGuess
+from accel_flow.solvers.initial_guess import CoarseSolve, InitialGuess, WarmStart
 from accel_flow.solvers.sequencing import Make, solve_coarser, solve_convex
 from accel_flow.solvers.shortcuts import Shortcuts, is_large
 from accel_flow.solvers.starts import FlowState
 from accel_flow.solvers.steps import NewtonStep, PicardStep
 from accel_flow.solvers.system import FlowSystem
-
-
-class WarmStart(NamedTuple):
-    """Another solution on this mesh, if any. `sure` says that it is of this very flow, or near."""
-
-    state: FlowState | None = None
-    sure: bool = False
 
 
 class FlowMap:
@@ -41,9 +34,8 @@ class FlowMap:
         newton = options.iteration == "newton"
         self.step = NewtonStep(linear) if newton else PicardStep(linear)
         self.guess = InitialGuess(
-            linear, self.epsilon, options.norm,
-            warm=warm.state, coarse=self._coarse_solve(make), always=newton, sure=warm.sure,
-        )  # fmt: skip
+            linear, self.epsilon, options.norm, warm, coarse=self._coarse_solve(make), always=newton
+        )
 
     def __call__(self, u: Array) -> Array:
         stokes, epsilon = self._stokes, self.epsilon

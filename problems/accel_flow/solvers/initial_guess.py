@@ -15,6 +15,19 @@ _WORTH_COLLECTING = 200_000
 _START_SIZES = (1e-3, 3.0)  # Of a warm start over a Newtonian estimate, which errs high near yield
 
 
+class WarmStart(NamedTuple):
+    """Another solution on this mesh, if any.
+
+    Attributes:
+        sure: Whether it is of this very flow, or near, so that its size need not be checked.
+        asked_for: Whether the user gave it, and so is told if it is not used.
+    """
+
+    state: FlowState | None = None
+    sure: bool = False
+    asked_for: bool = True
+
+
 class SimplerSolution(NamedTuple):
     """A simpler flow's solution as a state of this one, the linear solves spent, and its last ε."""
 
@@ -43,15 +56,14 @@ class InitialGuess:
         linear: SaddlePointSolver,
         epsilon: Epsilon,
         norm: str,
+        warm: WarmStart,
         *,
-        warm: FlowState | None,
         coarse: CoarseSolve | None,
         always: bool,
-        sure: bool,
     ) -> None:
         self._linear, self._epsilon, self._norm = linear, epsilon, norm
-        self._warm, self._coarse, self._always = warm, coarse, always
-        self._sure = sure
+        self._warm, self._coarse, self._always = warm.state, coarse, always
+        self._sure, self._asked_for = warm.sure, warm.asked_for
         self._target: FlowState | None = None
         self.is_unstrained, self.coarse_solves, self.notices = False, 0, list[str]()
 
@@ -111,5 +123,6 @@ class InitialGuess:
         size, warm_size = (norm(state.u - stokes.rest) for state in (estimate, self._warm))
         if _START_SIZES[0] * size < warm_size <= _START_SIZES[1] * size:
             return self._warm
-        self.notices.append("The start is too unlike this flow in size, so it was not used.")
+        if self._asked_for:
+            self.notices.append("The start is too unlike this flow in size, so it was not used.")
         return estimate

@@ -77,6 +77,21 @@ def test_a_sweep_does_not_take_rest_for_the_next_points_solution():
     assert accel.solve(moved).x == pytest.approx(accel.solve(lid(1)).x)
 
 
+@pytest.mark.parametrize(
+    ("drive", "values"), [("pressure_gradient", (300, 2.2)), ("flow_rate", (2e8, 1e-6))]
+)
+def test_a_sweep_does_not_take_a_slow_flow_after_a_fast_one_for_rest(drive, values):
+    law = accel_flow.HerschelBulkley(yield_stress=1, consistency=1, flow_index=0.25)
+    fast, slow = (
+        Flow(accel_flow.circle(2), law, {}, duct=accel_flow.Duct(**{drive: value}))
+        for value in values
+    )
+    first, after, alone = (accel_flow.operator(own, accuracy=None) for own in (fast, slow, slow))
+    after.start_from(first, accel.solve(first).x)
+    found, expected = (own.quantities(accel.solve(own).x)["duct"] for own in (after, alone))
+    assert found == pytest.approx(expected, rel=1e-2)
+
+
 def test_a_mesh_that_cannot_be_coarsened_costs_only_the_start(monkeypatch):
     def fail(*_):
         raise RemeshError("Mmg failed")
