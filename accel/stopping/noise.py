@@ -1,7 +1,6 @@
 """Telling that a run is down to the noise of g, which no further steps would get below."""
 
 import itertools
-from statistics import median
 
 import numpy as np
 
@@ -43,7 +42,7 @@ class NoiseTest(Saved):
             return False
         recent = residuals[-_WAIT:]
         rises = sum(a < b for a, b in itertools.pairwise(recent))
-        return min(rises, len(recent) - 1 - rises) > 2 and point.norm <= median(recent)
+        return min(rises, len(recent) - 1 - rises) > 2 and point.norm <= float(np.median(recent))
 
     def verdict(self, point: Point, x_norm: float, progress: Progress) -> Probing[Verdict | None]:
         """Measure the noise at a point that `suspects` chose, and tell whether it ends the run."""
@@ -63,7 +62,7 @@ class NoiseTest(Saved):
         enough = max(least / 3, spacing * point.norm / (2 * _BAND))
         level = yield from probes.noise(point, spacing, enough, self._space)
         tolerance = self._limits.tolerance(first, x_norm)
-        usual = median(progress.residuals[-2 * _WAIT :])
+        usual = float(np.median(progress.residuals[-2 * _WAIT :]))
         is_noise = max(enough, tolerance / 2) <= level <= _BAND * usual
         if is_noise:  # Curvature and kinks shrink with the spacing, and noise does not.
             closer = yield from probes.noise(point, spacing / _BAND, 0.0, self._space)

@@ -113,16 +113,19 @@ def drilling():
     def seconds(flow, **options):
         return timed(lambda: accel_flow.solve(flow, **options).quantities)
 
+    def least_seconds(flow, **options):  # One time of a fifth of a second is mostly chance.
+        return min((seconds(flow, **options) for _ in range(3)), key=lambda run: run[0])
+
     rng, turning, resting = np.random.default_rng(0), [], []
     header("case", "still", "turning", "unknowns", "onset", "load over onset", "at rest")
     for number in range(30):
         still, turned = drilling_annulus(number)
         (quick, _), (slow, found) = seconds(still), seconds(turned)
         unit = dataclasses.replace(still, duct=accel_flow.Duct(pressure_gradient=1.0))
-        limit, onset = seconds(dataclasses.replace(unit, accuracy=None), onset=True)
+        limit, onset = least_seconds(dataclasses.replace(unit, accuracy=None), onset=True)
         share = 0.97 if number % 2 else rng.uniform(0.5, 0.97)
         load = accel_flow.Duct(pressure_gradient=share * onset["onset_factor"])
-        rest, answer = seconds(dataclasses.replace(still, duct=load))
+        rest, answer = least_seconds(dataclasses.replace(still, duct=load))
         assert not answer["yields"]
         row(number, quick, slow, found["unknowns"], limit, share, rest)
         turning.append(slow / quick)
