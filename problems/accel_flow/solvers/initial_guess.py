@@ -1,6 +1,5 @@
 """The initial guess: the first step from rest goes to the best approximation at hand."""
 
-import gc
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,7 +10,6 @@ from accel_flow.solvers.epsilon import Epsilon
 from accel_flow.solvers.linear import SaddlePointSolver
 from accel_flow.solvers.starts import FlowState, continuation_start, newtonian
 
-_WORTH_COLLECTING = 200_000
 _START_SIZES = (1e-3, 3.0)  # Of a warm start over a Newtonian estimate, which errs high near yield
 
 
@@ -84,8 +82,6 @@ class InitialGuess:
         if self._coarse is None or self._warm is not None:
             return None
         found = self._coarse()
-        if self._linear.stokes.unknowns > _WORTH_COLLECTING:
-            gc.collect()  # That flow's operator refers to itself, and would keep its matrices.
         if found is None or not self._moves(found.state):
             return None
         self.coarse_solves = found.solves

@@ -148,9 +148,10 @@ def test_an_operator_is_freed_without_the_garbage_collector(engine):
     gc.disable()
     try:
         solution = accel_flow.solve(BinghamCavity(cells=4).flow(), engine=engine)
-        watched = weakref.ref(solution._operator.linear)
-        del solution
-        assert watched() is None
+        linear = solution._operator.linear
+        watched = [weakref.ref(part) for part in (linear, linear.stokes)]
+        del solution, linear
+        assert [part() for part in watched] == [None, None]
     finally:
         gc.enable()
 

@@ -84,8 +84,8 @@ class Inertia(Term):
             force += self.centrifugal.inner(outward)
         if "outflow" not in coefficients:
             return Response(inner=force)
-        leaving = coefficients["outflow"][..., None] * self.domain.facets.velocity(w)
-        return Response(inner=force, outer=self.domain.facets.load(leaving))
+        leaving = coefficients["outflow"][..., None] * self.facets.velocity(w)
+        return Response(inner=force, outer=self.facets.load(leaving))
 
     def matrices(self, coefficients: Coefficients) -> Matrices:
         elements = self.elements
@@ -98,7 +98,7 @@ class Inertia(Term):
         if self.centrifugal and "centrifugal" in coefficients:
             yield from self.centrifugal.matrices(coefficients["centrifugal"])
         if "outflow" in coefficients:
-            facets, width = self.domain.facets, elements.width
+            facets, width = self.facets, elements.width
             basis = facets.sites.basis.reshape(*facets.weights.shape, len(elements.basis))
             weights = coefficients["outflow"] * facets.weights
             masses = np.einsum("fq,fqa,fqb,ij->fijab", weights, basis, basis, np.eye(width))
@@ -106,7 +106,7 @@ class Inertia(Term):
 
     def transposed(self, at: Iterate, coefficients: Coefficients) -> Coefficients:
         """By parts, momentum is carried upstream, which leaves ρ·u·n on the boundary."""
-        facets = self.domain.facets
+        facets = self.facets
         across = np.vecdot(facets.velocity(at.u), facets.normals)
         return {
             "carrier": -coefficients["carrier"],

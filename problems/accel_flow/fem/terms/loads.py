@@ -76,11 +76,11 @@ class Loads(Term):
         return Response(outer=-self.at(at.multipliers).total)
 
     def energy(self, at: Iterate) -> float:
-        return -float(total(self.domain.comm, self.fixed.total @ at.u))
+        return -float(total(self.elements.comm, self.fixed.total @ at.u))
 
     def energy_slope(self, at: Iterate, w: Array, strain: Array) -> Callable[[float], float]:
         # The multipliers do no work on an admissible w, but cancel that on its rounding error.
-        work = float(total(self.domain.comm, self.at(at.multipliers).total @ w))
+        work = float(total(self.elements.comm, self.at(at.multipliers).total @ w))
         return lambda t: -work
 
     def factor(self, multipliers: Array) -> float:
@@ -111,7 +111,7 @@ class Loads(Term):
 
     def _load(self, density: Array, traction: Array) -> Load:
         body = self.elements.load(density)
-        return Load(density, body, traction, body + self.domain.facets.load(traction))
+        return Load(density, body, traction, body + self.facets.load(traction))
 
     def _body_force(self, flow: Flow) -> Array:
         elements, forces = self.elements, [region.body_force for region in regions_of(flow)]

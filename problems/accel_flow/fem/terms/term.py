@@ -85,7 +85,8 @@ class Term:
     has_energy: ClassVar[bool] = False
 
     def __init__(self, flow: Flow, domain: Domain) -> None:
-        self.domain, self.elements = domain, domain.elements
+        # The domain holds its terms. Holding it in turn would leave both to the garbage collector.
+        self.elements, self.facets = domain.elements, domain.facets
 
     @classmethod
     def applies_to(cls, flow: Flow) -> bool:
