@@ -18,6 +18,7 @@ def test_list_names_everything_and_loads_no_heavy_library():
     names = {entry["name"] for entry in json.loads(listing)["problems"]}
     assert names >= {"stokes", "bingham-channel", "bingham-cavity", "flow", "bratu", "kepler"}
     heavy = {"matplotlib", "dolfinx", "skfem", "basix", "ufl", "petsc4py", "mpi4py", "meshio"}
+    heavy |= {"scipy.optimize", "scipy.spatial"}
     assert not heavy & set(modules.split())
 
 

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
 
 from accel.toolkit import Array
 from accel_flow.model.rheology import Law, stresses, yield_stress
@@ -95,6 +94,7 @@ def wall_state(law: Law, rate: float) -> tuple[float, float]:
 
 def root(rising: Callable[[float], float], guess: float) -> float:
     """Return the positive number at which a rising function is 0, or raise an ArithmeticError."""
+    from scipy.optimize import brentq  # Slow to import
 
     def in_logarithms(x: float) -> float:
         return rising(guess * math.exp(x))
