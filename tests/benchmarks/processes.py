@@ -52,14 +52,19 @@ class Race:
         return {"seconds": seconds, "solves": found["linear_solves"], "probes": found["probes"]}
 
     def run(self, label, mesh, tau_s, epsilon, words):
-        """Return the speed-up, and the largest difference at a probe."""
+        """Return the speed-up, and the largest difference at a probe.
+
+        A baseline that is cut off bounds the speed-up from below, and has no answer to compare.
+        """
         base = self.baseline(mesh, tau_s, epsilon)
         runs = [self.ours(words, base["atol"]) for _ in range(5)]
         seconds = median(run["seconds"] for run in runs)
-        shown = f"{base['seconds']:.1f} ({base['solves']})", f"{seconds:.2f} ({runs[0]['solves']})"
-        row(label, tau_s, epsilon, *shown, base["seconds"] / seconds)
-        gap = np.abs(np.subtract(base["probes"], runs[0]["probes"])).max()
-        return base["seconds"] / seconds, gap
+        gain, ours = base["seconds"] / seconds, f"{seconds:.2f} ({runs[0]['solves']})"
+        if base["solves"] is None:
+            row(label, tau_s, epsilon, f">{base['seconds']:.1f}", ours, f">{gain:.3g}")
+            return gain, None
+        row(label, tau_s, epsilon, f"{base['seconds']:.1f} ({base['solves']})", ours, gain)
+        return gain, np.abs(np.subtract(base["probes"], runs[0]["probes"])).max()
 
 
 def whole_runs():
@@ -84,7 +89,8 @@ def whole_runs():
             found.append(race.run(label, mesh, tau_s, epsilon, f"flow --case {case} {option}"))
     print(f"\nMedian speed-up of whole runs on the grid: {median(gains):.3g}")
     target("Speed-up of whole runs on the grid", geometric_mean(gains), least=12)
-    target("Largest difference between the whole runs' probes", max(g for _, g in found), most=1e-6)
+    gaps = [gap for _, gap in found if gap is not None]
+    target("Largest difference between the whole runs' probes", max(gaps), most=1e-6)
 
 
 def output():
