@@ -7,6 +7,7 @@ os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # There may be more 
 import json
 import platform
 import shutil
+import signal
 import sys
 from importlib.util import find_spec
 from types import SimpleNamespace
@@ -25,6 +26,8 @@ CAN_HAVE_DOLFINX = (sys.platform, platform.machine()) == ("linux", "x86_64")
 
 
 def pytest_configure():
+    # A shell's background job ignores Ctrl-C, and the tests that send one would wait for ever.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     if os.environ.get("CI") and CAN_HAVE_DOLFINX and not HAS_DOLFINX:
         raise pytest.UsageError("CI must run the DOLFINx tests, and DOLFINx is not installed")
     if os.environ.get("CI") and not CHROMIUM:
