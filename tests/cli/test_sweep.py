@@ -59,10 +59,8 @@ def test_a_far_faster_flow_before_it_changes_no_point(cli, case, drive, values):
 
 def test_under_a_load_each_point_starts_from_the_one_before(cli):
     die = ROOT / "docs/examples/die.toml"
-    runs = cli("sweep flow --json --vary boundary.inlet.pressure=15e3,16e3 --case", die).json[
-        "runs"
-    ]
-    first, second = (run["quantities"] for run in runs)
+    done = cli("sweep flow --json --vary boundary.inlet.pressure=15e3,16e3 --case", die)
+    first, second = (run["quantities"] for run in done.json["runs"])
     assert (first["coarse_linear_solves"] > 0, second["coarse_linear_solves"]) == (True, 0)
     assert second["linear_solves"] < first["linear_solves"]
 

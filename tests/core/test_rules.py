@@ -34,15 +34,20 @@ def test_steady_growth_is_followed_in_ever_longer_strides(factor):
 
 
 @pytest.mark.filterwarnings("ignore:This fixed point repels")
-@pytest.mark.parametrize(("turn", "most"), [(0.1, 300), (0.3, 300), (0.5, 40), (1, 40), (2, 40)])
-def test_a_limit_cycle_is_given_up_early(turn, most):
+@pytest.mark.parametrize(
+    ("turn", "early", "most"),
+    [(0.1, 300, 1000), (0.3, 300, 1000), (0.5, 40, 40), (1, 40, 40), (2, 40, 40)],
+)
+def test_a_limit_cycle_is_given_up_early(turn, early, most):
     def g(z):
         return 1 + (z - 1) * np.exp(1j * turn + 0.1 * (1 - abs(z - 1) ** 2))
 
     # Rounding decides on which lap a slow cycle is noticed, so one start would test the processor.
     results = [accel.solve(g, 2.1 + 1e-13 * k + 0j, max_evaluations=5000) for k in range(32)]
     assert [result.x for result in results] == pytest.approx([1] * 32)
-    assert np.quantile([result.evaluations for result in results], 0.25) < most
+    counts = [result.evaluations for result in results]
+    assert np.quantile(counts, 0.25) < early
+    assert max(counts) < most
 
 
 def test_a_turning_map_is_solved_whatever_its_factors():
