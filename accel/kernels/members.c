@@ -7,7 +7,7 @@ enum { GOES_ON, CONVERGED, IN_DOUBT };
 typedef struct {
     double atol, rtol, most_first, rounding, noise, wait, nothing, patience, least_sine,
         first_radius, radius_growth, slow_growth, kept, least_kept, few, difference, squarings,
-        small, lost, most_error;
+        small, lost, most_error, drift;
 } Rules;
 
 typedef struct {
@@ -82,7 +82,8 @@ INLINE int arrived(Member m, double norm) {
                     fabs(change) > rules->noise * fabs(*m.point);
     EACH(i, m.size) m.x[i] = m.point[i], m.w[i] = m.residual[i];
     head->norm = norm;
-    if (!(head->first > 0) || is_shown) return CONVERGED;
+    bool may_drift = norm > 0 && norm <= rules->drift * length_of(m.size, m.x);
+    if (head->first > 0 ? is_shown : !may_drift) return CONVERGED;
     if (m.size <= rules->few) {
         head->probe = 1;
         next_probe(m);

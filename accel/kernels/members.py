@@ -38,6 +38,7 @@ class Rules(NamedTuple):
     small: float  # The share of its start below which an entry has all but vanished
     lost: float  # A first residual over the length of x, at which x may have run away
     most_error: float  # Over the way from the start
+    drift: float  # A residual over the length of x, with which even a start is checked
 
 
 def record_size(size: int, depth: int) -> int:
@@ -108,19 +109,19 @@ def _arrived(own: _Record, x: Array, gx: Array, start: Array, rules: Rules) -> t
     """Begin to measure g′, or for more unknowns look for what would call for that."""
     step, change = (x - own.x)[:, 0], (gx - x - own.w)[:, 0]
     own.x[:], own.w[:], own.norm[:] = x, gx - x, _norms(gx - x)
-    has_moved = own.first > 0
+    is_checked = (own.first > 0) | ((own.norm > 0) & (own.norm <= rules.drift * _norms(x)))
     if x.shape[1] <= rules.few:
         # Of a single unknown the last step has shown the slope, unless g is flat from here on.
         is_shown = (x.shape[1] == 1) & (own.norm > 0) & (change * step < -rules.small * step * step)
         is_shown &= np.abs(change) > rules.noise * np.abs(x[:, 0])
-        own.probe[:] = has_moved & ~is_shown
+        own.probe[:] = is_checked & ~is_shown
         return _next_probe(own, start, rules), np.where(own.probe, GOES_ON, CONVERGED)
     has_vanished = (np.abs(x) < rules.small * np.abs(start)).any(axis=1)
     grown = np.where(np.abs(x) > 100 * np.abs(start), x, 0)
     error = np.maximum(own.norm - 100 * rules.atol * own.slope, rules.rounding * _norms(x))
     is_far = error > rules.most_error * own.slope * _norms(x - start)
     is_odd = has_vanished | is_far | (own.grows > 0) | (rules.lost * _norms(grown) > own.first)
-    return x, np.where(has_moved & is_odd, IN_DOUBT, CONVERGED)
+    return x, np.where(is_checked & is_odd, IN_DOUBT, CONVERGED)
 
 
 def _units(x: Array, start: Array, rules: Rules) -> Array:

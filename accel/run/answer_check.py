@@ -15,7 +15,7 @@ from accel.result import Status
 from accel.states.problem import FlatProblem
 from accel.stopping.progress import Progress
 from accel.stopping.verdict import Verdict
-from accel.stopping.verification import measure, regrows
+from accel.stopping.verification import hidden_drift, measure, regrows
 from accel.system.mpi import anywhere
 
 FEW = 6  # Unknowns, for which g′ is measured unasked
@@ -50,9 +50,12 @@ class AnswerCheck(Saved):
         start, space, precision = problem.x0, problem.space, problem.layout.precision
         first, spent = progress.residuals[0], len(progress.residuals)
         unasked = method.checks_its_answer and not (problem.has_memory or thorough)
-        unasked = unasked and anywhere(space.comm, point.x != start)
         is_cheap = space.comm is None and len(start) <= FEW
-        if unasked and not is_cheap:
+        has_moved = anywhere(space.comm, point.x != start)
+        if unasked and not has_moved:
+            unasked = False  # No step has shown anything of g′.
+            thorough = 0 < point.norm <= hidden_drift(precision) * space.norm(start)
+        elif unasked and not is_cheap:
             thorough = yield from regrows(point, start, space, precision)
         # Of a single unknown the last step has shown the derivative, unless g is flat from here on.
         if is_cheap and (thorough or (unasked and (len(start) > 1 or not point.norm))):
@@ -69,7 +72,11 @@ class AnswerCheck(Saved):
                 found = yield from measure(point, start, first, space, precision, thorough=False)
         if found is not None:
             self.error, self.repels = found.error, found.repels
-        if self.left or not (method.checks_its_answer and method.trusts_the_loop()):
+        if (
+            self.left
+            or not has_moved
+            or not (method.checks_its_answer and method.trusts_the_loop())
+        ):
             return False
         is_singular = self.probe_failed and self.earlier is None
         return is_singular or (self.repels if found is None else found.is_doubtful)

@@ -61,9 +61,10 @@ def on_error(
         yield NOT_ISOLATED
         return
     rtol = max(limits.rtol, precision)
-    suggested = limits.atol + rtol * way
+    scale = way or size  # A run that ends at its start has gained no digits, but x has some.
+    suggested = limits.atol + rtol * scale
     allowed = _FAR * (limits.atol + limits.rtol * size) + precision * size
-    notable = notable_share(limits) * math.sqrt(suggested) * math.sqrt(way)
+    notable = notable_share(limits) * math.sqrt(suggested) * math.sqrt(scale)
     if not (error and error > max(notable, allowed)):
         return
     cure = "compute in higher precision" if limits.rtol <= precision else "lower the tolerance"

@@ -6,6 +6,7 @@ each unknown in its own unit. They are short, so a claim is confirmed by two lon
 """
 
 import math
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.linalg import eig
 from accel.method.interface import Point
 from accel.method.probing import Probing
 from accel.spaces import Array, Space, global_size
+from accel.stopping.componentwise import NOISY_ULPS
 from accel.system.mpi import anywhere, largest
 
 _SURE = 10.0  # A finding must stand this far above its own uncertainty.
@@ -43,10 +45,28 @@ def measure(
     """
     units = np.maximum(np.abs(point.x), SMALL * np.abs(start))
     units[units == 0] = SMALL * largest(space.comm, units) or 1.0
+    plain = Space(comm=space.comm)
+    if (jacobian := (yield from _differenced(point, units, plain, precision, thorough))) is None:
+        return None
+    found = yield from _findings(jacobian, space, start, first, precision)
+    if precision <= sys.float_info.epsilon or jacobian.curvature <= _SURE:
+        return found
+    # g bends within a small share of x, as for temperatures in kelvin, and the differences of
+    # single precision are too long. Take that share as the unit: rounding is a larger part of it.
+    units, coarse = jacobian.units / jacobian.curvature, precision * jacobian.curvature
+    if (jacobian := (yield from _differenced(point, units, plain, coarse, thorough))) is None:
+        return found
+    return (yield from _findings(jacobian, space, start, first, precision))
+
+
+def _differenced(
+    point: Point, units: Array, plain: Space, precision: float, thorough: bool
+) -> Probing["_Jacobian | None"]:
+    """Return J in these units, or in larger ones if some prove far too small."""
     for _ in range(3):
-        jacobian = _Jacobian(point, units, Space(comm=space.comm), precision)
+        jacobian = _Jacobian(point, units, plain, precision)
         if (yield from jacobian.by_arnoldi() if thorough else jacobian.by_columns()):
-            return (yield from _findings(jacobian, space, start, first))
+            return jacobian
         if jacobian.units is units:
             break
         units = jacobian.units
@@ -68,6 +88,15 @@ def regrows(point: Point, start: Array, space: Space, precision: float) -> Probi
     return anywhere(space.comm, is_own & (rates > SMALL))
 
 
+def hidden_drift(precision: float) -> float:
+    """Return the residual, over the length of x, up to which a start may only seem to be at rest.
+
+    In single precision a slow map, or one beside a saddle, may have far to go with steps that are
+    lost in rounding. In double precision such a start is within the usual tolerance of a root.
+    """
+    return NOISY_ULPS * precision if precision > sys.float_info.epsilon else 0.0
+
+
 class _Jacobian:
     """J·Q[`known`] = Q·`matrix`, where the rows of Q are orthonormal, and x is in `units`."""
 
@@ -77,6 +106,7 @@ class _Jacobian:
         self.basis: Array = np.zeros((0, len(units)))
         self.matrix: Array = np.zeros((0, 0))
         self.known: list[int] = []
+        self.curvature = 0.0  # The most that a longer difference has shown
         self._base, self._outward = (point.x, point.w), np.where(point.x < 0, -1.0, 1.0)
 
     def by_columns(self) -> Probing[bool]:
@@ -131,7 +161,12 @@ class _Jacobian:
             sides.append((found.gx - side) / self.units)
         middle = sides[-1] if is_moved else self.point.w / self.units
         bend = self.plain.norm(sides[0] + sides[1] - 2 * middle)
-        return (sides[0] - sides[1]) / (2 * length), bend / length**2
+        slope = (sides[0] - sides[1]) / (2 * length)
+        short = self.matrix @ self.plain.inner(self.basis[self.known], direction) @ self.basis
+        # At a point of inflection, only the gap to the short differences shows that g bends.
+        gap = self.plain.norm(slope - short)
+        self.curvature = max(self.curvature, bend / length**2, gap / length)
+        return slope, bend / length**2
 
     def _times(self, direction: Array) -> Probing[Array | None]:
         """Return J·direction, or None if g fails or shows some `units` to be far too small."""
@@ -174,7 +209,7 @@ class _Jacobian:
 
 
 def _findings(
-    jacobian: _Jacobian, space: Space, start: Array, first: float
+    jacobian: _Jacobian, space: Space, start: Array, first: float, precision: float
 ) -> Probing[Measurement]:
     plain, basis, units, x = jacobian.plain, jacobian.basis, jacobian.units, jacobian.point.x
     w, known = jacobian.point.w / units, basis[jacobian.known]
@@ -193,7 +228,7 @@ def _findings(
     error = (plain.inner(basis, w) @ left / values) @ right @ known * units
     # The residual itself is known only to rounding, which the weakest mode magnifies.
     hidden = space.norm(x) + space.norm(weakest * x) / values[-1]
-    error = math.hypot(space.norm(error), jacobian.precision / _ROUNDING * hidden)
+    error = math.hypot(space.norm(error), precision / _ROUNDING * hidden)
     return Measurement(error, repels, bool(is_doubtful))
 
 
@@ -227,6 +262,10 @@ def _least_slope(jacobian: _Jacobian, left: Array, right: Array, rough: float) -
     residual = max(plain.norm(jacobian.point.w / jacobian.units), jacobian.precision)
     # Kantorovich's theorem isolates the root if the slope's square exceeds curvature × residual.
     least = max(math.sqrt(curvature * residual / _SURE), _SURE * jacobian.precision ** (2 / 3))
+    if long is not None:
+        # A null vector that is off by δ shows a slope of a few δ². A large δ is a kink's.
+        off = plain.norm(long[0] - slope * left)
+        least = max(least, min(_SURE / 2 * off**2, _SURE**2 * jacobian.step))
     if len(jacobian.known) < len(jacobian.basis):  # Arnoldi's method looked no further down.
         least = max(least, 2 * jacobian.step)
     return slope if slope > max(least, abs(slope - rough) / 2) else 0.0

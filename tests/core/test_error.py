@@ -78,6 +78,50 @@ def test_single_precision_that_stops_short_says_so():
     assert 0.1 < result.error / np.linalg.norm(result.x - 300 - 4 * t * (1 - t)) < 10
 
 
+def in_single(g, offset):
+    """The same map of x + `offset`, rounded to single precision."""
+    return lambda y: (g(y.astype(float) - offset) + offset).astype(np.float32)
+
+
+def alone_or_in_a_batch(g, x0, batched):
+    if not batched:
+        return accel.solve(g, x0)
+    return accel.solve_batch(lambda rows: np.array([g(row) for row in rows]), x0[None])
+
+
+@pytest.mark.parametrize("batched", [False, True])
+@pytest.mark.parametrize("size", [1, 4, 30])
+@pytest.mark.parametrize("offset", [10, 273, 5000])
+def test_a_slow_map_whose_first_step_is_lost_in_single_precision_says_so(offset, size, batched):
+    x0 = np.full(size, offset, np.float32)
+    way = 2e4 * float(np.spacing(x0[0]))  # So each step is two units in the last place.
+    with pytest.warns(UserWarning, match="off by|too weakly"):
+        alone_or_in_a_batch(in_single(lambda x: x + 1e-4 * (way - x), offset), x0, batched)
+
+
+@pytest.mark.parametrize("batched", [False, True])
+@pytest.mark.parametrize("size", [1, 4, 30])
+@pytest.mark.parametrize("offset", [10, 100, 273])
+@pytest.mark.filterwarnings("ignore:.*not isolated")  # One of the ring's modes is nearly neutral.
+def test_a_start_within_single_precision_of_a_saddle_says_so(offset, size, batched):
+    def magnet(m):
+        return np.tanh(1.5 * (np.roll(m, 1) + m + np.roll(m, -1)) / 3)
+
+    ulps = np.random.default_rng(size).integers(2, 5, size)
+    x0 = (offset + ulps * np.spacing(np.float32(offset))).astype(np.float32)
+    with pytest.warns(UserWarning, match="repels"):
+        alone_or_in_a_batch(in_single(magnet, offset), x0, batched)
+
+
+@pytest.mark.parametrize("size", [1, 4, 30])
+@pytest.mark.parametrize("rate", [0.5, 0.99])
+def test_a_start_at_the_solution_in_single_precision_gets_its_error_and_no_notice(size, rate):
+    x0 = np.full(size, 300 + 2 / (1 - rate) * np.spacing(np.float32(300)), np.float32)
+    result = accel.solve(in_single(lambda x: rate * x, 300), x0)
+    assert result.notices == ()
+    assert result.error == pytest.approx(np.linalg.norm(result.x - 300), rel=0.5)
+
+
 def raking(table):
     table = table * ([150, 80, 38] / table.sum(1))[:, None]
     return table * [38, 80, 150] / table.sum(0)
@@ -100,6 +144,23 @@ def test_verify_notices_a_continuum(name):
     g, x0 = CONTINUA[name]
     with pytest.warns(UserWarning, match="not isolated"):
         assert accel.solve(g, np.array(x0), verify=True).error == math.inf
+
+
+@pytest.mark.parametrize("offset", [300, 1000, 3000, 8000])
+def test_verify_notices_a_continuum_with_an_offset_in_single_precision(offset):
+    g, x0 = CONTINUA["raking"]
+    start = np.float32(offset) + np.array(x0, np.float32)
+    with pytest.warns(UserWarning, match="not isolated"):
+        assert accel.solve(in_single(g, offset), start, verify=True).error == math.inf
+
+
+@pytest.mark.parametrize("offset", [30, 100, 273])
+@pytest.mark.filterwarnings("ignore:x may be off")
+def test_verify_finds_a_point_with_an_offset_isolated_in_single_precision(offset):
+    half = np.linspace(0.8, 0.95, 5)
+    start = np.full(5, offset + 1, np.float32)
+    result = accel.solve(in_single(lambda n: n / (n + half), offset), start, verify=True)
+    assert 0.1 < result.error / np.linalg.norm(result.x - offset - (1 - half)) < 10
 
 
 @pytest.mark.parametrize("name", ["anderson", "picard", "squarem"])
