@@ -12,7 +12,7 @@ from accel_flow.fem.terms.term import Iterate
 from accel_flow.solvers.bordered import solve_bordered
 from accel_flow.solvers.linear import SaddlePointSolver
 
-_RTOL = 1e-4  # Of what the iteration left, for an iterative solver
+_RTOL = 1e-4  # Of what the iteration left, for a solver that iterates
 
 
 class Balance(NamedTuple):

@@ -78,9 +78,9 @@ class SaddlePointSolver:
     ) -> tuple[Array, Array]:
         """Return the velocity and the pressure that remove the residual `rhs`.
 
-        An iterative solver works to `rtol`; if `loose`, a direct one may be inexact too. A solve
-        that fails is tried again by the next `Fallback`. `LinearSolveError` is raised when
-        there is no more to give.
+        Whatever iterates works to `rtol`: a Krylov solver, or the refinement of factors in single
+        precision. If `loose`, any factors may be inexact or old. A solve that fails is tried again
+        by the next `Fallback`. `LinearSolveError` is raised when there is no more to give.
         """
         self.counts.linear_solves += 1
         if not math.isfinite(self._norm(rhs)):
@@ -130,7 +130,8 @@ class SaddlePointSolver:
         if not self.exact:
             return self._accept_iterative(tangent, rhs, solution, rtol)
         if self.robustness is Robustness.SINGLE:
-            return self._accept_single(tangent, rhs, solution, loose)
+            goal = max(_REFINED, self._stale_rtol) if loose else max(_SINGLE_REFINED, rtol)
+            return self._accept_single(tangent, rhs, solution, goal)
         return self._accept_double(tangent, rhs, solution)
 
     def _accept_iterative(
@@ -142,9 +143,8 @@ class SaddlePointSolver:
             raise LinearSolveError(f"the linear solver left {left:.2g} of the residual")
         return solution
 
-    def _accept_single(self, tangent: Tangent, rhs: Array, solution: Array, loose: bool) -> Array:
+    def _accept_single(self, tangent: Tangent, rhs: Array, solution: Array, goal: float) -> Array:
         """Factors in single precision always need refinement, and must not need much."""
-        goal = max(_REFINED, self._stale_rtol) if loose else _SINGLE_REFINED
         solution, error = self._refine(tangent, rhs, solution, goal, _MAX_SINGLE_REFINEMENTS)
         if not error <= goal:
             raise LinearSolveError("single precision is not enough")

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import accel_flow
+from accel import solve
 from accel_flow import BinghamCavity
 from accel_flow.engines.backend import Robustness
 from accel_flow.meshes.grids import unit_box
@@ -136,6 +137,20 @@ def test_single_precision_serves_mild_contrasts_and_keeps_the_step(
     u = double(double.initial_guess())
     assert single(u) / speed == pytest.approx(double(u) / speed, abs=1e-9)
     assert (single.linear.robustness, double.linear.robustness) == (robustness, Robustness.USUAL)
+
+
+@pytest.mark.parametrize("tau_s", [2, 4, 8])
+def test_newton_keeps_single_precision_to_the_end_and_finds_the_same_forces(monkeypatch, tau_s):
+    monkeypatch.setattr("accel_flow.solvers.shortcuts._LARGE", 0)
+    flow, forces = BinghamCavity(cells=16, tau_s=tau_s, epsilon=1e-4).flow(), []
+    for options, robustness in (
+        ("", Robustness.SINGLE),
+        ("-pc_precision double", Robustness.USUAL),
+    ):
+        operator = accel_flow.operator(flow, iteration="newton", petsc_options=options)
+        forces.append(operator.quantities(solve(operator).x)["force"]["top"])
+        assert operator.linear.robustness is robustness
+    assert forces[0] == pytest.approx(forces[1], rel=1e-6)
 
 
 @pytest.mark.parametrize(

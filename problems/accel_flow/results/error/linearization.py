@@ -12,7 +12,7 @@ from accel_flow.results.error.goals import Goal
 from accel_flow.results.fields import Fields
 from accel_flow.solvers.linear import SaddlePointSolver
 
-_RTOL = 1e-4  # For an iterative solver
+_RTOL = 1e-4  # For a solver that iterates
 _NEAR_ENOUGH = 0.05  # Between the stiffness of the factorized tangent and of the true one
 
 
