@@ -186,12 +186,19 @@ class SweepReport:
         )
 
     def _rows(self) -> list[tuple[str, ...]]:
-        """Return the table in words, with each number's error and uncertainty together."""
+        """Return the table in words, with each number's error and uncertainty together.
+
+        If any point has a range, all are rounded as it is, so that a column reads alike.
+        """
+        is_rough = any(
+            self._range(index, name)
+            for index, run in enumerate(self._runs)
+            for name in run.get("results", ())
+        )
 
         def cell(index: int, name: str) -> str:
             if (value := self._value(index, name)) is None:
                 return ""
-            is_rough = any(self._range(index, own) for own in self._runs[index].get("results", ()))
             return (roughly if is_rough else plus_minus)(value, self._spread(index, name))
 
         def beside(index: int, name: str) -> str:

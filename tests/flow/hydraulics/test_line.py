@@ -165,6 +165,16 @@ def test_a_well_is_swept_through_its_transitions(cli, tmp_path):
     assert re.search(r'At 1100 gal/min: The flow in .*"round\s+the\s+pipe"', done.out, re.S)
 
 
+def test_a_sweep_that_turns_turbulent_rounds_its_laminar_points_alike(cli, tmp_path):
+    (case := tmp_path / "paste.toml").write_text(PASTE)
+    laminar, mixed = (
+        cli(f"sweep line --case {case} --vary flow_rate=0.002,{last}").out.splitlines()[1].split()
+        for last in (0.003, 0.1)
+    )
+    assert (laminar[2], mixed[2]) == ("±", "converged")
+    assert float(mixed[1]) == float(f"{float(laminar[1]):.3g}")
+
+
 @pytest.mark.parametrize(
     ("setting", "said"),
     [
