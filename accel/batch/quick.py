@@ -20,7 +20,8 @@ from accel.stopping.componentwise import NOISY_ULPS, entry_shares
 from accel.stopping.convergence import ULPS, WAIT, least_felt
 from accel.stopping.limits import MOST_FIRST, Limits
 from accel.stopping.probes import nearly_nothing
-from accel.stopping.verification import SMALL, hidden_drift
+from accel.stopping.resting import hidden_drift
+from accel.stopping.verification import SMALL
 from accel.system.memory import require_memory
 
 # With more unknowns, a step's time is in arithmetic, and the default's longer history pays.
@@ -50,7 +51,8 @@ class QuickSteps:
             first_radius=_FIRST_RADIUS, radius_growth=_RADIUS_GROWTH, slow_growth=_SLOW_GROWTH,
             kept=KEPT, least_kept=math.inf if form.is_complex else root,
             few=FEW, difference=root, squarings=min(math.log2(_MOST_DRIFT / root), _MOST_SQUARINGS),
-            small=SMALL, lost=least_felt(precision), drift=hidden_drift(precision),
+            small=SMALL, lost=least_felt(precision),
+            drift=hidden_drift(precision) if size <= FEW else 0.0,  # More would all be in doubt.
             most_error=notable_share(limits) * math.sqrt(max(limits.rtol, precision)),
         )  # fmt: skip
         self._rules = np.array(rules)

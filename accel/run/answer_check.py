@@ -14,8 +14,9 @@ from accel.method.scaling import ScaledMethod
 from accel.result import Status
 from accel.states.problem import FlatProblem
 from accel.stopping.progress import Progress
+from accel.stopping.resting import error_at_rest
 from accel.stopping.verdict import Verdict
-from accel.stopping.verification import hidden_drift, measure, regrows
+from accel.stopping.verification import measure, regrows
 from accel.system.mpi import anywhere
 
 FEW = 6  # Unknowns, for which g′ is measured unasked
@@ -28,7 +29,7 @@ class AnswerCheck(Saved):
     Attributes:
         repels: Whether the fixed point is known to repel the plain iteration.
         error: Its distance from the true one, if that has been measured.
-        foreseen: That distance by what a memory knows of g′, or 0.
+        foreseen: That distance by what a memory or `error_at_rest` knows of g′, or 0.
         probe_failed: Whether g failed at some probe, and so is singular near the answer.
         earlier: A doubtful answer that was put aside.
         left: The plain steps still to take.
@@ -49,13 +50,14 @@ class AnswerCheck(Saved):
         problem, found, thorough = self._problem, None, self._verify
         start, space, precision = problem.x0, problem.space, problem.layout.precision
         first, spent = progress.residuals[0], len(progress.residuals)
-        unasked = method.checks_its_answer and not (problem.has_memory or thorough)
-        is_cheap = space.comm is None and len(start) <= FEW
+        is_careful = method.checks_its_answer and not problem.has_memory
         has_moved = anywhere(space.comm, point.x != start)
-        if unasked and not has_moved:
-            unasked = False  # No step has shown anything of g′.
-            thorough = 0 < point.norm <= hidden_drift(precision) * space.norm(start)
-        elif unasked and not is_cheap:
+        if is_careful and not has_moved:
+            hidden = yield from error_at_rest(point, space, precision)
+            self.foreseen = max(self.foreseen, hidden or 0.0)
+        unasked = is_careful and has_moved and not thorough
+        is_cheap = space.comm is None and len(start) <= FEW
+        if unasked and not is_cheap:
             thorough = yield from regrows(point, start, space, precision)
         # Of a single unknown the last step has shown the derivative, unless g is flat from here on.
         if is_cheap and (thorough or (unasked and (len(start) > 1 or not point.norm))):

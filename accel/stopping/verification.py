@@ -15,7 +15,6 @@ from scipy.linalg import eig
 from accel.method.interface import Point
 from accel.method.probing import Probing
 from accel.spaces import Array, Space, global_size
-from accel.stopping.componentwise import NOISY_ULPS
 from accel.system.mpi import anywhere, largest
 
 _SURE = 10.0  # A finding must stand this far above its own uncertainty.
@@ -49,14 +48,22 @@ def measure(
     if (jacobian := (yield from _differenced(point, units, plain, precision, thorough))) is None:
         return None
     found = yield from _findings(jacobian, space, start, first, precision)
-    if precision <= sys.float_info.epsilon or jacobian.curvature <= _SURE:
+    if precision <= sys.float_info.epsilon:
+        return found
+    if thorough and not jacobian.curvature:  # No finding has called for a longer difference.
+        yield from jacobian.along(jacobian.basis[0])
+    if jacobian.curvature <= _SURE:
         return found
     # g bends within a small share of x, as for temperatures in kelvin, and the differences of
     # single precision are too long. Take that share as the unit: rounding is a larger part of it.
     units, coarse = jacobian.units / jacobian.curvature, precision * jacobian.curvature
-    if (jacobian := (yield from _differenced(point, units, plain, coarse, thorough))) is None:
+    if (near := (yield from _differenced(point, units, plain, coarse, thorough))) is None:
         return found
-    return (yield from _findings(jacobian, space, start, first, precision))
+    again = yield from _findings(near, space, start, first, precision)
+    if not near.curvature:
+        yield from near.along(near.basis[0])
+    # Noise and kinks pass for curvature, but do not shrink with the differences.
+    return again if near.bend < jacobian.bend / 2 else found
 
 
 def _differenced(
@@ -88,15 +95,6 @@ def regrows(point: Point, start: Array, space: Space, precision: float) -> Probi
     return anywhere(space.comm, is_own & (rates > SMALL))
 
 
-def hidden_drift(precision: float) -> float:
-    """Return the residual, over the length of x, up to which a start may only seem to be at rest.
-
-    In single precision a slow map, or one beside a saddle, may have far to go with steps that are
-    lost in rounding. In double precision such a start is within the usual tolerance of a root.
-    """
-    return NOISY_ULPS * precision if precision > sys.float_info.epsilon else 0.0
-
-
 class _Jacobian:
     """J·Q[`known`] = Q·`matrix`, where the rows of Q are orthonormal, and x is in `units`."""
 
@@ -108,6 +106,11 @@ class _Jacobian:
         self.known: list[int] = []
         self.curvature = 0.0  # The most that a longer difference has shown
         self._base, self._outward = (point.x, point.w), np.where(point.x < 0, -1.0, 1.0)
+
+    @property
+    def bend(self) -> float:
+        """How much J seems to change over a longer difference."""
+        return float(self.curvature * self.precision ** (1 / 3))
 
     def by_columns(self) -> Probing[bool]:
         """Move each unknown away from zero in turn. Tell whether that went well."""
@@ -262,10 +265,6 @@ def _least_slope(jacobian: _Jacobian, left: Array, right: Array, rough: float) -
     residual = max(plain.norm(jacobian.point.w / jacobian.units), jacobian.precision)
     # Kantorovich's theorem isolates the root if the slope's square exceeds curvature × residual.
     least = max(math.sqrt(curvature * residual / _SURE), _SURE * jacobian.precision ** (2 / 3))
-    if long is not None:
-        # A null vector that is off by δ shows a slope of a few δ². A large δ is a kink's.
-        off = plain.norm(long[0] - slope * left)
-        least = max(least, min(_SURE / 2 * off**2, _SURE**2 * jacobian.step))
     if len(jacobian.known) < len(jacobian.basis):  # Arnoldi's method looked no further down.
         least = max(least, 2 * jacobian.step)
     return slope if slope > max(least, abs(slope - rough) / 2) else 0.0

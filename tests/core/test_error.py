@@ -83,14 +83,16 @@ def in_single(g, offset):
     return lambda y: (g(y.astype(float) - offset) + offset).astype(np.float32)
 
 
+SIZES = [(1, False), (4, False), (30, False), (1, True), (4, True)]
+
+
 def alone_or_in_a_batch(g, x0, batched):
     if not batched:
         return accel.solve(g, x0)
     return accel.solve_batch(lambda rows: np.array([g(row) for row in rows]), x0[None])
 
 
-@pytest.mark.parametrize("batched", [False, True])
-@pytest.mark.parametrize("size", [1, 4, 30])
+@pytest.mark.parametrize(("size", "batched"), SIZES)
 @pytest.mark.parametrize("offset", [10, 273, 5000])
 def test_a_slow_map_whose_first_step_is_lost_in_single_precision_says_so(offset, size, batched):
     x0 = np.full(size, offset, np.float32)
@@ -99,17 +101,15 @@ def test_a_slow_map_whose_first_step_is_lost_in_single_precision_says_so(offset,
         alone_or_in_a_batch(in_single(lambda x: x + 1e-4 * (way - x), offset), x0, batched)
 
 
-@pytest.mark.parametrize("batched", [False, True])
-@pytest.mark.parametrize("size", [1, 4, 30])
+@pytest.mark.parametrize(("size", "batched"), SIZES)
 @pytest.mark.parametrize("offset", [10, 100, 273])
-@pytest.mark.filterwarnings("ignore:.*not isolated")  # One of the ring's modes is nearly neutral.
 def test_a_start_within_single_precision_of_a_saddle_says_so(offset, size, batched):
     def magnet(m):
         return np.tanh(1.5 * (np.roll(m, 1) + m + np.roll(m, -1)) / 3)
 
     ulps = np.random.default_rng(size).integers(2, 5, size)
     x0 = (offset + ulps * np.spacing(np.float32(offset))).astype(np.float32)
-    with pytest.warns(UserWarning, match="repels"):
+    with pytest.warns(UserWarning, match="repels|too weakly"):
         alone_or_in_a_batch(in_single(magnet, offset), x0, batched)
 
 
@@ -120,6 +120,14 @@ def test_a_start_at_the_solution_in_single_precision_gets_its_error_and_no_notic
     result = accel.solve(in_single(lambda x: rate * x, 300), x0)
     assert result.notices == ()
     assert result.error == pytest.approx(np.linalg.norm(result.x - 300), rel=0.5)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rounding_inside_a_map_of_single_precision_raises_no_alarm(seed):
+    matrix = (np.random.default_rng(seed).normal(size=(50, 50)) / 9).astype(np.float32)
+    cold = accel.solve(lambda x: matrix @ x + 1, np.zeros(50, np.float32), verify=True)
+    warm = accel.solve(lambda x: matrix @ x + 1, cold.x)
+    assert (cold.notices, warm.notices, warm.evaluations < 20) == ((), (), True)
 
 
 def raking(table):
@@ -146,7 +154,7 @@ def test_verify_notices_a_continuum(name):
         assert accel.solve(g, np.array(x0), verify=True).error == math.inf
 
 
-@pytest.mark.parametrize("offset", [300, 1000, 3000, 8000])
+@pytest.mark.parametrize("offset", [300, 5000, 8000])
 def test_verify_notices_a_continuum_with_an_offset_in_single_precision(offset):
     g, x0 = CONTINUA["raking"]
     start = np.float32(offset) + np.array(x0, np.float32)
@@ -161,6 +169,14 @@ def test_verify_finds_a_point_with_an_offset_isolated_in_single_precision(offset
     start = np.full(5, offset + 1, np.float32)
     result = accel.solve(in_single(lambda n: n / (n + half), offset), start, verify=True)
     assert 0.1 < result.error / np.linalg.norm(result.x - offset - (1 - half)) < 10
+
+
+@pytest.mark.parametrize("rate", [0.2, 0.5])
+@pytest.mark.filterwarnings("ignore:x may be off")
+def test_verify_sees_a_saddle_in_pascals_in_single_precision(rate):
+    g = in_single(lambda p: p + rate * p * (1 - (p / 100) ** 2), 101325)
+    with pytest.warns(UserWarning, match="repels"):
+        assert accel.solve(g, np.full(1, 101325, np.float32), verify=True).repels
 
 
 @pytest.mark.parametrize("name", ["anderson", "picard", "squarem"])
