@@ -24,6 +24,7 @@ from accel.system.tables import table
 
 _MOST_PLOTS, _MOST_ENTRIES = 3, 20
 _SCATTER = "uncertainty {}"
+_WORDS = "name", "regime"  # The texts that a table needs beside its numbers
 
 
 class Subject(NamedTuple):
@@ -47,9 +48,8 @@ class SweepReport:
         self._runs, self._units, self._grid = whole["runs"], whole["units"], grid
         self._points = grid.points[: len(self._runs)]
         self._subject = subject
-        self._numbers = [
-            dict(_numbers(r["quantities"])) if r["converged"] else {} for r in self._runs
-        ]
+        entries = [dict(_entries(r["quantities"])) if r["converged"] else {} for r in self._runs]
+        self._numbers, self._words = [*map(_numbers, entries)], [*map(_words, entries)]
         self._names = list(dict.fromkeys(name for numbers in self._numbers for name in numbers))
         self.faults = [
             f"at {self._place(index)}: {run['message']}"
@@ -72,13 +72,15 @@ class SweepReport:
 
     def write(self, folder: Path, interrupted: bool) -> None:
         """Write sweep.csv, which has every number, and the plot and the page."""
-        head = [*self._headings, "status", "evaluations", *map(self._label, self._names)]
+        texts = list(dict.fromkeys(name for words in self._words for name in words))
+        head = [*self._headings, "status", "evaluations", *map(self._label, self._names), *texts]
         rows: list[list[Any]] = [list(map(_as_text, head))]
         for index, run in enumerate(self._runs):
             cells = zip(self._grid.variations, self._cells(index), strict=True)
             values = (cell if variation.numbers else _as_text(cell) for variation, cell in cells)
             numbers = (self._value(index, name) for name in self._names)
-            rows.append([*values, run["status"], run["evaluations"], *numbers])
+            words = (_as_text(self._words[index].get(name, "")) for name in texts)
+            rows.append([*values, run["status"], run["evaluations"], *numbers, *words])
         _write_csv(folder / "sweep.csv", rows)
         self._plot(folder / "sweep.png")
         failed = sum(not run["converged"] for run in self._runs)
@@ -105,7 +107,7 @@ class SweepReport:
 
     def _range(self, index: int, name: str) -> tuple[float, float] | None:
         """Return the `range` beside a run's first result, which other models of it span."""
-        beside = " ".join([*name.split()[:-1], "range"])
+        beside = _beside(name, "range")
         low, value, high = (self._value(index, n) for n in (f"{beside} 0", name, f"{beside} 1"))
         if low is None or value is None or high is None or not low <= value <= high:
             return None
@@ -210,6 +212,9 @@ class SweepReport:
             columns.append([self._in_words(name), *(cell(index, name) for index in indices)])
             if any(spans := [beside(index, name) for index in indices]):
                 columns.append(["range", *spans])
+        for name in dict.fromkeys(_beside(name, "regime") for name in self._shown):
+            if len(set(regimes := [words.get(name, "") for words in self._words]) - {""}) > 1:
+                columns.append([self._subject.label(name), *regimes])
         columns.append(["status", *map(status_of, self._runs)])
         places = [self._axis_labels(), *(self._cells(index, in_full=False) for index in indices)]
         return [(*place, *rest) for place, *rest in zip(places, *columns, strict=True)]
@@ -233,6 +238,10 @@ class SweepReport:
         return [_with_unit(self._subject.label(v.key), v.unit) for v in self._grid.variations]
 
 
+def _beside(name: str, key: str) -> str:
+    return " ".join([*name.split()[:-1], key])
+
+
 def _with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
 
@@ -250,10 +259,31 @@ def _write_csv(path: Path, rows: list[list[Any]]) -> None:
         scratch.write_bytes(text.getvalue().encode(encoding, "replace"))
 
 
-def _numbers(value: Any, name: str = "") -> Iterator[tuple[str, float]]:
-    """Yield each number in nested quantities, under its keys and indices joined by spaces."""
-    if isinstance(value, dict) or (isinstance(value, list) and len(value) <= _MOST_ENTRIES):
-        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _numbers(item, f"{name} {key}".strip())
-    elif isinstance(value, int | float) and not isinstance(value, bool):
+def _entries(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each entry of nested quantities, under its keys and indices joined by spaces.
+
+    A long array is a field, and stays whole. A list of records, such as sections, never does.
+    """
+    if isinstance(value, list) and (len(value) <= _MOST_ENTRIES or isinstance(value[0], dict)):
+        value = dict(enumerate(value))
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _entries(item, f"{name} {key}".strip())
+    else:
         yield name, value
+
+
+def _numbers(entries: Mapping[str, Any]) -> dict[str, float]:
+    return {
+        name: value
+        for name, value in entries.items()
+        if isinstance(value, int | float) and not isinstance(value, bool)
+    }
+
+
+def _words(entries: Mapping[str, Any]) -> dict[str, str]:
+    return {
+        name: value
+        for name, value in entries.items()
+        if isinstance(value, str) and name.rpartition(" ")[2] in _WORDS
+    }

@@ -115,6 +115,16 @@ def test_a_key_that_would_undo_another_is_refused(refused, case, second):
     assert "would undo" in refused(words, case)
 
 
+def test_a_duct_s_regime_has_a_column_where_it_changes(cli, case):
+    case.write_text(PIPE.replace("viscosity = 1", "viscosity = 1, density = 1"))
+    mixed, laminar = (
+        cli(f"sweep flow --accuracy 0.1 --vary flow_rate=1,{last} --case", case).out.splitlines()
+        for last in (1e5, 2)
+    )
+    assert [row.split()[-2] for row in mixed[:3]] == ["regime", "laminar", "turbulent"]
+    assert "regime" not in laminar[0]
+
+
 def test_a_bare_key_never_goes_to_the_units(cli, refused, case):
     case.write_text(PIPE + 'units = { flow_rate = "L/s", speed = "mm/s" }')
     done = cli("sweep flow --accuracy 0.1 --json --case", case, "--vary", "flow_rate=1,2 L/s")

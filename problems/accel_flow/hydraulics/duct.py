@@ -74,7 +74,7 @@ def _add_hydraulics(operator: FlowOperator, u: Array, figures: dict[str, Any]) -
         if kind in figures:
             figures[kind]["hydraulics"] = own or dict(figures[kind]["duct"])
     if found:
-        notices[:0] = on_correlation(found.figures["regime"], turns), *found.notices
+        notices[:0] = on_correlation(flow.fluid, found.figures["regime"], turns), *found.notices
 
 
 def _beyond_laminar(operator: FlowOperator, u: Array, speed: float, sign: float) -> _Found | None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from accel_flow.hydraulics.friction import LAMINAR, Conduit
 from accel_flow.model.line import Fitting, Line, Straight
+from accel_flow.model.rheology import Law, Newtonian
 from accel_flow.results.notices import on_fit
 
 UNEQUAL_BORES = (
@@ -15,11 +16,12 @@ UNEQUAL_BORES = (
 _ROUGHEST = 0.05  # Of the diameter, where Moody's chart ends
 
 
-def on_correlation(regime: str, turns: bool, where: str = "The flow") -> str:
+def on_correlation(law: Law, regime: str, turns: bool, where: str = "The flow") -> str:
     """Return what the reader should know of a figure that is not from the laminar solution."""
     left_out = "the turning wall, " * turns
+    source = "Colebrook's formula" if type(law) is Newtonian else "Dodge and Metzner's correlation"
     return (
-        f"{where} is {regime}, so its friction is from Dodge and Metzner's correlation. The range "
+        f"{where} is {regime}, so its friction is from {source}. The range "
         f"also has Wilson and Thomas's and API RP 13D's. All leave out {left_out}drag reduction, "
         "settling, joints and the entrance."
     )
@@ -45,7 +47,9 @@ def on_line(line: Line, figures: dict[str, Any]) -> Iterator[str]:
     beyond = [s for s, own in pairs if isinstance(s, Straight) and own["regime"] != LAMINAR]
     if beyond:
         turns = any(run.turns for run in beyond)
-        yield on_correlation("not laminar", turns, f"The flow in {_listed(beyond)}")
+        yield on_correlation(
+            line.fluid.fluid, "not laminar", turns, f"The flow in {_listed(beyond)}"
+        )
     whole = sum(own["pressure_loss"] for _, own in pairs)
     slow = [s for s, own in pairs if isinstance(s, Fitting) and own["regime"] == LAMINAR]
     if slow and whole and figures["flow_rate"]:

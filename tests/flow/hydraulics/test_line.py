@@ -165,6 +165,19 @@ def test_a_well_is_swept_through_its_transitions(cli, tmp_path):
     assert re.search(r'At 1100 gal/min: The flow in .*"round\s+the\s+pipe"', done.out, re.S)
 
 
+def test_a_sweep_s_table_has_every_section_of_a_long_line_with_its_name_and_regime(cli, tmp_path):
+    (case := tmp_path / "long.toml").write_text(
+        WATER + "".join(f'{PIPE.format(0.1, n)}name = "={n}"' for n in range(1, 31))
+    )
+    done = cli(f"sweep line --case {case} --vary flow_rate=1e-5,1e-2 --output", tmp_path)
+    with (tmp_path / "sweep.csv").open(encoding="utf-8-sig") as file:
+        slow, fast = csv.DictReader(file)
+    poiseuille = 128 * 1e-3 * 30 * 1e-5 / (np.pi * 0.1**4)
+    assert float(slow["sections 29 pressure_loss (Pa)"]) == pytest.approx(poiseuille, rel=1e-5)
+    assert [row["sections 29 regime"] for row in (slow, fast)] == ["laminar", "turbulent"]
+    assert (slow["sections 29 name"], "Colebrook's" in done.out) == ("'=30", True)
+
+
 def test_a_sweep_that_turns_turbulent_rounds_its_laminar_points_alike(cli, tmp_path):
     (case := tmp_path / "paste.toml").write_text(PASTE)
     laminar, mixed = (
