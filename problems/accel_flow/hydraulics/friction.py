@@ -129,7 +129,8 @@ def stress_at(
     Through the transition it is a geometric mean of the two, unless the turbulent `share` is given.
     """
     laminar = duct.curve.at(speed)[0]
-    share = min(turbulence(duct, speed), 1.0) if share is None else share
+    own = min(turbulence(duct, speed), 1.0)
+    share = share if share is not None and 0 < own < 1 else own
     if share <= 0:
         return laminar
     return float(laminar * max(correlation(duct, speed) / laminar, 1.0) ** share)
@@ -138,7 +139,7 @@ def stress_at(
 def variants(regimes: Sequence[str]) -> list[list[FrictionMethod]]:
     """Return the choices that span the range, each with a method for each of these ducts.
 
-    Turbulence's onset is unsure, so a transitional duct may be wholly laminar or wholly turbulent.
+    Turbulence's onset is unsure, so it may come all at once, at either end of the transition.
     """
     shares = (None, 0.0, 1.0) if TRANSITIONAL in regimes else (None,)
     usual = CORRELATIONS if set(regimes) - {LAMINAR} else CORRELATIONS[:1]
