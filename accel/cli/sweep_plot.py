@@ -1,5 +1,6 @@
 """A sweep's plot: a panel for each quantity, with its uncertainty and its range."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from accel.spaces import Array, Mask
 from accel.system.files import literal
 
 _MOST_COLOURS, _MOST_LABELS = 10, 14
+_WIDTH = 36  # The letters that fit beside a panel
 
 
 class Panel(NamedTuple):
@@ -44,12 +46,12 @@ def sweep_figure(
             axes.plot(x[failed], [1] * failed.sum(), "x", label="no result", clip_on=False, **style)
         if is_numeric and 0 < 50 * x.min() < x.max() and np.median(x) < 0.2 * x.max():
             axes.set_xscale("log")
-        axes.set_ylabel(literal(panel.label))
+        axes.set_ylabel(textwrap.fill(literal(panel.label), _WIDTH))
         axes.grid(alpha=0.3)
     if stack[0].get_legend_handles_labels()[0]:
         beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
         stack[0].legend(**(beside if len(curves) > 4 else {}))
-    stack[-1].set_xlabel(literal(label))
+    stack[-1].set_xlabel(textwrap.fill(literal(label), 2 * _WIDTH))
     return figure
 
 

@@ -1,6 +1,7 @@
 """A sweep as a table, a plot, and a page that holds both."""
 
 import csv
+import difflib
 import io
 import math
 import re
@@ -56,13 +57,7 @@ class SweepReport:
             for index, run in enumerate(self._runs)
             if not run["converged"]
         ]
-        wanted = [name.replace(".", " ") for name in wanted]
-        for name in wanted:
-            if self._names and name not in self._names:
-                self.faults.append(
-                    f'there is no quantity "{name}"; {suggestion(name, self._names)}'
-                )
-        self._shown = [name for name in wanted if name in self._names] or self._telling()
+        self._shown = [*self._found(wanted)] or self._telling()
         self._headings = [_with_unit(v.key, v.unit) for v in grid.variations]
         self._plotted = self._shown or ["evaluations"]
 
@@ -87,6 +82,31 @@ class SweepReport:
         stopped = f"NOT FINISHED: no result at {failed} of {len(self._runs)} points." * bool(failed)
         stopped = "NOT FINISHED: the sweep was interrupted." if interrupted else stopped
         write_page(folder / "sweep.html", self._content(folder / "sweep.png"), stopped)
+
+    def _found(self, wanted: Sequence[str]) -> Iterator[str]:
+        """Yield the quantities that are meant, and note a fault for each that there is not.
+
+        One of a list of records may go by its record's name, as keys do: section.bit.pressure.
+        """
+        words = {name: text for own in self._words for name, text in own.items()}
+        known, by_place = {}, {}  # Only the first are offered, and no errors or uncertainties.
+        for name in self._names:
+            listed = re.fullmatch(r"(\w+?)s (\d+) (\w+)", name)
+            if listed and (own := words.get(_beside(name, "name"))):
+                known[f"{listed[1]}.{own}.{listed[3]}"] = name
+                by_place[f"{listed[1]}.{listed[2]}.{listed[3]}"] = name
+            elif name.partition(" ")[0] not in SPREADS:
+                known[name] = name
+        spellings = by_place | known | {name: name for name in self._names}
+        meant = {_folded(key): name for key, name in spellings.items()} | spellings
+        for name in wanted:
+            if found := meant.get(name, meant.get(_folded(name))):
+                yield found
+            elif known:
+                near = difflib.get_close_matches(name, known, _MOST_ENTRIES, 0)
+                hint = suggestion(name, [key for key in known if key in near])
+                more = f" and {len(known) - len(near)} more" * (len(known) > len(near))
+                self.faults.append(f'there is no quantity "{name}"; {hint}{more}')
 
     def _telling(self) -> list[str]:
         """Return the results that the problem names, or else the first numbers that change."""
@@ -190,7 +210,8 @@ class SweepReport:
     def _rows(self) -> list[tuple[str, ...]]:
         """Return the table in words, with each number's error and uncertainty together.
 
-        If any point has a range, all are rounded as it is, so that a column reads alike.
+        If any point has a range, all are rounded as it is, so that a column reads alike. Another
+        quantity that changes little, as a density does, keeps a digit more.
         """
         is_rough = any(
             self._range(index, name)
@@ -201,7 +222,12 @@ class SweepReport:
         def cell(index: int, name: str) -> str:
             if (value := self._value(index, name)) is None:
                 return ""
-            return (roughly if is_rough else plus_minus)(value, self._spread(index, name))
+            if not is_rough:
+                return plus_minus(value, self._spread(index, name))
+            column = [own[name] for own in self._numbers if name in own]
+            is_result = any(name in run.get("results", ()) for run in self._runs)
+            is_flat = not is_result and np.ptp(column) < 0.2 * np.abs(column).max()
+            return roughly(value, self._spread(index, name), digits=4 if is_flat else 3)
 
         def beside(index: int, name: str) -> str:
             ends = self._range(index, name)
@@ -240,6 +266,10 @@ class SweepReport:
 
 def _beside(name: str, key: str) -> str:
     return " ".join([*name.split()[:-1], key])
+
+
+def _folded(name: str) -> str:
+    return name.replace(".", " ").lower()
 
 
 def _with_unit(name: str, unit: str) -> str:

@@ -36,9 +36,9 @@ def plus_minus(value: float, spread: float, shown: bool = True) -> str:
     return f"({text})e{power}" if shift else text
 
 
-def roughly(value: float, spread: float, shown: bool = True) -> str:
-    """Return a number on which models differ: to three digits, and with a ± that reaches those."""
-    last = 10.0 ** (Decimal(value).adjusted() - 2) if value else 0.0
+def roughly(value: float, spread: float, shown: bool = True, digits: int = 3) -> str:
+    """Return a number on which models differ: to a few digits, and with a ± that reaches those."""
+    last = 10.0 ** (Decimal(value).adjusted() + 1 - digits) if value else 0.0
     if spread >= last:
         return plus_minus(value, spread, shown)
     return plus_minus(value, 2 * last, shown=False)

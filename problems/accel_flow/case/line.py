@@ -3,6 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from accel.toolkit import on_root
 from accel_flow.case.boundaries import read_slip
 from accel_flow.case.fluids import read_fluid
 from accel_flow.case.numbers import Numbers, certain
-from accel_flow.case.overrides import override
+from accel_flow.case.overrides import default_name, override
 from accel_flow.case.reader import (
     MAX_BYTES,
     SHAPE_ACCURACY,
@@ -53,15 +54,27 @@ def read_line(
     data = broadcast(comm, lambda: read_bytes(path, "case file", MAX_BYTES))
     try:
         document = load(decode(data))
+        written = _units_of_drives(Table(document, ""))
         for setting in overrides:
             override(document, setting)
-        line = _line(Table(document, ""), path.parent, comm)
+        line = _line(Table(document, ""), written, path.parent, comm)
         return dataclasses.replace(line, case=Case(path.name, tuple(keys_of(document))))
     except (ValueError, TypeError, OverflowError) as error:
         raise ValueError(f"{path.name}: {error}") from error
 
 
-def _line(top: Table, folder: Path, comm: Any) -> Line:
+def _units_of_drives(top: Table) -> dict[str, str]:
+    """Return the unit of each drive that has one. An override may yet mend a faulty drive."""
+    found = {}
+    for key, si in _DRIVES.items():
+        with suppress(ValueError, TypeError):
+            if unit := unit_of(top, key, si):
+                found[key] = unit
+    return found
+
+
+def _line(top: Table, written: dict[str, str], folder: Path, comm: Any) -> Line:
+    """`written` has the units of the file's own drives, of which one may now be the result."""
     check_version(top)
     if "section" not in top:
         raise ValueError("a line needs a [[section]] for each part; for one flow, solve flow")
@@ -80,38 +93,51 @@ def _line(top: Table, folder: Path, comm: Any) -> Line:
     if not isinstance(tables := top.get("section"), list) or not tables:
         raise ValueError("write each section as [[section]], in double brackets")
     sections: list[Straight | Fitting] = []
-    for number, values in enumerate(tables, 1):
-        table = Table(values, "section")
-        given = table.text("name").strip() if "name" in table else ""
-        name = given or f"section {number}"
+    for place, values in enumerate(tables):
+        table, given, name = Table(values, "section"), "", default_name(place)
         table.where = "it"
         try:
+            given = table.text("name").strip() if "name" in table else ""
+            name = given or name
             if folded(name) in (folded(other.name) for other in sections):
                 raise ValueError("an earlier section has the same name")
             sections.append(_section(table, name, numbers, folder, fluid, accuracy, comm))
         except (ValueError, TypeError) as error:
             said = str(error).replace(" in it", "").replace(" from it", "")
             raise ValueError(f'section "{name}": {said}' if given else f"{name}: {said}") from error
-    if "units" in top:
-        (shown := top.table("units")).allow(LINE_KINDS, _TOP)
-        for kind in shown:
-            numbers.unit(shown.text(kind), f"{kind} in [units]", LINE_KINDS[kind])
-    chosen = (
-        {kind: top.table("units").text(kind) for kind in top.table("units")}
-        if "units" in top
-        else {}
-    )
-    met = {key: unit for key, unit in (numbers.shown or {}).items() if key != "length"}
-    met |= {"length": met.pop("distance")} if "distance" in met else {}
-    air = ATMOSPHERE if _is_absolute(top, chosen.get("pressure")) else 0.0
+    units = _shown_units(top, numbers, written)
+    air = ATMOSPHERE if _is_absolute(top, units.get("pressure")) else 0.0
+    if air and not datum(pressure := units.get("pressure", "Pa")) and datum(f"{pressure}(a)"):
+        units["pressure"] = f"{pressure}(a)"
     drives = {"outlet_pressure": air, "atmosphere": air} | drives
-    return Line(fluid=fluid, sections=tuple(sections), units=met | chosen, **drives)
+    return Line(fluid=fluid, sections=tuple(sections), units=units, **drives)
+
+
+def _shown_units(top: Table, numbers: Numbers, written: dict[str, str]) -> dict[str, str]:
+    """Return those of [units], else of a drive that has become the result, else the first met."""
+    units = {kind: unit for kind, unit in (numbers.shown or {}).items() if kind != "length"}
+    units |= {"length": units.pop("distance")} if "distance" in units else {}
+    if "flow_rate" in written and "flow_rate" not in top:
+        units["flow_rate"] = written["flow_rate"]
+    if "pump_pressure" in written and "pump_pressure" not in top and not _datums(top):
+        units["pressure"] = written["pump_pressure"]
+    if "units" in top:
+        (chosen := top.table("units")).allow(LINE_KINDS, _TOP)
+        for kind in chosen:
+            numbers.unit(chosen.text(kind), f"{kind} in [units]", LINE_KINDS[kind])
+            units[kind] = chosen.text(kind)
+    return units
+
+
+def _datums(top: Table) -> set[str]:
+    """Return what the units of the given pressures say, if anything: gauge or absolute."""
+    given = (unit for key, unit in _units_of_drives(top).items() if key != "flow_rate")
+    return set(filter(None, map(datum, given)))
 
 
 def _is_absolute(top: Table, shown: str | None) -> bool:
     """Tell whether the pressures are absolute ones. One unit that says so speaks for all."""
-    given = [unit_of(top, key, si) for key, si in _DRIVES.items() if si == "Pa" and key in top]
-    datums = {datum(unit) for unit in (*given, shown) if unit}
+    datums = _datums(top) | {shown and datum(shown)}
     if {"gauge", "absolute"} <= datums:
         raise ValueError(
             f'pressure in [units] is "{shown}", but pressures are shown as they are given, gauge '

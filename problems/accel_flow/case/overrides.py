@@ -48,6 +48,11 @@ def override(document: dict[str, Any], setting: str) -> None:
     table[path[-1]] = value
 
 
+def default_name(place: int) -> str:
+    """Return the name of a section that has none. Its number is the one that keys use."""
+    return f"section {place}"
+
+
 def _section(sections: list[Any], path: list[str], key: str) -> tuple[Any, list[str]]:
     """Return a line's section by its name, or else by its place from 0, and the rest of the path.
 
@@ -60,15 +65,14 @@ def _section(sections: list[Any], path: list[str], key: str) -> tuple[Any, list[
     names = [
         str(own.get(_spelt(own, "name"), "")) if isinstance(own, dict) else "" for own in sections
     ]
+    names = [own.strip() or default_name(place) for place, own in enumerate(names)]
     known = (*enumerate(names), *((place, str(place)) for place in range(len(names))))
     for count in range(len(path) - 1, 0, -1):
         for place, own in known:
             if dotted(own) == dotted(".".join(path[:count])) and isinstance(sections[place], dict):
                 return sections[place], path[count:]
     name = ".".join(path[:-1]).removesuffix(".slip")
-    raise ValueError(
-        f'cannot set "{key}", as no section is "{name}"; {suggestion(name, [*filter(None, names)])}'
-    )
+    raise ValueError(f'cannot set "{key}", as no section is "{name}"; {suggestion(name, names)}')
 
 
 def _spelt(table: dict[str, Any], key: str) -> str:

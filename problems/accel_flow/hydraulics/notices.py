@@ -14,6 +14,7 @@ UNEQUAL_BORES = (
 )
 
 _ROUGHEST = 0.05  # Of the diameter, where Moody's chart ends
+_MOST_LISTED = 5
 
 
 def on_correlation(law: Law, regime: str, turns: bool, where: str = "The flow") -> str:
@@ -70,4 +71,6 @@ def on_line(line: Line, figures: dict[str, Any]) -> Iterator[str]:
 
 def _listed(sections: Sequence[Straight | Fitting]) -> str:
     names = [f'"{section.name}"' for section in sections]
+    if len(names) > _MOST_LISTED:
+        names[_MOST_LISTED - 1 :] = [f"{len(names) - _MOST_LISTED + 1} more sections"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

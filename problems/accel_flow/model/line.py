@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 from accel.toolkit import check_number
 from accel_flow.meshes.mesh import extent
 from accel_flow.model.flow import Case, Flow, Region
-from accel_flow.model.units import KINDS, Unit, size
+from accel_flow.model.units import KINDS, Unit, size, without_datum
 
 GRAVITY, ATMOSPHERE = 9.80665, 101_325.0
 LINE_KINDS = KINDS | {"density": "kg/m³", "power": "W"}
 
-_WIDEST_NOZZLE = 1.0  # In metres, where no pipe tells
+_WIDEST_PIPE = 1.0  # In metres, where the line has none
+_WIDEST_FITTING = 10  # Times the widest pipe. A size in inches, cm or mm is off by more.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +106,7 @@ class Line:
             raise ValueError("a line takes no body_force; give each section's rise")
         if self.flow_rate is None and all(getattr(own, "loss", None) == 0 for own in self.sections):
             raise ValueError("no section loses any pressure, so pump_pressure sets no flow rate")
-        _check_nozzles(self.sections)
+        _check_fittings(self.sections)
 
     @property
     def spare_pressure(self) -> float:
@@ -120,6 +121,9 @@ class Line:
 
     def unit(self, kind: str) -> Unit:
         """Return the unit in which a kind of quantity is shown."""
+        if kind == "loss":
+            label, factor = self.unit("pressure")
+            return Unit(without_datum(label), factor)
         si = LINE_KINDS[kind]
         return (
             Unit(self.units[kind], size(self.units[kind], si))
@@ -128,13 +132,18 @@ class Line:
         )
 
 
-def _check_nozzles(sections: Sequence[Straight | Fitting]) -> None:
-    """A nozzle that is wider than every pipe was most likely given without its unit."""
+def _check_fittings(sections: Sequence[Straight | Fitting]) -> None:
+    """One that is too wide for every pipe was most likely given without its unit."""
     runs = [own for own in sections if isinstance(own, Straight)]
     widths = [(run.bore or 0.0) if run.flow is None else extent(run.flow.mesh) for run in runs]
-    widest = max(widths, default=_WIDEST_NOZZLE)
-    for own in sections:
-        if isinstance(own, Fitting) and own.loss is None and max(own.diameters) > 1.001 * widest:
+    widest = max(widths, default=_WIDEST_PIPE)
+    for own in (own for own in sections if isinstance(own, Fitting)):
+        if own.loss is not None and own.diameters[0] > _WIDEST_FITTING * widest:
+            raise ValueError(
+                f'section "{own.name}": a diameter of {own.diameters[0]:g} m is far wider than any '
+                'pipe; give it with its unit, as in "100 mm"'
+            )
+        if own.loss is None and max(own.diameters) > 1.001 * widest:
             raise ValueError(
                 f'section "{own.name}": a nozzle of {max(own.diameters):g} m is wider than any '
                 'pipe; give each of nozzles with its unit, as in "12/32 in"'

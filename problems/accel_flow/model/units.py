@@ -73,6 +73,11 @@ def datum(unit: str) -> str | None:
     return found and ("gauge" if found[2][0] in "gG" else "absolute")
 
 
+def without_datum(unit: str) -> str:
+    """Return the unit for a difference of such pressures."""
+    return found[1] if (found := _DATUM.fullmatch(unit.strip())) else unit
+
+
 def shown_unit(kind: str, units: Mapping[str, str]) -> Unit:
     """Return the unit in which a kind of quantity is shown."""
     return (

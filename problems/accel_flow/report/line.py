@@ -14,7 +14,7 @@ from accel_flow.report.words import BEYOND_SPREAD, given, in_range, label, law_n
 # The kind of unit of each number
 KINDS = {
     "pump_pressure": "pressure", "flow_rate": "flow_rate", "restart_pressure": "pressure",
-    "power": "power", "pressure_loss": "pressure", "pressure": "pressure",
+    "power": "power", "pressure_loss": "loss", "pressure": "pressure",
     "equivalent_density": "density",
 }  # fmt: skip
 _HEADS = {
@@ -36,9 +36,13 @@ _DENSITY = (
 def label_in(line: Line, name: str) -> str:
     """Return the name of a quantity or of a key in words."""
     if found := re.fullmatch(r"sections (\d+) (\w+)", name):
-        return f"{label(found[2])} of {line.sections[int(found[1])].name}"
-    if found := re.fullmatch(r"section\.(.+)\.([^.]+)", name):
-        return f"{label(found[2])} of {found[1]}"
+        key = "inlet pressure" if found[2] == "pressure" else label(found[2])
+        return f"{key} of {line.sections[int(found[1])].name}"
+    if found := re.fullmatch(r"section\.(.+?)\.(slip\.\w+|nozzles\.\d+|[^.]+)", name):
+        names = [section.name for section in line.sections]
+        known = {str(place): own for place, own in enumerate(names)} | {own: own for own in names}
+        key = found[2].replace("nozzles.", "nozzle.").replace(".", " ")
+        return f"{label(key)} of {known.get(found[1], found[1])}"
     return label(name)
 
 
@@ -127,8 +131,12 @@ def _is_rough(line: Line, found: Mapping[str, Any], key: str, place: int | None)
 
 
 def _is_well(line: Line, found: Mapping[str, Any]) -> bool:
+    """Tell whether it goes below the pump, or runs round an inner pipe, and has a depth."""
+    if not any(own["equivalent_density"] for own in found["sections"]):
+        return False
+    flows = (own.flow for own in line.sections if not isinstance(own, Fitting))
     goes_down = min(itertools.accumulate(section.rise for section in line.sections)) < 0
-    return goes_down and any(own["equivalent_density"] for own in found["sections"])
+    return goes_down or any(flow and "inner" in flow.mesh.groups for flow in flows)
 
 
 def _table(line: Line, found: Mapping[str, Any], in_full: bool) -> list[list[str]]:

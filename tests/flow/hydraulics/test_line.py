@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 import accel_flow as af
 from accel_flow.hydraulics.solved_curve import SolvedCurve
+from accel_flow.results.pictures.line import pressure_along
 from support.processes import ROOT
 
 WELL, G = ROOT / "docs/examples/well.toml", 9.80665
@@ -200,6 +201,8 @@ def test_a_sweep_that_turns_turbulent_rounds_its_laminar_points_alike(cli, tmp_p
         ("section.upp.length=1", 'no section is "upp"; did you mean "up"'),
         ("section.up.roughness=0.05", 'section "up": a roughness of 0.05 would fill a bore'),
         ("mesh_unit=mm", 'section "down": length could be in the mesh_unit or in metres'),
+        ("section.valve.diameter=50", 'section "valve": a diameter of 50 m is far wider'),
+        ("section.up.name=7", "section 2: name must be text"),
         ("fluid.density=0", "needs a density"),
         ("flow_rate=-1", "flow_rate must be at least 0"),
         (
@@ -214,7 +217,7 @@ def test_bad_input_gets_one_line_with_the_section_and_the_key(case, refused, set
 
 def test_a_section_with_a_blank_name_is_called_by_its_place(case, refused):
     blank = "--set", "section.0.length=0", "--set", 'section.0.name=" "'
-    assert "section 1: length must be" in refused("solve line --case", case(), *blank)
+    assert "section 0: length must be" in refused("solve line --case", case(), *blank)
 
 
 def test_a_line_and_a_flow_are_told_apart(case, refused):
@@ -235,15 +238,15 @@ def test_only_a_transitional_section_may_be_laminar_or_turbulent_in_the_range(ca
 def test_a_section_says_that_it_has_taylor_vortices(case):
     path = case(WATER + ANNULUS.format(100) + 'rotation = "100 rpm"')
     (notice,) = solved(path, "viscosity=0.05", "accuracy=0.05")["notices"]
-    assert notice.startswith('In "section 1", the Taylor number of boundary "inner" is 52')
+    assert notice.startswith('In "section 0", the Taylor number of boundary "inner" is 52')
 
 
 def test_a_section_says_that_its_shear_rates_were_not_measured(case):
     wide = '[[section]]\nshape = "rectangle"\nwidth = 0.1\nheight = 0.1\nlength = 1'
     path = case(FANN + PIPE.format(0.002, 1) + PIPE.format(0.01, 1) + wide)
     fast, slow = (own for own in solved(path, "accuracy=0.05")["notices"] if "extrapolated" in own)
-    assert fast.startswith('In "section 1", much of the flow is at shear rates near 1.1e+04 1/s')
-    assert slow.startswith('In "section 3", much of the flow')
+    assert fast.startswith('In "section 0", much of the flow is at shear rates near 1.1e+04 1/s')
+    assert slow.startswith('In "section 2", much of the flow')
 
 
 def test_beside_a_mesh_unit_a_roughness_needs_its_own(case):
@@ -258,7 +261,7 @@ def test_a_pipe_says_that_it_turns_and_is_rougher_than_moodys_chart(case):
     path = case(WATER + PIPE.format(0.1, 1) + 'rotation = "1 rpm"\nroughness = 0.01')
     correlation, rough = solved(path)["notices"]
     assert "leave out the turning wall" in correlation
-    assert rough.startswith('In "section 1", the roughness is 0.1 of the hydraulic diameter')
+    assert rough.startswith('In "section 0", the roughness is 0.1 of the hydraulic diameter')
 
 
 def test_a_meshed_section_falls_to_its_onset_as_the_flow_stops(case):
@@ -315,3 +318,83 @@ def test_a_line_with_no_loss_takes_no_pump_pressure(case, refused):
 def test_a_name_with_a_dot_can_be_set(case, name):
     settings = ["section.up.name=1.5 in pipe", f"section.{name}.length=70"]
     assert af.read_line(case(), overrides=settings).sections[2].length == 70
+
+
+@pytest.mark.parametrize("key", ["1", "section 1"])
+def test_a_key_reaches_the_section_that_is_shown_with_its_number(case, key):
+    path = case(WATER + 3 * PIPE.format(0.1, 1))
+    line = af.read_line(path, overrides=[f"section.{key}.length=70"])
+    assert [own.name for own in line.sections if own.length == 70] == ["section 1"]
+
+
+@pytest.mark.parametrize(
+    "name", ["section.valve.pressure_loss", "section.1.pressure_loss", "sections 1 pressure_loss"]
+)
+def test_a_sweep_shows_a_section_by_its_name_or_its_place(cli, case, name):
+    done = cli("sweep line --vary section.1.loss=1,2 --case", case(), "--plot", name)
+    head, first, _ = done.out.splitlines()[:3]
+    assert not done.err
+    assert head.startswith("loss of valve  pressure loss of valve")
+    assert float(first.split()[1]) == pytest.approx(750 * (0.008 / np.pi / 0.05**2) ** 2, rel=1e-5)
+
+
+def test_a_misspelt_quantity_gets_a_short_hint_at_the_right_section(cli, case):
+    path = case(PASTE + 40 * PIPE.format(0.1, 1))
+    done = cli("sweep line --vary flow_rate=0.001 --plot sections.valve.pressure_loss --case", path)
+    assert 'did you mean "section.valve.pressure_loss"' in done.err
+    assert len(done.err) < 1000
+
+
+def test_a_rough_sweep_still_shows_how_a_density_changes(cli, case):
+    path = case(WATER + PIPE.format(0.1, 100) + "rise = 100")
+    words = "sweep line --vary flow_rate=0.004,0.005 --plot section.0.equivalent_density --case"
+    shown = [float(row.split()[1]) for row in cli(words, path).out.splitlines()[1:3]]
+    own = (solved(path, f"flow_rate={rate}")["sections"][0] for rate in (0.004, 0.005))
+    assert shown == [round(section["equivalent_density"]) for section in own]
+    assert shown[0] < shown[1]
+
+
+def test_an_annulus_alone_shows_its_equivalent_density(cli, case):
+    annulus, pipe = (
+        cli("solve line --accuracy 0.05 --case", case(MUD + section + "rise = 100")).out
+        for section in (ANNULUS.format(100), PIPE.format(0.1, 100))
+    )
+    assert ("equivalent" in annulus, "equivalent" in pipe) == (True, False)
+
+
+def test_a_drive_that_becomes_the_result_keeps_its_unit_and_its_datum(case):
+    path = case(WATER.replace("0.002", '"120 l/min"') + PIPE.format(0.1, 100))
+    assert af.read_line(path, overrides=["pump_pressure=1 bar"]).unit("flow_rate").label == "l/min"
+    path = case(WATER.replace("flow_rate = 0.002", 'pump_pressure = "30 psia"') + PIPE.format(1, 1))
+    line = af.read_line(path, overrides=["flow_rate=0"])
+    assert (line.unit("pressure").label, line.outlet_pressure) == ("psia", 101_325)
+
+
+def test_absolute_pressures_say_so_and_losses_do_not(case):
+    line = af.read_line(case(), overrides=["outlet_pressure=2 bara", "units.pressure=psi"])
+    assert [line.unit(kind).label for kind in ("pressure", "loss")] == ["psi(a)", "psi"]
+
+
+def test_the_range_of_a_flow_rate_is_the_inverse_of_the_pressure_s(case):
+    """Each end must be a flow rate at which some correlation gives this pressure, or jumps it."""
+    path, last, regimes = case(MUD + PIPE.format(0.05, 100)), [0, 0], set()
+    for pressure in np.geomspace(1.2e5, 6e5, 12):
+        found = solved(path, f"pump_pressure={pressure}")
+        regimes.add(found["sections"][0]["regime"])
+        low, high = found["range"]
+        assert solved(path, f"flow_rate={high * (1 - 1e-6)}")["range"][0] < pressure
+        assert solved(path, f"flow_rate={low * (1 + 1e-6)}")["range"][1] > pressure
+        assert min(np.subtract(found["range"], last)) > -1e-12
+        last = found["range"]
+    assert regimes == {"laminar", "transitional", "turbulent"}
+
+
+def test_the_picture_of_a_long_line_names_its_greatest_losses_in_colours_of_their_own(case):
+    lengths = [1] * 40 + [50, 60, 70, 80, 90]
+    line = af.read_line(case(WATER + "".join(PIPE.format(0.1, own) for own in lengths)))
+    figure = pressure_along(line, af.solve_line(line).quantities)
+    (legend,) = figure.legends
+    names = [f"section {place} (turbulent)" for place in range(40, 45)]
+    assert [text.get_text() for text in legend.get_texts()] == ["turbulent", *names]
+    assert len({own.get_color() for own in legend.get_lines()}) == 6
+    assert len(figure.axes[0].lines) == 45
