@@ -1,11 +1,10 @@
 """A sweep as a table, a plot, and a page that holds both."""
 
 import csv
-import difflib
 import io
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from accel.cli.records import SPREADS, unit_of
 from accel.cli.run_report import status_of
+from accel.cli.sweep_columns import Columns, name_beside
 from accel.cli.sweep_plot import Panel, sweep_figure
 from accel.cli.terminal import wrapped
 from accel.cli.variation import Grid
@@ -20,12 +20,10 @@ from accel.report.content import Part, Picture, Report
 from accel.report.page import write_page
 from accel.report.rounding import plus_minus, roughly, span
 from accel.system.files import atomic, literal, save_figure
-from accel.system.options import suggestion
 from accel.system.tables import table
 
-_MOST_PLOTS, _MOST_ENTRIES = 3, 20
+_MOST_PLOTS = 3
 _SCATTER = "uncertainty {}"
-_WORDS = "name", "regime"  # The texts that a table needs beside its numbers
 
 
 class Subject(NamedTuple):
@@ -49,15 +47,15 @@ class SweepReport:
         self._runs, self._units, self._grid = whole["runs"], whole["units"], grid
         self._points = grid.points[: len(self._runs)]
         self._subject = subject
-        entries = [dict(_entries(r["quantities"])) if r["converged"] else {} for r in self._runs]
-        self._numbers, self._words = [*map(_numbers, entries)], [*map(_words, entries)]
-        self._names = list(dict.fromkeys(name for numbers in self._numbers for name in numbers))
+        columns = Columns([run["quantities"] if run["converged"] else {} for run in self._runs])
+        self._columns, self._words, self._names = columns, columns.words, columns.names
         self.faults = [
             f"at {self._place(index)}: {run['message']}"
             for index, run in enumerate(self._runs)
             if not run["converged"]
         ]
-        self._shown = [*self._found(wanted)] or self._telling()
+        self.faults += [columns.fault(n) for n in wanted if self._names and not columns.meant(n)]
+        self._shown = [*filter(None, map(columns.meant, wanted))] or self._telling()
         self._headings = [_with_unit(v.key, v.unit) for v in grid.variations]
         self._plotted = self._shown or ["evaluations"]
 
@@ -83,51 +81,23 @@ class SweepReport:
         stopped = "NOT FINISHED: the sweep was interrupted." if interrupted else stopped
         write_page(folder / "sweep.html", self._content(folder / "sweep.png"), stopped)
 
-    def _found(self, wanted: Sequence[str]) -> Iterator[str]:
-        """Yield the quantities that are meant, and note a fault for each that there is not.
-
-        One of a list of records may go by its record's name, as keys do: section.bit.pressure.
-        """
-        words = {name: text for own in self._words for name, text in own.items()}
-        known, by_place = {}, {}  # Only the first are offered, and no errors or uncertainties.
-        for name in self._names:
-            listed = re.fullmatch(r"(\w+?)s (\d+) (\w+)", name)
-            if listed and (own := words.get(_beside(name, "name"))):
-                known[f"{listed[1]}.{own}.{listed[3]}"] = name
-                by_place[f"{listed[1]}.{listed[2]}.{listed[3]}"] = name
-            elif name.partition(" ")[0] not in SPREADS:
-                known[name] = name
-        spellings = by_place | known | {name: name for name in self._names}
-        meant = {_folded(key): name for key, name in spellings.items()} | spellings
-        for name in wanted:
-            if found := meant.get(name, meant.get(_folded(name))):
-                yield found
-            elif known:
-                near = difflib.get_close_matches(name, known, _MOST_ENTRIES, 0)
-                hint = suggestion(name, [key for key in known if key in near])
-                more = f" and {len(known) - len(near)} more" * (len(known) > len(near))
-                self.faults.append(f'there is no quantity "{name}"; {hint}{more}')
-
     def _telling(self) -> list[str]:
         """Return the results that the problem names, or else the first numbers that change."""
         named = dict.fromkeys(name for run in self._runs for name in run.get("results", ()))
-        columns = {
-            name: [own[name] for own in self._numbers if name in own] for name in self._names
-        }
-        changing = [name for name, own in columns.items() if np.ptp(own) > 1e-9 * np.abs(own).max()]
-        chosen = [name for name in named if name in changing] or [n for n in named if n in columns]
+        changing = [name for name in self._names if self._columns.change(name) > 1e-9]
+        chosen = [n for n in named if n in changing] or [n for n in named if n in self._names]
         return (chosen or changing or self._names)[:_MOST_PLOTS]
 
     def _label(self, name: str) -> str:
         return _with_unit(name, unit_of(name, self._units)[0])
 
     def _value(self, index: int, name: str) -> float | None:
-        value = self._numbers[index].get(name)
+        value = self._columns.numbers[index].get(name)
         return None if value is None else value / unit_of(name, self._units)[1]
 
     def _range(self, index: int, name: str) -> tuple[float, float] | None:
         """Return the `range` beside a run's first result, which other models of it span."""
-        beside = _beside(name, "range")
+        beside = name_beside(name, "range")
         low, value, high = (self._value(index, n) for n in (f"{beside} 0", name, f"{beside} 1"))
         if low is None or value is None or high is None or not low <= value <= high:
             return None
@@ -224,9 +194,8 @@ class SweepReport:
                 return ""
             if not is_rough:
                 return plus_minus(value, self._spread(index, name))
-            column = [own[name] for own in self._numbers if name in own]
             is_result = any(name in run.get("results", ()) for run in self._runs)
-            is_flat = not is_result and np.ptp(column) < 0.2 * np.abs(column).max()
+            is_flat = not is_result and self._columns.change(name) < 0.2
             return roughly(value, self._spread(index, name), digits=4 if is_flat else 3)
 
         def beside(index: int, name: str) -> str:
@@ -238,7 +207,7 @@ class SweepReport:
             columns.append([self._in_words(name), *(cell(index, name) for index in indices)])
             if any(spans := [beside(index, name) for index in indices]):
                 columns.append(["range", *spans])
-        for name in dict.fromkeys(_beside(name, "regime") for name in self._shown):
+        for name in dict.fromkeys(name_beside(name, "regime") for name in self._shown):
             if len(set(regimes := [words.get(name, "") for words in self._words]) - {""}) > 1:
                 columns.append([self._subject.label(name), *regimes])
         columns.append(["status", *map(status_of, self._runs)])
@@ -264,14 +233,6 @@ class SweepReport:
         return [_with_unit(self._subject.label(v.key), v.unit) for v in self._grid.variations]
 
 
-def _beside(name: str, key: str) -> str:
-    return " ".join([*name.split()[:-1], key])
-
-
-def _folded(name: str) -> str:
-    return name.replace(".", " ").lower()
-
-
 def _with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
 
@@ -287,33 +248,3 @@ def _write_csv(path: Path, rows: list[list[Any]]) -> None:
     encoding = "ascii" if text.getvalue().isascii() else "utf-8-sig"
     with atomic(path) as scratch:
         scratch.write_bytes(text.getvalue().encode(encoding, "replace"))
-
-
-def _entries(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
-    """Yield each entry of nested quantities, under its keys and indices joined by spaces.
-
-    A long array is a field, and stays whole. A list of records, such as sections, never does.
-    """
-    if isinstance(value, list) and (len(value) <= _MOST_ENTRIES or isinstance(value[0], dict)):
-        value = dict(enumerate(value))
-    if isinstance(value, dict):
-        for key, item in value.items():
-            yield from _entries(item, f"{name} {key}".strip())
-    else:
-        yield name, value
-
-
-def _numbers(entries: Mapping[str, Any]) -> dict[str, float]:
-    return {
-        name: value
-        for name, value in entries.items()
-        if isinstance(value, int | float) and not isinstance(value, bool)
-    }
-
-
-def _words(entries: Mapping[str, Any]) -> dict[str, str]:
-    return {
-        name: value
-        for name, value in entries.items()
-        if isinstance(value, str) and name.rpartition(" ")[2] in _WORDS
-    }
