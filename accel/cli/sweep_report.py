@@ -49,6 +49,7 @@ class SweepReport:
         self._subject = subject
         columns = Columns([run["quantities"] if run["converged"] else {} for run in self._runs])
         self._columns, self._words, self._names = columns, columns.words, columns.names
+        self._results = dict.fromkeys(name for run in self._runs for name in run.get("results", ()))
         self.faults = [
             f"at {self._place(index)}: {run['message']}"
             for index, run in enumerate(self._runs)
@@ -83,7 +84,7 @@ class SweepReport:
 
     def _telling(self) -> list[str]:
         """Return the results that the problem names, or else the first numbers that change."""
-        named = dict.fromkeys(name for run in self._runs for name in run.get("results", ()))
+        named = self._results
         changing = [name for name in self._names if self._columns.change(name) > 1e-9]
         chosen = [n for n in named if n in changing] or [n for n in named if n in self._names]
         return (chosen or changing or self._names)[:_MOST_PLOTS]
@@ -183,26 +184,21 @@ class SweepReport:
         If any point has a range, all are rounded as it is, so that a column reads alike. Another
         quantity that changes little, as a density does, keeps a digit more.
         """
-        is_rough = any(
-            self._range(index, name)
-            for index, run in enumerate(self._runs)
-            for name in run.get("results", ())
-        )
+        indices, columns = range(len(self._runs)), []
+        is_rough = any(self._range(index, name) for index in indices for name in self._results)
+        flat = {name for name in self._shown if self._columns.change(name) < 0.2} - {*self._results}
 
         def cell(index: int, name: str) -> str:
             if (value := self._value(index, name)) is None:
                 return ""
             if not is_rough:
                 return plus_minus(value, self._spread(index, name))
-            is_result = any(name in run.get("results", ()) for run in self._runs)
-            is_flat = not is_result and self._columns.change(name) < 0.2
-            return roughly(value, self._spread(index, name), digits=4 if is_flat else 3)
+            return roughly(value, self._spread(index, name), digits=4 if name in flat else 3)
 
         def beside(index: int, name: str) -> str:
             ends = self._range(index, name)
             return span(ends, self._spread(index, name)) if ends else ""
 
-        indices, columns = range(len(self._runs)), []
         for name in self._shown:
             columns.append([self._in_words(name), *(cell(index, name) for index in indices)])
             if any(spans := [beside(index, name) for index in indices]):
