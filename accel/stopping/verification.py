@@ -10,7 +10,7 @@ import sys
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import eig
+from scipy.linalg import eig, eigvals, svdvals
 
 from accel.method.interface import Point
 from accel.method.probing import Probing
@@ -20,6 +20,7 @@ from accel.system.mpi import anywhere, largest
 _SURE = 10.0  # A finding must stand this far above its own uncertainty.
 SMALL = 1e-3  # The share of a size, or of a residual, that counts as none
 _ROUNDING = 4  # The precision, over a typical rounding error
+_ASIDE = 4  # The most differences' lengths between x and where Arnoldi's method takes them
 _MOST_NUMBERS = 2**27  # In the Krylov basis, which so takes a gigabyte at most
 
 
@@ -52,18 +53,20 @@ def measure(
         return found
     if thorough and not jacobian.curvature:  # No finding has called for a longer difference.
         yield from jacobian.along(jacobian.basis[0])
-    if jacobian.curvature <= _SURE:
-        return found
-    # g bends within a small share of x, as for temperatures in kelvin, and the differences of
-    # single precision are too long. Take that share as the unit: rounding is a larger part of it.
-    units, coarse = jacobian.units / jacobian.curvature, precision * jacobian.curvature
-    if (near := (yield from _differenced(point, units, plain, coarse, thorough))) is None:
-        return found
-    again = yield from _findings(near, space, start, first, precision)
-    if not near.curvature:
-        yield from near.along(near.basis[0])
-    # Noise and kinks pass for curvature, but do not shrink with the differences.
-    return again if near.bend < jacobian.bend / 2 else found
+    is_smooth = False
+    if jacobian.curvature > _SURE:
+        # g bends within a small share of x, as for temperatures in kelvin, and the differences of
+        # single precision are too long. Take that share as the unit: rounding is more of it.
+        units, coarse = jacobian.units / jacobian.curvature, precision * jacobian.curvature
+        if (near := (yield from _differenced(point, units, plain, coarse, thorough))) is not None:
+            again = yield from _findings(near, space, start, first, precision)
+            if not near.curvature:
+                yield from near.along(near.basis[0])
+            # Noise and kinks pass for curvature, but do not shrink with the differences.
+            if is_smooth := near.bend < jacobian.bend / 2:
+                jacobian, found = near, again
+    is_unsure = thorough and jacobian.may_be_singular(is_smooth)
+    return found._replace(error=math.inf) if is_unsure else found
 
 
 def _differenced(
@@ -112,6 +115,15 @@ class _Jacobian:
         """How much J seems to change over a longer difference."""
         return float(self.curvature * self.precision ** (1 / 3))
 
+    def may_be_singular(self, is_smooth: bool) -> bool:
+        """Tell whether J changes by more than its least slope between x and the differences.
+
+        An entry with a small unit makes both noise and a small singular value. So unless the
+        curvature is known to be that of a smooth g, the slope is an eigenvalue, which has no unit.
+        """
+        slopes = svdvals(self.matrix) if is_smooth else eigvals(self.matrix[self.known])
+        return bool(np.abs(slopes).min() < _ASIDE * self.step * self.curvature)
+
     def by_columns(self) -> Probing[bool]:
         """Move each unknown away from zero in turn. Tell whether that went well."""
         self.basis, self.known = np.diag(self._outward), list(range(len(self.units)))
@@ -127,7 +139,7 @@ class _Jacobian:
         plain, x, units = self.plain, self.point.x, self.units
         rng = np.random.default_rng(0 if plain.comm is None else plain.comm.rank)
         # A little to the side, g is smooth even if it has a kink at x, and no entry is zero.
-        aside = 2 * self.step * units * rng.uniform(1, 2, len(x))
+        aside = _ASIDE * self.step * units * rng.uniform(0.5, 1, len(x))
         signs = np.where(np.abs(x) > 2 * aside, rng.choice([-1, 1], len(x)), self._outward)
         if (found := (yield (base := x + signs * aside))) is None:
             return False

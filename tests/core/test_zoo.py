@@ -6,6 +6,7 @@ import pytest
 import accel
 from accel import testing
 from accel.testing import Example, judge, survey, zoo
+from accel.testing.surveys import generated
 from support.zoo import HELD_OUT, TUNING
 
 BASE = Example.of("magnet", lambda m: np.tanh([2, 1.5, 3] * m), [0.1, -0.2, 0.01])
@@ -84,6 +85,16 @@ def test_verify_notices_the_continua_in_double_precision(sample):
     found = survey(accel.Auto(), continua, verify=True)
     assert len(continua) > 5
     assert {run.result.error for run in found.outcomes if run.result.converged} == {np.inf}
+
+
+@pytest.mark.parametrize("number", [60, 86, 92, 96, 182, 243])
+def test_verify_claims_no_isolation_that_its_differences_are_too_coarse_for(number):
+    families = [family for family in TUNING if not generated(family, 1, 0).isolated]
+    example = generated(families[number % len(families)], 77, number)
+    offset = (0, 30, 100)[number % 7 % 3] * np.abs(example.solution).max()
+    coarse = testing.in_single_precision(testing.shifted(example, offset))
+    with pytest.warns(UserWarning, match="not isolated"):
+        assert accel.solve(coarse.g, coarse.x0, verify=True).error == np.inf
 
 
 def test_a_map_on_which_the_loop_fails_is_drawn_again():
