@@ -93,23 +93,43 @@ static double *new_sums(Call *call, Block ring, Size many) {
 #ifdef __GNUC__
 typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
 
-/* Add a row's products with u and v to two sums. BLAS would first copy the rows for this shape. */
-WIDE static void add_two(const double *row, const double *u, const double *v, Size width,
-                         double *with_u, double *with_v) {
-    Four a[2] = {{0}}, b[2] = {{0}};
-    Size i = 0;
-    for (; i + 8 <= width; i += 8)
+enum { TOGETHER = 3 }; /* Rows that share each load of u and v. Their sums just fit the registers. */
+
+/* Add the products of a few rows, `stride` apart, with u and v to their sums. BLAS would first copy
+   the rows for this shape. */
+__attribute__((always_inline)) static inline void
+add_rows(const double *first, Size stride, int rows, const double *u, const double *v, Size width,
+         double *with_u, double *with_v) {
+    Four a[TOGETHER][2] = {{{0}}}, b[TOGETHER][2] = {{{0}}};
+    Size whole = width - width % 8;
+    for (Size i = 0; i < whole; i += 8)
         for (int half = 0; half < 2; half++) {
-            Four part = *(const Four *)(row + i + 4 * half);
-            a[half] += part * *(const Four *)(u + i + 4 * half);
-            b[half] += part * *(const Four *)(v + i + 4 * half);
+            Size at = i + 4 * half;
+            Four of_u = *(const Four *)(u + at), of_v = *(const Four *)(v + at);
+            for (int row = 0; row < rows; row++) {
+                Four part = *(const Four *)(first + row * stride + at);
+                a[row][half] += part * of_u;
+                b[row][half] += part * of_v;
+            }
         }
-    Four all_a = a[0] + a[1], all_b = b[0] + b[1];
-    double sum_u = all_a[0] + all_a[1] + all_a[2] + all_a[3];
-    double sum_v = all_b[0] + all_b[1] + all_b[2] + all_b[3];
-    for (; i < width; i++) sum_u += row[i] * u[i], sum_v += row[i] * v[i];
-    *with_u += sum_u;
-    *with_v += sum_v;
+    for (int row = 0; row < rows; row++, first += stride) {
+        Four all_a = a[row][0] + a[row][1], all_b = b[row][0] + b[row][1];
+        double sum_u = all_a[0] + all_a[1] + all_a[2] + all_a[3];
+        double sum_v = all_b[0] + all_b[1] + all_b[2] + all_b[3];
+        for (Size i = whole; i < width; i++) sum_u += first[i] * u[i], sum_v += first[i] * v[i];
+        with_u[row] += sum_u;
+        with_v[row] += sum_v;
+    }
+}
+
+/* The same for any number of rows. */
+WIDE static void add_two(const double *first, Size stride, Size rows, const double *u,
+                         const double *v, Size width, double *with_u, double *with_v) {
+    Size row = 0;
+    for (; row + TOGETHER <= rows; row += TOGETHER)
+        add_rows(first + row * stride, stride, TOGETHER, u, v, width, with_u + row, with_v + row);
+    for (; row < rows; row++)
+        add_rows(first + row * stride, stride, 1, u, v, width, with_u + row, with_v + row);
 }
 #endif
 
@@ -124,8 +144,8 @@ static void add_tile(Block ring, Window window, Size start, Size width, double *
                   REAL(1), sums + first, INT(1));
 #ifdef __GNUC__
         else if (many == 2)
-            for (Size row = first; row < first + rows; row++, tile += ring.columns)
-                add_two(tile, vectors, vectors + stride, width, sums + row, sums + ring.rows + row);
+            add_two(tile, ring.columns, rows, vectors, vectors + stride, width, sums + first,
+                    sums + ring.rows + first);
 #endif
         else
             dgemm("T", "N", INT(rows), INT(many), INT(width), REAL(1), tile, INT(ring.columns),
