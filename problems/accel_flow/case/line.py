@@ -1,5 +1,6 @@
 """A line's case file: one fluid, one drive, and a [[section]] for each part in turn."""
 
+import copy
 import dataclasses
 import os
 from collections.abc import Sequence
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from accel.toolkit import on_root
+from accel_flow.case.bare_numbers import on_bare_numbers
 from accel_flow.case.boundaries import read_slip
 from accel_flow.case.fluids import read_fluid
 from accel_flow.case.numbers import Numbers, certain
@@ -28,7 +30,7 @@ from accel_flow.meshes.mesh import scaled
 from accel_flow.meshes.sharing import broadcast, held_by_root
 from accel_flow.model.conditions import Condition, Rotation, Velocity
 from accel_flow.model.flow import Case, Duct, Flow, Region, patches_of
-from accel_flow.model.line import ATMOSPHERE, LINE_KINDS, Fitting, Line, Straight
+from accel_flow.model.line import ATMOSPHERE, LINE_KINDS, Fitting, Line, Straight, place_of
 from accel_flow.model.uncertain import uncertain_in
 from accel_flow.model.units import datum
 from accel_flow.text import decode, find_file, read_bytes
@@ -54,11 +56,14 @@ def read_line(
     data = broadcast(comm, lambda: read_bytes(path, "case file", MAX_BYTES))
     try:
         document = load(decode(data))
-        written = _units_of_drives(Table(document, ""))
+        original = copy.deepcopy(document)
+        written = _units_of_drives(Table(original, ""))
         for setting in overrides:
             override(document, setting)
         line = _line(Table(document, ""), written, path.parent, comm)
-        return dataclasses.replace(line, case=Case(path.name, tuple(keys_of(document))))
+        case = Case(path.name, tuple(keys_of(document)))
+        notices = tuple(on_bare_numbers(document, original))
+        return dataclasses.replace(line, case=case, notices=notices)
     except (ValueError, TypeError, OverflowError) as error:
         raise ValueError(f"{path.name}: {error}") from error
 
@@ -94,19 +99,18 @@ def _line(top: Table, written: dict[str, str], folder: Path, comm: Any) -> Line:
         raise ValueError("write each section as [[section]], in double brackets")
     sections: list[Straight | Fitting] = []
     for place, values in enumerate(tables):
-        table, given, name = Table(values, "section"), "", default_name(place)
+        table, name = Table(values, "section"), default_name(place)
         table.where = "it"
         try:
-            given = table.text("name").strip() if "name" in table else ""
-            name = given or name
+            name = (table.text("name").strip() if "name" in table else "") or name
             if folded(name) in (folded(other.name) for other in sections):
                 raise ValueError("an earlier section has the same name")
             sections.append(_section(table, name, numbers, folder, fluid, accuracy, comm))
         except (ValueError, TypeError) as error:
             said = str(error).replace(" in it", "").replace(" from it", "")
-            raise ValueError(f'section "{name}": {said}' if given else f"{name}: {said}") from error
+            raise ValueError(f"{place_of(name)}: {said}") from error
     units = _shown_units(top, numbers, written)
-    air = ATMOSPHERE if _is_absolute(top, units.get("pressure")) else 0.0
+    air = ATMOSPHERE if _is_absolute(top, units.get("pressure"), written) else 0.0
     if air and not datum(pressure := units.get("pressure", "Pa")) and datum(f"{pressure}(a)"):
         units["pressure"] = f"{pressure}(a)"
     drives = {"outlet_pressure": air, "atmosphere": air} | drives
@@ -115,11 +119,12 @@ def _line(top: Table, written: dict[str, str], folder: Path, comm: Any) -> Line:
 
 def _shown_units(top: Table, numbers: Numbers, written: dict[str, str]) -> dict[str, str]:
     """Return those of [units], else of a drive that has become the result, else the first met."""
+    given = _units_of_drives(top)
     units = {kind: unit for kind, unit in (numbers.shown or {}).items() if kind != "length"}
     units |= {"length": units.pop("distance")} if "distance" in units else {}
     if "flow_rate" in written and "flow_rate" not in top:
         units["flow_rate"] = written["flow_rate"]
-    if "pump_pressure" in written and "pump_pressure" not in top and not _datums(top):
+    if "pump_pressure" in written and "pump_pressure" not in top and not _datums(given):
         units["pressure"] = written["pump_pressure"]
     if "units" in top:
         (chosen := top.table("units")).allow(LINE_KINDS, _TOP)
@@ -129,15 +134,18 @@ def _shown_units(top: Table, numbers: Numbers, written: dict[str, str]) -> dict[
     return units
 
 
-def _datums(top: Table) -> set[str]:
-    """Return what the units of the given pressures say, if anything: gauge or absolute."""
-    given = (unit for key, unit in _units_of_drives(top).items() if key != "flow_rate")
+def _datums(units: dict[str, str]) -> set[str]:
+    """Return what the units of the drives' pressures say, if anything: gauge or absolute."""
+    given = (unit for key, unit in units.items() if key != "flow_rate")
     return set(filter(None, map(datum, given)))
 
 
-def _is_absolute(top: Table, shown: str | None) -> bool:
-    """Tell whether the pressures are absolute ones. One unit that says so speaks for all."""
-    datums = _datums(top) | {shown and datum(shown)}
+def _is_absolute(top: Table, shown: str | None, written: dict[str, str]) -> bool:
+    """Tell whether the pressures are absolute ones. One unit that says so speaks for all.
+
+    Where none is left that says either, those that the file had before its overrides do.
+    """
+    datums = _datums(_units_of_drives(top)) | _datums({"shown": shown or "Pa"}) or _datums(written)
     if {"gauge", "absolute"} <= datums:
         raise ValueError(
             f'pressure in [units] is "{shown}", but pressures are shown as they are given, gauge '

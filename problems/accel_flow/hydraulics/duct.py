@@ -39,7 +39,10 @@ def operator_in_any_regime(
 ) -> Any:
     """Return the flow's operator. That of a duct with a density also reports `hydraulics`."""
     applies = flow.duct is not None and flow.density and not options.onset
-    return operator_for(flow, options, start, exact, _add_hydraulics if applies else None)
+    operator = operator_for(flow, options, start, exact, _add_hydraulics if applies else None)
+    if applies and flow.duct is not None and flow.duct.roughness:
+        friction.check_roughness(flow.duct.roughness, operator.stokes.diameter)
+    return operator
 
 
 def _add_hydraulics(operator: FlowOperator, u: Array, figures: dict[str, Any]) -> None:
@@ -86,7 +89,6 @@ def _beyond_laminar(operator: FlowOperator, u: Array, speed: float, sign: float)
     curve.add(operator, u)
     if friction.regime(first := curve.conduit(flow.duct.roughness), speed) == LAMINAR:
         return None
-    friction.check_roughness(first)
 
     def solution(nudge: Nudge | None = None, *variant: Any) -> Array:
         """Return the flow rate and the gradient."""

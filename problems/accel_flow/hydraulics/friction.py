@@ -34,12 +34,12 @@ class Conduit(NamedTuple):
 Correlation = Callable[[Conduit, float], float]
 
 
-def check_roughness(duct: Conduit) -> None:
+def check_roughness(roughness: float, diameter: float) -> None:
     """Refuse a roughness that would fill the bore."""
-    if 2 * duct.roughness >= duct.diameter:
+    if 2 * roughness >= diameter:
         raise ValueError(
-            f"a roughness of {duct.roughness:g} would fill a bore with a hydraulic diameter of "
-            f'{duct.diameter:.3g}; give it with its unit, as in "0.05 mm"'
+            f"a roughness of {roughness:g} would fill a bore with a hydraulic diameter of "
+            f'{diameter:.3g}; give each with its unit, as in "0.05 mm"'
         )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from accel_flow.hydraulics.notices import in_section, on_line, on_roughness
 from accel_flow.hydraulics.runs import PipeFriction, SolvedFriction, friction_of
 from accel_flow.hydraulics.scatter import nudges_near_rest, scatter
 from accel_flow.hydraulics.solved_curve import Nudge, errors_of, nudges
-from accel_flow.model.line import GRAVITY, Fitting, Line, Straight
+from accel_flow.model.line import GRAVITY, Fitting, Line, Straight, place_of
 from accel_flow.model.options import Options
 from accel_flow.model.rheology import stresses
 
@@ -25,6 +26,7 @@ PARTS = "pressure_loss", "pressure", "equivalent_density"
 _MOST_ROUNDS = 40
 _ROUGH, _FINE = 3e-2, 1e-2  # Accuracies
 _LEAST_ERROR = 1e-6  # Of a pipe's tabulated curve
+_ROUNDING = 1e-10  # Of the weight and the friction, where they cancel as in a flow by gravity
 _TURBULENT_FITTING = 2100.0  # Below this Reynolds number, a fitting loses more than is tabulated.
 
 
@@ -113,7 +115,8 @@ class LineHydraulics:
         for run in self._runs:
             with _naming(run):
                 has_solved |= self._frictions[run.kind].refine(self.line, run, flow_rate)
-                friction.check_roughness(self._frictions[run.kind].conduit(self.line, run, None))
+                duct = self._frictions[run.kind].conduit(self.line, run, None)
+                friction.check_roughness(duct.roughness, duct.diameter)
                 self._frictions[run.kind].onset(self.line, None)
         return has_solved
 
@@ -138,6 +141,8 @@ class LineHydraulics:
         if not rate and line.pump_pressure is not None:  # The yield stress bears what there is.
             losses *= (line.pump_pressure - static[0]) / (losses.sum() or 1)
         pressures = static + losses[::-1].cumsum()[::-1]
+        rounding = _ROUNDING * (np.abs(static).max() + np.abs(losses).sum())
+        pressures[np.abs(pressures - line.atmosphere) < rounding] = line.atmosphere
         pump = pressures[0] if line.pump_pressure is None else line.pump_pressure
         restart = static[0] + self._thresholds(line, nudge, is_still=True).sum()
         is_deep = depths > 1e-9 * np.abs(rises).sum()
@@ -155,12 +160,7 @@ class LineHydraulics:
         if spare < 0:
             if nudge is not None:
                 return 0.0
-            unit = line.unit("pressure")
-            needed = (line.pump_pressure - spare - least) / unit.size
-            raise ValueError(
-                "the line would flow backwards; to hold it, pump_pressure must be at least "
-                f"{needed:.4g} {unit.label}"
-            )
+            raise _backwards(line, line.pump_pressure - spare - float(least))
         losses = self._losses(line, nudge, variant)
         areas = [
             self._frictions[s.kind].area if isinstance(s, Straight) else s.area
@@ -237,12 +237,22 @@ def _shaped(numbers: Array) -> dict[str, Any]:
     return dict(zip(TOTALS, own, strict=False)) | {"sections": sections}
 
 
+def _backwards(line: Line, needed: float) -> ValueError:
+    """Return the error for a pump pressure below this one, which is rounded up to be enough."""
+    unit = line.unit("pressure")
+    enough = Context(4, ROUND_CEILING).create_decimal(f"{needed / unit.size:.12g}")
+    return ValueError(
+        "the line would flow backwards; to hold it, pump_pressure must be at least "
+        f"{float(enough):.4g} {unit.label}"
+    )
+
+
 @contextmanager
 def _naming(run: Straight) -> Iterator[None]:
     try:
         yield
     except (ArithmeticError, ValueError) as error:
-        raise type(error)(f'section "{run.name}": {error}') from error
+        raise type(error)(f"{place_of(run.name)}: {error}") from error
 
 
 def _fitting_reynolds(line: Line, fitting: Fitting, flow_rate: float) -> float:

@@ -44,6 +44,7 @@ def in_section(run: Straight, notice: str) -> str:
 
 def on_line(line: Line, figures: dict[str, Any]) -> Iterator[str]:
     """Yield what follows from a line's figures."""
+    yield from line.notices
     pairs = list(zip(line.sections, figures["sections"], strict=True))
     beyond = [s for s, own in pairs if isinstance(s, Straight) and own["regime"] != LAMINAR]
     if beyond:

@@ -50,7 +50,12 @@ def annulus(outer_diameter: float, inner_diameter: float, eccentricity: float = 
     it lies on the outer one.
     """
     check_number("outer_diameter", outer_diameter, above=0)
-    check_number("inner_diameter", inner_diameter, above=0, below=outer_diameter)
+    check_number("inner_diameter", inner_diameter, above=0)
+    if inner_diameter >= outer_diameter:
+        share = inner_diameter / outer_diameter
+        raise ValueError(
+            f"inner_diameter must be less than outer_diameter, and is {share:.3g} times as large"
+        )
     check_number("eccentricity", eccentricity, least=0, most=1)
     ring = Circles(outer_diameter / 2, inner_diameter / 2, eccentricity)
     mesh = ring.mesh(ring.turns())

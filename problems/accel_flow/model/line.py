@@ -1,6 +1,7 @@
 """A line: sections in series that one fluid passes through. All numbers are in SI."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -82,6 +83,7 @@ class Line:
     """The sections are in the order of the flow. Of the two drives, the other is a result.
 
     `atmosphere` is its pressure on the scale of the others, so it is 0 unless they are absolute.
+    `notices` are those on how it was written.
     """
 
     fluid: Region
@@ -92,6 +94,7 @@ class Line:
     atmosphere: float = 0.0
     units: Mapping[str, str] = field(default_factory=dict)
     case: Case | None = field(default=None, repr=False)
+    notices: Sequence[str] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         if (self.flow_rate is None) == (self.pump_pressure is None):
@@ -100,6 +103,9 @@ class Line:
                 f"a line needs exactly one of flow_rate and pump_pressure, and has {has}"
             )
         check_number("flow_rate", self.flow_rate or 0.0, least=0)
+        for key in ("pump_pressure", "outlet_pressure"):
+            if (getattr(self, key) or 0.0) < self.atmosphere - ATMOSPHERE:
+                raise ValueError(f"{key} is below that of a vacuum")
         if not self.fluid.density:
             raise ValueError("a line needs a density in [fluid], for its weight and its regime")
         if self.fluid.body_force is not None:
@@ -132,6 +138,11 @@ class Line:
         )
 
 
+def place_of(name: str) -> str:
+    """Return how a message calls a section. A default name says itself what it is."""
+    return name if re.fullmatch(r"section \d+", name) else f'section "{name}"'
+
+
 def _check_fittings(sections: Sequence[Straight | Fitting]) -> None:
     """One that is too wide for every pipe was most likely given without its unit."""
     runs = [own for own in sections if isinstance(own, Straight)]
@@ -140,11 +151,11 @@ def _check_fittings(sections: Sequence[Straight | Fitting]) -> None:
     for own in (own for own in sections if isinstance(own, Fitting)):
         if own.loss is not None and own.diameters[0] > _WIDEST_FITTING * widest:
             raise ValueError(
-                f'section "{own.name}": a diameter of {own.diameters[0]:g} m is far wider than any '
+                f"{place_of(own.name)}: a diameter of {own.diameters[0]:g} m is far wider than any "
                 'pipe; give it with its unit, as in "100 mm"'
             )
         if own.loss is None and max(own.diameters) > 1.001 * widest:
             raise ValueError(
-                f'section "{own.name}": a nozzle of {max(own.diameters):g} m is wider than any '
+                f"{place_of(own.name)}: a nozzle of {max(own.diameters):g} m is wider than any "
                 'pipe; give each of nozzles with its unit, as in "12/32 in"'
             )

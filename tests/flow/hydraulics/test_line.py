@@ -204,10 +204,11 @@ def test_a_sweep_that_turns_turbulent_rounds_its_laminar_points_alike(cli, tmp_p
         ("section.valve.diameter=50", 'section "valve": a diameter of 50 m is far wider'),
         ("section.up.name=7", "section 2: name must be text"),
         ("fluid.density=0", "needs a density"),
+        ("outlet_pressure=-1.1 bar", "outlet_pressure is below that of a vacuum"),
         ("flow_rate=-1", "flow_rate must be at least 0"),
         (
             "pump_pressure=0",
-            "would flow backwards; to hold it, pump_pressure must be at least 1.975e+05 Pa",
+            "would flow backwards; to hold it, pump_pressure must be at least 1.976e+05 Pa",
         ),
     ],
 )
@@ -307,6 +308,56 @@ def test_equal_deviations_in_two_sections_are_independent(case):
 def test_a_nozzle_is_no_wider_than_the_pipes(case, refused, pipes):
     path = case(WATER + pipes + '\n[[section]]\nname = "bit"\nnozzles = [12, 12, 12]')
     assert '"bit": a nozzle of 12 m is wider than any pipe' in refused("solve line --case", path)
+
+
+def test_a_section_with_no_name_is_called_in_one_way(case, refused):
+    path = case(WATER + PIPE.format(0.1, 1) + "[[section]]\nnozzles = [0.01]")
+    for setting in ("section.0.roughness=1", "section.1.nozzles.0=1", "section.0.length=0"):
+        assert '"section' not in refused("solve line --case", path, "--set", setting)
+
+
+@pytest.mark.parametrize(
+    ("setting", "said"),
+    [
+        ("section.0.diameter=125", "The diameter in section 0 has no unit, which means m, though"),
+        ("flow_rate=2", "The flow_rate has no unit, which means m³/s, though the file uses l/s"),
+        ("density=12", "The density has no unit, which means kg/m³, though the file uses ppg"),
+        ("section.1.rise=3", "The rise in section 1 has no unit, which means m, though the file"),
+        ("section.1.rise=0", None),
+        ("section.1.diameter=0.1 m", None),
+        ("viscosity=0.002", None),
+    ],
+)
+def test_a_number_that_lacks_the_unit_of_its_like_gets_a_notice(case, setting, said):
+    pipes = 2 * PIPE.format('"125 mm"', '"90 ft"')
+    path = case(WATER.replace("0.002", '"2 l/s"').replace("1000", '"9 ppg"') + pipes)
+    found = [notice for notice in solved(path, setting)["notices"] if "no unit" in notice]
+    assert [notice[: len(said or "")] for notice in found] == [said] * bool(said)
+
+
+@pytest.mark.parametrize("drop", [20, 50, 70, 100])
+def test_a_flow_by_gravity_is_at_the_atmospheres_pressure_throughout(case, drop):
+    path = case(MUD + 2 * (PIPE.format(0.1, 500) + f"rise = {-drop}"))
+    found = solved(path, "pump_pressure=0")
+    assert [section["pressure"] for section in found["sections"]] == [0, 0]
+    assert not any("below the atmosphere" in notice for notice in found["notices"])
+
+
+def test_an_absolute_case_stays_so_under_a_pressure_that_does_not_say(case):
+    path = case(
+        WATER.replace("flow_rate = 0.002", 'pump_pressure = "4 bara"') + PIPE.format(0.1, 9)
+    )
+    absolute, gauge = solved(path)["flow_rate"], solved(path, "pump_pressure=4 barg")["flow_rate"]
+    assert solved(path, "pump_pressure=4 bar")["flow_rate"] == absolute < 0.9 * gauge
+
+
+@pytest.mark.parametrize("rise", [7, 20, 33])
+def test_the_pressure_that_a_refusal_asks_for_is_enough(case, rise):
+    path = case(WATER + PIPE.format(0.1, 100) + f"rise = {rise}")
+    with pytest.raises(ValueError, match="backwards") as caught:
+        solved(path, "pump_pressure=0.1 bar")
+    asked = str(caught.value).partition("at least ")[2]
+    assert 0 <= solved(path, f"pump_pressure={asked}")["flow_rate"] < 2e-3
 
 
 def test_a_line_with_no_loss_takes_no_pump_pressure(case, refused):

@@ -1,0 +1,82 @@
+"""Numbers of a line that lack a unit, where its file gives others of their kind in another than SI.
+
+Such a number is read in SI, as any other is. But most likely its unit was forgotten.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from accel_flow.case.numbers import Numbers
+from accel_flow.case.overrides import default_name
+from accel_flow.case.toml_table import Table, folded
+from accel_flow.model.line import place_of
+from accel_flow.model.units import size
+
+_SIZES = "diameter", "outer_diameter", "inner_diameter", "width", "height", "nozzles"
+# The keys that one would write in the same unit, with SI's
+_ALIKE = {
+    _SIZES: "m",
+    ("length", "rise"): "m",
+    ("roughness",): "m",
+    ("flow_rate",): "m³/s",
+    ("pump_pressure", "outlet_pressure"): "Pa",
+    ("rotation",): "rad/s",
+    ("density",): "kg/m³",
+    ("yield_stress",): "Pa",
+    ("viscosity",): "Pa·s",
+}
+
+
+class _Written(NamedTuple):
+    """A number that is not zero: where it stands, the keys of its kind, and any unit."""
+
+    name: str
+    alike: tuple[str, ...]
+    unit: str | None
+
+
+def on_bare_numbers(document: dict[str, Any], original: dict[str, Any]) -> Iterator[str]:
+    """Yield a notice for each kind of them. The `original` is the document before overrides."""
+    numbers = list(_numbers(document))
+    has_mesh_unit = "mesh_unit" in map(folded, document)
+    usual = {
+        own.alike: own.unit
+        for own in (*numbers, *_numbers(original))
+        if own.unit and not math.isclose(size(own.unit, _ALIKE[own.alike]), 1)
+    }
+    for alike, unit in usual.items():
+        bare = list(dict.fromkeys(n.name for n in numbers if n.alike == alike and not n.unit))
+        if bare and not (has_mesh_unit and alike is _SIZES):
+            yield (
+                f"{_subject(bare)} no unit, which means {_ALIKE[alike]}, though the file uses "
+                f"{unit} for such numbers."
+            )
+
+
+def _subject(names: Sequence[str]) -> str:
+    return f"{names[0]} has" if len(names) == 1 else f"{names[0]} and {len(names) - 1} more have"
+
+
+def _numbers(document: dict[str, Any]) -> Iterator[_Written]:
+    top = {folded(key): value for key, value in document.items()}
+    sections = top["section"] if isinstance(top.get("section"), list) else []
+    for table in (top, top.get("fluid")):
+        if isinstance(table, dict):
+            yield from _in_table(table, "")
+    for place, table in enumerate(sections):
+        if isinstance(table, dict):
+            names = (str(value).strip() for key, value in table.items() if folded(key) == "name")
+            yield from _in_table(table, f" in {place_of(next(names, '') or default_name(place))}")
+
+
+def _in_table(table: dict[str, Any], where: str) -> Iterator[_Written]:
+    for key, given in table.items():
+        for alike in (own for own in _ALIKE if folded(key) in own):
+            for value in given if isinstance(given, list) else [given]:
+                with suppress(ValueError, TypeError):  # An override may have mended it.
+                    reader = Numbers(Table({}, ""))
+                    if reader.number(Table({"key": value}, ""), "key", _ALIKE[alike], "kind"):
+                        unit = (reader.shown or {}).get("kind")
+                        yield _Written(f"The {folded(key)}{where}", alike, unit)
