@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from accel_flow.case.numbers import Numbers
 from accel_flow.case.overrides import default_name
+from accel_flow.case.reader import with_unit
 from accel_flow.case.toml_table import Table, folded
 from accel_flow.model.line import place_of
 from accel_flow.model.units import size
@@ -76,7 +76,6 @@ def _in_table(table: dict[str, Any], where: str) -> Iterator[_Written]:
         for alike in (own for own in _ALIKE if folded(key) in own):
             for value in given if isinstance(given, list) else [given]:
                 with suppress(ValueError, TypeError):  # An override may have mended it.
-                    reader = Numbers(Table({}, ""))
-                    if reader.number(Table({"key": value}, ""), "key", _ALIKE[alike], "kind"):
-                        unit = (reader.shown or {}).get("kind")
+                    number, unit = with_unit(Table({"key": value}, ""), "key", _ALIKE[alike])
+                    if number:
                         yield _Written(f"The {folded(key)}{where}", alike, unit)

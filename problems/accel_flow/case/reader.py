@@ -156,10 +156,15 @@ def shown_in_flows(numbers: Numbers) -> dict[str, str] | None:
     return None if numbers.shown is None else {k: v for k, v in numbers.shown.items() if k in KINDS}
 
 
+def with_unit(table: Table, key: str, si: str) -> tuple[float, str | None]:
+    """Return a number in SI, and the unit that it is written with, if any."""
+    number = (alone := Numbers(Table({}, ""))).number(table, key, si, key)
+    return number, (alone.shown or {}).get(key)
+
+
 def unit_of(table: Table, key: str, si: str) -> str | None:
-    """Return the unit that a number is written with, if any."""
-    (alone := Numbers(Table({}, ""))).number(table, key, si, key)
-    return (alone.shown or {}).get(key)
+    """Return that unit alone."""
+    return with_unit(table, key, si)[1]
 
 
 def length_of(table: Table, key: str, numbers: Numbers, kind: str = "") -> float:
