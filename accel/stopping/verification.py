@@ -54,17 +54,13 @@ def measure(
     if thorough and not jacobian.curvature:  # No finding has called for a longer difference.
         yield from jacobian.along(jacobian.basis[0])
     is_smooth = False
-    if jacobian.curvature > _SURE:
-        # g bends within a small share of x, as for temperatures in kelvin, and the differences of
-        # single precision are too long. Take that share as the unit: rounding is more of it.
-        units, coarse = jacobian.units / jacobian.curvature, precision * jacobian.curvature
-        if (near := (yield from _differenced(point, units, plain, coarse, thorough))) is not None:
-            again = yield from _findings(near, space, start, first, precision)
-            if not near.curvature:
-                yield from near.along(near.basis[0])
-            # Noise and kinks pass for curvature, but do not shrink with the differences.
-            if is_smooth := near.bend < jacobian.bend / 2:
-                jacobian, found = near, again
+    if (near := (yield from _shortened(jacobian, thorough))) is not None:
+        again = yield from _findings(near, space, start, first, precision)
+        if not near.curvature:
+            yield from near.along(near.basis[0])
+        # Noise and kinks pass for curvature, but do not shrink with the differences.
+        if is_smooth := near.bend < jacobian.bend / 2:
+            jacobian, found = near, again
     is_unsure = thorough and jacobian.may_be_singular(is_smooth)
     return found._replace(error=math.inf) if is_unsure else found
 
@@ -81,6 +77,17 @@ def _differenced(
             break
         units = jacobian.units
     return None
+
+
+def _shortened(jacobian: "_Jacobian", thorough: bool) -> Probing["_Jacobian | None"]:
+    """Return J by shorter differences, if g bends within a small share of x, as it does in kelvin.
+
+    That share becomes the unit, of which rounding is a larger part.
+    """
+    if (curvature := jacobian.curvature) <= _SURE:
+        return None
+    units, coarse = jacobian.units / curvature, jacobian.precision * curvature
+    return (yield from _differenced(jacobian.point, units, jacobian.plain, coarse, thorough))
 
 
 def regrows(point: Point, start: Array, space: Space, precision: float) -> Probing[bool]:
@@ -183,6 +190,17 @@ class _Jacobian:
         self.curvature = max(self.curvature, bend / length**2, gap / length)
         return slope, bend / length**2
 
+    def sharpened(self, directions: Array) -> Probing[Array]:
+        """Return the `matrix` by long differences along these orthonormal blends of Q[`known`]."""
+        matrix = self.matrix.copy()
+        for weights in directions:
+            if (long := (yield from self.along(weights @ self.basis[self.known]))) is None:
+                continue
+            gap = self.plain.inner(self.basis, long[0]) - self.matrix @ weights
+            if np.linalg.norm(gap) <= _SURE**2 * self.step:  # Else it crossed a kink.
+                matrix += np.outer(gap, weights)
+        return matrix
+
     def _times(self, direction: Array) -> Probing[Array | None]:
         """Return J·direction, or None if g fails or shows some `units` to be far too small."""
         (x, w), comm = self._base, self.plain.comm
@@ -228,23 +246,35 @@ def _findings(
 ) -> Probing[Measurement]:
     plain, basis, units, x = jacobian.plain, jacobian.basis, jacobian.units, jacobian.point.x
     w, known = jacobian.point.w / units, basis[jacobian.known]
-    left, values, right = np.linalg.svd(jacobian.matrix, full_matrices=False)
-    repels, weakest = (yield from _repels(jacobian)), right[-1] @ known
+    repels = yield from _repels(jacobian)
     radius = np.abs(1 + np.linalg.eigvals(jacobian.matrix[jacobian.known])).max()
     # If J gives even the first residual, the map is linear, and has no other root.
     foretold = space.norm(jacobian.matrix @ plain.inner(known, (start - x) / units) @ basis * units)
     is_linear = math.isclose(foretold, first, rel_tol=math.sqrt(jacobian.step))
     is_unstable = len(known) == len(basis) and radius > 1 + math.sqrt(jacobian.step)
     is_doubtful = repels or (is_unstable and not is_linear)
-    if values[-1] <= _SURE * math.sqrt(jacobian.step):
-        values[-1] = yield from _least_slope(jacobian, left[:, -1] @ basis, weakest, values[-1])
-    if not values[-1]:
+    left, values, right = yield from _decomposed(jacobian, jacobian.matrix)
+    # Of several slopes that are lost in rounding, any blend may seem to be the least.
+    if values[-1] and len(lost := right[values <= _SURE * jacobian.step]) > 1:
+        left, values, right = yield from _decomposed(
+            jacobian, (yield from jacobian.sharpened(lost))
+        )
+    if not values.all():
         return Measurement(math.inf, repels, bool(is_doubtful))
     error = (plain.inner(basis, w) @ left / values) @ right @ known * units
     # The residual itself is known only to rounding, which the weakest mode magnifies.
-    hidden = space.norm(x) + space.norm(weakest * x) / values[-1]
+    hidden = space.norm(x) + space.norm(right[-1] @ known * x) / values[-1]
     error = math.hypot(space.norm(error), precision / _ROUNDING * hidden)
     return Measurement(error, repels, bool(is_doubtful))
+
+
+def _decomposed(jacobian: _Jacobian, matrix: Array) -> Probing[tuple[Array, Array, Array]]:
+    """Return the singular value decomposition, with the least value measured again if small."""
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    if values[-1] <= _SURE * math.sqrt(jacobian.step):
+        image, weakest = left[:, -1] @ jacobian.basis, right[-1] @ jacobian.basis[jacobian.known]
+        values[-1] = yield from _least_slope(jacobian, image, weakest, values[-1])
+    return left, values, right
 
 
 def _repels(jacobian: _Jacobian) -> Probing[bool]:
@@ -277,6 +307,6 @@ def _least_slope(jacobian: _Jacobian, left: Array, right: Array, rough: float) -
     residual = max(plain.norm(jacobian.point.w / jacobian.units), jacobian.precision)
     # Kantorovich's theorem isolates the root if the slope's square exceeds curvature × residual.
     least = max(math.sqrt(curvature * residual / _SURE), _SURE * jacobian.precision ** (2 / 3))
-    if len(jacobian.known) < len(jacobian.basis):  # Arnoldi's method looked no further down.
+    if len(jacobian.known) < global_size(plain, len(right)):  # Arnoldi's method looked no lower.
         least = max(least, 2 * jacobian.step)
     return slope if slope > max(least, abs(slope - rough) / 2) else 0.0

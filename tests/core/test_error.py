@@ -154,6 +154,35 @@ def test_verify_notices_a_continuum(name):
         assert accel.solve(g, np.array(x0), verify=True).error == math.inf
 
 
+def beside_slow_modes(seed, kind, nulls):
+    """Return a map and a start, with `nulls` free directions and others nearly as slow."""
+    rng = np.random.default_rng(seed)
+    size = rng.choice([5, 6, 10, 20])
+    rates, slow = rng.uniform(0.1, 1, size), slice(nulls, nulls + rng.integers(1, 3))
+    rates[:nulls] = 0
+    rates[slow] *= 10 * math.sqrt(np.finfo(kind).eps)
+    modes = np.linalg.qr(rng.normal(size=(size, size)))[0] if seed % 2 else np.eye(size)
+    centre, coupling = rng.uniform(1, 4, size), rng.normal(0, 0.3, nulls) * (seed % 3 > 0)
+
+    def g(x):
+        y = (x - centre) @ modes
+        w = -rates * y
+        w[:nulls] = coupling * y[-1] * (1 + np.sin(y[:nulls]))
+        return (x + modes @ w).astype(kind)
+
+    way = rng.normal(0, 0.3, size)
+    way[slow] = 0
+    return g, (centre + modes @ way).astype(kind)
+
+
+@pytest.mark.filterwarnings("ignore:This fixed point is not isolated")
+@pytest.mark.parametrize("nulls", [1, 2])
+@pytest.mark.parametrize("kind", [np.float64, np.float32])
+def test_verify_notices_a_continuum_beside_modes_that_rounding_hides(kind, nulls):
+    runs = (accel.solve(*beside_slow_modes(seed, kind, nulls), verify=True) for seed in range(100))
+    assert [seed for seed, run in enumerate(runs) if run.error != math.inf] == []
+
+
 @pytest.mark.parametrize("offset", [300, 5000, 8000])
 def test_verify_notices_a_continuum_with_an_offset_in_single_precision(offset):
     g, x0 = CONTINUA["raking"]
