@@ -16,6 +16,7 @@ from accel.batch.quick import MOST_UNKNOWNS, QuickSteps
 from accel.kernels.members import CONVERGED, GOES_ON, IN_DOUBT
 from accel.result import BatchResult, Result, Status
 from accel.spaces import Array
+from accel.stopping.accuracy import UNCHECKED
 from accel.stopping.limits import Limits
 from accel.system.words import counted
 
@@ -116,10 +117,15 @@ class Lockstep:
             quick.points[self._easy] = self._feasible(quick.points[self._easy], self._easy)
 
     def _ended(self, outcomes: Numbers) -> Numbers:
-        """End all easy members, as the budget is spent. As in `solve`, probes may be left out."""
+        """End all easy members, as the budget is spent. As in `solve`, some go unchecked."""
         assert self._quick is not None
         is_done = (outcomes == GOES_ON) & self._quick.has_arrived(self._easy)
         x, residual = self._quick.latest()
+        for member in self._easy[is_done].tolist():
+            self._results[member] = Result(
+                x=x[member], residual=residual[member], status=Status.CONVERGED,
+                message="converged", history=(), notices=(UNCHECKED,),
+            )  # fmt: skip
         message = f"not converged in {counted(self.rounds, 'evaluation')}; allow more"
         for member in self._easy[~is_done & (outcomes != CONVERGED)]:
             if residual[member] or self._quick.has_arrived(member):

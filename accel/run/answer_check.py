@@ -31,6 +31,7 @@ class AnswerCheck(Saved):
         error: Its distance from the true one, if that has been measured.
         foreseen: That distance by what a memory or `error_at_rest` knows of g′, or 0.
         probe_failed: Whether g failed at some probe, and so is singular near the answer.
+        is_cut_short: Whether the budget left no room for some check.
         earlier: A doubtful answer that was put aside.
         left: The plain steps still to take.
     """
@@ -39,7 +40,7 @@ class AnswerCheck(Saved):
 
     def __init__(self, problem: FlatProblem, verify: bool) -> None:
         self._problem, self._verify = problem, verify
-        self.repels = self.probe_failed = False
+        self.repels = self.probe_failed = self.is_cut_short = False
         self.error: float | None = None
         self.foreseen = 0.0
         self.earlier: dict[str, Any] | None = None

@@ -7,7 +7,7 @@ from accel.result import Result, Status, Step
 from accel.run.driver import Driver
 from accel.spaces import distance
 from accel.states.problem import FlatProblem
-from accel.stopping.accuracy import REPELS, UNVERIFIED, error_from_history, on_error
+from accel.stopping.accuracy import REPELS, UNCHECKED, UNVERIFIED, error_from_history, on_error
 from accel.stopping.limits import Limits
 from accel.stopping.verdict import Verdict
 
@@ -45,5 +45,9 @@ def _assessed(
         error = max(error or 0.0, estimate or 0.0, check.foreseen) or estimate
     if verdict.status is not Status.CONVERGED:
         return error, []
-    notices = [REPELS] * check.repels + [UNVERIFIED] * (limits.verify and check.error is None)
+    notices = [REPELS] * check.repels
+    if limits.verify and check.error is None:
+        notices.append(UNVERIFIED)
+    elif check.is_cut_short and not check.repels:
+        notices.append(UNCHECKED)
     return error, [*notices, *on_error(error, way, size, limits, precision)]

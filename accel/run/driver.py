@@ -175,7 +175,9 @@ class Driver:
             doubting = self.check.doubts(point, progress, self._method)
             purpose = "checked whether the fixed point repels"
             is_doubtful = yield from self._probes(doubting, purpose)
-            if not is_doubtful or 2 * len(progress.residuals) >= self._budget:
+            has_room = 2 * len(progress.residuals) < self._budget
+            if not (is_doubtful and has_room):
+                self.check.is_cut_short |= is_doubtful
                 return verdict
             self.check.put_aside(progress, verdict)
         self._method.rescale(None)
@@ -204,6 +206,8 @@ class Driver:
             if len(self.progress.residuals) < self._budget:
                 self._purpose = purpose
                 yield Request(self._problem.feasible(x), None)
+            else:
+                self.check.is_cut_short = True
             del x  # Only the computation may hold a probe's vectors.
 
     def _probed(self) -> Point | None:

@@ -18,6 +18,10 @@ NOT_ISOLATED = (
     "to tell. Which one a run finds then depends on its path. If it must be that of the plain "
     "iteration, use accel.Picard() with no memory, or iterate on unknowns that have one solution."
 )
+UNCHECKED = (
+    "x meets the tolerance, but too few evaluations were left to check it. It may be far off, or "
+    "a fixed point that the plain iteration would leave. To tell, raise max_evaluations."
+)
 UNVERIFIED = (
     "verify=True could not measure g′ at x, as g failed nearby, or the budget of evaluations or "
     "the memory was too small. The error is only estimated from the history."

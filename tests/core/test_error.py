@@ -2,6 +2,8 @@
 
 import json
 import math
+import re
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -227,6 +229,22 @@ def test_verify_works_in_any_units_and_keeps_the_signs_of_entries():
 
     result = accel.solve(g, 3 * units, verify=True)
     assert (result.error < 1e-6 * units.max(), result.notices) == (True, ())
+
+
+@pytest.mark.parametrize("batched", [False, True])
+@pytest.mark.parametrize("rate", [1.2, 2, 3])
+def test_no_budget_lets_a_run_end_on_a_saddle_without_a_word(rate, batched):
+    solve, said = accel.solve_batch if batched else accel.solve, set()
+    for budget in range(1, 80):
+        with warnings.catch_warnings(action="ignore"):
+            result = solve(
+                lambda x: np.tanh([0.5, rate] * x), np.array([[1.0, 0]]),
+                max_evaluations=budget, raise_on_failure=False,
+            )  # fmt: skip
+        if np.all(result.converged):
+            (notice,) = result.notices
+            said.add(re.search("repels|raise max_evaluations", notice)[0])
+    assert said == {"repels", "raise max_evaluations"}
 
 
 def test_verify_says_so_if_the_budget_is_too_small():
