@@ -21,6 +21,7 @@ from accel_flow.results.forces import excess_reactions, wall_traction
 
 _LEAK = 1e-2  # Of a boundary's speed. With more flow through it, it is an inlet or an outlet.
 _NOISE_FACTOR = 2.0  # Only some of the noise differs between the vertices of one facet.
+_KINK = math.radians(5)  # At a lesser one, the stress takes six decades of distance to double.
 _ROUNDING = 1e-6  # Of the flow's speed
 
 
@@ -63,7 +64,7 @@ def wall_stresses(fields: Fields) -> dict[str, WallStress]:
 
     held = [patch.facets for patch in stokes.patches if isinstance(patch.condition, Wall)]
     every = np.hstack([np.zeros(0, int), *filter(is_wall, held)])
-    excess, corners = excess_reactions(fields, traction), _corners(fields, every)
+    excess, corners = excess_reactions(fields, traction), _corners(fields, every, CORNER)
     sliding = _free_of_pressure(fields)
     walls = {name: np.intersect1d(own, every) for name, own in stokes.boundary.groups.items()}
     return {
@@ -82,6 +83,23 @@ def extremes(wall: WallStress, fields: Fields) -> dict[str, tuple[float, float]]
     above = math.inf if anywhere(fields.comm, wall.singular) else above
     below = largest(fields.comm, (least - wall.values + wall.doubts).clip(0))
     return {"least": (max(least, 0.0), below), "greatest": (most, above)}
+
+
+def with_kinks(fields: Fields, is_flat: np.ndarray) -> dict[str, WallStress]:
+    """Return the `wall_stresses`, in doubt also where facets that are meant to be flat meet.
+
+    A blunt corner hardly shows on a mesh, but decides the extremes as a sharp one does.
+    """
+    walls = wall_stresses(fields)
+    every = np.unique(np.hstack([np.zeros(0, int), *(wall.facets for wall in walls.values())]))
+    corners = _corners(fields, every[is_flat[every]], _KINK)
+
+    def doubted(wall: WallStress) -> WallStress:
+        own = corners[wall.vertices]
+        doubts = np.maximum(wall.doubts, wall.values * (own != 0))
+        return wall._replace(doubts=doubts, singular=wall.singular | (own > 0))
+
+    return {name: doubted(wall) for name, wall in walls.items()}
 
 
 def _on_wall(
@@ -113,9 +131,10 @@ def _on_wall(
 
     # A vertex has the mean of its neighbourhood, over which the stress varies.
     doubts = np.abs(correction / size) + np.abs(values - values.mean(axis=1, keepdims=True))
-    # It falls to nothing in a hollow corner, and between vertices at which it is opposed.
+    # It falls to nothing in a hollow corner, and between vertices at which it is opposed. Beside a
+    # corner that juts, it may change its sign within a cell.
     is_opposed = (directions @ directions.swapaxes(1, 2)).min(axis=2) < 0
-    doubts = np.where((corners[vertices] < 0) | is_opposed, np.maximum(doubts, values), doubts)
+    doubts = np.where((corners[vertices] != 0) | is_opposed, np.maximum(doubts, values), doubts)
     singular, forces = corners[vertices] > 0, values * sizes
     # Noise that points another way at each vertex would count as stress.
     coherent = np.linalg.norm((forces[..., None] * directions).sum(axis=1), axis=1).sum()
@@ -150,10 +169,10 @@ def _along(vectors: Array, normals: Array) -> Array:
     return np.asarray(vectors - normals * np.vecdot(vectors, normals)[..., None])
 
 
-def _corners(fields: Fields, walls: Indices) -> Array:
+def _corners(fields: Fields, walls: Indices, angle: float) -> Array:
     """Return for each vertex −1 in a hollow corner of the walls, and 1 where stress is unbounded.
 
-    That is at a corner that juts into the fluid, and where the velocity jumps.
+    That is where they jut into the fluid by over this `angle`, and where the velocity jumps.
     """
     elements, nodes = fields.elements, fields.elements.pressure
     vertices, points = _vertices(fields, walls), elements.nodes.points[elements.nodes.vertices]
@@ -162,7 +181,7 @@ def _corners(fields: Fields, walls: Indices) -> Array:
     parts = [np.ones_like(arms[..., :1]), normals[:, None] + 0 * arms, arms]
     sums = nodes.spread(sum_at_nodes(nodes, vertices, np.concatenate(parts, axis=2).swapaxes(1, 2)))
     counts, normal, arm = np.split(sums, [1, 1 + elements.dim], axis=1)
-    is_corner = np.linalg.norm(normal, axis=1) < math.cos(CORNER / 2) * counts[:, 0]
+    is_corner = np.linalg.norm(normal, axis=1) < math.cos(angle / 2) * counts[:, 0]
     corners = is_corner * np.sign(np.vecdot(normal, arm))
     for jump in fields.stokes.boundary.jumps:
         rim = np.unique(vertices)

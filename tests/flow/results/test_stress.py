@@ -1,6 +1,7 @@
 """The stress on walls and in files, and what is stuck, against closed forms."""
 
 import csv
+import dataclasses
 import json
 
 import meshio
@@ -13,6 +14,7 @@ from scipy import integrate, optimize
 import accel_flow as af
 from accel_flow import Duct, Flow, Pressure, Rotation, Slip, Symmetry, Velocity
 from accel_flow.meshes.chains import chains
+from accel_flow.meshes.mesh import straightened
 from accel_flow.model.boundary import reported
 from accel_flow.model.flow import patches_of
 from accel_flow.report.figures import Figures
@@ -24,6 +26,7 @@ from accel_flow.results.pictures.views import thin_gap
 from accel_flow.results.tables import along_walls
 from accel_flow.results.vtu import write_vtu
 from support import known_flows
+from support.drawn_flows import estimates_over_errors, unstructured
 from support.meshes import channel, quarter_pipe
 from support.processes import ROOT, accel
 
@@ -93,6 +96,39 @@ def test_a_pipe_in_3d_has_the_same_stress():
     (stress,) = found.quantities["wall_shear_stress"].values()
     assert is_even(stress, 4, rel=0.02)
     assert stress["mean"] == pytest.approx(4, rel=1e-3)
+
+
+def taper(degrees):
+    """Return the errors of the stress in a channel whose top is bent twice by this angle."""
+    end = 1 + 0.5 / np.tan(np.radians(degrees))
+    points = [(0, 0), (end + 1, 0), (end + 1, 0.5), (end, 0.5), (1, 1), (0, 1)]
+    mesh = unstructured(points, ["floor", "out", "top", "top", "top", "in"], 0.2)
+    sides = {"in": Pressure(30), "out": Pressure(0), "floor": WALL, "top": WALL}
+    found = af.solve(Flow(mesh, WATER, sides)).quantities
+    return found["wall_shear_stress"], found["errors"]["wall_shear_stress"]
+
+
+@pytest.mark.parametrize("degrees", [10, 20, 35])
+def test_a_blunt_corner_has_no_greatest_stress_either_and_a_hollow_one_has_none_at_all(degrees):
+    stress, errors = taper(degrees)
+    assert (errors["top"]["greatest"], errors["floor"]["greatest"] < np.inf) == (np.inf, True)
+    assert errors["top"]["least"] >= stress["top"]["least"]
+    assert errors["top"]["mean"] < 0.1 * stress["top"]["mean"]
+
+
+def test_the_facets_of_a_round_wall_are_no_corners():
+    ring = straightened(af.annulus(2, 1, 0.3))
+    flow = Flow(ring, WATER, {}, duct=Duct(flow_rate=1))
+    assert [
+        af.solve(own).quantities["errors"]["wall_shear_stress"]["inner"]["greatest"] < np.inf
+        for own in (flow, dataclasses.replace(flow, round_walls=False))
+    ] == [True, False]
+
+
+@pytest.mark.parametrize("number", [36, 5062])
+def test_the_least_stress_allows_for_a_change_of_sign_beside_a_corner(number):
+    _, ratios = estimates_over_errors(number, most_unknowns=3000)
+    assert ratios["wall_shear_stress", "wall", "least"] >= 1
 
 
 def test_an_inlet_is_no_wall_and_a_sharp_corner_has_no_greatest_stress():

@@ -27,7 +27,7 @@ from accel_flow.results.error.unseen import lost_weights, unseen_errors
 from accel_flow.results.fields import Fields, kept
 from accel_flow.results.forces import facet_forces
 from accel_flow.results.numbers import Key
-from accel_flow.results.wall_stress import extremes, wall_stresses
+from accel_flow.results.wall_stress import extremes, with_kinks
 from accel_flow.solvers.linear import SaddlePointSolver
 
 _EPSILON_POWER = 0.5  # An error falls at least as this power of ε.
@@ -197,7 +197,7 @@ class Estimator:
 
     def _of_walls(self) -> dict[Key, float]:
         errors: dict[Key, float] = {}
-        for name, wall in wall_stresses(self.fields).items():
+        for name, wall in with_kinks(self.fields, self.shape.is_flat).items():
             self._error(goal := mean_shear(self.fields.stokes, name, wall))
             errors[goal.key] = self._errors[goal.key] + wall.mean_doubt
             for which, (_, doubt) in extremes(wall, self.fields).items():
