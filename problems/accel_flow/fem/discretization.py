@@ -3,6 +3,8 @@
 A velocity is a flat vector of the owned nodes' components. `geometry.py` has the form of tensors.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from accel.toolkit import Array
@@ -31,7 +33,10 @@ class Discretization(Geometry):
         self.nodes = NodeTable(self)
         self.basis, self.gradients = engine.tabulate(self.barycentric[:, 1:])
         self._differentiate = np.hstack(list(self.gradients))
-        self._flat_gradient = self.width * self.dim, len(self.barycentric)
+        self._mandel = self.mandel.reshape(len(self.mandel), -1)
+        # A curved cell has its own table of ∂φ/∂xⱼ, which serves as `_differentiate` does.
+        slopes = np.einsum("cjkq,kaq->cajq", self._curved_inverse, self.gradients, order="C")
+        self._curved_gradients = slopes.reshape(-1, *self._differentiate.shape)
         components = np.arange(self.width)[:, None]
         self._unknowns = self.width * self.velocity.of_cells[:, None] + components
         self.pressure_weights = self.pressure_load(np.ones_like(self.weights))
@@ -54,30 +59,24 @@ class Discretization(Geometry):
 
     def gradient(self, u: Array) -> Array:
         """Return ∂uᵢ/∂xⱼ as [cell, i, j, point]."""
-        local = self.of_cells(u)
-        reference = _times(local, self._differentiate).reshape(len(local), self.width, self.dim, -1)
-        gradient = self.inverse[:, None] @ reference
-        gradient[self.curved] = self._curved_gradient(reference)
-        return np.asarray(gradient)
+        local, shape = self.of_cells(u), (-1, self.width, self.dim, len(self.barycentric))
+        return self._by_shape(
+            lambda: self.inverse[:, None] @ _times(local, self._differentiate).reshape(shape),
+            lambda cells: (local[cells] @ self._curved_gradients).reshape(shape),
+        )
 
     def strain(self, u: Array) -> Array:
         """Return Du."""
-        local = self.of_cells(u)
-        reference = _times(local, self._differentiate).reshape(len(local), self.width, self.dim, -1)
-        strain = self.to_strain @ reference.reshape(len(local), self.width * self.dim, -1)
-        if len(self.curved):
-            gradient = self._curved_gradient(reference).reshape(-1, *self._flat_gradient)
-            strain[self.curved] = self.mandel.reshape(len(self.mandel), -1) @ gradient
+        local, shape = self.of_cells(u), (-1, self.width * self.dim, len(self.barycentric))
+        strain = self._by_shape(
+            lambda: self.to_strain @ _times(local, self._differentiate).reshape(shape),
+            lambda cells: self._mandel @ (local[cells] @ self._curved_gradients).reshape(shape),
+        )
         if self.radius is not None:
             for component, i in np.argwhere(self.radial):
                 share = self.radial[component, i] / self.radius
                 strain[:, component] += local[:, i] @ self.basis * share
-        return np.asarray(strain)
-
-    def _curved_gradient(self, reference: Array) -> Array:
-        return np.asarray(
-            np.einsum("cikq,cjkq->cijq", reference[self.curved], self._curved_inverse)
-        )
+        return strain
 
     def force(self, stress: Array, p: Array | None = None) -> Array:
         """Return (stress − p·I, Dv) for each velocity basis function v."""
@@ -86,13 +85,12 @@ class Discretization(Geometry):
             pressure = self.pressures(p) * self.weights
             for i in self.diagonal:
                 weighted[:, i] -= pressure
-        pulled = self.to_strain.swapaxes(1, 2) @ weighted
-        if len(self.curved):
-            tensors = self.mandel.reshape(len(self.mandel), -1).T @ weighted[self.curved]
-            tensors = tensors.reshape(len(self.curved), self.width, self.dim, -1)
-            reference = np.einsum("cijq,cjkq->cikq", tensors, self._curved_inverse)
-            pulled[self.curved] = reference.reshape(-1, *self._flat_gradient)
-        local = _times(pulled.reshape(len(stress), self.width, -1), self._differentiate.T)
+        shape = -1, self.width, self.dim * len(self.barycentric)
+        pull, slopes = self.to_strain.swapaxes(1, 2), self._curved_gradients.swapaxes(1, 2)
+        local = self._by_shape(
+            lambda: _times((pull @ weighted).reshape(shape), self._differentiate.T),
+            lambda cells: (self._mandel.T @ weighted[cells]).reshape(shape) @ slopes,
+        )
         if self.radius is not None:
             for component, i in np.argwhere(self.radial):
                 share = self.radial[component, i] / self.radius
@@ -115,6 +113,17 @@ class Discretization(Geometry):
             nodes = self.velocity.of_cells
             local[nodes[:, -1]] -= local[nodes[:, :-1]].mean(axis=1)
         return local[: self.velocity.owned].ravel()
+
+    def _by_shape(
+        self, straight: Callable[[], Array], curved: Callable[[Indices | slice], Array]
+    ) -> Array:
+        """Return each cell's values. `straight` takes all as such, and `curved` mends some."""
+        if len(self.curved) == len(self.weights):
+            return curved(slice(None))
+        values = straight()
+        if len(self.curved):
+            values[self.curved] = curved(self.curved)
+        return values
 
     def _gather(self, local: Array) -> Array:
         size = self.width * len(self.velocity.numbers)
