@@ -30,7 +30,7 @@ _ALIKE = {
 
 
 class _Written(NamedTuple):
-    """A number that is not zero: where it stands, the keys of its kind, and any unit."""
+    """A number but for a bare zero: where it stands, the keys of its kind, and any unit."""
 
     name: str
     alike: tuple[str, ...]
@@ -77,5 +77,5 @@ def _in_table(table: dict[str, Any], where: str) -> Iterator[_Written]:
             for value in given if isinstance(given, list) else [given]:
                 with suppress(ValueError, TypeError):  # An override may have mended it.
                     number, unit = with_unit(Table({"key": value}, ""), "key", _ALIKE[alike])
-                    if number:
+                    if number or unit:
                         yield _Written(f"The {folded(key)}{where}", alike, unit)

@@ -143,7 +143,7 @@ class LineHydraulics:
         pressures = static + losses[::-1].cumsum()[::-1]
         rounding = _ROUNDING * (np.abs(static).max() + np.abs(losses).sum())
         pressures[np.abs(pressures - line.atmosphere) < rounding] = line.atmosphere
-        pump = pressures[0] if line.pump_pressure is None else line.pump_pressure
+        pump = pressures[0] = pressures[0] if line.pump_pressure is None else line.pump_pressure
         restart = static[0] + self._thresholds(line, nudge, is_still=True).sum()
         is_deep = depths > 1e-9 * np.abs(rises).sum()
         densities = (pressures - line.atmosphere) / np.where(is_deep, GRAVITY * depths, np.nan)

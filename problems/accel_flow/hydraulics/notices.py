@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from accel_flow.hydraulics.friction import LAMINAR, Conduit
-from accel_flow.model.line import Fitting, Line, Straight
+from accel_flow.model.line import ATMOSPHERE, Fitting, Line, Straight
 from accel_flow.model.rheology import Law, Newtonian
 from accel_flow.results.notices import on_fit
 
@@ -59,15 +59,31 @@ def on_line(line: Line, figures: dict[str, Any]) -> Iterator[str]:
             f"The flow through {_listed(slow)} is laminar, where a fitting loses more than its "
             "usual coefficient says. Give a loss that was measured at that Reynolds number."
         )
-    least = min(line.outlet_pressure, line.atmosphere)
-    if low := [section for section, own in pairs if own["pressure"] < least]:
+    yield from _on_suction(line, figures)
+    if not figures["flow_rate"] and whole:
+        yield "Nothing flows, and the pressures in the line are one of many that it may hold."
+    yield from on_fit(line.fluid.measured)
+
+
+def _on_suction(line: Line, figures: dict[str, Any]) -> Iterator[str]:
+    def below(pressure: float) -> list[Straight | Fitting]:
+        pairs = zip(line.sections, figures["sections"], strict=True)
+        return [section for section, own in pairs if own["pressure"] < pressure]
+
+    vacuum = line.atmosphere - ATMOSPHERE
+    if low := below(vacuum):
+        yield (
+            "The line cannot stay full, as that needs less than a vacuum at the inlet of "
+            f"{_listed(low)}. The fluid falls freely there, so these pressures are not real. "
+            "Check the sign of each rise, or hold the flow back at the outlet."
+        )
+    elif low := below(min(line.outlet_pressure, line.atmosphere)):
         yield (
             f"The pressure is below the atmosphere's at the inlet of {_listed(low)}. The fluid may "
             "fall freely or boil there, and this answer is for a line that stays full."
         )
-    if not figures["flow_rate"] and whole:
-        yield "Nothing flows, and the pressures in the line are one of many that it may hold."
-    yield from on_fit(line.fluid.measured)
+    if figures["restart_pressure"] < vacuum:
+        yield "The restart pressure is below a vacuum's, so the line starts by its own weight."
 
 
 def _listed(sections: Sequence[Straight | Fitting]) -> str:

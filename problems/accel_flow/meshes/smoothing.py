@@ -65,7 +65,7 @@ def _smooth_boundary(mesh: Mesh, skin: Surface) -> Bends:
         planes, planes[sides[curves_out]]
     )
     curvatures[planar[left] | planar[right]] = 0
-    shifts = _unit(at_vertices[a] + at_vertices[b]) * _sagitta(curvatures, lengths)[:, None]
+    shifts = unit(at_vertices[a] + at_vertices[b]) * _sagitta(curvatures, lengths)[:, None]
     shifts[ridge] = rims
     return Bends(edges, shifts)
 
@@ -73,7 +73,7 @@ def _smooth_boundary(mesh: Mesh, skin: Surface) -> Bends:
 def _along_curves(points: Array, segments: Indices) -> Array:
     """Bend each segment of some chains to the circle through its neighbours."""
     chords = points[segments[:, 1]] - points[segments[:, 0]]
-    lengths, along = np.linalg.norm(chords, axis=1), _unit(chords)
+    lengths, along = np.linalg.norm(chords, axis=1), unit(chords)
     turns, spans = np.zeros_like(points), np.zeros(len(points))
     np.add.at(turns, segments, np.stack([-along, along], axis=1))  # They point outwards.
     np.add.at(spans, segments, lengths[:, None])
@@ -96,19 +96,19 @@ def _along_curves(points: Array, segments: Indices) -> Array:
     curvatures = np.where(alike, sizes.mean(axis=1), np.where(usable.any(axis=1), least, 0))
     outwards = (at_ends * usable[..., None]).sum(axis=1)
     outwards -= along * np.vecdot(outwards, along)[:, None]
-    return np.asarray(_unit(outwards) * _sagitta(curvatures, lengths)[:, None])
+    return np.asarray(unit(outwards) * _sagitta(curvatures, lengths)[:, None])
 
 
 def _fitted_normals(places: Array, facets: Indices, normals: Array) -> tuple[Array, Any]:
     """Return the normal of a quadric through two rings around each vertex, and if it is flat."""
     count, owners = len(places), np.arange(len(facets)).repeat(3)
     incidence = sparse.csr_array((np.ones(facets.size), (facets.ravel(), owners)))
-    mean = _unit(incidence @ normals)
+    mean = unit(incidence @ normals)
     tilts = np.zeros(count)
     np.maximum.at(tilts, facets, np.linalg.norm(normals[:, None] - mean[facets], axis=2))
     ring = incidence @ incidence.T
     centre, other = (ring @ ring).tocoo().coords
-    first = _unit(np.cross(mean, np.eye(3)[np.abs(mean).argmin(axis=1)]))
+    first = unit(np.cross(mean, np.eye(3)[np.abs(mean).argmin(axis=1)]))
     frames = np.stack([first, np.cross(mean, first), mean], axis=1)
     local = np.einsum("nij,nj->ni", frames[centre], places[other] - places[centre])
     distances = np.linalg.norm(local, axis=1)
@@ -122,7 +122,7 @@ def _fitted_normals(places: Array, facets: Indices, normals: Array) -> tuple[Arr
     # Where the points leave it open, a slope is preferred to a curvature.
     prior = np.diag([1e-12, 1e-12, 1e-8, 1e-8, 1e-8, 1e-5])
     slopes = np.linalg.solve(gram[:, :6, :6] + prior, gram[:, :6, 6:])[:, :2, 0]
-    fitted = _unit(mean - np.einsum("ni,nij->nj", slopes, frames[:, :2]))
+    fitted = unit(mean - np.einsum("ni,nij->nj", slopes, frames[:, :2]))
     wild = np.linalg.norm(fitted - mean, axis=1) > CORNER
     return np.where(wild[:, None], mean, fitted), tilts < _FLAT
 
@@ -132,5 +132,6 @@ def _sagitta(curvatures: Array, lengths: Array) -> Array:
     return np.asarray(lengths / 2 * sine / (1 + np.sqrt(1 - sine**2)))
 
 
-def _unit(vectors: Array) -> Array:
-    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300))
+def unit(vectors: Array) -> Array:
+    """Return vectors of length 1 along the last axis. Zeros stay."""
+    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))

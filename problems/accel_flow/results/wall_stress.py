@@ -12,16 +12,15 @@ import numpy as np
 from accel.toolkit import Array, anywhere, largest, total
 from accel_flow.fem.discretization import sum_at_nodes
 from accel_flow.fem.quadrature import rule
-from accel_flow.meshes.locate import distances
-from accel_flow.meshes.mesh import Indices, extent
-from accel_flow.meshes.smoothing import CORNER
+from accel_flow.meshes.mesh import Indices
+from accel_flow.meshes.smoothing import CORNER, unit
 from accel_flow.model.conditions import Opening, Wall
+from accel_flow.results.corners import blunt_corners, sharp_corners, vertices_of
 from accel_flow.results.fields import Fields, kept
 from accel_flow.results.forces import excess_reactions, wall_traction
 
 _LEAK = 1e-2  # Of a boundary's speed. With more flow through it, it is an inlet or an outlet.
 _NOISE_FACTOR = 2.0  # Only some of the noise differs between the vertices of one facet.
-_KINK = math.radians(5)  # At a lesser one, the stress takes six decades of distance to double.
 _ROUNDING = 1e-6  # Of the flow's speed
 
 
@@ -64,7 +63,7 @@ def wall_stresses(fields: Fields) -> dict[str, WallStress]:
 
     held = [patch.facets for patch in stokes.patches if isinstance(patch.condition, Wall)]
     every = np.hstack([np.zeros(0, int), *filter(is_wall, held)])
-    excess, corners = excess_reactions(fields, traction), _corners(fields, every, CORNER)
+    excess, corners = excess_reactions(fields, traction), sharp_corners(fields, every)
     sliding = _free_of_pressure(fields)
     walls = {name: np.intersect1d(own, every) for name, own in stokes.boundary.groups.items()}
     return {
@@ -86,13 +85,10 @@ def extremes(wall: WallStress, fields: Fields) -> dict[str, tuple[float, float]]
 
 
 def with_kinks(fields: Fields, is_flat: np.ndarray) -> dict[str, WallStress]:
-    """Return the `wall_stresses`, in doubt also where facets that are meant to be flat meet.
-
-    A blunt corner hardly shows on a mesh, but decides the extremes as a sharp one does.
-    """
+    """Return the `wall_stresses`, in doubt also at the `blunt_corners`."""
     walls = wall_stresses(fields)
     every = np.unique(np.hstack([np.zeros(0, int), *(wall.facets for wall in walls.values())]))
-    corners = _corners(fields, every[is_flat[every]], _KINK)
+    corners = blunt_corners(fields, every, is_flat)
 
     def doubted(wall: WallStress) -> WallStress:
         own = corners[wall.vertices]
@@ -107,8 +103,8 @@ def _on_wall(
 ) -> WallStress:
     elements, stokes, nodes = fields.elements, fields.stokes, fields.elements.pressure
     normals, weights = stokes.facets.normals[chosen], stokes.facets.weights[chosen]
-    middle, own = _unit(normals.mean(axis=1))[:, None], stokes.facet_nodes[chosen]
-    vertices, hats = _vertices(fields, chosen), rule(elements.dim - 1)[0]
+    middle, own = unit(normals.mean(axis=1))[:, None], stokes.facet_nodes[chosen]
+    vertices, hats = vertices_of(fields, chosen), rule(elements.dim - 1)[0]
     is_parent = elements.nodes.parents[own][..., None] == vertices[:, None, None]
     at_nodes = (elements.nodes.linear[own][..., None] * is_parent).sum(axis=2)
 
@@ -122,8 +118,8 @@ def _on_wall(
     excess = at_nodes.swapaxes(1, 2) @ _along(np.vecdot(sliding, excess[:, :, None]), middle)
     resultants = gathered(hats.T @ shear + excess)
     # The resultant's own length would fall short where the wall bends.
-    directions = _unit(_along(resultants, middle))
-    turned = _unit(_along(directions[:, None], normals[:, :, None]))
+    directions = unit(_along(resultants, middle))
+    turned = unit(_along(directions[:, None], normals[:, :, None]))
     more = np.vecdot(excess, directions)
     plain = (np.vecdot(shear[:, :, None], turned) * hats).sum(axis=1)
     force, correction, size = np.moveaxis(gathered(np.stack([plain + more, more, sizes], 2)), 2, 0)
@@ -154,7 +150,7 @@ def _free_of_pressure(fields: Fields) -> Array:
     At a corner, the error of the pressure on one side would pass for shear on the other.
     """
     stokes, nodes, width = fields.stokes, fields.elements.velocity, fields.elements.width
-    normals = _unit(stokes.facets.normals.mean(axis=1))
+    normals = unit(stokes.facets.normals.mean(axis=1))
     for patch in stokes.patches:
         normals[patch.facets] *= not isinstance(patch.condition, Opening)
     squares = (normals[:, :, None] * normals[:, None]).reshape(len(normals), width**2, 1)
@@ -167,32 +163,3 @@ def _free_of_pressure(fields: Fields) -> Array:
 
 def _along(vectors: Array, normals: Array) -> Array:
     return np.asarray(vectors - normals * np.vecdot(vectors, normals)[..., None])
-
-
-def _corners(fields: Fields, walls: Indices, angle: float) -> Array:
-    """Return for each vertex −1 in a hollow corner of the walls, and 1 where stress is unbounded.
-
-    That is where they jut into the fluid by over this `angle`, and where the velocity jumps.
-    """
-    elements, nodes = fields.elements, fields.elements.pressure
-    vertices, points = _vertices(fields, walls), elements.nodes.points[elements.nodes.vertices]
-    normals = _unit(fields.stokes.facets.mesh_normals[walls].mean(axis=1))
-    arms = _unit(points[vertices].mean(axis=1, keepdims=True) - points[vertices])
-    parts = [np.ones_like(arms[..., :1]), normals[:, None] + 0 * arms, arms]
-    sums = nodes.spread(sum_at_nodes(nodes, vertices, np.concatenate(parts, axis=2).swapaxes(1, 2)))
-    counts, normal, arm = np.split(sums, [1, 1 + elements.dim], axis=1)
-    is_corner = np.linalg.norm(normal, axis=1) < math.cos(angle / 2) * counts[:, 0]
-    corners = is_corner * np.sign(np.vecdot(normal, arm))
-    for jump in fields.stokes.boundary.jumps:
-        rim = np.unique(vertices)
-        corners[rim[distances(points[rim], jump.points) < 1e-9 * extent(elements.mesh)]] = 1
-    return np.asarray(corners)
-
-
-def _vertices(fields: Fields, facets: Indices) -> Indices:
-    own = fields.stokes.facet_nodes[facets, : fields.elements.dim]
-    return np.asarray(fields.elements.nodes.parents[own, 0])
-
-
-def _unit(vectors: Array) -> Array:
-    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))

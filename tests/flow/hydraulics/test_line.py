@@ -343,6 +343,20 @@ def test_a_flow_by_gravity_is_at_the_atmospheres_pressure_throughout(case, drop)
     assert not any("below the atmosphere" in notice for notice in found["notices"])
 
 
+@pytest.mark.parametrize("outlet", ["0 bar", "14.696 psia"])
+@pytest.mark.parametrize(("drop", "said"), [(5, "is below the atmosphere's"), (15, "cannot stay")])
+def test_water_hangs_in_a_pipe_for_ten_metres_and_no_more(case, outlet, drop, said):
+    path = case(WATER + PIPE.format(0.1, 20) + f"rise = {-drop}")
+    first, *others = solved(path, "flow_rate=1e-5", f"outlet_pressure={outlet}")["notices"]
+    assert said in first
+    assert ["its own weight" in notice for notice in others] == [True] * (drop > 10)
+
+
+def test_a_zero_with_a_unit_shows_which_unit_a_file_uses(case):
+    path = case(WATER.replace("flow_rate = 0.002", 'pump_pressure = "0 bar"') + PIPE.format(0.1, 9))
+    assert "though the file uses bar" in solved(path, "pump_pressure=5")["notices"][0]
+
+
 def test_an_absolute_case_stays_so_under_a_pressure_that_does_not_say(case):
     path = case(
         WATER.replace("flow_rate = 0.002", 'pump_pressure = "4 bara"') + PIPE.format(0.1, 9)

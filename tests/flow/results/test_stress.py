@@ -116,6 +116,40 @@ def test_a_blunt_corner_has_no_greatest_stress_either_and_a_hollow_one_has_none_
     assert errors["top"]["mean"] < 0.1 * stress["top"]["mean"]
 
 
+@pytest.mark.parametrize(
+    ("height", "end", "is_bounded"),
+    [
+        (1, Pressure(0), True),
+        (1.4, Pressure(0), False),
+        (0.6, Pressure(0), False),
+        (1, af.Traction((0, 0)), False),
+    ],
+)
+@pytest.mark.parametrize("axisymmetric", [False, True])
+def test_a_wall_that_ends_aslant_or_freely_has_no_greatest_stress(
+    height, end, is_bounded, axisymmetric
+):
+    points = [(0, 0), (2, 0), (2, height), (0, 1)]
+    sides = {"mirror": Symmetry(), "out": end, "wall": WALL, "in": Pressure(10)}
+    coarse, fine = (
+        af.solve(
+            Flow(unstructured(points, list(sides), size), WATER, sides, axisymmetric=axisymmetric)
+        ).quantities
+        for size in (0.25, 0.04)
+    )
+    first, second = (own["wall_shear_stress"]["wall"]["greatest"] for own in (coarse, fine))
+    assert (second < 1.05 * first) == is_bounded
+    assert (coarse["errors"]["wall_shear_stress"]["wall"]["greatest"] < np.inf) == is_bounded
+
+
+def test_a_tip_on_a_mirror_has_no_greatest_stress():
+    points = [(0, 0), (2, 0), (4, 0.6), (4, 2), (0, 2)]
+    sides = {"mirror": Symmetry(), "tip": WALL, "out": Pressure(0), "top": WALL, "in": Pressure(1)}
+    errors = af.solve(Flow(af.polygon(points, list(sides)), WATER, sides)).quantities["errors"]
+    greatest = {name: own["greatest"] for name, own in errors["wall_shear_stress"].items()}
+    assert greatest["top"] < greatest["tip"] == np.inf
+
+
 def test_the_facets_of_a_round_wall_are_no_corners():
     ring = straightened(af.annulus(2, 1, 0.3))
     flow = Flow(ring, WATER, {}, duct=Duct(flow_rate=1))

@@ -1,0 +1,81 @@
+"""The vertices of the walls at which the stress has no bound, or vanishes (Moffatt, 1964).
+
+Each vertex is marked 1 for the former, −1 for the latter, and else 0.
+"""
+
+import math
+
+import numpy as np
+
+from accel.toolkit import Array
+from accel_flow.fem.discretization import sum_at_nodes
+from accel_flow.meshes.locate import distances
+from accel_flow.meshes.mesh import Indices, extent
+from accel_flow.meshes.smoothing import CORNER, unit
+from accel_flow.model.conditions import Inflow, Pressure, Symmetry, Traction
+from accel_flow.results.fields import Fields
+
+_KINK = math.radians(5)  # At a lesser one, the stress takes six decades of distance to double.
+
+
+def sharp_corners(fields: Fields, walls: Indices) -> Array:
+    """Mark the corners that any mesh shows to be such, and the jumps of the velocity."""
+    elements, corners = fields.elements, _bends(fields, walls, CORNER)
+    rim, points = np.unique(vertices_of(fields, walls)), _points(fields)
+    for jump in fields.stokes.boundary.jumps:
+        corners[rim[distances(points[rim], jump.points) < 1e-9 * extent(elements.mesh)]] = 1
+    return corners
+
+
+def blunt_corners(fields: Fields, walls: Indices, is_flat: np.ndarray) -> Array:
+    """Mark those that hardly show on a mesh, yet decide the extremes as sharp ones do.
+
+    They lie between facets that are meant to be flat, and where a wall ends. A pressure on an
+    opening acts as a mirror does, so a wall that meets either aslant has a bend with its image.
+    """
+
+    def facets_with(*kinds: type) -> Indices:
+        own = (p.facets for p in fields.stokes.patches if isinstance(p.condition, kinds))
+        return np.hstack([np.zeros(0, int), *own])
+
+    flat, mirrors = walls[is_flat[walls]], facets_with(Symmetry, Pressure, Inflow)
+    mirrors, free = mirrors[is_flat[mirrors]], facets_with(Traction)
+    across = unit(_at_vertices(fields, mirrors, _normals(fields, mirrors)))
+    leans = np.vecdot(across[vertices_of(fields, flat)], _normals(fields, flat))[..., None]
+    sine = math.sin(_KINK / 2)
+    juts, is_hollow = _at_vertices(fields, flat, np.dstack([leans > sine, leans < -sine])).T > 0
+    juts |= _at_vertices(fields, free, np.ones((len(free), 1, 1)))[:, 0] > 0
+    bends = _bends(fields, flat, _KINK)
+    return np.where(juts | (bends > 0), 1.0, np.where(is_hollow, -1.0, bends))
+
+
+def vertices_of(fields: Fields, facets: Indices) -> Indices:
+    """Return the pressure nodes at the vertices of these facets."""
+    own = fields.stokes.facet_nodes[facets, : fields.elements.dim]
+    return np.asarray(fields.elements.nodes.parents[own, 0])
+
+
+def _bends(fields: Fields, walls: Indices, angle: float) -> Array:
+    """Mark where the walls turn by over this angle. One that juts into the fluid has no bound."""
+    ends = _points(fields)[vertices_of(fields, walls)]
+    arms = unit(ends.mean(axis=1, keepdims=True) - ends)
+    parts = np.dstack([np.ones_like(arms[..., :1]), _normals(fields, walls) + 0 * arms, arms])
+    counts, normal, arm = np.split(_at_vertices(fields, walls, parts), [1, 1 + ends.shape[2]], 1)
+    is_corner = np.linalg.norm(normal, axis=1) < math.cos(angle / 2) * counts[:, 0]
+    return np.asarray(is_corner * np.sign(np.vecdot(normal, arm)))
+
+
+def _at_vertices(fields: Fields, facets: Indices, parts: np.ndarray) -> Array:
+    """Sum [facet, vertex or 1, k] over the facets at each vertex."""
+    nodes, vertices = fields.elements.pressure, vertices_of(fields, facets)
+    parts = np.broadcast_to(parts, (*vertices.shape, parts.shape[2]))
+    return nodes.spread(sum_at_nodes(nodes, vertices, parts.swapaxes(1, 2)))
+
+
+def _normals(fields: Fields, facets: Indices) -> Array:
+    return unit(fields.stokes.facets.mesh_normals[facets].mean(axis=1, keepdims=True))
+
+
+def _points(fields: Fields) -> Array:
+    nodes = fields.elements.nodes
+    return np.asarray(nodes.points[nodes.vertices])
