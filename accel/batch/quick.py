@@ -18,10 +18,10 @@ from accel.spaces import Array
 from accel.stopping.accuracy import notable_share
 from accel.stopping.componentwise import NOISY_ULPS, entry_shares
 from accel.stopping.convergence import ULPS, WAIT, least_felt
+from accel.stopping.jacobian import SMALL
 from accel.stopping.limits import MOST_FIRST, Limits
 from accel.stopping.probes import nearly_nothing
 from accel.stopping.resting import hidden_drift
-from accel.stopping.verification import SMALL
 from accel.system.memory import require_memory
 
 # With more unknowns, a step's time is in arithmetic, and the default's longer history pays.

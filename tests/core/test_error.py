@@ -156,6 +156,33 @@ def test_verify_notices_a_continuum(name):
         assert accel.solve(g, np.array(x0), verify=True).error == math.inf
 
 
+@pytest.mark.filterwarnings("ignore:This fixed point is not isolated")
+@pytest.mark.parametrize("size", [30, 200])
+def test_verify_notices_a_continuum_among_equal_rates(size):
+    def error(seed):
+        rng, half = np.random.default_rng(seed), size // 2
+        table = rng.normal(size=(half, half))
+
+        def backfit(x):  # Any number may pass from all rows to all columns.
+            rows = (table - x[half:]).mean(axis=1)
+            return np.r_[rows, (table - rows[:, None]).mean(axis=0)]
+
+        return accel.solve(backfit, rng.normal(size=size), verify=True).error
+
+    assert [seed for seed in range(60) if error(seed) != math.inf] == []
+
+
+@pytest.mark.parametrize("verify", [False, True])
+@pytest.mark.parametrize("small", [0, 1e-4])
+def test_an_entry_near_zero_raises_no_alarm_in_single_precision(small, verify):
+    for rng in map(np.random.default_rng, range(10)):
+        modes, solution = np.linalg.qr(rng.normal(size=(4, 4)))[0], np.r_[small, 1 + rng.random(3)]
+        matrix = modes * np.linspace(0, 0.9, 4) @ modes.T
+        args = np.float32(matrix), np.float32(solution - matrix @ solution)
+        result = accel.solve(lambda x, a, b: a @ x + b, np.ones(4, "f"), args=args, verify=verify)
+        assert (result.notices, result.error < 1e-3) == ((), True)
+
+
 def beside_slow_modes(seed, kind, nulls):
     """Return a map and a start, with `nulls` free directions and others nearly as slow."""
     rng = np.random.default_rng(seed)

@@ -97,6 +97,14 @@ def test_verify_claims_no_isolation_that_its_differences_are_too_coarse_for(numb
         assert accel.solve(coarse.g, coarse.x0, verify=True).error == np.inf
 
 
+@pytest.mark.parametrize(("seed", "number"), [(12, 675), (13, 493), (13, 2001)])
+def test_a_large_offset_hides_no_continuum_in_double_precision(seed, number):
+    example = generated(TUNING[number % len(TUNING)], seed, number)
+    assert ("shifted" in example.name, example.isolated, example.exact) == (True, False, None)
+    with pytest.warns(UserWarning, match="not isolated"):
+        assert accel.solve(example.g, example.x0, verify=True).error == np.inf
+
+
 def test_a_map_on_which_the_loop_fails_is_drawn_again():
     def family(factors):
         def growth(rng):
