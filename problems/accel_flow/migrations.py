@@ -30,15 +30,17 @@ _NO_GAP = "fitted a Fann's readings without the flow in its gap"
 _SNAPPED = "moved the ends of a boundary to the vertices of its shape's first mesh"
 _STIRRED = "let the centrifugal pressure of a turning wall stir the fluid"
 _EVEN = "had too few cells where an annulus is pinched"
+_RIDGES = "guessed a solid's round walls less well"
 _WALL = "wall "
 _ONCE_MISREAD = re.compile(r"min\W{0,2}[-⁻]|1 ?/ ?[hd]|barrel|bbls|[^\W\d]bbl|[hkmM]ft|\bmt\b|kHz")
 _CHANGED_KEYS = re.compile(r"'(fann|where)':", re.IGNORECASE)
 
 
-def upgraded(state: Stored, system: FlowSystem, blank: Stored) -> tuple[Stored, bool]:
+def upgraded(state: Stored, system: FlowSystem, blank: Stored, given: Mesh) -> tuple[Stored, bool]:
     """Return an operator's state in today's form, and whether the map is the same as it was.
 
-    `blank` is the state of an operator of this system that has not run.
+    `blank` is the state of an operator of this system that has not run. `given` is the mesh
+    as the user gave it.
     """
     version = state.get("version", 1)
     if version == STATE_VERSION or "pressure" not in state:  # The core refuses another problem's.
@@ -48,7 +50,7 @@ def upgraded(state: Stored, system: FlowSystem, blank: Stored) -> tuple[Stored, 
             f"the checkpoint has a flow of format version {version}, and this accel reads up to "
             f"version {STATE_VERSION}; upgrade accel"
         )
-    corrections = _corrections(state, system)
+    corrections = _corrections(state, system, given)
     notices = [*state.get("notices", ()), *map(_CORRECTED.format, corrections)]
     # a9db03d had other shortcuts, solvers and rules for ε, and saved none of them.
     is_first = "shortcuts" not in state
@@ -83,13 +85,15 @@ def reading_mark(document: dict[str, Any], files: Iterable[Path]) -> str:
     return "-2" if doubtful or any(file.suffix.lower() != ".msh" for file in files) else ""
 
 
-def _corrections(state: Stored, system: FlowSystem) -> list[str]:
+def _corrections(state: Stored, system: FlowSystem, given: Mesh) -> list[str]:
     """cba8133 went on with a9db03d's equations, if it resumed a run of that release."""
     stokes, found = system.stokes, []
     if state.get("nodal", True) and anywhere(stokes.comm, stokes.rest != stokes.nodal_rest):
         found.append(_NODAL)
     if "stage" not in state and not state.get("curved") and summary(stokes.elements.mesh).curved:
         found.append(_STRAIGHT)
+    if given.dim == 3 and summary(stokes.elements.mesh).curved and not summary(given).curved:
+        found.append(_RIDGES)
     if any(region.measured and region.measured.nominal for region in regions_of(system.flow)):
         found.append(_NO_GAP)
     if any(isinstance(term, Inertia) and term.centrifugal for term in stokes.terms):

@@ -182,7 +182,8 @@ class FlowOperator:
 
     def upgrade_state(self, state: dict[str, Any]) -> tuple[dict[str, Any], bool]:
         """Return a saved state in today's form, and whether the map is the same as it was."""
-        return migrations.upgraded(state, self._system, self.state())
+        given = self._origin.given or self.flow
+        return migrations.upgraded(state, self._system, self.state(), given.mesh)
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take back what `state` returned."""

@@ -170,7 +170,7 @@ def test_a_fit_keeps_its_keys_and_its_numbers(cli):
         assert new["parameters"] == pytest.approx(old["parameters"], rel=1e-6)
 
 
-@pytest.mark.parametrize("name", ["hole-first", "hole-last", "pinched-first"])
+@pytest.mark.parametrize("name", ["hole-first", "hole-last", "pinched-first", "cone"])
 def test_a_run_on_a_shape_whose_first_mesh_has_changed_ends_as_a_new_one(name):
     flow = accel_flow.read_case(LATEST / f"{name.split('-')[0]}.toml")
     resumed = accel_flow.solve(flow, engine="skfem", resume=LATEST / f"{name}.ckpt").quantities

@@ -50,6 +50,22 @@ def pipe(diameters, layers=6, rings=3):
     return Mesh(np.c_[along, np.tile(disc, (layers + 1, 1))], cells, groups)
 
 
+def shaken_pipe(length, layers, rings, seed, keep=()):
+    """Such a pipe, whose points slide about on its wall. Those of layers `keep` stay in plane."""
+    mesh, rng = pipe(length, layers, rings), np.random.default_rng(seed)
+    x, y, z = mesh.points.T
+    is_free = ~np.isin(np.rint(x / length * layers), [0, *keep, layers])
+    x = x + is_free * rng.uniform(-0.2, 0.2, len(x)) * length / layers
+    turned = (y + 1j * z) * np.exp(1j * rng.uniform(-0.15, 0.15, len(x)) / rings)
+    return Mesh(np.c_[x, turned.real, turned.imag], mesh.cells, mesh.groups)
+
+
+def revolved(mesh, radius):
+    """Return a pipe of diameter 1 with its radius made a function of x."""
+    x, section = mesh.points[:, :1], mesh.points[:, 1:]
+    return Mesh(np.c_[x, 2 * radius(x) * section], mesh.cells, mesh.groups)
+
+
 def annulus(inner=0.5, rings=8, sectors=96):
     box = unit_box((rings, sectors))
     radius, angle = inner + (1 - inner) * box.points[:, 0], 2 * np.pi * box.points[:, 1]

@@ -38,7 +38,7 @@ _MOST_RESCUES = 6
 _RECORDED = ("unknowns", "linear_solves", "estimated_error", "rigid_fraction")
 _ROUNDED = (
     "The mesh's flat facets were taken to sample a smooth boundary, with corners where they "
-    "meet at over 40° or between flat sides. If the polygon is meant, set round_walls = false."
+    "meet at over 40° or in a lone kink. If the polygon is meant, set round_walls = false."
 )
 
 

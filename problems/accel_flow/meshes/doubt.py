@@ -12,7 +12,7 @@ import numpy as np
 from accel.toolkit import Array
 from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.mesh import Mesh, row_ids
-from accel_flow.meshes.smoothing import CORNER
+from accel_flow.meshes.ridges import CORNER, hinges_of, ridges
 from accel_flow.meshes.surface import Surface, scaled_normals, skins
 
 
@@ -81,4 +81,7 @@ def _depths(shape: Mesh, skin: Surface, is_guess: bool) -> Array:
     kink *= np.vecdot(skin.normals[left // dim], skin.normals[right // dim]) > math.cos(CORNER)
     kinks = np.zeros(len(normals))
     kinks[left] = kinks[right] = kink
+    if dim == 3 and is_guess:
+        hinges = hinges_of(skin)
+        kinks[hinges.corners[ridges(shape.points, hinges), :, 2]] = 0
     return np.column_stack([known, (kinks.reshape(-1, dim) * heights).mean(axis=1) / 12])

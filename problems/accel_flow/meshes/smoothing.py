@@ -1,21 +1,19 @@
 """The smooth boundary that a mesh's flat facets sample.
 
-Facets that meet at more than 40° make a corner or a ridge. So does a lone kink between flat sides.
+Facets that meet at more than 40° make a corner, and so does a lone kink. In 3D these are `ridges`.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from accel.toolkit import Array
-from accel_flow.meshes.curves import bent, edge_pairs, keys_of
+from accel_flow.meshes.curves import bent, keys_of
 from accel_flow.meshes.mesh import Bends, Indices, Mesh
-from accel_flow.meshes.surface import Surface, skins
+from accel_flow.meshes.ridges import CORNER, hinges_of, joined, ridges
+from accel_flow.meshes.surface import Surface, skins, tangent_frames, unit
 
-CORNER = math.radians(40)
 _FLAT = 1e-6  # An angle below this is the rounding of the file's coordinates.
 _MOST_UNEVEN = 5.0  # Neighbouring facets of one curve differ in length by less than this.
 
@@ -35,35 +33,24 @@ def _smooth_boundary(mesh: Mesh, skin: Surface) -> Bends:
     facets = skin.facets
     if mesh.dim == 2:
         return Bends(facets, _along_curves(mesh.points, facets))
-    normals, ends = skin.normals, facets[:, edge_pairs(3)].reshape(-1, 2)
-    keys = keys_of(ends, mesh)
-    order = np.argsort(keys, kind="stable")
-    twins = np.flatnonzero(np.diff(keys[order]) == 0)
-    edges, left, right = ends[order[twins]], order[twins] // 3, order[twins + 1] // 3
-    ridge = np.vecdot(normals[left], normals[right]) < math.cos(CORNER)
-
-    def joined(across: np.ndarray) -> Indices:
-        """Number the sets of facets that these edges join."""
-        links = np.ones(across.sum()), (left[across], right[across])
-        graph = sparse.coo_array(links, (len(facets),) * 2)
-        return np.asarray(connected_components(graph, directed=False)[1])
-
-    sheets = joined(~ridge)
-    # A vertex on a ridge has a normal for each sheet that it lies on.
-    names, of_facets = np.unique(sheets[:, None] * len(mesh.points) + facets, return_inverse=True)
-    places = mesh.points[names % len(mesh.points)]
-    at_vertices, flat = _fitted_normals(places, of_facets.reshape(-1, 3), normals)
-    a, b = np.searchsorted(names, sheets[left, None] * len(mesh.points) + edges).T
+    normals, hinges = skin.normals, hinges_of(skin)
+    edges, (left, right) = hinges.of(facets)[:, 0, :2], hinges.facets.T
+    ridge = ridges(mesh.points, hinges)
+    # A vertex on a ridge has a normal for each side.
+    of_facets = hinges.fans(ridge)
+    places = np.zeros((of_facets.max() + 1, 3))
+    places[of_facets] = mesh.points[facets]
+    at_vertices, flat = _fitted_normals(places, of_facets, normals)
+    a, b = hinges.of(of_facets)[:, 0, :2].T
     chords = places[b] - places[a]
     lengths = np.linalg.norm(chords, axis=1)
     curvatures = np.vecdot(at_vertices[b] - at_vertices[a], chords) / lengths**2
     # A strip of facets may lie in one plane, though its rim curves out of that.
     rims, sides = _along_curves(mesh.points, edges[ridge]), np.array([left[ridge], right[ridge]])
     curves_out = np.abs(np.vecdot(rims, normals[sides])) > np.linalg.norm(rims, axis=1) / 2
-    planes = joined(np.linalg.norm(normals[left] - normals[right], axis=1) < _FLAT)
-    planar = flat[of_facets.reshape(-1, 3)].any(axis=1) & ~np.isin(
-        planes, planes[sides[curves_out]]
-    )
+    level = np.linalg.norm(normals[left] - normals[right], axis=1) < _FLAT
+    planes = joined(left[level], right[level], len(facets))
+    planar = flat[of_facets].any(axis=1) & ~np.isin(planes, planes[sides[curves_out]])
     curvatures[planar[left] | planar[right]] = 0
     shifts = unit(at_vertices[a] + at_vertices[b]) * _sagitta(curvatures, lengths)[:, None]
     shifts[ridge] = rims
@@ -108,30 +95,40 @@ def _fitted_normals(places: Array, facets: Indices, normals: Array) -> tuple[Arr
     np.maximum.at(tilts, facets, np.linalg.norm(normals[:, None] - mean[facets], axis=2))
     ring = incidence @ incidence.T
     centre, other = (ring @ ring).tocoo().coords
-    first = unit(np.cross(mean, np.eye(3)[np.abs(mean).argmin(axis=1)]))
-    frames = np.stack([first, np.cross(mean, first), mean], axis=1)
+    frames = tangent_frames(mean)
     local = np.einsum("nij,nj->ni", frames[centre], places[other] - places[centre])
     distances = np.linalg.norm(local, axis=1)
     scales = np.bincount(centre, distances) / np.bincount(centre)
     x, y, z = (local / scales[centre, None]).T
-    # With the term in z², spheres and cylinders are met exactly. Near points count for more.
-    terms = np.column_stack([x, y, x * x, x * y, y * y, z * z, z])
+    # With all these terms, spheres, cylinders and cones are met exactly.
+    # Near points count for more.
+    terms = np.column_stack([x, y, x * x, x * y, y * y, z * z, x * z, y * z, z])
     terms /= np.maximum(distances / scales[centre], 1e-9)[:, None] ** 2
-    gram = np.zeros((count, 7, 7))
-    np.add.at(gram, centre, terms[:, :, None] * terms[:, None])
-    # Where the points leave it open, a slope is preferred to a curvature.
-    prior = np.diag([1e-12, 1e-12, 1e-8, 1e-8, 1e-8, 1e-5])
-    slopes = np.linalg.solve(gram[:, :6, :6] + prior, gram[:, :6, 6:])[:, :2, 0]
-    fitted = unit(mean - np.einsum("ni,nij->nj", slopes, frames[:, :2]))
+    sums = sparse.csr_array((np.ones(len(centre)), (centre, np.arange(len(centre)))))
+    gram = np.stack([sums @ (term[:, None] * terms) for term in terms.T], axis=1)
+    fitted = unit(mean - np.einsum("ni,nij->nj", _slopes(gram), frames[:, :2]))
     wild = np.linalg.norm(fitted - mean, axis=1) > CORNER
     return np.where(wild[:, None], mean, fitted), tilts < _FLAT
+
+
+def _slopes(gram: Array) -> Array:
+    """Return the slopes of the quadrics, from the products of their terms.
+
+    Few rows of points leave a quadric open. It is then as near a parabola as they allow, and
+    straight where it curves least, as across a band that is one facet wide.
+    """
+
+    def coefficients(prior: Array) -> Array:
+        return np.asarray(np.linalg.solve(gram[:, :8, :8] + prior, gram[:, :8, 8:])[..., 0])
+
+    _, _, xx, xy, yy, *_ = coefficients(np.diag([1e-6] * 2 + [1e-9] * 6)).T
+    sizes, axes = np.linalg.eigh(np.array([[xx, xy / 2], [xy / 2, yy]]).T)
+    x, y = axes[np.arange(len(gram)), :, np.abs(sizes).argmin(axis=1)].T
+    straight = np.pad(np.column_stack([x * x, x * y, y * y]), ((0, 0), (2, 3)))
+    prior = np.diag([1e-12] * 5 + [1e-7] * 3) + 1e-4 * straight[:, :, None] * straight[:, None]
+    return coefficients(prior)[:, :2]
 
 
 def _sagitta(curvatures: Array, lengths: Array) -> Array:
     sine = np.clip(curvatures * lengths / 2, -0.5, 0.5)
     return np.asarray(lengths / 2 * sine / (1 + np.sqrt(1 - sine**2)))
-
-
-def unit(vectors: Array) -> Array:
-    """Return vectors of length 1 along the last axis. Zeros stay."""
-    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))

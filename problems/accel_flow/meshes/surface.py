@@ -106,3 +106,19 @@ def facet_normals(mesh: Mesh, barycentric: Array, chosen: Indices | slice = slic
     return np.asarray(
         normals * np.sign(np.vecdot(normals, surface.normals[chosen, None]))[..., None]
     )
+
+
+def vertex_normals(mesh: Mesh) -> Array:
+    """Return the outward unit normals that each facet has at its vertices."""
+    return unit(facet_normals(mesh, np.eye(mesh.dim)))
+
+
+def tangent_frames(normals: Array) -> Array:
+    """Return for each unit normal in space three orthonormal rows, of which it is the last."""
+    first = unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
+    return np.stack([first, np.cross(normals, first), normals], axis=1)
+
+
+def unit(vectors: Array) -> Array:
+    """Return vectors of length 1 along the last axis. Zeros stay."""
+    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))

@@ -11,41 +11,50 @@ from accel.toolkit import Array
 from accel_flow.fem.discretization import sum_at_nodes
 from accel_flow.meshes.locate import distances
 from accel_flow.meshes.mesh import Indices, extent
-from accel_flow.meshes.smoothing import CORNER, unit
+from accel_flow.meshes.ridges import CORNER
+from accel_flow.meshes.surface import unit, vertex_normals
 from accel_flow.model.conditions import Inflow, Pressure, Symmetry, Traction
 from accel_flow.results.fields import Fields
 
 _KINK = math.radians(5)  # At a lesser one, the stress takes six decades of distance to double.
+_UNSURE = 0.5  # Of the turn from the middle of a facet to its vertices
 
 
 def sharp_corners(fields: Fields, walls: Indices) -> Array:
     """Mark the corners that any mesh shows to be such, and the jumps of the velocity."""
-    elements, corners = fields.elements, _bends(fields, walls, CORNER)
+    elements = fields.elements
+    corners = _bends(fields, walls, vertex_normals(elements.mesh)[walls], CORNER)
     rim, points = np.unique(vertices_of(fields, walls)), _points(fields)
     for jump in fields.stokes.boundary.jumps:
         corners[rim[distances(points[rim], jump.points) < 1e-9 * extent(elements.mesh)]] = 1
     return corners
 
 
-def blunt_corners(fields: Fields, walls: Indices, is_flat: np.ndarray) -> Array:
+def blunt_corners(fields: Fields, walls: Indices, meant: Array) -> Array:
     """Mark those that hardly show on a mesh, yet decide the extremes as sharp ones do.
 
-    They lie between facets that are meant to be flat, and where a wall ends. A pressure on an
-    opening acts as a mirror does, so a wall that meets either aslant has a bend with its image.
+    They are where the normals that are `meant` at the facets' vertices jump, and where a wall
+    ends. A pressure on an opening acts as a mirror does, so a wall that meets either aslant has a
+    bend with its image.
     """
 
     def facets_with(*kinds: type) -> Indices:
         own = (p.facets for p in fields.stokes.patches if isinstance(p.condition, kinds))
         return np.hstack([np.zeros(0, int), *own])
 
-    flat, mirrors = walls[is_flat[walls]], facets_with(Symmetry, Pressure, Inflow)
-    mirrors, free = mirrors[is_flat[mirrors]], facets_with(Traction)
-    across = unit(_at_vertices(fields, mirrors, _normals(fields, mirrors)))
-    leans = np.vecdot(across[vertices_of(fields, flat)], _normals(fields, flat))[..., None]
-    sine = math.sin(_KINK / 2)
-    juts, is_hollow = _at_vertices(fields, flat, np.dstack([leans > sine, leans < -sine])).T > 0
+    mirrors, free = facets_with(Symmetry, Pressure, Inflow), facets_with(Traction)
+    # The more a facet curves, the less sure are its normals.
+    both = np.hstack([walls, mirrors])
+    turns = np.linalg.norm(meant - unit(meant.mean(axis=1, keepdims=True)), axis=2).max(axis=1)
+    parts = np.column_stack([turns[both], np.ones(len(both))])
+    turn, count = _at_vertices(fields, both, parts[:, None]).T
+    least = _KINK + _UNSURE * turn / np.maximum(count, 1)
+
+    across, own = unit(_at_vertices(fields, mirrors, meant[mirrors])), vertices_of(fields, walls)
+    leans, sine = np.vecdot(across[own], meant[walls]), np.sin(least[own] / 2)
+    juts, is_hollow = _at_vertices(fields, walls, np.dstack([leans > sine, leans < -sine])).T > 0
     juts |= _at_vertices(fields, free, np.ones((len(free), 1, 1)))[:, 0] > 0
-    bends = _bends(fields, flat, _KINK)
+    bends = _bends(fields, walls, meant[walls], least)
     return np.where(juts | (bends > 0), 1.0, np.where(is_hollow, -1.0, bends))
 
 
@@ -55,13 +64,14 @@ def vertices_of(fields: Fields, facets: Indices) -> Indices:
     return np.asarray(fields.elements.nodes.parents[own, 0])
 
 
-def _bends(fields: Fields, walls: Indices, angle: float) -> Array:
+def _bends(fields: Fields, walls: Indices, normals: Array, angle: Array | float) -> Array:
     """Mark where the walls turn by over this angle. One that juts into the fluid has no bound."""
     ends = _points(fields)[vertices_of(fields, walls)]
-    arms = unit(ends.mean(axis=1, keepdims=True) - ends)
-    parts = np.dstack([np.ones_like(arms[..., :1]), _normals(fields, walls) + 0 * arms, arms])
+    arms = ends.mean(axis=1, keepdims=True) - ends
+    arms = unit(arms - normals * np.vecdot(arms, normals)[..., None])
+    parts = np.dstack([np.ones_like(arms[..., :1]), normals, arms])
     counts, normal, arm = np.split(_at_vertices(fields, walls, parts), [1, 1 + ends.shape[2]], 1)
-    is_corner = np.linalg.norm(normal, axis=1) < math.cos(angle / 2) * counts[:, 0]
+    is_corner = np.linalg.norm(normal, axis=1) < np.cos(angle / 2) * counts[:, 0]
     return np.asarray(is_corner * np.sign(np.vecdot(normal, arm)))
 
 
@@ -70,10 +80,6 @@ def _at_vertices(fields: Fields, facets: Indices, parts: np.ndarray) -> Array:
     nodes, vertices = fields.elements.pressure, vertices_of(fields, facets)
     parts = np.broadcast_to(parts, (*vertices.shape, parts.shape[2]))
     return nodes.spread(sum_at_nodes(nodes, vertices, parts.swapaxes(1, 2)))
-
-
-def _normals(fields: Fields, facets: Indices) -> Array:
-    return unit(fields.stokes.facets.mesh_normals[facets].mean(axis=1, keepdims=True))
 
 
 def _points(fields: Fields) -> Array:

@@ -4,15 +4,18 @@ import dataclasses
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import accel_flow
-from accel_flow import Flow, Newtonian, Symmetry, Velocity
+from accel_flow import Flow, Newtonian, Pressure, Symmetry, Velocity
 from accel_flow.meshes.curves import Simplices, bent, edges_of, offsets
 from accel_flow.meshes.grids import unit_box
+from accel_flow.meshes.ridges import hinges_of, ridges
 from accel_flow.meshes.smoothing import true_shape
 from accel_flow.meshes.surface import surface_of
 from support import known_flows
-from support.meshes import blocks_of, msh
+from support.meshes import blocks_of, msh, pipe, revolved, shaken_pipe
 
 
 def radii(mesh):
@@ -40,6 +43,61 @@ def test_a_shallow_kink_between_flat_sides_stays(cells):
     points = box.points.copy()
     points[:, 1] *= 1 + 0.3 * abs(points[:, 0] - 0.5)
     assert true_shape(accel_flow.Mesh(points, box.cells), True).bends is None
+
+
+def off_the_wall(mesh, distance):
+    """Return the mean of a distance over the middles of the wall's edges."""
+    edges = edges_of(mesh, surface_of(mesh).facets[abs(surface_of(mesh).normals[:, 0]) < 0.99])
+    return abs(distance(*(mesh.points[edges].mean(axis=1) + offsets(mesh, *edges.T)).T)).mean()
+
+
+def taper(degrees, start=1, end=1.5):
+    return lambda x: 0.5 + np.tan(np.radians(degrees)) * (end - np.clip(x, start, end))
+
+
+@given(st.floats(10, 55), st.integers(3, 5), st.integers(1, 3), st.integers(0, 999))
+def test_a_cone_meets_its_pipes_in_ridges(degrees, rings, rows, seed):
+    radius = taper(degrees, 1, 1 + rows / 6)
+    flat = revolved(shaken_pipe(2.5, 15, rings, seed, keep=(6, 6 + rows)), radius)
+    before, after = (
+        off_the_wall(mesh, lambda x, y, z: np.hypot(y, z) - radius(x))
+        for mesh in (flat, true_shape(flat, True))
+    )
+    assert after < before / 40
+
+
+@given(st.floats(0.15, 0.7), st.integers(3, 5), st.integers(0, 999))
+def test_a_mitre_keeps_its_ridge_which_fades_out_at_the_sides(slope, rings, seed):
+    straight = shaken_pipe(2, 12, rings, seed, keep=[6])
+    points = straight.points + np.outer(slope * abs(straight.points[:, 0] - 1), (0, 1, 0))
+    flat = accel_flow.Mesh(points, straight.cells)
+    before, after = (
+        off_the_wall(mesh, lambda x, y, z: np.hypot(y - slope * abs(x - 1), z) - 0.5)
+        for mesh in (flat, true_shape(flat, True))
+    )
+    assert after < before / 15
+
+
+@given(st.floats(0, 0.2), st.floats(0.4, 1), st.integers(2, 5), st.integers(0, 999), st.booleans())
+def test_a_smooth_throat_has_no_ridges(depth, width, rings, seed, is_shaken):
+    straight = shaken_pipe(3, 18, rings, seed) if is_shaken else pipe(3, 18, rings)
+    mesh = revolved(straight, lambda x: 0.5 - depth * np.exp(-(((x - 1.5) / width) ** 2)))
+    hinges = hinges_of(surface_of(mesh))
+    ends = hinges.of(hinges.skin.facets)[ridges(mesh.points, hinges), 0, :2]
+    assert set(mesh.points[ends, 0].ravel()) == {0, 3}
+
+
+def test_a_conical_die_in_3d_flows_as_its_axisymmetric_twin():
+    radius, water = taper(25), Newtonian(viscosity=1)
+    sides = {"inlet": Pressure(1), "outlet": Pressure(0)}
+    outline = [(0, 0), (2.5, 0), *((x, radius(x)) for x in (2.5, 1.5, 1, 0))]
+    section = accel_flow.polygon(outline, ["axis", "outlet", "wall", "wall", "wall", "inlet"])
+    twin = Flow(section, water, sides | {"wall": Velocity((0, 0))}, axisymmetric=True)
+    expected = accel_flow.solve(twin, accuracy=1e-4).quantities["flow_rate"]["outlet"]
+    solid = Flow(revolved(pipe(2.5, 5, 2), radius), water, sides | {"default": Velocity((0, 0, 0))})
+    found = accel_flow.solve(solid, accuracy=1e-2).quantities
+    assert abs(found["flow_rate"]["outlet"] - expected) < found["errors"]["flow_rate"]["outlet"]
+    assert found["errors"]["wall_shear_stress"]["default"]["greatest"] == np.inf
 
 
 def wall(*points):

@@ -150,6 +150,19 @@ def test_a_tip_on_a_mirror_has_no_greatest_stress():
     assert greatest["top"] < greatest["tip"] == np.inf
 
 
+@pytest.mark.parametrize(("degrees", "is_bounded"), [(0, True), (25, False)])
+def test_a_kink_beside_a_curve_has_no_greatest_stress(degrees, is_bounded):
+    angles = np.linspace(0, 0.6, 7) + np.radians(degrees)
+    arc = np.c_[
+        2 + 2 * (np.sin(angles) - np.sin(angles[0])), 2 * (np.cos(angles) - np.cos(angles[0]))
+    ]
+    points = [(0, 0), (1, 0), *arc, (4, arc[-1, 1]), (4, 1), (0, 1)]
+    names = ["floor"] * 8 + ["rest", "out", "rest", "in"]
+    sides = {"in": Pressure(1), "out": Pressure(0), "floor": WALL, "rest": WALL}
+    found = af.solve(Flow(unstructured(points, names, 0.3), WATER, sides)).quantities
+    assert (found["errors"]["wall_shear_stress"]["floor"]["greatest"] < np.inf) == is_bounded
+
+
 def test_the_facets_of_a_round_wall_are_no_corners():
     ring = straightened(af.annulus(2, 1, 0.3))
     flow = Flow(ring, WATER, {}, duct=Duct(flow_rate=1))

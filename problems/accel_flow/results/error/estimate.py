@@ -197,7 +197,7 @@ class Estimator:
 
     def _of_walls(self) -> dict[Key, float]:
         errors: dict[Key, float] = {}
-        for name, wall in with_kinks(self.fields, self.shape.is_flat).items():
+        for name, wall in with_kinks(self.fields, self.shape.normals).items():
             self._error(goal := mean_shear(self.fields.stokes, name, wall))
             errors[goal.key] = self._errors[goal.key] + wall.mean_doubt
             for which, (_, doubt) in extremes(wall, self.fields).items():

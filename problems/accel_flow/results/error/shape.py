@@ -15,7 +15,7 @@ from accel_flow.fem.quadrature import rule
 from accel_flow.fem.recovery import averaged, fitted
 from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.mesh import Mesh
-from accel_flow.meshes.surface import facet_normals, surface_of
+from accel_flow.meshes.surface import facet_normals, vertex_normals
 from accel_flow.model.conditions import Wall
 from accel_flow.results.error.linearization import Perturbation
 from accel_flow.results.fields import Fields
@@ -46,9 +46,9 @@ class ShapeErrors:
         self._is_exact = not anywhere(fields.comm, self._slivers.any() or doubted.any())
 
     @property
-    def is_flat(self) -> np.ndarray:
-        """Whether each facet is meant to be so."""
-        return np.asarray(~Simplices(self._meant, surface_of(self._meant).facets).curved)
+    def normals(self) -> Array:
+        """The unit normals that each facet is meant to have at its vertices."""
+        return vertex_normals(self._meant)
 
     def weighted(self, adjoint: Perturbation, own: Array | float) -> tuple[float, float]:
         """Return a quantity's error from flat facets, and from the doubt in the true shape.

@@ -1,0 +1,150 @@
+"""The edges at which a solid's boundary has a ridge, and is not merely curved.
+
+Facets that meet at over 40° make one. A blunter ridge, as between a cone and a pipe, may turn less
+than the round walls beside it do. It shows as a line of edges whose facets meet at an angle that
+the curvature on neither side accounts for.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from accel.toolkit import Array
+from accel_flow.meshes.mesh import Indices, row_ids
+from accel_flow.meshes.surface import Surface, tangent_frames, unit
+
+CORNER = math.radians(40)
+_LEAST_KINK = math.radians(1)
+_ROUGHNESS = 0.07  # Of the walls' turn in any direction, by which the angle foretold may be off
+_PEAK = 1.5  # Of their lesser turn across it. The middle of a fillet of two facets has 1.
+_SHORTEST = 4  # Edges in a line
+_UNKNOWN = 1e-2  # Of the best known part of a curvature, below which a part is taken to be 0
+
+
+class Hinges(NamedTuple):
+    """The edges at which two triangles of a surface meet.
+
+    Attributes:
+        corners: For each edge and each of its triangles, three places in `skin.facets.ravel()`:
+            the edge's first end, its second, and the vertex opposite.
+    """
+
+    skin: Surface
+    corners: Indices
+
+    @property
+    def facets(self) -> Indices:
+        """The two triangles of each."""
+        return self.corners[:, :, 0] // 3
+
+    def of(self, at_corners: Indices) -> Indices:
+        """Return what a table like `skin.facets` has at the `corners`."""
+        return np.asarray(at_corners.ravel()[self.corners])
+
+    def fans(self, is_ridge: np.ndarray) -> Indices:
+        """Number the vertices of each triangle anew, with one for each side of these ridges."""
+        first, second = self.corners[~is_ridge, :, :2].swapaxes(0, 1)
+        return joined(first.ravel(), second.ravel(), self.skin.facets.size).reshape(-1, 3)
+
+
+def hinges_of(skin: Surface) -> Hinges:
+    """Return the hinges of a surface of triangles."""
+    places = np.arange(skin.facets.size).reshape(-1, 3)
+    corners = places[:, [(0, 1, 2), (0, 2, 1), (1, 2, 0)]].reshape(-1, 3)
+    names = row_ids(skin.facets.ravel()[corners[:, :2]])
+    order = np.argsort(names, kind="stable")
+    twins = np.flatnonzero(np.diff(names[order]) == 0)
+    return Hinges(skin, corners[np.column_stack([order[twins], order[twins + 1]])])
+
+
+def ridges(points: Array, hinges: Hinges) -> np.ndarray:
+    """Tell which of the hinges are ridges."""
+    normals = hinges.skin.normals[hinges.facets]
+    is_sharp = np.vecdot(normals[:, 0], normals[:, 1]) < math.cos(CORNER)
+    kinks = np.where(is_sharp, np.inf, _kinks(points, hinges, is_sharp))
+    chosen = np.flatnonzero(kinks > 1)
+    lines = _lines(points, hinges.of(hinges.skin.facets)[chosen, 0, :2], kinks[chosen])
+    is_sharp[chosen] |= np.bincount(lines)[lines] >= _SHORTEST
+    return np.asarray(is_sharp)
+
+
+def joined(first: Indices, second: Indices, count: int) -> Indices:
+    """Number `count` things, alike where these pairs link them."""
+    graph = sparse.coo_array((np.ones(len(first)), (first, second)), (count, count))
+    return np.asarray(connected_components(graph, directed=False)[1], np.int64)
+
+
+def _kinks(points: Array, hinges: Hinges, is_sharp: np.ndarray) -> Array:
+    """Return each angle's distance from those that its sides foretell, over what a curve allows.
+
+    Each vertex gets the curvature that best gives the angles of its own edges. A ridge spoils that
+    only on itself, so the vertices opposite its edges tell how the walls beside it curve.
+    """
+    skin, fans = hinges.skin, hinges.fans(is_sharp)
+    angles, axes, levers = _bending(points[hinges.of(skin.facets)], skin.normals[hinges.facets])
+    sums = np.zeros((fans.max() + 1, 3))
+    np.add.at(sums, fans, skin.normals[:, None])
+    frames = tangent_frames(unit(sums))
+
+    def responses(vertices: Indices, lever: Array) -> Array:
+        """Return the matrices whose products with these vertices' curvatures give the angles."""
+        turned = _turned(axes[:, None], frames[vertices])
+        return np.asarray(turned @ lever[:, None] @ turned.mT).reshape(-1, 2, 4)
+
+    ends, opposite = hinges.of(fans)[:, 0, :2], hinges.of(fans)[:, :, 2]
+    rows = responses(ends, levers) * ~is_sharp[:, None, None]
+    gram, moments = np.zeros((len(sums), 4, 4)), np.zeros((len(sums), 4))
+    np.add.at(gram, ends, rows[..., None] * rows[..., None, :])
+    np.add.at(moments, ends, rows * angles[:, None, None])
+    curvatures = np.vecdot(np.linalg.pinv(gram, _UNKNOWN, hermitian=True), moments[:, None])
+
+    beside, rows = curvatures[opposite], responses(opposite, levers)
+    foretold = np.vecdot(rows, beside)
+    excess = angles - angles.clip(foretold.min(axis=1), foretold.max(axis=1))
+    turn = (np.linalg.norm(rows, axis=2) * np.linalg.norm(beside, axis=2)).mean(axis=1)
+    across = np.vecdot(responses(opposite, levers * np.diag([0, 1])), beside)
+    peak = (across * np.sign(excess)[:, None]).min(axis=1).clip(0)
+    return np.asarray(np.abs(excess) / (_LEAST_KINK + _ROUGHNESS * turn + _PEAK * peak))
+
+
+def _bending(corners: Array, normals: Array) -> tuple[Array, Array, Array]:
+    """Return each hinge's angle, its axes (along, across, outwards), and a 2 × 2 matrix M in those.
+
+    On a smooth wall whose curvature is the matrix K, the angle is M : K. It is positive if convex.
+    """
+    half = (corners[:, 0, 1] - corners[:, 0, 0]) / 2
+    arms = corners[:, :, 2] - corners[:, :, :2].mean(axis=2)
+    along, outwards = unit(half), unit(normals.sum(axis=1))
+    across = np.cross(outwards, along)
+    across *= np.sign(np.vecdot(arms[:, 0], across))[:, None]
+    x = np.vecdot(arms, along[:, None])
+    heights = np.linalg.norm(np.cross(arms, along[:, None]), axis=2)
+    lengthwise = ((x**2 - np.vecdot(half, half)[:, None]) / heights).mean(axis=1)
+    twist = (x[:, 0] - x[:, 1]) / 2
+    levers = np.column_stack([lengthwise, twist, twist, heights.mean(axis=1)]).reshape(-1, 2, 2)
+    angles = 2 * np.arcsin(np.vecdot(normals[:, 0], across).clip(-1, 1))
+    return angles, np.stack([along, across, outwards], axis=1), levers
+
+
+def _turned(axes: Array, frames: Array) -> Array:
+    """Return the two tangent axes in the frames' own, after the least turn onto their planes."""
+    cosines = frames @ axes.mT
+    lean = cosines[..., :2, 2:] @ cosines[..., 2:, :2]
+    return np.asarray(cosines[..., :2, :2] - lean / np.maximum(1 + cosines[..., 2:, 2:], 1e-9))
+
+
+def _lines(points: Array, segments: Indices, merits: Array) -> Indices:
+    """Number the segments by their smooth lines. Where one forks, the greater merit goes on."""
+    tips, count = segments.ravel(), segments.size
+    arms = unit(points[segments[:, ::-1].ravel()] - points[tips])
+    at = sparse.csr_array((np.ones(count), (np.arange(count), tips)), (count, len(points)))
+    pairs = np.array((at @ at.T).tocoo().coords)
+    pairs = pairs[:, np.vecdot(*arms[pairs]) < -math.cos(CORNER)]
+    own, other = pairs[:, np.argsort(merits[pairs[1] // 2], kind="stable")]
+    best = np.full(count, -1)
+    best[own] = other
+    is_mutual = (best[own] == other) & (best[other] == own)
+    return joined(own[is_mutual] // 2, other[is_mutual] // 2, len(segments))
