@@ -11,7 +11,16 @@ from accel_flow.meshes.mesh import extent, summary
 from accel_flow.meshes.sharing import broadcast
 from accel_flow.meshes.surface import surface_of
 from accel_flow.model.conditions import Pressure, Symmetry, vector_at
-from accel_flow.model.flow import Flow, Measured, densities_of, frame_of, patches_of, regions_of
+from accel_flow.model.flow import (
+    Flow,
+    Measured,
+    Region,
+    densities_of,
+    frame_of,
+    patches_of,
+    regions_of,
+)
+from accel_flow.model.rheology import Newtonian
 from accel_flow.model.viscosity import ROOT2
 from accel_flow.results.error.estimate import Estimate
 from accel_flow.results.error.notices import on_error, on_jumps, on_rest
@@ -29,6 +38,7 @@ _NO_FLOW_RATE = (
 _POOR_FIT = 0.1
 _BEYOND, _NOTABLE_WORK = 3.0, 0.3  # That share of the work, that far beyond the measured rates
 _TURBULENT, _WATER = 2100.0, 1000.0  # A pipe's critical Reynolds number, and kg/m³
+_LIGHTEST_FOAM, _THICKEST_GAS = 25.0, 1e-4  # In kg/m³ and Pa·s
 _NOTABLE_EPSILON = 1e-3  # Of the flow's root-mean-square strain rate
 _NOTABLE_HEAD = 0.02  # Of the stresses in the flow
 
@@ -56,7 +66,7 @@ def notices(
         found += on_error(flow, fields, estimate) if estimate and not estimate.mesh else ()
     elif estimate is not None:
         found += [*on_error(flow, fields, estimate), *on_jumps(flow, fields)]
-    found += [*_on_fits(flow), *last]
+    found += [*_on_fluids(flow), *last]
     if flow.body_force is None and not flow.axisymmetric:
         return found
     stress = math.sqrt(elements.mean(contract(fields.stress, fields.stress)))
@@ -92,9 +102,21 @@ def on_epsilon(fields: Fields) -> Iterator[str]:
         )
 
 
-def _on_fits(flow: Flow) -> Iterator[str]:
+def _on_fluids(flow: Flow) -> Iterator[str]:
     for region in regions_of(flow):
         yield from on_fit(region.measured)
+        yield from on_density(region) if flow.units is not None else ()
+
+
+def on_density(region: Region) -> Iterator[str]:
+    """Yield a notice if a fluid, in SI, is as light as a gas and flows as none does."""
+    is_gas = type(region.fluid) is Newtonian and region.fluid.viscosity < _THICKEST_GAS
+    if region.density and region.density < _LIGHTEST_FOAM and not is_gas:
+        number = f"{region.density:.4g}"
+        yield (
+            f"The density is {number} kg/m³, as of a gas. If its unit was left out, write it, as "
+            f'in "{number} SG" or "{number} ppg".'
+        )
 
 
 def on_fit(measured: Measured | None) -> Iterator[str]:

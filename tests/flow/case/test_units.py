@@ -127,3 +127,8 @@ def test_a_region_that_is_left_with_no_fluid_is_named(tmp_path):
     (tmp_path / "case.toml").write_text(f'mesh = "{mesh}"\nduct.flow_rate = 1\n{layer}')
     with pytest.raises(ValueError, match='no fluid is given for region "concrete"'):
         accel_flow.read_case(tmp_path / "case.toml")
+
+
+def test_a_mud_whose_density_lacks_its_unit_gets_a_notice():
+    flow = accel_flow.read_case(DRILL, overrides=["fluid.density=10", "accuracy=0.1"])
+    assert any('"10 ppg"' in notice for notice in accel_flow.solve(flow).quantities["notices"])

@@ -335,6 +335,20 @@ def test_a_number_that_lacks_the_unit_of_its_like_gets_a_notice(case, setting, s
     assert [notice[: len(said or "")] for notice in found] == [said] * bool(said)
 
 
+@pytest.mark.parametrize(
+    ("fluid", "settings", "is_said"),
+    [
+        (MUD, ["density=1.4"], True),
+        (MUD, ["density=1.4 SG"], False),
+        (WATER, ["density=8.3"], True),
+        (WATER, ["density=1.2", "viscosity=1.8e-5"], False),
+    ],
+)
+def test_a_liquid_as_light_as_a_gas_gets_a_notice(case, fluid, settings, is_said):
+    found = solved(case(fluid + PIPE.format(0.1, 50)), *settings)["notices"]
+    assert any("as of a gas" in notice for notice in found) == is_said
+
+
 @pytest.mark.parametrize("drop", [20, 50, 70, 100])
 def test_a_flow_by_gravity_is_at_the_atmospheres_pressure_throughout(case, drop):
     path = case(MUD + 2 * (PIPE.format(0.1, 500) + f"rise = {-drop}"))
