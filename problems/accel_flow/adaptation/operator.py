@@ -37,8 +37,8 @@ _ONSET_ACCURACY = {2: 1.5e-3, 3: 1e-2}
 _MOST_RESCUES = 6
 _RECORDED = ("unknowns", "linear_solves", "estimated_error", "rigid_fraction")
 _ROUNDED = (
-    "The mesh's flat facets were taken to sample a smooth boundary, with corners where they "
-    "meet at over 40° or in a lone kink. If the polygon is meant, set round_walls = false."
+    "The mesh's flat facets were taken to sample a smooth boundary, with corners where it "
+    "turns abruptly. If the polygon is meant, set round_walls = false."
 )
 
 

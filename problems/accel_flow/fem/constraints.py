@@ -12,9 +12,9 @@ import numpy as np
 
 from accel.toolkit import Array
 from accel_flow.fem.velocities import Velocities
+from accel_flow.meshes.creases import CORNER
 from accel_flow.meshes.curves import edge_keys, offsets
 from accel_flow.meshes.mesh import Mesh, extent
-from accel_flow.meshes.ridges import CORNER
 from accel_flow.meshes.surface import facet_normals, surface_of
 from accel_flow.model.boundary import Patch
 from accel_flow.model.conditions import Inflow, Opening, Outside, Pressure, Rotation, Symmetry, Wall

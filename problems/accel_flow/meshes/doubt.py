@@ -1,7 +1,8 @@
 """How far a mesh's curved walls and interfaces may lie from the smooth ones that they stand for.
 
 Where two facets of a smooth wall meet, their normals should agree. If a facet of length h bulges
-too little or too much, it meets its neighbours at a kink α, and is off by α·h/12 on average.
+too little or too much, it meets its neighbours at a kink α, and is off by α·h/12 on average. A
+triangle is off by that much for each of its sides, where h is its height.
 """
 
 import math
@@ -10,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from accel.toolkit import Array
+from accel_flow.meshes.creases import CORNER, creases_of, hinges_of
 from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.mesh import Mesh, row_ids
-from accel_flow.meshes.ridges import CORNER, hinges_of, ridges
 from accel_flow.meshes.surface import Surface, scaled_normals, skins
 
 
@@ -20,15 +21,16 @@ class Doubt(NamedTuple):
     """For each region, the middles of the facets around it, and how far each is off.
 
     Attributes:
-        depths: Two columns: how far outwards it is known to belong, and how far more it may be off.
+        depths: Three columns: how far outwards it is known to belong, how far more it may be off,
+            and its largest kink that may be no corner.
     """
 
     middles: list[Array]
     depths: list[Array]
 
-    def volumes(self, mesh: Mesh, axisymmetric: bool) -> Array:
-        """Return those depths as volumes, for each cell of any mesh of the same domain."""
-        found = np.zeros((len(mesh.cells), 2))
+    def of_cells(self, mesh: Mesh, axisymmetric: bool) -> Array:
+        """Return those for each cell of any mesh of the same domain, with volumes for depths."""
+        found = np.zeros((len(mesh.cells), 3))
         if not self.depths:
             return found
         from scipy.spatial import KDTree  # Slow to import
@@ -36,8 +38,9 @@ class Doubt(NamedTuple):
         for number, skin in enumerate(skins(mesh)):
             middles = mesh.points[skin.facets].mean(axis=1)
             areas = skin.areas * (2 * np.pi * middles[:, 1]) ** axisymmetric
-            nearest = KDTree(self.middles[number]).query(middles)[1]
-            np.add.at(found, skin.cells, areas[:, None] * self.depths[number][nearest])
+            own = self.depths[number][KDTree(self.middles[number]).query(middles)[1]]
+            np.add.at(found[:, :2], skin.cells, areas[:, None] * own[:, :2])
+            np.maximum.at(found[:, 2], skin.cells, own[:, 2])
         return found
 
 
@@ -78,10 +81,12 @@ def _depths(shape: Mesh, skin: Surface, is_guess: bool) -> Array:
     bend = tilts.max(axis=1)[left // dim] + tilts.max(axis=1)[right // dim]
     # A kink that the curves cannot account for is a corner, if a mesher drew them.
     kink = np.minimum(kink, 2 * bend) if is_guess else np.where(kink < bend / 2, kink, 0)
-    kink *= np.vecdot(skin.normals[left // dim], skin.normals[right // dim]) > math.cos(CORNER)
+    kink *= np.vecdot(normals[left], normals[right]) > math.cos(CORNER)
     kinks = np.zeros(len(normals))
     kinks[left] = kinks[right] = kink
     if dim == 3 and is_guess:
         hinges = hinges_of(skin)
-        kinks[hinges.corners[ridges(shape.points, hinges), :, 2]] = 0
-    return np.column_stack([known, (kinks.reshape(-1, dim) * heights).mean(axis=1) / 12])
+        kinks[hinges.corners[creases_of(shape.points, hinges).ridges, :, 2]] = 0
+    own = kinks.reshape(-1, dim)
+    unknown = (own * heights).sum(axis=1) / (24 if dim == 2 else 12)
+    return np.column_stack([known, unknown, own.max(axis=1)])

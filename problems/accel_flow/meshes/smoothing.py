@@ -1,6 +1,6 @@
 """The smooth boundary that a mesh's flat facets sample.
 
-Facets that meet at more than 40° make a corner, and so does a lone kink. In 3D these are `ridges`.
+A kink that stands out from the curves beside it is a corner. In 3D see `creases_of`.
 """
 
 from typing import Any
@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from accel.toolkit import Array
+from accel_flow.meshes.creases import CORNER, PEAK, SURE_CORNER, creases_of, hinges_of, joined
 from accel_flow.meshes.curves import bent, keys_of
 from accel_flow.meshes.mesh import Bends, Indices, Mesh
-from accel_flow.meshes.ridges import CORNER, hinges_of, joined, ridges
 from accel_flow.meshes.surface import Surface, skins, tangent_frames, unit
 
 _FLAT = 1e-6  # An angle below this is the rounding of the file's coordinates.
@@ -35,9 +35,10 @@ def _smooth_boundary(mesh: Mesh, skin: Surface) -> Bends:
         return Bends(facets, _along_curves(mesh.points, facets))
     normals, hinges = skin.normals, hinges_of(skin)
     edges, (left, right) = hinges.of(facets)[:, 0, :2], hinges.facets.T
-    ridge = ridges(mesh.points, hinges)
-    # A vertex on a ridge has a normal for each side.
-    of_facets = hinges.fans(ridge)
+    creases = creases_of(mesh.points, hinges)
+    crease = creases.ridges | creases.seams
+    # A vertex on a crease has a normal for each side.
+    of_facets = hinges.fans(crease)
     places = np.zeros((of_facets.max() + 1, 3))
     places[of_facets] = mesh.points[facets]
     at_vertices, flat = _fitted_normals(places, of_facets, normals)
@@ -46,14 +47,16 @@ def _smooth_boundary(mesh: Mesh, skin: Surface) -> Bends:
     lengths = np.linalg.norm(chords, axis=1)
     curvatures = np.vecdot(at_vertices[b] - at_vertices[a], chords) / lengths**2
     # A strip of facets may lie in one plane, though its rim curves out of that.
-    rims, sides = _along_curves(mesh.points, edges[ridge]), np.array([left[ridge], right[ridge]])
+    rims, sides = np.zeros((crease.sum(), 3)), np.array([left[crease], right[crease]])
+    for lines in creases:  # A seam makes no corner in the ridge at which it ends.
+        rims[lines[crease]] = _along_curves(mesh.points, edges[lines])
     curves_out = np.abs(np.vecdot(rims, normals[sides])) > np.linalg.norm(rims, axis=1) / 2
     level = np.linalg.norm(normals[left] - normals[right], axis=1) < _FLAT
     planes = joined(left[level], right[level], len(facets))
     planar = flat[of_facets].any(axis=1) & ~np.isin(planes, planes[sides[curves_out]])
     curvatures[planar[left] | planar[right]] = 0
     shifts = unit(at_vertices[a] + at_vertices[b]) * _sagitta(curvatures, lengths)[:, None]
-    shifts[ridge] = rims
+    shifts[crease] = rims
     return Bends(edges, shifts)
 
 
@@ -65,7 +68,8 @@ def _along_curves(points: Array, segments: Indices) -> Array:
     np.add.at(turns, segments, np.stack([-along, along], axis=1))  # They point outwards.
     np.add.at(spans, segments, lengths[:, None])
     angles = 2 * np.arcsin(np.minimum(np.linalg.norm(turns, axis=1) / 2, 1))
-    smooth = (np.bincount(segments.ravel(), minlength=len(points)) == 2) & (angles < CORNER)
+    smooth = np.bincount(segments.ravel(), minlength=len(points)) == 2
+    smooth &= (angles < CORNER) | _is_peak(segments, turns, angles)
     uneven = spans[segments] > (1 + _MOST_UNEVEN) * lengths[:, None]
     smooth[segments[uneven]] = False
     at_ends = 2 * turns[segments] / spans[segments][..., None] * (angles > _FLAT)[segments, None]
@@ -84,6 +88,14 @@ def _along_curves(points: Array, segments: Indices) -> Array:
     outwards = (at_ends * usable[..., None]).sum(axis=1)
     outwards -= along * np.vecdot(outwards, along)[:, None]
     return np.asarray(unit(outwards) * _sagitta(curvatures, lengths)[:, None])
+
+
+def _is_peak(segments: Indices, turns: Array, angles: Array) -> np.ndarray:
+    """Tell which vertices only turn somewhat more than a gentle curve that runs through them."""
+    own, other = segments.ravel(), segments[:, ::-1].ravel()
+    least = np.full(len(angles), np.inf)
+    np.minimum.at(least, own, angles[other] * (np.vecdot(turns[own], turns[other]) > 0))
+    return np.asarray((least < CORNER) & (angles < np.minimum(PEAK * least, SURE_CORNER)))
 
 
 def _fitted_normals(places: Array, facets: Indices, normals: Array) -> tuple[Array, Any]:

@@ -4,20 +4,28 @@ Each vertex is marked 1 for the former, −1 for the latter, and else 0.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from accel.toolkit import Array
 from accel_flow.fem.discretization import sum_at_nodes
+from accel_flow.meshes.creases import CORNER
 from accel_flow.meshes.locate import distances
 from accel_flow.meshes.mesh import Indices, extent
-from accel_flow.meshes.ridges import CORNER
 from accel_flow.meshes.surface import unit, vertex_normals
 from accel_flow.model.conditions import Inflow, Pressure, Symmetry, Traction
 from accel_flow.results.fields import Fields
 
 _KINK = math.radians(5)  # At a lesser one, the stress takes six decades of distance to double.
-_UNSURE = 0.5  # Of the turn from the middle of a facet to its vertices
+_UNSURE = 2.0  # Of a facet's kink at the middle of a side, that at a vertex
+
+
+class MeantNormals(NamedTuple):
+    """Each facet's unit normals at its vertices, and the kink that a smooth wall may have there."""
+
+    at_vertices: Array
+    kinks: Array
 
 
 def sharp_corners(fields: Fields, walls: Indices) -> Array:
@@ -30,7 +38,7 @@ def sharp_corners(fields: Fields, walls: Indices) -> Array:
     return corners
 
 
-def blunt_corners(fields: Fields, walls: Indices, meant: Array) -> Array:
+def blunt_corners(fields: Fields, walls: Indices, meant: MeantNormals) -> Array:
     """Mark those that hardly show on a mesh, yet decide the extremes as sharp ones do.
 
     They are where the normals that are `meant` at the facets' vertices jump, and where a wall
@@ -43,18 +51,16 @@ def blunt_corners(fields: Fields, walls: Indices, meant: Array) -> Array:
         return np.hstack([np.zeros(0, int), *own])
 
     mirrors, free = facets_with(Symmetry, Pressure, Inflow), facets_with(Traction)
-    # The more a facet curves, the less sure are its normals.
-    both = np.hstack([walls, mirrors])
-    turns = np.linalg.norm(meant - unit(meant.mean(axis=1, keepdims=True)), axis=2).max(axis=1)
-    parts = np.column_stack([turns[both], np.ones(len(both))])
-    turn, count = _at_vertices(fields, both, parts[:, None]).T
-    least = _KINK + _UNSURE * turn / np.maximum(count, 1)
+    both, normals = np.hstack([walls, mirrors]), meant.at_vertices
+    parts = np.column_stack([meant.kinks[both], np.ones(len(both))])
+    kink, count = _at_vertices(fields, both, parts[:, None]).T
+    least = _KINK + _UNSURE * kink / np.maximum(count, 1)
 
-    across, own = unit(_at_vertices(fields, mirrors, meant[mirrors])), vertices_of(fields, walls)
-    leans, sine = np.vecdot(across[own], meant[walls]), np.sin(least[own] / 2)
+    across, own = unit(_at_vertices(fields, mirrors, normals[mirrors])), vertices_of(fields, walls)
+    leans, sine = np.vecdot(across[own], normals[walls]), np.sin(least[own] / 2)
     juts, is_hollow = _at_vertices(fields, walls, np.dstack([leans > sine, leans < -sine])).T > 0
     juts |= _at_vertices(fields, free, np.ones((len(free), 1, 1)))[:, 0] > 0
-    bends = _bends(fields, walls, meant[walls], least)
+    bends = _bends(fields, walls, normals[walls], least)
     return np.where(juts | (bends > 0), 1.0, np.where(is_hollow, -1.0, bends))
 
 

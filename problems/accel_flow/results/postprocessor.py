@@ -172,7 +172,7 @@ class Postprocessor:
             doubt = self._doubt or (
                 doubt_of(shape, flow.mesh.bends is None) if flow.round_walls else NO_DOUBT
             )
-            return shape, doubt.volumes(shape, flow.axisymmetric)
+            return shape, doubt.of_cells(shape, flow.axisymmetric)
 
         found: Any = on_root(self._comm, whole)
         meant, doubted = scattered(

@@ -12,11 +12,11 @@ import numpy as np
 from accel.toolkit import Array, anywhere, largest, total
 from accel_flow.fem.discretization import sum_at_nodes
 from accel_flow.fem.quadrature import rule
+from accel_flow.meshes.creases import CORNER
 from accel_flow.meshes.mesh import Indices
-from accel_flow.meshes.ridges import CORNER
 from accel_flow.meshes.surface import unit
 from accel_flow.model.conditions import Opening, Wall
-from accel_flow.results.corners import blunt_corners, sharp_corners, vertices_of
+from accel_flow.results.corners import MeantNormals, blunt_corners, sharp_corners, vertices_of
 from accel_flow.results.fields import Fields, kept
 from accel_flow.results.forces import excess_reactions, wall_traction
 
@@ -85,7 +85,7 @@ def extremes(wall: WallStress, fields: Fields) -> dict[str, tuple[float, float]]
     return {"least": (max(least, 0.0), below), "greatest": (most, above)}
 
 
-def with_kinks(fields: Fields, meant: Array) -> dict[str, WallStress]:
+def with_kinks(fields: Fields, meant: MeantNormals) -> dict[str, WallStress]:
     """Return the `wall_stresses`, in doubt also at the `blunt_corners`."""
     walls = wall_stresses(fields)
     every = np.unique(np.hstack([np.zeros(0, int), *(wall.facets for wall in walls.values())]))

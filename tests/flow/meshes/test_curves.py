@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 import accel_flow
 from accel_flow import Flow, Newtonian, Pressure, Symmetry, Velocity
+from accel_flow.meshes.creases import creases_of, hinges_of
 from accel_flow.meshes.curves import Simplices, bent, edges_of, offsets
+from accel_flow.meshes.doubt import doubt_of
 from accel_flow.meshes.grids import unit_box
-from accel_flow.meshes.ridges import hinges_of, ridges
 from accel_flow.meshes.smoothing import true_shape
 from accel_flow.meshes.surface import surface_of
 from support import known_flows
@@ -83,8 +84,22 @@ def test_a_smooth_throat_has_no_ridges(depth, width, rings, seed, is_shaken):
     straight = shaken_pipe(3, 18, rings, seed) if is_shaken else pipe(3, 18, rings)
     mesh = revolved(straight, lambda x: 0.5 - depth * np.exp(-(((x - 1.5) / width) ** 2)))
     hinges = hinges_of(surface_of(mesh))
-    ends = hinges.of(hinges.skin.facets)[ridges(mesh.points, hinges), 0, :2]
+    ends = hinges.of(hinges.skin.facets)[creases_of(mesh.points, hinges).ridges, 0, :2]
     assert set(mesh.points[ends, 0].ravel()) == {0, 3}
+
+
+@pytest.mark.parametrize("is_arc", [False, True])
+@pytest.mark.parametrize("depth", [-0.1, 0.1])
+def test_a_band_of_three_facets_is_doubted_as_it_may_be_straight_or_an_arc(depth, is_arc):
+    def radius(x):
+        arc = 9 / 8 * (1 - ((x - 1.75) / 0.75) ** 2).clip(0)
+        return 0.5 + depth * (arc if is_arc else np.interp(x, [1, 1.5, 2, 2.5], [0, 1, 1, 0]))
+
+    shape = true_shape(revolved(pipe(3.5, 7, 3), radius), True)
+    doubt = doubt_of(shape, True).of_cells(shape, False)[:, 1].sum()
+    lost = np.pi * 3.5 * off_the_wall(shape, lambda x, y, z: np.hypot(y, z) - radius(x))
+    assert lost < 2 * doubt
+    assert (lost > doubt / 10) == is_arc
 
 
 def test_a_conical_die_in_3d_flows_as_its_axisymmetric_twin():
@@ -106,11 +121,12 @@ def wall(*points):
     return accel_flow.Mesh([*points, (0, 9)], [(i, i + 1, count) for i in range(count - 1)])
 
 
+@pytest.mark.parametrize("turn", [1, np.pi / 2])
 @pytest.mark.parametrize("facets", [2, 3, 5])
-def test_a_fillet_between_flat_sides_is_an_arc(facets):
-    angles = np.linspace(0, 1, facets + 1)
+def test_a_fillet_between_flat_sides_is_an_arc(facets, turn):
+    angles = np.linspace(0, turn, facets + 1)
     arc = np.c_[np.sin(angles), 1 - np.cos(angles)]
-    onward = arc[-1] + np.outer([0.4, 0.8], [np.cos(1), np.sin(1)])
+    onward = arc[-1] + np.outer([0.4, 0.8], [np.cos(turn), np.sin(turn)])
     mesh = true_shape(wall((-0.8, 0), (-0.4, 0), *arc, *onward), True)
     middles = mesh.points[mesh.bends.edges].mean(axis=1) + mesh.bends.offsets
     assert np.linalg.norm(middles - (0, 1), axis=1) == pytest.approx([1] * facets)

@@ -15,7 +15,7 @@ from accel_flow.meshes.splitting import quartered
 from accel_flow.results.numbers import flattened
 from support import drawn_flows
 from support.known_flows import arc, rectangle, ring, scattered
-from support.meshes import channel, quarter_pipe
+from support.meshes import channel, pipe, quarter_pipe
 
 WATER, WALL, PUSHED = af.Newtonian(viscosity=1), Velocity((0, 0)), Duct(pressure_gradient=1)
 
@@ -127,6 +127,17 @@ def test_a_pipe_that_is_cut_at_its_mirrors_is_rounded_up_to_them():
     flow = Flow(quarter_pipe(4), WATER, sides | {"wall": Velocity((0, 0, 0))})
     found = af.solve(flow, accuracy=1e-2).quantities
     assert 4 * found["flow_rate"]["outlet"] == pytest.approx(np.pi, rel=1e-3)
+
+
+@pytest.mark.parametrize("fluid", [WATER, af.Bingham(yield_stress=0.5, viscosity=1)])
+@pytest.mark.parametrize(("inlet", "outlet"), [(8, 0), (0, -8), (108, 100)])
+def test_a_wall_bears_the_load_that_flat_facets_cut_off_an_opening(fluid, inlet, outlet):
+    sides = {"inlet": Pressure(inlet), "outlet": Pressure(outlet), "default": Velocity((0, 0, 0))}
+    found = af.solve(Flow(pipe(1, 2, 3), fluid, sides)).quantities
+    errors = found["errors"]
+    assert 1 < errors["force"]["default"][0] / abs(found["force"]["default"][0] - 2 * np.pi) < 3
+    stress, error = (own["wall_shear_stress"]["default"]["mean"] for own in (found, errors))
+    assert abs(stress - 2) < error
 
 
 def test_the_mean_pressure_on_the_axis_survives_rounding_in_its_radius():

@@ -164,6 +164,8 @@ class Estimator:
         # Only of a motion that is stalled, or nearly, can a plug's giving way be the main part.
         is_motion = goal.motion is None and goal.key not in self._of_pressures
         others = [*self.shape.weighted(adjoint, load), self._creep(adjoint)]
+        if goal.motion is not None:
+            others[:2] = np.add(others[:2], self.shape.at_rims(adjoint))
         size = abs(self.values[goal.key])
         if not goal.counts and fields.materials.plastic:
             # An adjoint that must strain a plug has a stress without bound, which no sliver feels.

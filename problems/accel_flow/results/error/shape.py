@@ -17,6 +17,7 @@ from accel_flow.meshes.curves import Simplices
 from accel_flow.meshes.mesh import Mesh
 from accel_flow.meshes.surface import facet_normals, vertex_normals
 from accel_flow.model.conditions import Wall
+from accel_flow.results.corners import MeantNormals
 from accel_flow.results.error.linearization import Perturbation
 from accel_flow.results.fields import Fields
 
@@ -31,24 +32,26 @@ class ShapeErrors:
     Args:
         fields: The solution.
         meant: This rank's part, with the walls and interfaces that are meant.
-        doubted: The volumes by which each cell's may yet be off; see `Doubt`.
+        doubted: How far each cell's may yet be off; see `Doubt.of_cells`.
     """
 
     def __init__(self, fields: Fields, meant: Mesh, doubted: Array) -> None:
         self._fields, self._elements = fields, fields.elements
-        self._meant, self._doubted = meant, doubted
+        self._meant, self._doubted, self._kinks = meant, doubted[:, :2], doubted[:, 2]
         self._slivers = _slivers(fields.elements, meant)
         stokes, is_loose = fields.stokes, np.ones(len(fields.stokes.facets.cells), bool)
         self._is_outer = _at_vertices(fields, is_loose)
         for patch in stokes.patches:
             is_loose[patch.facets] = not isinstance(patch.condition, Wall) or bool(patch.slip)
         self._is_loose = _at_vertices(fields, is_loose)
-        self._is_exact = not anywhere(fields.comm, self._slivers.any() or doubted.any())
+        self._is_exact = not anywhere(fields.comm, self._slivers.any() or self._doubted.any())
 
     @property
-    def normals(self) -> Array:
-        """The unit normals that each facet is meant to have at its vertices."""
-        return vertex_normals(self._meant)
+    def normals(self) -> MeantNormals:
+        """Those of this rank's facets."""
+        return MeantNormals(
+            vertex_normals(self._meant), self._kinks[self._fields.stokes.facets.cells]
+        )
 
     def weighted(self, adjoint: Perturbation, own: Array | float) -> tuple[float, float]:
         """Return a quantity's error from flat facets, and from the doubt in the true shape.
@@ -87,10 +90,20 @@ class ShapeErrors:
 
     def lost_loads(self) -> Array:
         """Return the given force that each facet lacks, as it is not as large as is meant."""
-        fields, facets = self._fields, self._fields.stokes.facets
-        traction = fields.load.traction - fields.ambient * facets.normals
-        lost = (traction * (facets.weights * self._lost_areas)[..., None]).sum(axis=1)
+        lost = (self._loads * self._lost_areas[..., None]).sum(axis=1)
         return self._elements.frame.whole(lost)
+
+    def at_rims(self, adjoint: Perturbation) -> tuple[float, float]:
+        """Return the like of `weighted` from the rims of a solid's openings.
+
+        A wall bears the load on them, which grows with their area.
+        """
+        if self._is_exact or self._elements.dim == 2:
+            return 0.0, 0.0
+        work = np.vecdot(self._loads, self._fields.stokes.facets.velocity(adjoint.u))
+        sums = [(work * self._lost_areas).sum(), work.sum(), np.abs(self._doubted).sum()]
+        lost, whole, doubted = np.abs(total(self._fields.comm, np.array(sums)))
+        return float(lost), float(whole * doubted / self._elements.volume)
 
     def lost_weights(self) -> Array:
         """Return the force that each facet lacks as the fluid's volume is off, and the doubt in it.
@@ -105,6 +118,12 @@ class ShapeErrors:
         volumes = np.array([self._slivers.sum(axis=1), np.abs(self._doubted).sum(axis=1)])
         shares = 1 / np.bincount(cells, minlength=len(load))[cells, None]
         return np.asarray(volumes[:, cells, None] * shares * elements.frame.whole(load[cells]))
+
+    @cached_property
+    def _loads(self) -> Array:
+        """The given force at each quadrature point of the facets."""
+        fields, facets = self._fields, self._fields.stokes.facets
+        return (fields.load.traction - fields.ambient * facets.normals) * facets.weights[..., None]
 
     @cached_property
     def _lost_areas(self) -> Array:

@@ -1,8 +1,8 @@
-"""The edges at which a solid's boundary has a ridge, and is not merely curved.
+"""The edges at which a solid's boundary is creased, and not merely curved.
 
-Facets that meet at over 40° make one. A blunter ridge, as between a cone and a pipe, may turn less
-than the round walls beside it do. It shows as a line of edges whose facets meet at an angle that
-the curvature on neither side accounts for.
+A blunt ridge, as between a cone and a pipe, may turn less than the round walls beside it do. It
+shows as a line of edges whose facets meet at an angle that the curves beside it do not account for.
+At over 40° one such edge is enough, and over 60° is no curve.
 """
 
 import math
@@ -16,10 +16,10 @@ from accel.toolkit import Array
 from accel_flow.meshes.mesh import Indices, row_ids
 from accel_flow.meshes.surface import Surface, tangent_frames, unit
 
-CORNER = math.radians(40)
+CORNER, SURE_CORNER = math.radians(40), math.radians(60)
 _LEAST_KINK = math.radians(1)
 _ROUGHNESS = 0.07  # Of the walls' turn in any direction, by which the angle foretold may be off
-_PEAK = 1.5  # Of their lesser turn across it. The middle of a fillet of two facets has 1.
+PEAK = 2.5  # The most that a curve turns, over its turn beside. A fillet of two facets has 2.
 _SHORTEST = 4  # Edges in a line
 _UNKNOWN = 1e-2  # Of the best known part of a curvature, below which a part is taken to be 0
 
@@ -44,9 +44,9 @@ class Hinges(NamedTuple):
         """Return what a table like `skin.facets` has at the `corners`."""
         return np.asarray(at_corners.ravel()[self.corners])
 
-    def fans(self, is_ridge: np.ndarray) -> Indices:
-        """Number the vertices of each triangle anew, with one for each side of these ridges."""
-        first, second = self.corners[~is_ridge, :, :2].swapaxes(0, 1)
+    def fans(self, is_crease: np.ndarray) -> Indices:
+        """Number the vertices of each triangle anew, with one for each side of these creases."""
+        first, second = self.corners[~is_crease, :, :2].swapaxes(0, 1)
         return joined(first.ravel(), second.ravel(), self.skin.facets.size).reshape(-1, 3)
 
 
@@ -60,15 +60,38 @@ def hinges_of(skin: Surface) -> Hinges:
     return Hinges(skin, corners[np.column_stack([order[twins], order[twins + 1]])])
 
 
-def ridges(points: Array, hinges: Hinges) -> np.ndarray:
-    """Tell which of the hinges are ridges."""
-    normals = hinges.skin.normals[hinges.facets]
-    is_sharp = np.vecdot(normals[:, 0], normals[:, 1]) < math.cos(CORNER)
-    kinks = np.where(is_sharp, np.inf, _kinks(points, hinges, is_sharp))
-    chosen = np.flatnonzero(kinks > 1)
-    lines = _lines(points, hinges.of(hinges.skin.facets)[chosen, 0, :2], kinks[chosen])
-    is_sharp[chosen] |= np.bincount(lines)[lines] >= _SHORTEST
-    return np.asarray(is_sharp)
+class Creases(NamedTuple):
+    """Of each hinge.
+
+    Attributes:
+        ridges: Whether the wall's slope jumps there, as neither side accounts for its angle.
+        seams: Whether only one side does, as where a fillet ends. It may or may not be smooth.
+    """
+
+    ridges: np.ndarray
+    seams: np.ndarray
+
+
+def creases_of(points: Array, hinges: Hinges) -> Creases:
+    """Return the hinges across which the wall on one side tells nothing of that on the other."""
+    vertices, normals = hinges.of(hinges.skin.facets), hinges.skin.normals[hinges.facets]
+    ends, cosines = vertices[:, 0, :2], np.vecdot(normals[:, 0], normals[:, 1])
+    is_sharp = cosines < math.cos(CORNER)
+    surprises = _surprises(points, hinges, is_sharp)
+    is_sharp &= (surprises.max(axis=1) > 1) | (cosines < math.cos(SURE_CORNER))
+
+    def lined_up(merits: Array) -> np.ndarray:
+        merits = np.where(is_sharp, np.inf, merits)
+        chosen, found = np.flatnonzero(merits > 1), is_sharp.copy()
+        lines = _lines(points, ends[chosen], merits[chosen])
+        found[chosen] |= np.bincount(lines)[lines] >= _SHORTEST
+        return np.asarray(found)
+
+    # A side that lies on such a line itself is no witness, unless there is no other.
+    ridges, suspects = lined_up(surprises.min(axis=1)), lined_up(surprises.max(axis=1))
+    is_witness = ~np.isin(vertices[:, :, 2], ends[suspects])
+    is_witness |= ~is_witness.any(axis=1, keepdims=True)
+    return Creases(ridges, lined_up(suspects * (is_witness * surprises).max(axis=1)) & ~ridges)
 
 
 def joined(first: Indices, second: Indices, count: int) -> Indices:
@@ -77,8 +100,8 @@ def joined(first: Indices, second: Indices, count: int) -> Indices:
     return np.asarray(connected_components(graph, directed=False)[1], np.int64)
 
 
-def _kinks(points: Array, hinges: Hinges, is_sharp: np.ndarray) -> Array:
-    """Return each angle's distance from those that its sides foretell, over what a curve allows.
+def _surprises(points: Array, hinges: Hinges, is_sharp: np.ndarray) -> Array:
+    """Return each hinge's turn over the most that the curve on each of its sides allows.
 
     Each vertex gets the curvature that best gives the angles of its own edges. A ridge spoils that
     only on itself, so the vertices opposite its edges tell how the walls beside it curve.
@@ -102,12 +125,12 @@ def _kinks(points: Array, hinges: Hinges, is_sharp: np.ndarray) -> Array:
     curvatures = np.vecdot(np.linalg.pinv(gram, _UNKNOWN, hermitian=True), moments[:, None])
 
     beside, rows = curvatures[opposite], responses(opposite, levers)
-    foretold = np.vecdot(rows, beside)
-    excess = angles - angles.clip(foretold.min(axis=1), foretold.max(axis=1))
-    turn = (np.linalg.norm(rows, axis=2) * np.linalg.norm(beside, axis=2)).mean(axis=1)
     across = np.vecdot(responses(opposite, levers * np.diag([0, 1])), beside)
-    peak = (across * np.sign(excess)[:, None]).min(axis=1).clip(0)
-    return np.asarray(np.abs(excess) / (_LEAST_KINK + _ROUGHNESS * turn + _PEAK * peak))
+    turns = angles[:, None] - np.vecdot(rows, beside) + across
+    turn = np.clip(0, turns.min(axis=1), turns.max(axis=1))[:, None]
+    rough = (np.linalg.norm(rows, axis=2) * np.linalg.norm(beside, axis=2)).mean(axis=1)
+    allowed = _LEAST_KINK + _ROUGHNESS * rough[:, None] + PEAK * (across * np.sign(turn)).clip(0)
+    return np.asarray(np.abs(turn) / allowed)
 
 
 def _bending(corners: Array, normals: Array) -> tuple[Array, Array, Array]:
