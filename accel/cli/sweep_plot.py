@@ -10,6 +10,7 @@ from accel.spaces import Array, Mask
 from accel.system.files import literal
 
 _MOST_COLOURS, _MOST_LABELS = 10, 14
+_BAND = "± one standard deviation"
 _WIDTH = 36  # The letters that fit beside a panel
 
 
@@ -48,9 +49,11 @@ def sweep_figure(
             axes.set_xscale("log")
         axes.set_ylabel(textwrap.fill(literal(panel.label), _WIDTH))
         axes.grid(alpha=0.3)
-    if stack[0].get_legend_handles_labels()[0]:
+    handles, names = stack[0].get_legend_handles_labels()
+    if handles:
+        order = sorted(range(len(names)), key=lambda place: names[place] == _BAND)
         beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
-        stack[0].legend(**(beside if len(curves) > 4 else {}))
+        stack[0].legend(handles=[handles[k] for k in order], **(beside if len(curves) > 4 else {}))
     stack[-1].set_xlabel(textwrap.fill(literal(label), 2 * _WIDTH))
     return figure
 
@@ -64,7 +67,7 @@ def _draw_spreads(
         # A first-order band must not carry a quantity of one sign past zero.
         limits = -np.inf if (y < 0).any() else 0, np.inf if (y > 0).any() else 0
         low, high = np.clip([y - deviations, y + deviations], *limits)[:, curve]
-        label = "± one standard deviation" if is_named else None
+        label = _BAND if is_named else None
         band(x[curve], low, high, color=colour, alpha=0.25, label=label)
     if spanned := [index for index in curve if ranges[index]]:
         ends = np.array([ranges[index] for index in spanned], float).T

@@ -52,6 +52,7 @@ class Origin(NamedTuple):
         onset: Finds the factor on its loads at which it begins to move, if that can be done.
         given: The flow as the user gave it.
         more: Adds what the layers above know to a solution's quantities.
+        drive_only: Whether nothing is wanted but a duct's gradient at its flow rate.
     """
 
     exact: Exact | None = None
@@ -59,6 +60,7 @@ class Origin(NamedTuple):
     onset: Callable[[], Onset | None] | None = None
     given: Flow | None = None
     more: MoreFigures | None = None
+    drive_only: bool = False
 
 
 class FlowOperator:
@@ -73,7 +75,7 @@ class FlowOperator:
         self.stokes, self.linear = system.stokes, system.linear
         self._system, self._warm, self._origin = system, warm, origin
         kind: Any = _POSTPROCESSORS.get(type(self.flow.constitutive), Postprocessor)
-        self._results: Postprocessor = kind(system, origin.exact, origin.doubt)
+        self._results: Postprocessor = kind(system, origin.exact, origin.doubt, origin.drive_only)
         self._new_map(shortcuts.chosen(self.options, self.stokes))
 
     def __call__(self, u: Array) -> Array:

@@ -141,6 +141,7 @@ class AdaptiveOperator:
         errors, fractions = self._meshes["estimated_error"], self._meshes["rigid_fraction"]
         # In 3D, meshes only for the rigid zones would cost more than all the others.
         settled = self._shape.dim == 3 or not fields.has_zones_to_resolve or self._inherited
+        settled = settled or self._origin.drive_only
         settled = settled or zones_have_settled(errors, fractions, self._accuracy)
         if self._best is None or error.total <= max(self._best.error, self._accuracy):
             self._best = _Solved(operator, result, error.total)
@@ -272,10 +273,11 @@ def operator_for(
     start: Snapshot | None = None,
     exact: Exact | None = None,
     more: MoreFigures | None = None,
+    drive_only: bool = False,
 ) -> Any:
     """Return the flow's operator, which adapts its mesh for an accuracy or for onset."""
     origin = Origin(exact, onset=functools.cache(lambda: onset_of(flow, options, operator_for)))
-    origin = origin._replace(given=flow, more=more)
+    origin = origin._replace(given=flow, more=more, drive_only=drive_only)
     if options.onset:
         flow, origin = limit_of(flow, options.hold_weight), Origin(exact, given=flow)
     elif options.accuracy is None and flow.accuracy is None:

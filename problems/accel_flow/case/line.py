@@ -28,7 +28,7 @@ from accel_flow.case.toml_table import Table, folded, load
 from accel_flow.meshes.files import read_mesh
 from accel_flow.meshes.mesh import scaled
 from accel_flow.meshes.sharing import broadcast, held_by_root
-from accel_flow.model.conditions import Condition, Rotation, Velocity
+from accel_flow.model.conditions import Condition, Rotation, Slip, Velocity
 from accel_flow.model.flow import Case, Duct, Flow, Region, patches_of
 from accel_flow.model.line import ATMOSPHERE, LINE_KINDS, Fitting, Line, Straight, place_of
 from accel_flow.model.uncertain import uncertain_in
@@ -172,19 +172,17 @@ def _section(
     }
     kind = repr(sorted((key, repr(table.get(key))) for key in table if key not in _ALONG))
     rotation = numbers.number(table, "rotation", "rad/s") if "rotation" in table else 0.0
-    walls = _walls(table, numbers, rotation)
+    slip = read_slip(table.table("slip"), numbers) if "slip" in table else None
+    walls = _walls(table, slip, rotation)
     # Each ± is independent, so a section with one of its own is like no other.
     kind = f"{kind} {numbers.length} {accuracy} {name if uncertain_in(walls) else ''}"
     run = Straight(name=name, kind=kind, turns=bool(rotation), **sizes)
     if "shape" in table:
         shape = shape_of(table, numbers)
-        if (
-            table.keyword("shape", ["circle", "annulus", "rectangle", "polygon"]) == "circle"
-            and "slip" not in table
-        ):
-            return dataclasses.replace(
-                run, bore=numbers.coordinate(table.get("diameter"), "diameter")
-            )
+        is_round = table.keyword("shape", ["circle", "annulus", "rectangle", "polygon"]) == "circle"
+        if is_round and (slip is None or slip.friction):
+            bore = numbers.coordinate(table.get("diameter"), "diameter")
+            return dataclasses.replace(run, bore=bore, slip=slip)
         mesh = held_by_root(comm, lambda: scaled(shape, numbers.length))
     else:
         file = find_file(folder, table.text("mesh"))
@@ -199,9 +197,8 @@ def _section(
     return dataclasses.replace(run, flow=flow)
 
 
-def _walls(table: Table, numbers: Numbers, rate: float) -> dict[str, Condition]:
+def _walls(table: Table, slip: Slip | None, rate: float) -> dict[str, Condition]:
     """A round pipe that turns carries its fluid round with it, which changes no laminar loss."""
-    slip = read_slip(table.table("slip"), numbers) if "slip" in table else None
     walls: dict[str, Condition] = {"default": Velocity((0.0, 0.0), slip=slip)}
     if rate:
         shape = folded(table.text("shape")) if "shape" in table else "annulus"

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from accel.toolkit import Array
+from accel_flow.model.conditions import Slip
 from accel_flow.model.rheology import Law, stresses, yield_stress
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
@@ -14,6 +15,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _SHARES, _SHARE_WEIGHTS = ((_NODES + 1) / 2) ** 4, 2 * ((_NODES + 1) / 2) ** 3 * _WEIGHTS
 _WALL_RATES = np.geomspace(1e-9, 1e10, 720)
 _RINGS, _LEAST_INDEX = 200, 1e-4
+_LONGEST_ODDS = 35.0  # In the logarithm, between the two parts of a speed
 _WIDEST = 100.0  # In the logarithm, how far a root is looked for
 
 
@@ -58,6 +60,43 @@ class LaminarCurve:
         trust = 1.0 if self._is_exact else min(width, 1.0) ** 2
         slope = first + t * (2 * square + 3 * t * cube)
         return stress, trust * slope + (1 - trust) * (first + t * (last - first))
+
+
+class SlidingCurve:
+    """Of a round pipe with slip, whose speed adds to that of the shearing."""
+
+    def __init__(self, sticking: LaminarCurve, slip: Slip) -> None:
+        self._sticking, self._slip = sticking, slip
+
+    def at(self, speed: float) -> tuple[float, float]:
+        """Return τ and n′."""
+        shearing, sliding = self.parts(speed)
+        if not (shearing and sliding):
+            return self._sticking.at(speed) if shearing else self._at_wall(speed)
+        (stress, inner), (_, outer) = self._sticking.at(shearing), self._at_wall(sliding)
+        return stress, speed * inner * outer / (shearing * outer + sliding * inner)
+
+    def parts(self, speed: float) -> tuple[float, float]:
+        """Return the speeds of shearing and of sliding, which take the same stress."""
+        from scipy.optimize import brentq  # Slow to import
+
+        def shared(odds: float) -> tuple[float, float]:
+            return speed / (1 + math.exp(-odds)), speed / (1 + math.exp(odds))
+
+        def excess(odds: float) -> float:
+            shearing, sliding = shared(odds)
+            return self._sticking.at(shearing)[0] - self._at_wall(sliding)[0]
+
+        if excess(-_LONGEST_ODDS) >= 0:
+            return 0.0, speed
+        if excess(_LONGEST_ODDS) <= 0:
+            return speed, 0.0
+        return shared(brentq(excess, -_LONGEST_ODDS, _LONGEST_ODDS, xtol=1e-13))
+
+    def _at_wall(self, speed: float) -> tuple[float, float]:
+        slip = self._slip
+        above = slip.friction * speed**slip.exponent
+        return slip.yield_stress + above, slip.exponent * above / (slip.yield_stress + above)
 
 
 def pipe_curve(law: Law, diameter: float) -> LaminarCurve:

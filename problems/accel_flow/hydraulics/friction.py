@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from accel_flow.hydraulics.curve import LaminarCurve, apparent_rates, root, wall_state
+from accel_flow.hydraulics.curve import LaminarCurve, SlidingCurve, apparent_rates, root, wall_state
 from accel_flow.model.rheology import Law, stresses, yield_stress
 
 LAMINAR, TRANSITIONAL, TURBULENT = "laminar", "transitional", "turbulent"
@@ -24,7 +24,7 @@ _FANN_RATES = np.array([511.0, 1022.0])  # At 300 and 600 rpm, from which API ta
 class Conduit(NamedTuple):
     """A duct with its fluid. `diameter` is the hydraulic one."""
 
-    curve: LaminarCurve
+    curve: LaminarCurve | SlidingCurve
     diameter: float
     roughness: float
     density: float
@@ -38,8 +38,8 @@ def check_roughness(roughness: float, diameter: float) -> None:
     """Refuse a roughness that would fill the bore."""
     if 2 * roughness >= diameter:
         raise ValueError(
-            f"a roughness of {roughness:g} would fill a bore with a hydraulic diameter of "
-            f'{diameter:.3g}; give each with its unit, as in "0.05 mm"'
+            f"a roughness of {roughness / diameter:.3g} times the hydraulic diameter would fill "
+            'the bore; check the unit of each, as in "0.05 mm"'
         )
 
 

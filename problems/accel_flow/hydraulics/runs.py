@@ -11,11 +11,11 @@ import numpy as np
 from accel_flow.adaptation.operator import operator_for
 from accel_flow.fem.energy import strains
 from accel_flow.fem.geometry import contract
-from accel_flow.hydraulics.curve import pipe_curve, pipe_power
+from accel_flow.hydraulics.curve import SlidingCurve, pipe_curve, pipe_power
 from accel_flow.hydraulics.friction import SURELY_LAMINAR, Conduit
 from accel_flow.hydraulics.notices import UNEQUAL_BORES
 from accel_flow.hydraulics.solved_curve import Nudge, SolvedCurve, nudges, solved
-from accel_flow.model.conditions import Velocity
+from accel_flow.model.conditions import Slip, Velocity
 from accel_flow.model.flow import Duct, Flow
 from accel_flow.model.line import Line, Straight
 from accel_flow.model.options import Options
@@ -26,22 +26,24 @@ _FIRST_SPEED = 1.0  # In m/s, where a section is first solved if the flow rate i
 
 
 class PipeFriction:
-    """Of a round pipe without slip. `line` is as a `nudge` has left it, here and below."""
+    """Of a round pipe. `line` is as a `nudge` has left it, here and below."""
 
     turns = False
 
-    def __init__(self, diameter: float) -> None:
-        self.area, self._diameter = math.pi * diameter**2 / 4, diameter
-        self._curve: Any = functools.cache(lambda law: pipe_curve(law, diameter))
+    def __init__(self, diameter: float, slip: Slip | None) -> None:
+        self.area, self._diameter, self._slip = math.pi * diameter**2 / 4, diameter, slip
+        self._sticking: Any = functools.cache(lambda law: pipe_curve(law, diameter))
 
     def conduit(self, line: Line, run: Straight, nudge: Nudge | None) -> Conduit:
         """Return the duct with its fluid."""
-        law = line.fluid.fluid
-        return Conduit(self._curve(law), self._diameter, run.roughness, line.density, law)
+        curve = self._sticking(law := line.fluid.fluid)
+        curve = SlidingCurve(curve, slip) if (slip := self._nudged_slip(nudge)) else curve
+        return Conduit(curve, self._diameter, run.roughness, line.density, law)
 
     def onset(self, line: Line, nudge: Nudge | None) -> float:
         """Return the gradient at which the fluid begins to move, while nothing turns."""
-        return 4 * yield_stress(line.fluid.fluid) / self._diameter
+        at_wall = slip.yield_stress if (slip := self._nudged_slip(nudge)) else math.inf
+        return 4 * min(yield_stress(line.fluid.fluid), at_wall) / self._diameter
 
     def refine(self, line: Line, run: Straight, flow_rate: float | None) -> bool:
         """Solve whatever this flow rate still needs, a step at a time. Tell whether it did."""
@@ -52,10 +54,16 @@ class PipeFriction:
 
     def notices(self, line: Line, flow_rate: float) -> Iterator[str]:
         """Yield what the laminar flow at this flow rate would say as a duct."""
-        yield from _on_pipe(line, flow_rate / self.area, self._diameter)
+        speed = flow_rate / self.area
+        if self._slip:
+            speed, _ = SlidingCurve(self._sticking(line.fluid.fluid), self._slip).parts(speed)
+        yield from _on_pipe(line, speed, self._diameter) if speed else ()
 
     def take_over(self, earlier: Any, has_same_fluid: bool) -> None:
         """Keep what still holds of the same section in another line."""
+
+    def _nudged_slip(self, nudge: Nudge | None) -> Slip | None:
+        return nudge.applied_to(self._slip) if nudge and self._slip else self._slip
 
 
 class SolvedFriction:
@@ -114,7 +122,9 @@ class SolvedFriction:
 
 def friction_of(run: Straight, options: Options) -> PipeFriction | SolvedFriction:
     """Return what knows a section's friction."""
-    return PipeFriction(run.bore or 0.0) if run.flow is None else SolvedFriction(run.flow, options)
+    if run.flow is None:
+        return PipeFriction(run.bore or 0.0, run.slip)
+    return SolvedFriction(run.flow, options)
 
 
 def _on_pipe(line: Line, speed: float, diameter: float) -> Iterator[str]:

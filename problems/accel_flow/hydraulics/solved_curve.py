@@ -93,8 +93,11 @@ class SolvedCurve:
         self._last: tuple[Any, Array] | None = None
         self.area = self.diameter = 0.0
         self.turns = any(isinstance(own, Rotation) for own in flow.boundaries.values())
-        accuracy = options.accuracy or flow.accuracy or 1.0
-        self._near_onset = min(_NEAR_ONSET * accuracy, _MOST_NEAR_ONSET)
+        # The curve bends sharply where a plug gives way while the fluid already moves.
+        slides = any(getattr(own, "slip", None) for own in flow.boundaries.values())
+        self._has_knees = slides or (self.turns and yield_stress(flow.fluid) > 0)
+        self._accuracy = options.accuracy or flow.accuracy or 1.0
+        self._near_onset = min(_NEAR_ONSET * self._accuracy, _MOST_NEAR_ONSET)
 
     def rough_area(self) -> float:
         """Return the area of the section's bounding box, for a first flow rate."""
@@ -152,7 +155,7 @@ class SolvedCurve:
         """Add the point of this flow rate, or raise an ArithmeticError."""
         flow = dataclasses.replace(self.flow, duct=Duct(flow_rate=flow_rate))
         for earlier in dict.fromkeys([self._last is not None, False]):  # A start may be to blame.
-            operator = operator_for(flow, self._options)
+            operator = operator_for(flow, self._options, drive_only=True)
             if earlier and self._last is not None:
                 operator.start_from(*self._last)
             if (result := solved(operator)).converged:
@@ -162,16 +165,19 @@ class SolvedCurve:
     def refine(self, speed: float, roughness: float, onset: float = 0.0) -> bool:
         """Solve at one more point if the friction at this speed needs it. Tell whether it did."""
         duct = self.conduit(roughness, None, onset)
-        speed = self._worth_solving(speed, duct.curve, onset)
+        speed = self._worth_solving(speed, duct, onset)
         share = friction.turbulence(duct, speed)
         twin = friction.laminar_twin(duct, speed) if share > 0 else speed
         is_far_past = share > 3 and twin > 2 * speed
         needs = [(speed, _ROUGHLY if is_far_past else _CLOSE if 0 < share < 1 else _NEAR, 0.0)]
         needs += [(twin, _CLOSE, _PAST)] if twin > speed else []
+        widest = _BETWEEN
+        if self._has_knees and share <= 0:
+            needs, widest = [(speed, min(self._accuracy, _NEAR), 0.0)], 0.0
         for wanted, gap, past in needs:
             gaps = np.log([point.speed / wanted for point in self._points])
             around = gaps[gaps > 0].min(initial=np.inf) - gaps[gaps < 0].max(initial=-np.inf)
-            if abs(nearest := min(gaps, key=abs)) > gap and around > _BETWEEN:
+            if abs(nearest := min(gaps, key=abs)) > gap and around > widest:
                 aim = wanted * np.exp(-past * np.sign(nearest))
                 self.solve(min(aim, 30 * max(point.speed for point in self._points)) * self.area)
                 return True
@@ -205,7 +211,7 @@ class SolvedCurve:
         point = self._nearest(speed)
         return float((point.in_bores or 0.0) * (speed / point.speed) ** (2 - point.flow_index))
 
-    def _worth_solving(self, speed: float, curve: LaminarCurve, onset: float) -> float:
+    def _worth_solving(self, speed: float, duct: Conduit, onset: float) -> float:
         """Return the speed, or a higher one near rest, where solves cost more and tell less."""
         slowest, at_rest = (
             min(self._points, key=lambda point: point.speed),
@@ -217,9 +223,9 @@ class SolvedCurve:
         if slowest.stress <= at_rest * (1 + self._near_onset):
             return max(speed, slowest.speed)
         aim = at_rest * (1 + self._near_onset * 0.7)
-        if curve.at(speed)[0] >= aim:
+        if duct.curve.at(speed)[0] >= aim:
             return speed
-        return root(lambda own: curve.at(own)[0] - aim, slowest.speed)
+        return root(lambda own: duct.curve.at(own)[0] - aim, slowest.speed)
 
     def _nearest(self, speed: float) -> _Point:
         return min(self._points, key=lambda point: abs(np.log(point.speed / speed)))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from accel.toolkit import check_number
 from accel_flow.meshes.mesh import extent
+from accel_flow.model.conditions import Slip
 from accel_flow.model.flow import Case, Flow, Region
 from accel_flow.model.units import KINDS, Unit, size, without_datum
 
@@ -25,6 +26,7 @@ class Straight:
         rise: The height that the fluid gains in it.
         turns: Whether a wall does.
         bore: A round pipe's diameter, if its laminar flow is the textbook's.
+        slip: Along that pipe's wall, with some friction.
         flow: Otherwise its duct flow, with any drive.
         kind: Equal for sections with the same laminar flows.
     """
@@ -35,6 +37,7 @@ class Straight:
     roughness: float = 0.0
     turns: bool = False
     bore: float | None = None
+    slip: Slip | None = None
     flow: Flow | None = None
     kind: str = ""
 

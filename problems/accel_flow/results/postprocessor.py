@@ -44,11 +44,14 @@ class Postprocessor:
 
     fields_type = Fields
 
-    def __init__(self, system: FlowSystem, exact: Exact | None, doubt: Doubt | None) -> None:
+    def __init__(
+        self, system: FlowSystem, exact: Exact | None, doubt: Doubt | None, drive_only: bool
+    ) -> None:
         """`doubt` is that of the mesh from which this one was adapted, on the first rank."""
         self._system, self._flow, self._comm = system, system.flow, system.stokes.comm
         self._quantities, self._doubt = Quantities(system.flow, system.stokes, exact), doubt
         self.onset: Onset | None = None
+        self._drive_only = drive_only
         self.forget()
 
     def forget(self) -> None:
@@ -160,7 +163,12 @@ class Postprocessor:
         if self._estimator is None:
             shape, values = self._shape_errors(fields), self._numbers(self._flow, fields)
             self._estimator = self.estimator_type(fields)(
-                self._system.linear, fields, shape, self._quantities.probes, values
+                self._system.linear,
+                fields,
+                shape,
+                self._quantities.probes,
+                values,
+                self._drive_only,
             )
         return self._estimator
 

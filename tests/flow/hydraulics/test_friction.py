@@ -150,7 +150,7 @@ def test_a_turbulent_duct_leads_with_its_hydraulics_on_a_coarser_mesh(cli):
 def test_a_roughness_is_held_against_the_bore_and_the_mesh_unit():
     rough = hydraulics(af.circle(0.1), WATER, 1000, flow_rate=0.01, roughness=0.01)
     assert "Moody's chart ends at 0.05" in rough["notices"][1]
-    with pytest.raises(ValueError, match="would fill a bore"):
+    with pytest.raises(ValueError, match="would fill the bore"):
         hydraulics(af.circle(0.1), WATER, 1000, flow_rate=0.01, roughness=0.2)
     with pytest.raises(ValueError, match=r"roughness in \[duct\] could be in the mesh_unit"):
         af.read_case(MUD, overrides=["mesh_unit=mm", "duct.roughness=0.05"])

@@ -1,10 +1,13 @@
 """Sections in series."""
 
 import csv
+import dataclasses
 import re
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import accel_flow as af
@@ -97,6 +100,59 @@ def test_a_laminar_line_has_its_closed_forms_and_either_drive_gives_the_other(ca
     assert found["restart_pressure"] == pytest.approx(5e4 + 1500 * G * 20 + 80 * (1000 + 50 / 0.06))
     assert found["range"] == [found["pump_pressure"]] * 2
     assert solved(path, f"pump_pressure={pump}")["flow_rate"] == pytest.approx(0.002, rel=1e-5)
+
+
+def sliding(wall, diameter, slip_stress, friction, exponent, stress=20, viscosity=0.5):
+    """Return a pipe's flow rate at a wall stress, by Buckingham's formula and the slip."""
+    plug = min(stress / wall, 1)
+    shear = diameter * wall / (8 * viscosity) * (1 - plug) ** 2 * (3 + 2 * plug + plug**2) / 3
+    return (
+        np.pi
+        * diameter**2
+        / 4
+        * (shear + (max(wall - slip_stress, 0) / friction) ** (1 / exponent))
+    )
+
+
+@given(st.floats(0, 40), st.floats(100, 1e4), st.floats(0.5, 2), st.floats(-3, 0.3), st.booleans())
+def test_a_pipe_with_slip_has_its_closed_form_on_either_side_of_each_yield_stress(
+    tmp_path_factory, at_wall, friction, exponent, digits, is_near_the_greater
+):
+    slip = f"slip = {{yield_stress = {at_wall}, friction = {friction}, exponent = {exponent}}}"
+    path = tmp_path_factory.mktemp("slip") / "line.toml"
+    path.write_text(MUD.replace("10,", "20,").replace("0.02", "0.5") + PIPE.format(0.1, 50) + slip)
+    wall = sorted([at_wall, 20])[is_near_the_greater] + 20 * 10**digits
+    rate = sliding(wall, 0.1, at_wall, friction, exponent)
+    pushed, pumped = solved(path, f"pump_pressure={2000 * wall}"), solved(path, f"flow_rate={rate}")
+    assert pushed["flow_rate"] == pytest.approx(rate, rel=1e-5, abs=0)
+    assert pumped["pump_pressure"] == pytest.approx(2000 * wall, rel=1e-6)
+    assert pumped["restart_pressure"] == pytest.approx(2000 * min(at_wall, 20))
+
+
+@pytest.mark.parametrize("wall", [9.95, 10.05, 10.2])
+def test_a_solved_curve_is_not_interpolated_across_the_knee_where_its_plug_shears(case, wall):
+    pipe = PIPE.format(0.1, 50) + "slip = {yield_stress = 1, friction = 200}"
+    line = af.read_line(case(MUD + pipe), overrides=[f"pump_pressure={2000 * wall}"])
+    (run,), sides = line.sections, {"default": af.Velocity((0, 0), slip=line.sections[0].slip)}
+    flow = af.Flow(
+        af.circle(0.1), line.fluid.fluid, sides, duct=af.Duct(flow_rate=1), accuracy=1e-3
+    )
+    meshed = dataclasses.replace(line, sections=[dataclasses.replace(run, flow=flow, slip=None)])
+    found, exact = af.solve_line(meshed).quantities, sliding(wall, 0.1, 1, 200, 1, 10, 0.02)
+    assert abs(found["flow_rate"] - exact) < 2 * found["errors"]["flow_rate"] < 0.05 * exact
+
+
+def test_a_line_refines_no_mesh_for_the_forces_on_a_turning_pipe(case, monkeypatch):
+    sizes, real = [], SolvedCurve.add
+
+    def add(curve, operator, u):
+        sizes.append(operator.stokes.unknowns)
+        real(curve, operator, u)
+
+    monkeypatch.setattr(SolvedCurve, "add", add)
+    found = solved(case(MUD + ANNULUS.format(100) + "rotation = 6"), "flow_rate=0.02")
+    assert found["errors"]["pump_pressure"] < 1e-3 * found["pump_pressure"]
+    assert max(sizes) < 12_000
 
 
 def test_a_gel_breaks_at_its_pressure(case):
@@ -199,7 +255,7 @@ def test_a_sweep_that_turns_turbulent_rounds_its_laminar_points_alike(cli, tmp_p
         ("section.valve.shape=circle", 'section "valve": it needs exactly one of'),
         ("section.valve.name=Down", "an earlier section has the same name"),
         ("section.upp.length=1", 'no section is "upp"; did you mean "up"'),
-        ("section.up.roughness=0.05", 'section "up": a roughness of 0.05 would fill a bore'),
+        ("section.up.roughness=0.05", 'section "up": a roughness of 0.833 times the hydraulic'),
         ("mesh_unit=mm", 'section "down": length could be in the mesh_unit or in metres'),
         ("section.valve.diameter=50", 'section "valve": a diameter of 50 m is far wider'),
         ("section.up.name=7", "section 2: name must be text"),

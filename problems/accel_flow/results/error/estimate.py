@@ -75,7 +75,10 @@ class _Error(NamedTuple):
 
 
 class Estimator:
-    """Estimates the errors of one solution of a viscoplastic flow, whose `values` are given."""
+    """Estimates the errors of one solution of a viscoplastic flow, whose `values` are given.
+
+    With `drive_only`, no number but a duct's gradient or flow rate counts in the `estimate`.
+    """
 
     def __init__(
         self,
@@ -84,9 +87,10 @@ class Estimator:
         shape: ShapeErrors,
         probes: Sampler,
         values: Mapping[Key, float],
+        drive_only: bool,
     ) -> None:
         self.fields, self.shape, self.values = fields, shape, values
-        self._linear, self._probes = linear, probes
+        self._linear, self._probes, self._drive_only = linear, probes, drive_only
         self._errors: dict[Key, float] = {}
 
     @cached_property
@@ -218,7 +222,10 @@ class Estimator:
 
     @cached_property
     def _goals(self) -> list[Goal]:
-        return list(goals(self.fields.stokes, self._probes))
+        return [
+            goal._replace(counts=goal.key[0] == "duct") if self._drive_only else goal
+            for goal in goals(self.fields.stokes, self._probes)
+        ]
 
     @cached_property
     def _defects(self) -> Defects:
@@ -257,22 +264,26 @@ class Estimator:
 
     @cached_property
     def _least(self) -> dict[str, float]:
-        """The least size of each kind of quantity."""
-        fields, elements, speed = self.fields, self.fields.elements, _NONE * self.fields.speed
-        stress = _NONE * self._usual_stress
-        forces, normals = facet_forces(fields).force, fields.stokes.facets.normals.mean(axis=1)
-        shear = forces - normals * np.vecdot(forces, normals)[:, None]
-        sums = total(fields.comm, np.linalg.norm([forces, shear], axis=2).sum(axis=1))
-        return {
-            "probes": speed / _NONE,
-            "flow_rate": speed * (elements.volume if elements.frame.duct else self._area),
-            "mean_pressure": stress / _NONE,
-            "wall_shear_stress": stress / _NONE,
-            "pressure_gradient": stress / fields.stokes.diameter,
-            "force": max(*(_LEAST_RESULTANT * sums), stress * self._area),
-            "torque": max(stress, self._least_shear[1]) * elements.volume,
-            "onset_factor": 0.0,
-        }
+        return _least_sizes(self.fields, self._usual_stress, self._least_shear[1], self._area)
+
+
+def _least_sizes(fields: Fields, usual: float, spinning: float, area: float) -> dict[str, float]:
+    """Return that of each kind of quantity, from the usual stress and the least in a spin."""
+    elements, speed = fields.elements, _NONE * fields.speed
+    stress = _NONE * usual
+    forces, normals = facet_forces(fields).force, fields.stokes.facets.normals.mean(axis=1)
+    shear = forces - normals * np.vecdot(forces, normals)[:, None]
+    sums = total(fields.comm, np.linalg.norm([forces, shear], axis=2).sum(axis=1))
+    return {
+        "probes": speed / _NONE,
+        "flow_rate": speed * (elements.volume if elements.frame.duct else area),
+        "mean_pressure": stress / _NONE,
+        "wall_shear_stress": stress / _NONE,
+        "pressure_gradient": stress / fields.stokes.diameter,
+        "force": max(*(_LEAST_RESULTANT * sums), stress * area),
+        "torque": max(stress, spinning) * elements.volume,
+        "onset_factor": 0.0,
+    }
 
 
 def dissipation(fields: Fields) -> float:
