@@ -42,12 +42,17 @@ def pipe(diameters, layers=6, rings=3):
     """A pipe of diameter 1 along x, extruded from rings of points."""
     angles = [2 * np.pi * np.arange(6 * ring or 1) / (6 * ring or 1) for ring in range(rings + 1)]
     disc = np.vstack([k / rings / 2 * np.c_[np.cos(a), np.sin(a)] for k, a in enumerate(angles)])
-    triangles, count = np.sort(Delaunay(disc).simplices), len(disc)
+    return extruded(disc, np.sort(Delaunay(disc).simplices), diameters, layers)
+
+
+def extruded(section, triangles, length, layers):
+    """A prism along x. Each triangle has its vertices in rising order."""
+    count = len(section)
     prisms = np.vstack([np.c_[triangles, triangles + count] + k * count for k in range(layers)])
     cells = np.vstack([prisms[:, first : first + 4] for first in range(3)])
-    along = np.linspace(0, diameters, layers + 1).repeat(count)
+    along = np.linspace(0, length, layers + 1).repeat(count)
     groups = {"inlet": triangles, "outlet": triangles + layers * count}
-    return Mesh(np.c_[along, np.tile(disc, (layers + 1, 1))], cells, groups)
+    return Mesh(np.c_[along, np.tile(section, (layers + 1, 1))], cells, groups)
 
 
 def shaken_pipe(length, layers, rings, seed, keep=()):

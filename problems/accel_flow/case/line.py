@@ -180,7 +180,7 @@ def _section(
     if "shape" in table:
         shape = shape_of(table, numbers)
         is_round = table.keyword("shape", ["circle", "annulus", "rectangle", "polygon"]) == "circle"
-        if is_round and (slip is None or slip.friction):
+        if is_round and (slip is None or slip.friction or slip.yield_stress):
             bore = numbers.coordinate(table.get("diameter"), "diameter")
             return dataclasses.replace(run, bore=bore, slip=slip)
         mesh = held_by_root(comm, lambda: scaled(shape, numbers.length))

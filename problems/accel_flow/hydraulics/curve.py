@@ -7,7 +7,6 @@ from collections.abc import Callable
 import numpy as np
 
 from accel.toolkit import Array
-from accel_flow.model.conditions import Slip
 from accel_flow.model.rheology import Law, stresses, yield_stress
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
@@ -15,7 +14,6 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _SHARES, _SHARE_WEIGHTS = ((_NODES + 1) / 2) ** 4, 2 * ((_NODES + 1) / 2) ** 3 * _WEIGHTS
 _WALL_RATES = np.geomspace(1e-9, 1e10, 720)
 _RINGS, _LEAST_INDEX = 200, 1e-4
-_LONGEST_ODDS = 35.0  # In the logarithm, between the two parts of a speed
 _WIDEST = 100.0  # In the logarithm, how far a root is looked for
 
 
@@ -23,18 +21,19 @@ class LaminarCurve:
     """Cubic in the logarithms between known points, and a power law beyond them.
 
     `indices` are the slopes n′ = d ln τ/d ln V, which Metzner and Reed (1955) call the flow index.
-    Below the slowest point, the power law is that of the stress above the `onset`. That is None
+    Below the slowest point, the power law is that of the stress above the `onset`, with at least
+    the `least_power`. The onset is None
     if a turning wall has broken the yield stress. τ then becomes proportional to V, and odd in it.
     """
 
     def __init__(
         self, speeds: Array, stresses: Array, indices: Array, onset: float | None = 0.0,
-        is_exact: bool = False,
+        is_exact: bool = False, least_power: float = 0.0,
     ) -> None:  # fmt: skip
         order = np.argsort(speeds)
         self._x, self._y = np.log(speeds[order]).tolist(), np.log(stresses[order]).tolist()
         self._slopes, self._is_exact = indices[order].tolist(), is_exact
-        self._is_broken = onset is None
+        self._is_broken, self._least_power = onset is None, least_power
         # The share of the slowest point's stress that is above the onset, for a power of at most 1
         self._excess = min(max(1 - (onset or 0.0) / math.exp(self._y[0]), self._slopes[0]), 1.0)
 
@@ -48,7 +47,7 @@ class LaminarCurve:
             return math.exp(ys[0]) * ratio / math.sqrt(square), index / square
         if k in (0, len(xs)):
             end, excess = (-1, 1.0) if k else (0, self._excess)
-            power = slopes[end] / excess
+            power = slopes[end] if k else max(slopes[0] / excess, self._least_power)
             above = excess * math.exp(power * (x - xs[end]))
             share = above + (1 - excess)
             return math.exp(ys[end]) * share, power * above / share
@@ -60,43 +59,6 @@ class LaminarCurve:
         trust = 1.0 if self._is_exact else min(width, 1.0) ** 2
         slope = first + t * (2 * square + 3 * t * cube)
         return stress, trust * slope + (1 - trust) * (first + t * (last - first))
-
-
-class SlidingCurve:
-    """Of a round pipe with slip, whose speed adds to that of the shearing."""
-
-    def __init__(self, sticking: LaminarCurve, slip: Slip) -> None:
-        self._sticking, self._slip = sticking, slip
-
-    def at(self, speed: float) -> tuple[float, float]:
-        """Return τ and n′."""
-        shearing, sliding = self.parts(speed)
-        if not (shearing and sliding):
-            return self._sticking.at(speed) if shearing else self._at_wall(speed)
-        (stress, inner), (_, outer) = self._sticking.at(shearing), self._at_wall(sliding)
-        return stress, speed * inner * outer / (shearing * outer + sliding * inner)
-
-    def parts(self, speed: float) -> tuple[float, float]:
-        """Return the speeds of shearing and of sliding, which take the same stress."""
-        from scipy.optimize import brentq  # Slow to import
-
-        def shared(odds: float) -> tuple[float, float]:
-            return speed / (1 + math.exp(-odds)), speed / (1 + math.exp(odds))
-
-        def excess(odds: float) -> float:
-            shearing, sliding = shared(odds)
-            return self._sticking.at(shearing)[0] - self._at_wall(sliding)[0]
-
-        if excess(-_LONGEST_ODDS) >= 0:
-            return 0.0, speed
-        if excess(_LONGEST_ODDS) <= 0:
-            return speed, 0.0
-        return shared(brentq(excess, -_LONGEST_ODDS, _LONGEST_ODDS, xtol=1e-13))
-
-    def _at_wall(self, speed: float) -> tuple[float, float]:
-        slip = self._slip
-        above = slip.friction * speed**slip.exponent
-        return slip.yield_stress + above, slip.exponent * above / (slip.yield_stress + above)
 
 
 def pipe_curve(law: Law, diameter: float) -> LaminarCurve:

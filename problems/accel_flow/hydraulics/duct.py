@@ -15,7 +15,7 @@ from accel_flow.hydraulics.friction import LAMINAR, SURELY_LAMINAR, Conduit
 from accel_flow.hydraulics.notices import UNEQUAL_BORES, on_correlation, on_roughness
 from accel_flow.hydraulics.scatter import scatter
 from accel_flow.hydraulics.solved_curve import Nudge, SolvedCurve, errors_of, nudges
-from accel_flow.model.conditions import Rotation
+from accel_flow.model.conditions import Rotation, Wall
 from accel_flow.model.flow import Flow, is_plain_duct, weight_along
 from accel_flow.model.options import Options
 from accel_flow.operators import FlowOperator, Snapshot
@@ -48,10 +48,12 @@ def operator_in_any_regime(
 def _add_hydraulics(operator: FlowOperator, u: Array, figures: dict[str, Any]) -> None:
     flow, notices = operator.flow, figures["notices"]
     speed, stress = duct_state(flow, operator.fields(u))
-    is_plain = is_plain_duct(flow)
+    walls = (own.condition for own in operator.stokes.patches if isinstance(own.condition, Wall))
+    is_plain = is_plain_duct(flow) and len({own.slip for own in walls}) <= 1
     if not is_plain and any(LIKELY_TURBULENT in notice for notice in notices):
         notices.append(
-            "No correlation holds for several fluids, a sliding wall or a varying force."
+            "No correlation holds for several fluids, a sliding wall, uneven slip or a varying "
+            "force."
         )
         return
     found, in_bores = None, unequal_bores(flow, operator.fields(u)) if is_plain else None
@@ -87,7 +89,10 @@ def _beyond_laminar(operator: FlowOperator, u: Array, speed: float, sign: float)
     options = dataclasses.replace(operator.options, accuracy=None)
     curve = SolvedCurve(dataclasses.replace(flow, accuracy=None), options)
     curve.add(operator, u)
-    if friction.regime(first := curve.conduit(flow.duct.roughness), speed) == LAMINAR:
+    if (
+        friction.regime(first := curve.conduit(flow.duct.roughness), speed) == LAMINAR
+        and not curve.slip
+    ):
         return None
 
     def solution(nudge: Nudge | None = None, *variant: Any) -> Array:
@@ -104,6 +109,8 @@ def _beyond_laminar(operator: FlowOperator, u: Array, speed: float, sign: float)
         raise ArithmeticError("the laminar flows that it rests on did not settle")
     values, result = solution(), int(flow.duct.flow_rate is not None)
     regime = friction.regime(curve.conduit(flow.duct.roughness), abs(values[0]) / curve.area)
+    if curve.slip and regime == LAMINAR:
+        return None
     spanned = [float(solution(None, *own)[result]) for (own,) in friction.variants([regime])]
     figures = {"regime": regime, **_named(values), "range": [min(spanned), max(spanned)]}
     errors = _named(errors_of(solution))

@@ -6,11 +6,14 @@ a pipe that is Metzner and Reed's number, and for a Newtonian fluid in any duct 
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from accel_flow.hydraulics.curve import LaminarCurve, SlidingCurve, apparent_rates, root, wall_state
+from accel_flow.hydraulics.curve import LaminarCurve, apparent_rates, root, wall_state
+from accel_flow.hydraulics.slip import shared
+from accel_flow.model.conditions import Slip
 from accel_flow.model.rheology import Law, stresses, yield_stress
 
 LAMINAR, TRANSITIONAL, TURBULENT = "laminar", "transitional", "turbulent"
@@ -22,13 +25,19 @@ _FANN_RATES = np.array([511.0, 1022.0])  # At 300 and 600 rpm, from which API ta
 
 
 class Conduit(NamedTuple):
-    """A duct with its fluid. `diameter` is the hydraulic one."""
+    """A duct with its fluid. `diameter` is the hydraulic one.
 
-    curve: LaminarCurve | SlidingCurve
+    With a `slip`, the `curve` is that without it, and sets the regime of the speed that is left.
+    That is exact in a pipe. Elsewhere the wall's stress varies, so the laminar one is `solved`.
+    """
+
+    curve: LaminarCurve
     diameter: float
     roughness: float
     density: float
     law: Law
+    slip: Slip | None = None
+    solved: LaminarCurve | None = None
 
 
 Correlation = Callable[[Conduit, float], float]
@@ -53,8 +62,14 @@ def turbulence(duct: Conduit, speed: float) -> float:
     return (reynolds(duct, speed) - 3470 + 1370 * min(duct.curve.at(speed)[1], 1)) / 800
 
 
+def shearing_speed(duct: Conduit, speed: float) -> float:
+    """Return the mean speed less any slip."""
+    return shared(speed, duct.slip, partial(_sticking, duct))[0] if duct.slip else speed
+
+
 def regime(duct: Conduit, speed: float) -> str:
     """Return the regime at a mean speed."""
+    speed = speed and shearing_speed(duct, speed)
     share = turbulence(duct, speed) if speed else 0.0
     return LAMINAR if share <= 0 else TRANSITIONAL if share < 1 else TURBULENT
 
@@ -128,6 +143,24 @@ def stress_at(
 
     Through the transition it is a geometric mean of the two, unless the turbulent `share` is given.
     """
+    sticking = partial(_sticking, duct, correlation=correlation, share=share)
+    if duct.slip is None:
+        return sticking(speed)
+    shearing, stress = shared(speed, duct.slip, sticking)
+    if duct.solved is None:
+        return stress
+    # What the sum of the two speeds misses of the laminar solution fades through the transition.
+    laminar = shared(speed, duct.slip, lambda own: duct.curve.at(own)[0])[1]
+    weight = 1 - min(max(turbulence(duct, shearing), 0), 1) if shearing else 1
+    return float(stress * (duct.solved.at(speed)[0] / laminar) ** weight)
+
+
+def _sticking(
+    duct: Conduit,
+    speed: float,
+    correlation: Correlation = dodge_metzner,
+    share: float | None = None,
+) -> float:
     laminar = duct.curve.at(speed)[0]
     own = min(turbulence(duct, speed), 1.0)
     share = share if share is not None and 0 < own < 1 else own

@@ -224,7 +224,7 @@ class LineHydraulics:
         yield from on_line(line, figures)
         for run, own in zip(line.sections, figures["sections"], strict=True):
             if isinstance(run, Straight) and rate:
-                found = [*self._frictions[run.kind].notices(line, rate)]
+                found = [*self._frictions[run.kind].notices(line, run, rate)]
                 if own["regime"] != LAMINAR:
                     found += on_roughness(self._frictions[run.kind].conduit(line, run, None))
                 yield from (in_section(run, notice) for notice in found)

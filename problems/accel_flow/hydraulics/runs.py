@@ -11,8 +11,8 @@ import numpy as np
 from accel_flow.adaptation.operator import operator_for
 from accel_flow.fem.energy import strains
 from accel_flow.fem.geometry import contract
-from accel_flow.hydraulics.curve import SlidingCurve, pipe_curve, pipe_power
-from accel_flow.hydraulics.friction import SURELY_LAMINAR, Conduit
+from accel_flow.hydraulics.curve import pipe_curve, pipe_power
+from accel_flow.hydraulics.friction import SURELY_LAMINAR, Conduit, shearing_speed
 from accel_flow.hydraulics.notices import UNEQUAL_BORES
 from accel_flow.hydraulics.solved_curve import Nudge, SolvedCurve, nudges, solved
 from accel_flow.model.conditions import Slip, Velocity
@@ -36,9 +36,8 @@ class PipeFriction:
 
     def conduit(self, line: Line, run: Straight, nudge: Nudge | None) -> Conduit:
         """Return the duct with its fluid."""
-        curve = self._sticking(law := line.fluid.fluid)
-        curve = SlidingCurve(curve, slip) if (slip := self._nudged_slip(nudge)) else curve
-        return Conduit(curve, self._diameter, run.roughness, line.density, law)
+        law, slip = line.fluid.fluid, self._nudged_slip(nudge)
+        return Conduit(self._sticking(law), self._diameter, run.roughness, line.density, law, slip)
 
     def onset(self, line: Line, nudge: Nudge | None) -> float:
         """Return the gradient at which the fluid begins to move, while nothing turns."""
@@ -52,12 +51,10 @@ class PipeFriction:
     def check(self, flow_rate: float) -> None:
         """Raise an ArithmeticError if the friction at this flow rate is not known."""
 
-    def notices(self, line: Line, flow_rate: float) -> Iterator[str]:
+    def notices(self, line: Line, run: Straight, flow_rate: float) -> Iterator[str]:
         """Yield what the laminar flow at this flow rate would say as a duct."""
-        speed = flow_rate / self.area
-        if self._slip:
-            speed, _ = SlidingCurve(self._sticking(line.fluid.fluid), self._slip).parts(speed)
-        yield from _on_pipe(line, speed, self._diameter) if speed else ()
+        if speed := shearing_speed(self.conduit(line, run, None), flow_rate / self.area):
+            yield from _on_pipe(line, speed, self._diameter)
 
     def take_over(self, earlier: Any, has_same_fluid: bool) -> None:
         """Keep what still holds of the same section in another line."""
@@ -109,7 +106,7 @@ class SolvedFriction:
         if self._curve.reynolds_in_bores(flow_rate / self.area) > SURELY_LAMINAR:
             raise ArithmeticError(UNEQUAL_BORES)
 
-    def notices(self, line: Line, flow_rate: float) -> Iterator[str]:
+    def notices(self, line: Line, run: Straight, flow_rate: float) -> Iterator[str]:
         """Yield what the laminar flow at this flow rate would say as a duct."""
         own = self._curve.notices(speed := flow_rate / self.area)
         yield from _on_pipe(line, speed, self._curve.diameter) if own is None else own

@@ -14,8 +14,8 @@ from accel_flow.hydraulics import friction
 from accel_flow.hydraulics.curve import LaminarCurve, pipe_curve, root
 from accel_flow.hydraulics.friction import Conduit
 from accel_flow.meshes.mesh import summary
-from accel_flow.model.conditions import Rotation
-from accel_flow.model.flow import Duct, Flow
+from accel_flow.model.conditions import Rotation, Wall
+from accel_flow.model.flow import Duct, Flow, slips_of
 from accel_flow.model.options import Options
 from accel_flow.model.rheology import Law, yield_stress
 from accel_flow.model.uncertain import Uncertain, uncertain_in, varied
@@ -29,7 +29,9 @@ _CLOSE, _NEAR, _ROUGHLY = 0.002, 0.02, 0.4
 _BETWEEN = 0.4  # Or else the most between the points on either side
 _PAST = 0.1  # How far beyond a turbulent flow's twin to solve, as the twin moves with each point
 _NEAR_ONSET, _MOST_NEAR_ONSET = 20.0, 0.05  # Of the accuracy and of τ: no slower flow is solved.
-_MOST_SLOWER = 100.0  # Than the slowest point, beside a turning wall
+_MOST_SLOWER = 100.0  # Than the slowest point, if the curve has knees
+_LEAST_POWER = 0.3  # With slip, for a first guess below that point, where the wall may stick
+_SURELY_SLOW = 1500.0  # A Reynolds number
 _NUDGE = 1e-4
 
 
@@ -93,9 +95,10 @@ class SolvedCurve:
         self._last: tuple[Any, Array] | None = None
         self.area = self.diameter = 0.0
         self.turns = any(isinstance(own, Rotation) for own in flow.boundaries.values())
+        self.slip = next(filter(None, slips_of(flow)), None)
+        self._sticking: SolvedCurve | None = None  # Without the slip, once turbulence is possible
         # The curve bends sharply where a plug gives way while the fluid already moves.
-        slides = any(getattr(own, "slip", None) for own in flow.boundaries.values())
-        self._has_knees = slides or (self.turns and yield_stress(flow.fluid) > 0)
+        self._has_knees = bool(self.slip or (self.turns and yield_stress(flow.fluid)))
         self._accuracy = options.accuracy or flow.accuracy or 1.0
         self._near_onset = min(_NEAR_ONSET * self._accuracy, _MOST_NEAR_ONSET)
 
@@ -119,6 +122,9 @@ class SolvedCurve:
         self._last = earlier._last
         if holds := has_same_fluid and self._numbers == earlier._numbers:
             self._points = [*earlier._points]
+            if earlier._sticking is not None:
+                self._sticking = self._without_slip()
+                self._sticking.take_over(earlier._sticking, has_same_fluid)
             self.area, self.diameter = earlier.area, earlier.diameter
         return holds
 
@@ -126,6 +132,8 @@ class SolvedCurve:
         """Take a solution's point. The slopes cost a back-substitution each."""
         flow, fields = operator.flow, operator.fields(u)
         self.area, self.diameter = fields.elements.volume, fields.stokes.diameter
+        if not fields.stokes.sliding:  # A default condition may cover no wall.
+            self.slip = None
         state, response = (
             np.array(duct_state(flow, fields)),
             LinearResponse(operator.linear, fields),
@@ -164,9 +172,9 @@ class SolvedCurve:
 
     def refine(self, speed: float, roughness: float, onset: float = 0.0) -> bool:
         """Solve at one more point if the friction at this speed needs it. Tell whether it did."""
-        duct = self.conduit(roughness, None, onset)
+        duct = self._own_conduit(roughness, None, onset)
         speed = self._worth_solving(speed, duct, onset)
-        share = friction.turbulence(duct, speed)
+        share = 0.0 if self.slip else friction.turbulence(duct, speed)
         twin = friction.laminar_twin(duct, speed) if share > 0 else speed
         is_far_past = share > 3 and twin > 2 * speed
         needs = [(speed, _ROUGHLY if is_far_past else _CLOSE if 0 < share < 1 else _NEAR, 0.0)]
@@ -174,6 +182,11 @@ class SolvedCurve:
         widest = _BETWEEN
         if self._has_knees and share <= 0:
             needs, widest = [(speed, min(self._accuracy, _NEAR), 0.0)], 0.0
+        if self.slip and friction.reynolds(duct, speed) > friction.SURELY_LAMINAR:
+            if self._refine_sticking(speed, roughness, onset):
+                return True
+            if friction.regime(self.conduit(roughness, None, onset), speed) == friction.TURBULENT:
+                return False
         for wanted, gap, past in needs:
             gaps = np.log([point.speed / wanted for point in self._points])
             around = gaps[gaps > 0].min(initial=np.inf) - gaps[gaps < 0].max(initial=-np.inf)
@@ -185,6 +198,32 @@ class SolvedCurve:
 
     def conduit(self, roughness: float, nudge: Nudge | None = None, onset: float = 0.0) -> Conduit:
         """Return the duct, or what a nudge makes of it."""
+        own = self._own_conduit(roughness, nudge, onset)
+        if self._sticking is None:
+            return own._replace(density=0.0) if self.slip else own
+        slip = self.slip if nudge is None else nudge.applied_to(self.slip)
+        return self._sticking.conduit(roughness, nudge)._replace(slip=slip, solved=own.curve)
+
+    def _refine_sticking(self, speed: float, roughness: float, onset: float) -> bool:
+        """Refine the curve without slip, but not at speeds that are laminar in any case."""
+        if self._sticking is None:
+            (sticking := self._without_slip()).solve(speed * self.area)
+            self._sticking = sticking
+            return True
+        duct = self.conduit(roughness, None, onset)
+        if not duct.density:
+            return False
+        least = root(lambda own: friction.reynolds(duct, own) - _SURELY_SLOW, speed)
+        return self._sticking.refine(max(friction.shearing_speed(duct, speed), least), roughness)
+
+    def _without_slip(self) -> "SolvedCurve":
+        walls = {
+            name: dataclasses.replace(own, slip=None) if isinstance(own, Wall) else own
+            for name, own in self.flow.boundaries.items()
+        }
+        return SolvedCurve(dataclasses.replace(self.flow, boundaries=walls), self._options)
+
+    def _own_conduit(self, roughness: float, nudge: Nudge | None, onset: float) -> Conduit:
         speeds, stresses, indices, errors = np.array([point[:4] for point in self._points]).T
         flow = self.flow if nudge is None else nudge.applied_to(self.flow)
         places = [k for k, own in enumerate(self._numbers) if nudge and own is nudge.number]
@@ -196,7 +235,9 @@ class SolvedCurve:
             stresses = stresses * np.exp([p.slopes[places[0]] * nudge.step for p in self._points])
             indices = indices + _index_changes(self.flow.fluid, flow.fluid, self.diameter, speeds)
         at_rest = None if self.turns and onset else onset * self.diameter / 4
-        curve = LaminarCurve(speeds, stresses, indices, at_rest)
+        curve = LaminarCurve(
+            speeds, stresses, indices, at_rest, least_power=_LEAST_POWER * bool(self.slip)
+        )
         # With no inertia the friction stays laminar, which is all that is known of unequal bores.
         density = flow.density if self._points[0].in_bores is None else None
         return Conduit(curve, self.diameter, roughness, density or 0.0, flow.fluid)
@@ -220,6 +261,8 @@ class SolvedCurve:
         if self.turns and onset:
             is_linear = slowest.stress < at_rest and 1 - slowest.flow_index <= self._near_onset
             return max(speed, slowest.speed / (1 if is_linear else _MOST_SLOWER))
+        if self.slip:  # Below a knee, the curve may be nothing like its extrapolation.
+            speed = max(speed, slowest.speed / _MOST_SLOWER)
         if slowest.stress <= at_rest * (1 + self._near_onset):
             return max(speed, slowest.speed)
         aim = at_rest * (1 + self._near_onset * 0.7)

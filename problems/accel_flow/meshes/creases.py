@@ -2,7 +2,7 @@
 
 A blunt ridge, as between a cone and a pipe, may turn less than the round walls beside it do. It
 shows as a line of edges whose facets meet at an angle that the curves beside it do not account for.
-At over 40° one such edge is enough, and over 60° is no curve.
+An angle of over 40° needs no such line, and one of over 60° is a ridge whatever lies beside it.
 """
 
 import math
@@ -16,12 +16,14 @@ from accel.toolkit import Array
 from accel_flow.meshes.mesh import Indices, row_ids
 from accel_flow.meshes.surface import Surface, tangent_frames, unit
 
-CORNER, SURE_CORNER = math.radians(40), math.radians(60)
-_LEAST_KINK = math.radians(1)
-_ROUGHNESS = 0.07  # Of the walls' turn in any direction, by which the angle foretold may be off
+CORNER = math.radians(39.9)  # Just under 40°, so that rounding does not decide on nine equal sides
+SURE_CORNER = math.radians(60)
 PEAK = 2.5  # The most that a curve turns, over its turn beside. A fillet of two facets has 2.
+_LEAST_KINK = math.radians(1)
+_ROUGHNESS = 0.07  # A fitted curvature may be off by this share of its size, in any direction.
+_WIDTH = math.sqrt(1.5)  # Of a row of triangles, over the root mean square of their edges across it
 _SHORTEST = 4  # Edges in a line
-_UNKNOWN = 1e-2  # Of the best known part of a curvature, below which a part is taken to be 0
+_RANK = 1e-2  # Of a fit's largest eigenvalue. A curvature with less is not known, and taken as 0.
 
 
 class Hinges(NamedTuple):
@@ -78,20 +80,26 @@ def creases_of(points: Array, hinges: Hinges) -> Creases:
     ends, cosines = vertices[:, 0, :2], np.vecdot(normals[:, 0], normals[:, 1])
     is_sharp = cosines < math.cos(CORNER)
     surprises = _surprises(points, hinges, is_sharp)
-    is_sharp &= (surprises.max(axis=1) > 1) | (cosines < math.cos(SURE_CORNER))
+    is_peak = is_sharp & (surprises.max(axis=1) <= 1) & (cosines > math.cos(SURE_CORNER))
+    if is_peak.any():
+        is_sharp &= ~is_peak
+        surprises = _surprises(points, hinges, is_sharp)
 
-    def lined_up(merits: Array) -> np.ndarray:
+    def lined_up(merits: Array, votes: np.ndarray) -> np.ndarray:
+        """Add to the sharp hinges the long lines with merits above 1, and mostly these votes."""
         merits = np.where(is_sharp, np.inf, merits)
         chosen, found = np.flatnonzero(merits > 1), is_sharp.copy()
         lines = _lines(points, ends[chosen], merits[chosen])
-        found[chosen] |= np.bincount(lines)[lines] >= _SHORTEST
+        counts, ayes = np.bincount(lines), np.bincount(lines, (votes | is_sharp)[chosen])
+        found[chosen] |= ((counts >= _SHORTEST) & (ayes > counts / 2))[lines]
         return np.asarray(found)
 
+    every, most = np.ones_like(is_sharp), surprises.max(axis=1)
+    ridges = lined_up(surprises.min(axis=1), every)
     # A side that lies on such a line itself is no witness, unless there is no other.
-    ridges, suspects = lined_up(surprises.min(axis=1)), lined_up(surprises.max(axis=1))
-    is_witness = ~np.isin(vertices[:, :, 2], ends[suspects])
+    is_witness = ~np.isin(vertices[:, :, 2], ends[lined_up(most, every)])
     is_witness |= ~is_witness.any(axis=1, keepdims=True)
-    return Creases(ridges, lined_up(suspects * (is_witness * surprises).max(axis=1)) & ~ridges)
+    return Creases(ridges, lined_up(most, (is_witness & (surprises > 1)).any(axis=1)) & ~ridges)
 
 
 def joined(first: Indices, second: Indices, count: int) -> Indices:
@@ -108,29 +116,48 @@ def _surprises(points: Array, hinges: Hinges, is_sharp: np.ndarray) -> Array:
     """
     skin, fans = hinges.skin, hinges.fans(is_sharp)
     angles, axes, levers = _bending(points[hinges.of(skin.facets)], skin.normals[hinges.facets])
-    sums = np.zeros((fans.max() + 1, 3))
-    np.add.at(sums, fans, skin.normals[:, None])
-    frames = tangent_frames(unit(sums))
+    frames, scales = _neighbourhoods(points[skin.facets], skin.normals, fans)
 
-    def responses(vertices: Indices, lever: Array) -> Array:
-        """Return the matrices whose products with these vertices' curvatures give the angles."""
-        turned = _turned(axes[:, None], frames[vertices])
-        return np.asarray(turned @ lever[:, None] @ turned.mT).reshape(-1, 2, 4)
+    def seen_from(vertices: Indices) -> Array:
+        """Return the hinges' axes in these vertices' frames, where cells are of size 1 each way."""
+        return np.asarray(scales[vertices] @ _turned(axes[:, None], frames[vertices]))
+
+    def responses(turned: Array, lever: Array) -> Array:
+        """Return the matrices whose products with the vertices' curvatures give the angles."""
+        return np.asarray(turned @ lever @ turned.mT).reshape(-1, 2, 4)
 
     ends, opposite = hinges.of(fans)[:, 0, :2], hinges.of(fans)[:, :, 2]
-    rows = responses(ends, levers) * ~is_sharp[:, None, None]
-    gram, moments = np.zeros((len(sums), 4, 4)), np.zeros((len(sums), 4))
-    np.add.at(gram, ends, rows[..., None] * rows[..., None, :])
-    np.add.at(moments, ends, rows * angles[:, None, None])
-    curvatures = np.vecdot(np.linalg.pinv(gram, _UNKNOWN, hermitian=True), moments[:, None])
+    rows = responses(seen_from(ends), levers[:, None])
+    weighted = rows * (~is_sharp[:, None] / np.vecdot(rows, rows).clip(1e-300))[..., None]
+    gram, moments = np.zeros((len(frames), 4, 4)), np.zeros((len(frames), 4))
+    np.add.at(gram, ends, weighted[..., None] * rows[..., None, :])
+    np.add.at(moments, ends, weighted * angles[:, None, None])
+    curvatures = np.vecdot(np.linalg.pinv(gram, _RANK, hermitian=True), moments[:, None])
 
-    beside, rows = curvatures[opposite], responses(opposite, levers)
-    across = np.vecdot(responses(opposite, levers * np.diag([0, 1])), beside)
-    turns = angles[:, None] - np.vecdot(rows, beside) + across
+    beside, turned = curvatures[opposite], seen_from(opposite)
+    rows, width = responses(turned, levers[:, None]), levers[:, 1:, 1]
+    across = np.vecdot(responses(turned, np.diag([0, 1])), beside)
+    turns = angles[:, None] - np.vecdot(rows, beside) + across * width
     turn = np.clip(0, turns.min(axis=1), turns.max(axis=1))[:, None]
+    # A side's own turn is its curvature times the width of its own cells, which may be wider.
+    width = np.maximum(width, _WIDTH / np.linalg.norm(turned[..., 1], axis=2).clip(1e-300))
+    peak = PEAK * (across * width * np.sign(turn)).clip(0)
     rough = (np.linalg.norm(rows, axis=2) * np.linalg.norm(beside, axis=2)).mean(axis=1)
-    allowed = _LEAST_KINK + _ROUGHNESS * rough[:, None] + PEAK * (across * np.sign(turn)).clip(0)
-    return np.asarray(np.abs(turn) / allowed)
+    return np.asarray(np.abs(turn) / (_LEAST_KINK + _ROUGHNESS * rough[:, None] + peak))
+
+
+def _neighbourhoods(corners: Array, normals: Array, fans: Indices) -> tuple[Array, Array]:
+    """Return each fan's frame, and the matrix that gives its edges a mean square of 1 each way."""
+    sums = np.zeros((fans.max() + 1, 3))
+    np.add.at(sums, fans, normals[:, None])
+    frames = tangent_frames(unit(sums))
+    arms = corners[:, [(1, 2), (0, 2), (0, 1)]] - corners[:, :, None]
+    arms = arms @ frames[fans, :2].mT
+    squares = np.zeros((len(sums), 2, 2))
+    np.add.at(squares, fans, arms.mT @ arms)
+    sizes, axes = np.linalg.eigh(squares / (2 * np.bincount(fans.ravel()))[:, None, None])
+    sizes = np.maximum(sizes, 1e-14 * sizes.max())
+    return frames, axes.mT / np.sqrt(sizes)[..., None]
 
 
 def _bending(corners: Array, normals: Array) -> tuple[Array, Array, Array]:

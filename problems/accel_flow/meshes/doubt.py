@@ -21,24 +21,24 @@ class Doubt(NamedTuple):
     """For each region, the middles of the facets around it, and how far each is off.
 
     Attributes:
-        depths: Three columns: how far outwards it is known to belong, how far more it may be off,
-            and its largest kink that may be no corner.
+        errors: Three columns: how far outwards it is known to belong, how far more it may be off,
+            and the largest angle at its sides that may be a flaw of the curve and no corner.
     """
 
     middles: list[Array]
-    depths: list[Array]
+    errors: list[Array]
 
     def of_cells(self, mesh: Mesh, axisymmetric: bool) -> Array:
-        """Return those for each cell of any mesh of the same domain, with volumes for depths."""
+        """Return for each cell of any mesh of the domain those two as volumes, and that angle."""
         found = np.zeros((len(mesh.cells), 3))
-        if not self.depths:
+        if not self.errors:
             return found
         from scipy.spatial import KDTree  # Slow to import
 
         for number, skin in enumerate(skins(mesh)):
             middles = mesh.points[skin.facets].mean(axis=1)
             areas = skin.areas * (2 * np.pi * middles[:, 1]) ** axisymmetric
-            own = self.depths[number][KDTree(self.middles[number]).query(middles)[1]]
+            own = self.errors[number][KDTree(self.middles[number]).query(middles)[1]]
             np.add.at(found[:, :2], skin.cells, areas[:, None] * own[:, :2])
             np.maximum.at(found[:, 2], skin.cells, own[:, 2])
         return found
@@ -53,24 +53,24 @@ def doubt_of(shape: Mesh, is_guess: bool) -> Doubt:
         return NO_DOUBT
     own = skins(shape)
     middles = [shape.points[skin.facets].mean(axis=1) for skin in own]
-    return Doubt(middles, [_depths(shape, skin, is_guess) for skin in own])
+    return Doubt(middles, [_errors(shape, skin, is_guess) for skin in own])
 
 
-def _depths(shape: Mesh, skin: Surface, is_guess: bool) -> Array:
+def _errors(shape: Mesh, skin: Surface, is_guess: bool) -> Array:
     dim, flat, curves = shape.dim, skin.normals[:, None], Simplices(shape, skin.facets)
     # The middle of each side of a facet, where it meets a neighbour
     normals = scaled_normals(curves.tangents((1 - np.eye(dim)) / (dim - 1)))
     leans = normals / np.vecdot(normals, flat)[..., None] - flat
     tilts = np.linalg.norm(leans, axis=2)
     sides = np.stack([np.delete(skin.facets, j, 1) for j in range(dim)], axis=1)
-    if dim == 2:
-        # A parabola's distance from its circle is known, so only the circles' kinks are doubtful.
-        leans /= 1 - np.minimum(tilts, 1)[..., None] ** 2 / 4
-        bulge = np.sign(np.vecdot(curves.offsets[:, 0], skin.normals))
-        heights, known = skin.areas[:, None], bulge * skin.areas * tilts.mean(axis=1) ** 3 / 120
-    else:
-        lengths = np.linalg.norm(np.diff(shape.points[sides], axis=2)[:, :, 0], axis=2)
-        heights, known = 2 * skin.areas[:, None] / lengths, np.zeros(len(lengths))
+    # A parabola's distance from its circle is known, so only the circles' kinks are doubtful.
+    leans /= 1 - np.minimum(tilts, 1)[..., None] ** 2 / 4
+    bulge = np.vecdot(curves.offsets, flat).sum(axis=1) / (dim - 1)
+    known, heights = bulge * tilts.max(axis=1) ** 2 / 30, skin.areas[:, None]
+    if dim == 3:
+        heights = (
+            2 * heights / np.linalg.norm(np.diff(shape.points[sides], axis=2)[:, :, 0], axis=2)
+        )
     normals = (flat + leans).reshape(-1, dim)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     names = row_ids(np.sort(sides.reshape(-1, dim - 1), axis=1))

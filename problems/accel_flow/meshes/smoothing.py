@@ -93,9 +93,11 @@ def _along_curves(points: Array, segments: Indices) -> Array:
 def _is_peak(segments: Indices, turns: Array, angles: Array) -> np.ndarray:
     """Tell which vertices only turn somewhat more than a gentle curve that runs through them."""
     own, other = segments.ravel(), segments[:, ::-1].ravel()
-    least = np.full(len(angles), np.inf)
+    least, most = np.full(len(angles), np.inf), np.zeros(len(angles))
+    np.maximum.at(most, own, angles[other])
     np.minimum.at(least, own, angles[other] * (np.vecdot(turns[own], turns[other]) > 0))
-    return np.asarray((least < CORNER) & (angles < np.minimum(PEAK * least, SURE_CORNER)))
+    is_curve = (least < CORNER) & (most < SURE_CORNER)
+    return np.asarray(is_curve & (angles < np.minimum(PEAK * least, SURE_CORNER)))
 
 
 def _fitted_normals(places: Array, facets: Indices, normals: Array) -> tuple[Array, Any]:
@@ -126,8 +128,8 @@ def _fitted_normals(places: Array, facets: Indices, normals: Array) -> tuple[Arr
 def _slopes(gram: Array) -> Array:
     """Return the slopes of the quadrics, from the products of their terms.
 
-    Few rows of points leave a quadric open. It is then as near a parabola as they allow, and
-    straight where it curves least, as across a band that is one facet wide.
+    Few rows of points leave a quadric open. It is then as near a cylinder as they allow: round
+    where it curves most, and straight where it curves least, as across a band one facet wide.
     """
 
     def coefficients(prior: Array) -> Array:
@@ -135,9 +137,12 @@ def _slopes(gram: Array) -> Array:
 
     _, _, xx, xy, yy, *_ = coefficients(np.diag([1e-6] * 2 + [1e-9] * 6)).T
     sizes, axes = np.linalg.eigh(np.array([[xx, xy / 2], [xy / 2, yy]]).T)
-    x, y = axes[np.arange(len(gram)), :, np.abs(sizes).argmin(axis=1)].T
-    straight = np.pad(np.column_stack([x * x, x * y, y * y]), ((0, 0), (2, 3)))
-    prior = np.diag([1e-12] * 5 + [1e-7] * 3) + 1e-4 * straight[:, :, None] * straight[:, None]
+    order = np.argsort(np.abs(sizes), axis=1)
+    x, y = np.take_along_axis(axes, order[:, None], 2).transpose(1, 2, 0)
+    least, most = np.pad(np.stack([x * x, x * y, y * y], axis=2), ((0, 0), (0, 0), (2, 3)))
+    not_round = most - np.eye(8)[5]  # A circle has as much of z² as of the other square.
+    prior = np.diag([1e-12] * 6 + [1e-7] * 2) + 1e-7 * not_round[..., None] * not_round[:, None]
+    prior += 1e-4 * least[..., None] * least[:, None]
     return coefficients(prior)[:, :2]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from accel.toolkit import Array, check_choice, check_integer, check_number
 from accel_flow.meshes.mesh import Mesh, extent, summary
 from accel_flow.model.boundary import DEFAULT, Patch, assign, reported
-from accel_flow.model.conditions import Condition, Rotation, Vector, Velocity
+from accel_flow.model.conditions import Condition, Rotation, Slip, Vector, Velocity, Wall
 from accel_flow.model.constitutive import Viscoplastic
 from accel_flow.model.frame import Frame
 from accel_flow.model.options import check_accuracy
@@ -249,6 +249,12 @@ def is_plain_duct(flow: Flow) -> bool:
     slides |= any(isinstance(own, str) for own in along)
     is_uniform = not math.isnan(weight_along(flow))
     return flow.duct is not None and is_uniform and not (flow.regions or slides)
+
+
+def slips_of(flow: Flow) -> list[Slip | None]:
+    """Return the different slips that a duct's given walls have. None is a wall without any."""
+    walls = (own for own in flow.boundaries.values() if isinstance(own, Wall))
+    return list(dict.fromkeys(own.slip for own in walls))
 
 
 def weight_along(flow: Flow) -> float:

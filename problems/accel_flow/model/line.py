@@ -26,7 +26,7 @@ class Straight:
         rise: The height that the fluid gains in it.
         turns: Whether a wall does.
         bore: A round pipe's diameter, if its laminar flow is the textbook's.
-        slip: Along that pipe's wall, with some friction.
+        slip: Along that pipe's wall.
         flow: Otherwise its duct flow, with any drive.
         kind: Equal for sections with the same laminar flows.
     """

@@ -18,7 +18,7 @@ from accel_flow.model.conditions import Inflow, Pressure, Symmetry, Traction
 from accel_flow.results.fields import Fields
 
 _KINK = math.radians(5)  # At a lesser one, the stress takes six decades of distance to double.
-_UNSURE = 2.0  # Of a facet's kink at the middle of a side, that at a vertex
+_UNSURE = 2.0  # A guessed wall's kink is measured at a side's middle, and is more at its ends.
 
 
 class MeantNormals(NamedTuple):

@@ -37,6 +37,12 @@ LAWS = st.one_of(
         flow_index=st.floats(0.3, 1), infinite_shear_viscosity=st.just(1e-3),
     ),
 )  # fmt: skip
+SLIPS = st.builds(
+    af.Slip,
+    friction=decades(1, 1e3),
+    yield_stress=st.just(0) | decades(1, 100),
+    exponent=st.floats(0.5, 2),
+)
 
 
 def pipe(law, diameter, roughness=0.0, density=1000):
@@ -48,9 +54,10 @@ def hydraulics(mesh, law, density, walls=None, accuracy=1e-2, **duct):
     return af.solve(flow).quantities
 
 
-@given(LAWS, decades(0.01, 1), st.sampled_from([0, 1e-4, 1e-2]))
-def test_the_stress_rises_continuously_and_gives_its_speed_back(law, diameter, roughness):
-    duct, speeds = pipe(law, diameter, roughness * diameter), np.geomspace(1e-2, 100, 400)
+@given(LAWS, decades(0.01, 1), st.sampled_from([0, 1e-4, 1e-2]), st.none() | SLIPS)
+def test_the_stress_rises_continuously_and_gives_its_speed_back(law, diameter, roughness, slip):
+    duct = pipe(law, diameter, roughness * diameter)._replace(slip=slip)
+    speeds = np.geomspace(1e-2, 100, 400)
     stresses = np.array([friction.stress_at(duct, speed) for speed in speeds])
     rises = np.diff(np.log(stresses))
     assert (rises > 0).all()
@@ -104,6 +111,27 @@ def test_in_an_eccentric_annulus_either_drive_gives_the_other(speed, regime):
     assert back["flow_rate"] == pytest.approx(rate, rel=3e-3)
     assert back["range"][0] <= back["flow_rate"] <= back["range"][1]
     assert (gradient == there["duct"]["pressure_gradient"]) == (regime == "laminar")
+
+
+@pytest.mark.parametrize(
+    ("speed", "regime"), [(1.5, "laminar"), (3.8, "transitional"), (6, "turbulent")]
+)
+def test_slip_adds_its_speed_to_that_of_the_shearing_in_any_regime(speed, regime):
+    law, slip = (
+        af.Bingham(yield_stress=6, viscosity=0.03),
+        af.Slip(friction=20, yield_stress=4, exponent=1.5),
+    )
+    sticking, area = pipe(law, 0.05, density=1200), np.pi * 0.025**2
+    stress = friction.stress_at(sticking, speed * 0.7)
+    total = speed * 0.7 + ((stress - 4) / 20) ** (1 / 1.5)
+    assert friction.stress_at(sticking._replace(slip=slip), total) == pytest.approx(stress)
+    given = af.circle(0.05), law, 1200, {"default": af.Velocity((0, 0), slip=slip)}
+    found = hydraulics(*given, accuracy=1e-3, flow_rate=total * area)
+    own, error = found["hydraulics"], found["errors"]["hydraulics"]["pressure_gradient"]
+    assert own["regime"] == regime
+    assert abs(own["pressure_gradient"] - 80 * stress) < 2 * error < stress * 4
+    back = hydraulics(*given, accuracy=1e-3, pressure_gradient=80 * stress)["hydraulics"]
+    assert back["flow_rate"] == pytest.approx(total * area, rel=3e-3)
 
 
 def test_water_in_a_square_has_the_friction_of_joness_reynolds_number():

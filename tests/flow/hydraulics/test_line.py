@@ -142,6 +142,16 @@ def test_a_solved_curve_is_not_interpolated_across_the_knee_where_its_plug_shear
     assert abs(found["flow_rate"] - exact) < 2 * found["errors"]["flow_rate"] < 0.05 * exact
 
 
+@pytest.mark.parametrize("friction", [0, 4])
+@pytest.mark.parametrize("section", [PIPE.format(0.1, 50), ANNULUS.format(50)])
+def test_a_pressure_too_low_for_slip_gives_the_flow_without_it(case, section, friction):
+    fluid, slip = MUD.replace("0.02", "2"), f"slip = {{yield_stress = 40, friction = {friction}}}"
+    found, expected = (
+        solved(case(fluid + section + own), "pump_pressure=4e4")["flow_rate"] for own in (slip, "")
+    )
+    assert found == pytest.approx(expected, rel=5e-3)
+
+
 def test_a_line_refines_no_mesh_for_the_forces_on_a_turning_pipe(case, monkeypatch):
     sizes, real = [], SolvedCurve.add
 

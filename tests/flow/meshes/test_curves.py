@@ -16,7 +16,7 @@ from accel_flow.meshes.grids import unit_box
 from accel_flow.meshes.smoothing import true_shape
 from accel_flow.meshes.surface import surface_of
 from support import known_flows
-from support.meshes import blocks_of, msh, pipe, revolved, shaken_pipe
+from support.meshes import blocks_of, extruded, msh, pipe, revolved, shaken_pipe
 
 
 def radii(mesh):
@@ -100,6 +100,39 @@ def test_a_band_of_three_facets_is_doubted_as_it_may_be_straight_or_an_arc(depth
     lost = np.pi * 3.5 * off_the_wall(shape, lambda x, y, z: np.hypot(y, z) - radius(x))
     assert lost < 2 * doubt
     assert (lost > doubt / 10) == is_arc
+
+
+@given(st.floats(-2, 3), st.integers(2, 6), st.integers(4, 9), st.sampled_from([0, 20]))
+def test_long_and_short_cells_make_and_hide_no_ridges(digits, rings, layers, degrees):
+    step = 10**digits
+    slope = np.tan(np.radians(degrees)) * (0.02 < step < 1)
+    radius = lambda x: 0.5 + slope * np.clip(x - 2 * step, 0, step)  # noqa: E731
+    mesh = true_shape(revolved(pipe(layers * step, layers, rings), radius), True)
+    assert off_the_wall(mesh, lambda x, y, z: np.hypot(y, z) - radius(x)) < 1e-3 / rings**2
+
+
+@pytest.mark.parametrize("side", [0.4, 0.8, 1.6])
+@pytest.mark.parametrize("layers", [1, 4, 9])
+def test_a_fillet_of_two_facets_is_an_arc_in_3d_too(layers, side):
+    arc = 0.5 * np.exp(1j * np.pi / 4 * np.arange(3)) + (1 + 1j) * side
+    outline = np.outer(1j ** np.arange(4), [*arc, arc[-1] - side]).ravel()
+    fan = [(k, (k + 1) % 16, 16) for k in range(16)]
+    section = np.c_[np.r_[outline.real, 0], np.r_[outline.imag, 0]]
+    mesh = true_shape(extruded(section, np.sort(fan), 2, layers), True)
+
+    def distance(x, y, z):
+        return np.hypot((abs(y) - side).clip(0), (abs(z) - side).clip(0)) - 0.5
+
+    assert off_the_wall(mesh, distance) < 1e-3
+
+
+@pytest.mark.parametrize("sides", [5, 6, 8, 9])
+def test_a_polygon_of_under_ten_equal_sides_stays(sides):
+    for turn in np.linspace(0, 1, 20):
+        corners = np.exp(1j * (turn + 2 * np.pi * np.arange(sides) / sides))
+        fan = [(k, (k + 1) % sides, sides) for k in range(sides)]
+        mesh = accel_flow.Mesh([*np.c_[corners.real, corners.imag], (0, 0)], fan)
+        assert true_shape(mesh, True).bends is None
 
 
 def test_a_conical_die_in_3d_flows_as_its_axisymmetric_twin():

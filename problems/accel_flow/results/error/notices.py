@@ -27,7 +27,7 @@ _SAID = {
 
 DOUBTFUL_SHAPE = (
     "the mesh does not give the curves of its walls well enough, so a finer or a second-order "
-    "mesh is needed"
+    "mesh is needed (or round_walls = false, if its flat sides are meant)"
 )
 
 
