@@ -12,7 +12,7 @@ from accel.toolkit import Array
 from accel_flow.adaptation.operator import operator_for
 from accel_flow.hydraulics import friction
 from accel_flow.hydraulics.curve import LaminarCurve, pipe_curve, root
-from accel_flow.hydraulics.friction import Conduit
+from accel_flow.hydraulics.friction import SURELY_LAMINAR, Conduit
 from accel_flow.meshes.mesh import summary
 from accel_flow.model.conditions import Rotation, Wall
 from accel_flow.model.flow import Duct, Flow, slips_of
@@ -83,6 +83,7 @@ class SolvedCurve:
     Attributes:
         area, diameter: Of the section, once a flow has been solved.
         turns: Whether a wall does. The curve then falls to 0 at rest, in proportion to the speed.
+        slip: That of every wall, if any.
 
     An `onset` is the gradient at which the fluid begins to move, while nothing turns.
     """
@@ -182,7 +183,7 @@ class SolvedCurve:
         widest = _BETWEEN
         if self._has_knees and share <= 0:
             needs, widest = [(speed, min(self._accuracy, _NEAR), 0.0)], 0.0
-        if self.slip and friction.reynolds(duct, speed) > friction.SURELY_LAMINAR:
+        if self._sticking or (self.slip and friction.reynolds(duct, speed) > SURELY_LAMINAR):
             if self._refine_sticking(speed, roughness, onset):
                 return True
             if friction.regime(self.conduit(roughness, None, onset), speed) == friction.TURBULENT:

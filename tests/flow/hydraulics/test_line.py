@@ -152,6 +152,15 @@ def test_a_pressure_too_low_for_slip_gives_the_flow_without_it(case, section, fr
     assert found == pytest.approx(expected, rel=5e-3)
 
 
+def test_a_slow_flow_with_slip_stays_laminar_after_a_turbulent_one(case, cli):
+    path = case(MUD + ANNULUS.format(50) + "slip = {yield_stress = 30, friction = 50}")
+    fast, slow = cli("sweep line --json --vary flow_rate=0.5,0.035 --case", path).json["runs"]
+    regimes = [run["quantities"]["sections"][0]["regime"] for run in (fast, slow)]
+    assert regimes == ["turbulent", "laminar"]
+    alone = solved(path, "flow_rate=0.035")["pump_pressure"]
+    assert slow["quantities"]["pump_pressure"] == pytest.approx(alone, rel=2e-3)
+
+
 def test_a_line_refines_no_mesh_for_the_forces_on_a_turning_pipe(case, monkeypatch):
     sizes, real = [], SolvedCurve.add
 
