@@ -14,7 +14,7 @@ from accel_flow.meshes.mesh import Mesh, straightened, summary
 from accel_flow.meshes.mmg import RemeshError
 from accel_flow.meshes.remeshing import remesh
 from accel_flow.meshes.sharing import held_by_root
-from accel_flow.model.flow import Flow, is_plain_duct, slips_of
+from accel_flow.model.flow import Flow, is_plain_duct, slip_of
 from accel_flow.model.limit import PerfectlyPlastic
 from accel_flow.model.options import DefaultAccuracy
 from accel_flow.operators import FlowOperator
@@ -161,7 +161,7 @@ def accuracy_for(accuracy: float, flow: Flow, fields: Fields) -> float:
     """Return the accuracy to reach. A turbulent duct's correlation cannot use the default one."""
     if not (isinstance(accuracy, DefaultAccuracy) and flow.density and is_plain_duct(flow)):
         return accuracy
-    if isinstance(flow.constitutive, PerfectlyPlastic) or any(slips_of(flow)):
+    if isinstance(flow.constitutive, PerfectlyPlastic) or slip_of(flow):
         return accuracy
     speed, stress = duct_state(flow, fields)
     is_turbulent = 8 * flow.density * speed**2 > _SURELY_TURBULENT * abs(stress)

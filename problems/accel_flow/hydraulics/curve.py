@@ -22,8 +22,8 @@ class LaminarCurve:
 
     `indices` are the slopes n′ = d ln τ/d ln V, which Metzner and Reed (1955) call the flow index.
     Below the slowest point, the power law is that of the stress above the `onset`, with at least
-    the `least_power`. The onset is None
-    if a turning wall has broken the yield stress. τ then becomes proportional to V, and odd in it.
+    the `least_power`. The onset is None if a turning wall has broken the yield stress. τ then
+    becomes proportional to V, and odd in it.
     """
 
     def __init__(

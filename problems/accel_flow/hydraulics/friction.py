@@ -64,7 +64,8 @@ def turbulence(duct: Conduit, speed: float) -> float:
 
 def shearing_speed(duct: Conduit, speed: float) -> float:
     """Return the mean speed less any slip."""
-    return shared(speed, duct.slip, partial(_sticking, duct))[0] if duct.slip else speed
+    sticking = partial(_sticking, duct, FrictionMethod())
+    return shared(speed, duct.slip, sticking)[0] if duct.slip else speed
 
 
 def regime(duct: Conduit, speed: float) -> str:
@@ -143,7 +144,7 @@ def stress_at(
 
     Through the transition it is a geometric mean of the two, unless the turbulent `share` is given.
     """
-    sticking = partial(_sticking, duct, correlation=correlation, share=share)
+    sticking = partial(_sticking, duct, FrictionMethod(correlation, share))
     if duct.slip is None:
         return sticking(speed)
     shearing, stress = shared(speed, duct.slip, sticking)
@@ -155,12 +156,9 @@ def stress_at(
     return float(stress * (duct.solved.at(speed)[0] / laminar) ** weight)
 
 
-def _sticking(
-    duct: Conduit,
-    speed: float,
-    correlation: Correlation = dodge_metzner,
-    share: float | None = None,
-) -> float:
+def _sticking(duct: Conduit, method: FrictionMethod, speed: float) -> float:
+    """Return the stress of `stress_at`, were there no slip."""
+    correlation, share = method
     laminar = duct.curve.at(speed)[0]
     own = min(turbulence(duct, speed), 1.0)
     share = share if share is not None and 0 < own < 1 else own

@@ -15,7 +15,7 @@ from accel_flow.hydraulics.curve import LaminarCurve, pipe_curve, root
 from accel_flow.hydraulics.friction import SURELY_LAMINAR, Conduit
 from accel_flow.meshes.mesh import summary
 from accel_flow.model.conditions import Rotation, Wall
-from accel_flow.model.flow import Duct, Flow, slips_of
+from accel_flow.model.flow import Duct, Flow, slip_of
 from accel_flow.model.options import Options
 from accel_flow.model.rheology import Law, yield_stress
 from accel_flow.model.uncertain import Uncertain, uncertain_in, varied
@@ -96,7 +96,7 @@ class SolvedCurve:
         self._last: tuple[Any, Array] | None = None
         self.area = self.diameter = 0.0
         self.turns = any(isinstance(own, Rotation) for own in flow.boundaries.values())
-        self.slip = next(filter(None, slips_of(flow)), None)
+        self.slip = slip_of(flow)
         self._sticking: SolvedCurve | None = None  # Without the slip, once turbulence is possible
         # The curve bends sharply where a plug gives way while the fluid already moves.
         self._has_knees = bool(self.slip or (self.turns and yield_stress(flow.fluid)))
@@ -174,7 +174,7 @@ class SolvedCurve:
     def refine(self, speed: float, roughness: float, onset: float = 0.0) -> bool:
         """Solve at one more point if the friction at this speed needs it. Tell whether it did."""
         duct = self._own_conduit(roughness, None, onset)
-        speed = self._worth_solving(speed, duct, onset)
+        speed = self._worth_solving(speed, duct.curve, onset)
         share = 0.0 if self.slip else friction.turbulence(duct, speed)
         twin = friction.laminar_twin(duct, speed) if share > 0 else speed
         is_far_past = share > 3 and twin > 2 * speed
@@ -253,7 +253,7 @@ class SolvedCurve:
         point = self._nearest(speed)
         return float((point.in_bores or 0.0) * (speed / point.speed) ** (2 - point.flow_index))
 
-    def _worth_solving(self, speed: float, duct: Conduit, onset: float) -> float:
+    def _worth_solving(self, speed: float, curve: LaminarCurve, onset: float) -> float:
         """Return the speed, or a higher one near rest, where solves cost more and tell less."""
         slowest, at_rest = (
             min(self._points, key=lambda point: point.speed),
@@ -267,9 +267,9 @@ class SolvedCurve:
         if slowest.stress <= at_rest * (1 + self._near_onset):
             return max(speed, slowest.speed)
         aim = at_rest * (1 + self._near_onset * 0.7)
-        if duct.curve.at(speed)[0] >= aim:
+        if curve.at(speed)[0] >= aim:
             return speed
-        return root(lambda own: duct.curve.at(own)[0] - aim, slowest.speed)
+        return root(lambda own: curve.at(own)[0] - aim, slowest.speed)
 
     def _nearest(self, speed: float) -> _Point:
         return min(self._points, key=lambda point: abs(np.log(point.speed / speed)))

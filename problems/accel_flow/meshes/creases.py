@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from accel.toolkit import Array
-from accel_flow.meshes.mesh import Indices, row_ids
+from accel_flow.meshes.graphs import joined, twins
+from accel_flow.meshes.mesh import Indices
 from accel_flow.meshes.surface import Surface, tangent_frames, unit
 
 CORNER = math.radians(39.9)  # Just under 40°, so that rounding does not decide on nine equal sides
@@ -56,10 +56,7 @@ def hinges_of(skin: Surface) -> Hinges:
     """Return the hinges of a surface of triangles."""
     places = np.arange(skin.facets.size).reshape(-1, 3)
     corners = places[:, [(0, 1, 2), (0, 2, 1), (1, 2, 0)]].reshape(-1, 3)
-    names = row_ids(skin.facets.ravel()[corners[:, :2]])
-    order = np.argsort(names, kind="stable")
-    twins = np.flatnonzero(np.diff(names[order]) == 0)
-    return Hinges(skin, corners[np.column_stack([order[twins], order[twins + 1]])])
+    return Hinges(skin, corners[np.column_stack(twins(skin.facets.ravel()[corners[:, :2]]))])
 
 
 class Creases(NamedTuple):
@@ -100,12 +97,6 @@ def creases_of(points: Array, hinges: Hinges) -> Creases:
     is_witness = ~np.isin(vertices[:, :, 2], ends[lined_up(most, every)])
     is_witness |= ~is_witness.any(axis=1, keepdims=True)
     return Creases(ridges, lined_up(most, (is_witness & (surprises > 1)).any(axis=1)) & ~ridges)
-
-
-def joined(first: Indices, second: Indices, count: int) -> Indices:
-    """Number `count` things, alike where these pairs link them."""
-    graph = sparse.coo_array((np.ones(len(first)), (first, second)), (count, count))
-    return np.asarray(connected_components(graph, directed=False)[1], np.int64)
 
 
 def _surprises(points: Array, hinges: Hinges, is_sharp: np.ndarray) -> Array:

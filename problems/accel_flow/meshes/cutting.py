@@ -11,6 +11,7 @@ import numpy as np
 
 from accel.toolkit import Array
 from accel_flow.meshes.formats.contents import EDGES, FACES
+from accel_flow.meshes.graphs import joined
 from accel_flow.meshes.mesh import Indices, find_rows, show_point
 
 _SHAPES = {4: "tetrahedron", 5: "pyramid", 6: "prism", 8: "hexahedron"}
@@ -128,17 +129,13 @@ def _ranks(cells: list[Indices], points: Array) -> Indices:
 
     The two large faces of a thin cell then get like diagonals, and so cannot cut each other.
     """
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     short = [np.zeros((0, 2), int)]
     for own in cells:
         edges = own[:, EDGES[_SHAPES[own.shape[1]]]]
         lengths = np.linalg.norm(points[edges[..., 0]] - points[edges[..., 1]], axis=2)
         short.append(edges[lengths < _THIN * lengths.max(axis=1, keepdims=True, initial=0)])
-    links = np.vstack(short)
-    graph = coo_array((np.ones(len(links), bool), tuple(links.T)), shape=(len(points),) * 2)
-    stacks = connected_components(graph, directed=False)[1]
+    first, second = np.vstack(short).T
+    stacks = joined(first, second, len(points))
     along = points @ _SLANT
     middles = np.bincount(stacks, along) / np.bincount(stacks)
     ranks: Indices = np.argsort(np.lexsort([along, stacks, middles[stacks]]))

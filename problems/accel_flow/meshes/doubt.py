@@ -13,7 +13,8 @@ import numpy as np
 from accel.toolkit import Array
 from accel_flow.meshes.creases import CORNER, creases_of, hinges_of
 from accel_flow.meshes.curves import Simplices
-from accel_flow.meshes.mesh import Mesh, row_ids
+from accel_flow.meshes.graphs import twins
+from accel_flow.meshes.mesh import Mesh
 from accel_flow.meshes.surface import Surface, scaled_normals, skins
 
 
@@ -68,15 +69,11 @@ def _errors(shape: Mesh, skin: Surface, is_guess: bool) -> Array:
     bulge = np.vecdot(curves.offsets, flat).sum(axis=1) / (dim - 1)
     known, heights = bulge * tilts.max(axis=1) ** 2 / 30, skin.areas[:, None]
     if dim == 3:
-        heights = (
-            2 * heights / np.linalg.norm(np.diff(shape.points[sides], axis=2)[:, :, 0], axis=2)
-        )
+        lengths = np.linalg.norm(np.diff(shape.points[sides], axis=2)[:, :, 0], axis=2)
+        heights = 2 * heights / lengths
     normals = (flat + leans).reshape(-1, dim)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    names = row_ids(np.sort(sides.reshape(-1, dim - 1), axis=1))
-    order = np.argsort(names, kind="stable")
-    twins = np.flatnonzero(np.diff(names[order]) == 0)
-    left, right = order[twins], order[twins + 1]
+    left, right = twins(np.sort(sides.reshape(-1, dim - 1), axis=1))
     kink = np.linalg.norm(normals[left] - normals[right], axis=1)
     bend = tilts.max(axis=1)[left // dim] + tilts.max(axis=1)[right // dim]
     # A kink that the curves cannot account for is a corner, if a mesher drew them.

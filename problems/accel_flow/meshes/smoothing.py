@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from accel.toolkit import Array
-from accel_flow.meshes.creases import CORNER, PEAK, SURE_CORNER, creases_of, hinges_of, joined
+from accel_flow.meshes.creases import CORNER, PEAK, SURE_CORNER, creases_of, hinges_of
 from accel_flow.meshes.curves import bent, keys_of
+from accel_flow.meshes.graphs import joined
 from accel_flow.meshes.mesh import Bends, Indices, Mesh
 from accel_flow.meshes.surface import Surface, skins, tangent_frames, unit
 

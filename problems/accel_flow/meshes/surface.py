@@ -7,6 +7,7 @@ import numpy as np
 
 from accel.toolkit import Array
 from accel_flow.meshes.curves import Simplices
+from accel_flow.meshes.graphs import joined
 from accel_flow.meshes.mesh import (
     Indices,
     Mesh,
@@ -76,16 +77,11 @@ def _find(mesh: Mesh, cells: Indices) -> Surface:
 
 def parts_of(mesh: Mesh) -> Indices:
     """Number each cell by the part of the mesh that it is in. Parts share no facet."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     if mesh not in _PARTS:
         count, corners = mesh.cells.shape
         facets = np.vstack([np.delete(mesh.cells, j, 1) for j in range(corners)])
         ids = count + row_ids(np.sort(facets, axis=1))
-        links = np.ones(len(ids), bool), (np.arange(len(ids)) % count, ids)
-        graph = coo_array(links, shape=(ids.max() + 1,) * 2)
-        _PARTS[mesh] = connected_components(graph, directed=False)[1][:count]
+        _PARTS[mesh] = joined(np.arange(len(ids)) % count, ids, ids.max() + 1)[:count]
     return _PARTS[mesh]
 
 

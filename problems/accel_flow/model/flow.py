@@ -251,10 +251,10 @@ def is_plain_duct(flow: Flow) -> bool:
     return flow.duct is not None and is_uniform and not (flow.regions or slides)
 
 
-def slips_of(flow: Flow) -> list[Slip | None]:
-    """Return the different slips that a duct's given walls have. None is a wall without any."""
+def slip_of(flow: Flow) -> Slip | None:
+    """Return that of the first wall that has one."""
     walls = (own for own in flow.boundaries.values() if isinstance(own, Wall))
-    return list(dict.fromkeys(own.slip for own in walls))
+    return next((own.slip for own in walls if own.slip), None)
 
 
 def weight_along(flow: Flow) -> float:
