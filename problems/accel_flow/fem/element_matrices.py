@@ -72,15 +72,16 @@ def strain_basis(elements: Discretization, cells: Indices) -> Array:
 def _curved_matrices(elements: Discretization, modulus: Modulus, cells: Indices) -> Array:
     """Return what `_straight_matrices` does, for cells whose geometry does not factor out."""
     width, count = elements.width, len(cells)
-    strains = strain_basis(elements, cells)
-    stresses = modulus.viscosity[cells, :, None, None] * strains
-    if modulus.left is not None and modulus.right is not None:
-        left, right = (part[cells].swapaxes(1, 2) for part in (modulus.left, modulus.right))
-        stresses += left[..., None] / 2 * (right[:, :, None] @ strains)
-        stresses += right[..., None] / 2 * (left[:, :, None] @ strains)
-    stresses *= elements.weights[cells, :, None, None]
+    strains, weights = strain_basis(elements, cells), elements.weights[cells]
+    stresses = (weights * modulus.viscosity[cells])[..., None, None] * strains
     tests, trials = (part.reshape(count, -1, part.shape[3]) for part in (strains, stresses))
-    local = (tests.swapaxes(1, 2) @ trials).reshape(count, width, -1, width, len(elements.basis))
+    local = tests.swapaxes(1, 2) @ trials
+    if modulus.left is not None and modulus.right is not None:
+        pair = np.stack([modulus.left[cells] * (weights / 2)[:, None], modulus.right[cells]], 1)
+        left, right = np.moveaxis(pair.transpose(0, 3, 1, 2) @ strains, 2, 0)
+        outer = left.swapaxes(1, 2) @ right
+        local += outer + outer.swapaxes(1, 2)
+    local = local.reshape(count, width, -1, width, len(elements.basis))
     return np.asarray(local.swapaxes(2, 3).reshape(count, width * width, -1))
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,15 @@ class Counts:
     linear_solves: int = 0
     factorizations: int = 0
     krylov_iterations: int = 0
+
+
+class _Trial(NamedTuple):
+    """A system, an attempt at its solution, and what that leaves of the right-hand side."""
+
+    tangent: Tangent
+    rhs: Array
+    solution: Array
+    residual: Array
 
 
 class SaddlePointSolver:
@@ -126,36 +135,37 @@ class SaddlePointSolver:
     def _afresh(self, tangent: Tangent, rhs: Array, rtol: float, loose: bool) -> Array:
         if tangent is not self.prepared:
             self._prepare(tangent)
-        solution = self._inverse(rhs, rtol)
+        trial = self._tried(tangent, rhs, self._inverse(rhs, rtol))
         if not self.exact:
-            return self._accept_iterative(tangent, rhs, solution, rtol)
+            return self._accept_iterative(trial, rtol)
         if self.robustness is Robustness.SINGLE:
             goal = max(_REFINED, self._stale_rtol) if loose else max(_SINGLE_REFINED, rtol)
-            return self._accept_single(tangent, rhs, solution, goal)
-        return self._accept_double(tangent, rhs, solution)
+            return self._accept_single(trial, goal)
+        return self._accept_double(trial)
 
-    def _accept_iterative(
-        self, tangent: Tangent, rhs: Array, solution: Array, rtol: float
-    ) -> Array:
+    def _tried(self, tangent: Tangent, rhs: Array, solution: Array) -> _Trial:
+        return _Trial(tangent, rhs, solution, rhs - self.stokes.apply(tangent, solution))
+
+    def _accept_iterative(self, trial: _Trial, rtol: float) -> Array:
         """The true residual must bear out the one that the Krylov solver believes in."""
-        left = self._share_left(tangent, rhs, solution)
+        left = self._share_left(trial)
         if not left <= max(10 * rtol, 0.1):
             raise LinearSolveError(f"the linear solver left {left:.2g} of the residual")
-        return solution
+        return trial.solution
 
-    def _accept_single(self, tangent: Tangent, rhs: Array, solution: Array, goal: float) -> Array:
+    def _accept_single(self, trial: _Trial, goal: float) -> Array:
         """Factors in single precision always need refinement, and must not need much."""
-        solution, error = self._refine(tangent, rhs, solution, goal, _MAX_SINGLE_REFINEMENTS)
+        solution, error = self._refine(trial, goal, _MAX_SINGLE_REFINEMENTS)
         if not error <= goal:
             raise LinearSolveError("single precision is not enough")
         return solution
 
-    def _accept_double(self, tangent: Tangent, rhs: Array, solution: Array) -> Array:
+    def _accept_double(self, trial: _Trial) -> Array:
         """A small residual is proof enough, unless the viscosity varies widely."""
-        contrast = self._spread(tangent.viscosity)
-        if self._share_left(tangent, rhs, solution) <= _CLEAN and contrast < _MILD_CONTRAST:
-            return solution
-        solution, error = self._refine(tangent, rhs, solution, _REFINED, _MAX_REFINEMENTS)
+        contrast = self._spread(trial.tangent.viscosity)
+        if self._share_left(trial) <= _CLEAN and contrast < _MILD_CONTRAST:
+            return trial.solution
+        solution, error = self._refine(trial, _REFINED, _MAX_REFINEMENTS)
         if not error <= 10 * _REFINED:
             raise LinearSolveError(
                 "the linear system is too ill-conditioned to solve, with a viscosity contrast of "
@@ -163,31 +173,31 @@ class SaddlePointSolver:
             )
         return solution
 
-    def _share_left(self, tangent: Tangent, rhs: Array, solution: Array) -> float:
-        left = self._norm(self._scale * (rhs - self.stokes.apply(tangent, solution)))
-        return left / self._norm(self._scale * rhs) if left else 0.0
+    def _share_left(self, trial: _Trial) -> float:
+        left = self._norm(self._scale * trial.residual)
+        return left / self._norm(self._scale * trial.rhs) if left else 0.0
 
     def _with_old_factors(self, tangent: Tangent, rhs: Array) -> Array | None:
         """Return a loose solution, or None if a new factorization is the quicker or safer way."""
         old, rtol = self.prepared, self._stale_rtol if self.exact else 0.0
         if not rtol or old is None or self._spread(tangent.viscosity / old.viscosity) > _MAX_DRIFT:
             return None
-        first = self._inverse(rhs, 0)
-        solution, error = self._refine(tangent, rhs, first, rtol, _MAX_STALE_STEPS)
+        first = self._tried(tangent, rhs, self._inverse(rhs, 0))
+        solution, error = self._refine(first, rtol, _MAX_STALE_STEPS)
         return solution if error <= rtol else None
 
-    def _refine(
-        self, tangent: Tangent, rhs: Array, solution: Array, rtol: float, most: int
-    ) -> tuple[Array, float]:
+    def _refine(self, trial: _Trial, rtol: float, most: int) -> tuple[Array, float]:
         """Accelerate iterative refinement, which is GMRES with the factors as preconditioner.
 
         Return the solution, and the relative size of its last correction.
         """
-        space = self._comparable
+        space, solution = self._comparable, trial.solution
         stepper = accel.Anderson(most).start(space)
         stepper.step(np.zeros_like(solution), solution)
-        for _ in range(most):
-            correction = self._inverse(rhs - self.stokes.apply(tangent, solution), 0)
+        for step in range(most):
+            if step:
+                trial = self._tried(trial.tangent, trial.rhs, solution)
+            correction = self._inverse(trial.residual, 0)
             self.counts.krylov_iterations += 1
             solution = stepper.step(solution, solution + correction)
             error = space.norm(correction) / (space.norm(solution) or 1)
