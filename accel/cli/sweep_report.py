@@ -1,10 +1,7 @@
 """A sweep as a table, a plot, and a page that holds both."""
 
-import csv
-import io
 import math
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,13 +10,14 @@ import numpy as np
 from accel.cli.records import SPREADS, unit_of
 from accel.cli.run_report import status_of
 from accel.cli.sweep_columns import Columns, name_beside
+from accel.cli.sweep_csv import CsvColumn, write_csv
 from accel.cli.sweep_plot import Panel, sweep_figure
 from accel.cli.terminal import wrapped
 from accel.cli.variation import Grid
 from accel.report.content import Part, Picture, Report
 from accel.report.page import write_page
 from accel.report.rounding import plus_minus, roughly, span
-from accel.system.files import atomic, literal, save_figure
+from accel.system.files import literal, save_figure
 from accel.system.tables import table
 
 _MOST_PLOTS = 3
@@ -57,7 +55,6 @@ class SweepReport:
         ]
         self.faults += [columns.fault(n) for n in wanted if self._names and not columns.meant(n)]
         self._shown = [*filter(None, map(columns.meant, wanted))] or self._telling()
-        self._headings = [_with_unit(v.key, v.unit) for v in grid.variations]
         self._plotted = self._shown or ["evaluations"]
 
     def lines(self) -> list[str]:
@@ -66,21 +63,24 @@ class SweepReport:
 
     def write(self, folder: Path, interrupted: bool) -> None:
         """Write sweep.csv, which has every number, and the plot and the page."""
-        texts = list(dict.fromkeys(name for words in self._words for name in words))
-        head = [*self._headings, "status", "evaluations", *map(self._label, self._names), *texts]
-        rows: list[list[Any]] = [list(map(_as_text, head))]
-        for index, run in enumerate(self._runs):
-            cells = zip(self._grid.variations, self._cells(index), strict=True)
-            values = (cell if variation.numbers else _as_text(cell) for variation, cell in cells)
-            numbers = (self._value(index, name) for name in self._names)
-            words = (_as_text(self._words[index].get(name, "")) for name in texts)
-            rows.append([*values, run["status"], run["evaluations"], *numbers, *words])
-        _write_csv(folder / "sweep.csv", rows)
+        write_csv(folder / "sweep.csv", list(self._every_column()))
         self._plot(folder / "sweep.png")
         failed = sum(not run["converged"] for run in self._runs)
         stopped = f"NOT FINISHED: no result at {failed} of {len(self._runs)} points." * bool(failed)
         stopped = "NOT FINISHED: the sweep was interrupted." if interrupted else stopped
         write_page(folder / "sweep.html", self._content(folder / "sweep.png"), stopped)
+
+    def _every_column(self) -> Iterator[CsvColumn]:
+        indices = range(len(self._runs))
+        for place, own in enumerate(self._grid.variations):
+            cells = [self._cells(index)[place] for index in indices]
+            yield CsvColumn(_with_unit(own.key, own.unit), cells, is_words=not own.numbers)
+        yield CsvColumn("status", [run["status"] for run in self._runs], is_words=True)
+        yield CsvColumn("evaluations", [run["evaluations"] for run in self._runs])
+        for name in self._names:
+            yield CsvColumn(self._label(name), [self._value(index, name) for index in indices])
+        for name in dict.fromkeys(name for words in self._words for name in words):
+            yield CsvColumn(name, [words.get(name, "") for words in self._words], is_words=True)
 
     def _telling(self) -> list[str]:
         """Return the results that the problem names, or else the first numbers that change."""
@@ -231,16 +231,3 @@ class SweepReport:
 
 def _with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
-
-
-def _as_text(cell: str) -> str:
-    """Mark a name that a spreadsheet would take for a formula, a number or a date."""
-    return f"'{cell}" if re.match(r"\s*[-=+@]|[\d\s/.,:%eE+-]*\d%?$", cell) else cell
-
-
-def _write_csv(path: Path, rows: list[list[Any]]) -> None:
-    csv.writer(text := io.StringIO()).writerows(rows)
-    # Without a byte-order mark, Excel reads UTF-8 in the system's own code page.
-    encoding = "ascii" if text.getvalue().isascii() else "utf-8-sig"
-    with atomic(path) as scratch:
-        scratch.write_bytes(text.getvalue().encode(encoding, "replace"))

@@ -231,6 +231,8 @@ def test_a_well_is_swept_through_its_transitions(cli, tmp_path):
         rows = list(csv.DictReader(file))
     assert (done.status, "pump pressure (psi)" in done.out) == (0, True)
     assert np.diff([float(row["pump_pressure (psi)"]) for row in rows]).min() > 0
+    headings = (tmp_path / "sweep.csv").read_text("utf-8-sig").splitlines()[0].split(",")
+    assert len(headings) == len(set(headings))
     area = np.pi / 4 * (2 * 12**2 + 13**2) * (0.0254 / 32) ** 2
     bit = 1198.26 * (400 * 3.785412e-3 / 60 / (0.95 * area)) ** 2 / 2 / 6894.757
     assert float(rows[1]["sections 2 pressure_loss (psi)"]) == pytest.approx(bit, rel=1e-4)
