@@ -76,10 +76,8 @@ class Stokes(Domain):
         return force
 
     def exact(self, at: Iterate) -> Tangent:
-        """Return the true derivative: Newton's tangent, once its steps have come to nothing."""
-        still = np.zeros_like(at.u), np.zeros_like(at.strain)
-        memories = [(term, term.linearized(at, {})[1](*still)) for term in self.terms]
-        return Tangent({term.name: term.linearized(at, memory)[0] for term, memory in memories})
+        """Return the true derivative."""
+        return Tangent({term.name: term.derivative(at) for term in self.terms})
 
     def frozen(self, at: Iterate) -> Tangent:
         """Return Picard's tangent, in which all that depends on the velocity is frozen."""

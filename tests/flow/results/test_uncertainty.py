@@ -156,3 +156,11 @@ def test_two_ranks_find_the_same_errors_and_uncertainty():
             for own in (two, one)
         )
         assert ours == pytest.approx(theirs, rel=0.05, abs=1e-9)
+
+
+@pytest.mark.parametrize("index", [0.4, 1.5, 2.5, 4])
+def test_the_scatter_follows_a_power_law_however_steep(index):
+    fluid = af.PowerLaw(consistency=Uncertain(1, 0.01), flow_index=index)
+    found = af.solve(Flow(af.circle(2), fluid, {}, duct=Duct(pressure_gradient=2))).quantities
+    share = found["uncertainty"]["duct"]["flow_rate"] / found["duct"]["flow_rate"]
+    assert share == pytest.approx(0.01 / index, rel=0.02)

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from accel.toolkit import Array
 from accel_flow.fem.domain import Domain
 from accel_flow.fem.element_matrices import Matrices
@@ -112,6 +114,11 @@ class Term:
     def linearized(self, at: Iterate, memory: Memory) -> tuple[Coefficients, Update]:
         """Return Newton's tangent, and what to remember. The memory is empty at first."""
         return self.frozen(at), lambda w, strain: {}
+
+    def derivative(self, at: Iterate) -> Coefficients:
+        """Return the true tangent, by default Newton's once its steps have come to nothing."""
+        memory = self.linearized(at, {})[1](np.zeros_like(at.u), np.zeros_like(at.strain))
+        return self.linearized(at, memory)[0]
 
     def linear_response(self, coefficients: Coefficients, w: Array, strain: Array) -> Response:
         """Return a tangent applied to w, whose strain is given."""

@@ -34,6 +34,9 @@ class ViscousStress(Term):
         newton = _PrimalDual(at.materials, at.strain, at.viscosity, memory)
         return newton.modulus._asdict(), lambda w, strain: newton.stresses(strain)
 
+    def derivative(self, at: Iterate) -> Coefficients:
+        return _derivative(at.materials, at.strain, at.viscosity)._asdict()
+
     def linear_response(self, coefficients: Coefficients, w: Array, strain: Array) -> Response:
         return Response(stress=Modulus(**coefficients)(strain))
 
@@ -67,6 +70,9 @@ class WallFriction(Term):
     def linearized(self, at: Iterate, memory: Memory) -> tuple[Coefficients, Update]:
         newton = _PrimalDual(*self._state(at), memory)
         return newton.modulus._asdict(), lambda w, strain: newton.stresses(self._walls.change(w))
+
+    def derivative(self, at: Iterate) -> Coefficients:
+        return _derivative(*self._state(at))._asdict()
 
     def linear_response(self, coefficients: Coefficients, w: Array, strain: Array) -> Response:
         return Response(outer=self._walls.force(Modulus(**coefficients)(self._walls.change(w))))
@@ -113,6 +119,15 @@ class _PrimalDual:
             + part.value[:, None] * self._strain
             for name, part in self._parts.items()
         }
+
+
+def _derivative(laws: Materials, strain: Array, viscosity: Array) -> Modulus:
+    """Return the true modulus. Newton's is held below it where a law's power is above 2."""
+    parts = laws.contributions(contract(strain, strain)).values()
+    if not parts:
+        return Modulus(viscosity)
+    slope = np.sum([part.value * part.exponent / part.rate**2 for part in parts], axis=0)
+    return Modulus(viscosity, slope[:, None] * strain, strain)
 
 
 def _slope(
