@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
+from scipy.optimize import brentq
 from scipy.spatial import ConvexHull, Delaunay
 
 import accel
@@ -327,6 +328,19 @@ def test_the_onset_of_a_blunt_polygon_counts_its_dead_corners(sides):
     perimeter, area = 2 * sides * np.sin(np.pi / sides), sides / 2 * np.sin(2 * np.pi / sides)
     cheeger = (perimeter + np.sqrt(4 * np.pi * area)) / (2 * area)
     assert 0 < found["onset_factor"] - cheeger < found["errors"]["onset_factor"]
+
+
+@pytest.mark.parametrize(("at_wall", "speed"), [(1.015, 1e-6), (1.04, 1e-5), (1.005, 1e-9)])
+@pytest.mark.parametrize("exponent", [1, 2])
+def test_a_plug_that_slides_slowly_does_not_hide_that_it_would_shear(at_wall, speed, exponent):
+    slip = af.Slip(yield_stress=at_wall, friction=0.1, exponent=exponent)
+    walls = {"default": Velocity((0, 0), slip=slip)}
+    fluid, duct = af.Bingham(yield_stress=1, viscosity=1), Duct(flow_rate=np.pi * speed)
+    found = af.solve(Flow(af.circle(2), fluid, walls, duct=duct)).quantities
+    # By Buckingham's formula, the wall holds and a thin layer shears.
+    wall = brentq(lambda own: own / 4 * (1 - 4 / (3 * own) + own**-4 / 3) - speed, 1, at_wall)
+    missed = abs(found["duct"]["pressure_gradient"] - 2 * wall)
+    assert missed < 2 * found["errors"]["duct"]["pressure_gradient"]
 
 
 def test_a_stirred_annulus_is_refined_in_layers():

@@ -115,6 +115,9 @@ class Defects:
         if not is_motion:
             speed = largest(elements.comm, np.abs([adjoint.u, adjoint.free]))
             work = work.clip(*np.multiply.outer((-speed, speed), layers.excess[:, None]))
+        if self._fields.stokes.sliding:
+            relieved = np.vecdot(facets.velocity(adjoint.free), layers.relief[:, None])
+            work = np.where(np.abs(relieved) > np.abs(work), relieved, work)
         work = np.vecdot(work, facets.weights)
         return np.bincount(facets.cells, work, len(elements.weights)).astype(float)
 

@@ -20,10 +20,15 @@ _SEEN = 4.0  # A cell that has this part of the wall's strain rate anywhere is n
 
 
 class HiddenLayers(NamedTuple):
-    """For each facet, the wall stress above yield, and the slip velocity of its layer."""
+    """For each facet, the wall stress above yield, and the slip velocity of its layer.
+
+    Where the fluid slides, but more slowly than the layer would let it, the wall's traction
+    would fall by the `relief`. No linear response shows that, as the wall would then hold.
+    """
 
     excess: Array
     slip: Array
+    relief: Array
 
 
 def hidden_layers(fields: Fields) -> HiddenLayers:
@@ -33,7 +38,7 @@ def hidden_layers(fields: Fields) -> HiddenLayers:
     is_held = fields.rigid[facets.cells].any(axis=1, keepdims=True)
     directions = np.zeros((len(stress), elements.width))
     if not anywhere(fields.comm, is_held):
-        return HiddenLayers(stress[:, 0], directions)
+        return HiddenLayers(stress[:, 0], directions, directions)
     for wall in wall_stresses(fields).values():
         stress[wall.facets] = ROOT2 * wall.values
         directions[wall.facets] = wall.directions.mean(axis=1)
@@ -44,7 +49,12 @@ def hidden_layers(fields: Fields) -> HiddenLayers:
     heights = elements.dim * elements.weights[facets.cells].sum(axis=1, keepdims=True) / areas
     depths = extent(elements.mesh) * excess / np.maximum(stress, 1e-300)
     speeds = (rates * np.minimum(depths, heights)).mean(axis=1, keepdims=True) / ROOT2
-    return HiddenLayers((excess * (rates > 0)).mean(axis=1) / ROOT2, speeds * directions)
+    excess, relief = (excess * (rates > 0)).mean(axis=1) / ROOT2, np.zeros(len(stress))
+    if sliding := fields.stokes.sliding:
+        own, slip = sliding.chosen, ROOT2 * np.linalg.norm(sliding.slip(fields.u), axis=1)
+        share = slip.mean(axis=1) / np.maximum(speeds[own, 0], 1e-300)
+        relief[own] = excess[own] * (1 - np.sqrt(share.clip(max=1)))
+    return HiddenLayers(excess, speeds * directions, relief[:, None] * directions)
 
 
 def hidden_corners(fields: Fields) -> Array:
