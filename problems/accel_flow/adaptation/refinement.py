@@ -186,7 +186,7 @@ def _check_progress(errors: list[float]) -> None:
     known = known[max(jumps, default=0) :]
     if not known and len(errors) >= _MOST_UNDECIDED:
         raise RefinementStalled(
-            f"{len(errors)} meshes could not resolve a load so near the threshold"
+            f"{len(errors)} meshes could not resolve a flow so near the threshold"
         )
     stalled = len(known) > _PATIENCE and min(known[-_PATIENCE:]) > 0.7 * min(known[:-_PATIENCE])
     if len(errors) >= _MOST_MESHES or stalled:

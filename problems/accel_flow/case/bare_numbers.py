@@ -27,6 +27,7 @@ _ALIKE = {
     ("yield_stress",): "Pa",
     ("viscosity",): "Pa·s",
 }
+_SHOWN = {"pressure": "pump_pressure"}  # A key of each kind in [units] that is no key itself
 
 
 class _Written(NamedTuple):
@@ -43,7 +44,7 @@ def on_bare_numbers(document: dict[str, Any], original: dict[str, Any]) -> Itera
     has_mesh_unit = "mesh_unit" in map(folded, document)
     usual = {
         own.alike: own.unit
-        for own in (*numbers, *_numbers(original))
+        for own in (*_shown(document), *numbers, *_numbers(original))
         if own.unit and not math.isclose(size(own.unit, _ALIKE[own.alike]), 1)
     }
     for alike, unit in usual.items():
@@ -69,6 +70,13 @@ def _numbers(document: dict[str, Any]) -> Iterator[_Written]:
         if isinstance(table, dict):
             names = (str(value).strip() for key, value in table.items() if folded(key) == "name")
             yield from _in_table(table, f" in {place_of(next(names, '') or default_name(place))}")
+
+
+def _shown(document: dict[str, Any]) -> Iterator[_Written]:
+    """Yield the units of [units], which set no unit for bare numbers, as some would expect."""
+    tables = (own for key, own in document.items() if folded(key) == "units")
+    for kind, unit in next(tables, {}).items():
+        yield from _in_table({_SHOWN.get(folded(kind), kind): f"1 {unit}"}, "")
 
 
 def _in_table(table: dict[str, Any], where: str) -> Iterator[_Written]:

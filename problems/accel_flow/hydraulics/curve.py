@@ -15,27 +15,29 @@ _SHARES, _SHARE_WEIGHTS = ((_NODES + 1) / 2) ** 4, 2 * ((_NODES + 1) / 2) ** 3 *
 _WALL_RATES = np.geomspace(1e-9, 1e10, 720)
 _RINGS, _LEAST_INDEX = 200, 1e-4
 _WIDEST = 100.0  # In the logarithm, how far a root is looked for
+_FAR_BELOW = 5.0  # Likewise, from the slowest point
 
 
 class LaminarCurve:
     """Cubic in the logarithms between known points, and a power law beyond them.
 
     `indices` are the slopes n′ = d ln τ/d ln V, which Metzner and Reed (1955) call the flow index.
-    Below the slowest point, the power law is that of the stress above the `onset`, with at least
-    the `least_power`. The onset is None if a turning wall has broken the yield stress. τ then
-    becomes proportional to V, and odd in it.
+    Below the slowest point, the power law is that of the stress above the `onset`. Its power is at
+    most the second of the `powers`, and far below at least the first. The onset is None if a
+    turning wall has broken the yield stress. τ then becomes proportional to V, and odd in it.
     """
 
     def __init__(
         self, speeds: Array, stresses: Array, indices: Array, onset: float | None = 0.0,
-        is_exact: bool = False, least_power: float = 0.0,
+        is_exact: bool = False, powers: tuple[float, float] = (0.0, 1.0),
     ) -> None:  # fmt: skip
         order = np.argsort(speeds)
         self._x, self._y = np.log(speeds[order]).tolist(), np.log(stresses[order]).tolist()
         self._slopes, self._is_exact = indices[order].tolist(), is_exact
-        self._is_broken, self._least_power = onset is None, least_power
-        # The share of the slowest point's stress that is above the onset, for a power of at most 1
-        self._excess = min(max(1 - (onset or 0.0) / math.exp(self._y[0]), self._slopes[0]), 1.0)
+        self._is_broken, self._least_power = onset is None, powers[0]
+        # The share of the slowest point's stress that is above the onset
+        excess = 1 - (onset or 0.0) / math.exp(self._y[0])
+        self._excess = min(max(excess, self._slopes[0] / powers[1]), 1.0)
 
     def at(self, speed: float) -> tuple[float, float]:
         """Return τ and n′."""
@@ -45,12 +47,14 @@ class LaminarCurve:
             ratio, index = math.exp(x - xs[0]), min(max(slopes[0], _LEAST_INDEX), 1.0)
             square = index + (1 - index) * ratio**2
             return math.exp(ys[0]) * ratio / math.sqrt(square), index / square
-        if k in (0, len(xs)):
-            end, excess = (-1, 1.0) if k else (0, self._excess)
-            power = slopes[end] if k else max(slopes[0] / excess, self._least_power)
-            above = excess * math.exp(power * (x - xs[end]))
-            share = above + (1 - excess)
-            return math.exp(ys[end]) * share, power * above / share
+        if k == 0:
+            way, power = x - xs[0], slopes[0] / self._excess
+            more = max(self._least_power - power, 0.0) * (way < -_FAR_BELOW)
+            above = self._excess * math.exp(power * way + more * (way + _FAR_BELOW))
+            share = above + (1 - self._excess)
+            return math.exp(ys[0]) * share, (power + more) * above / share
+        if k == len(xs):
+            return math.exp(ys[-1] + slopes[-1] * (x - xs[-1])), slopes[-1]
         width, (first, last) = xs[k] - xs[k - 1], slopes[k - 1 : k + 1]
         t, mean = (x - xs[k - 1]) / width, (ys[k] - ys[k - 1]) / width
         square, cube = 3 * mean - 2 * first - last, first + last - 2 * mean

@@ -13,8 +13,9 @@ from accel_flow.hydraulics import friction
 from accel_flow.hydraulics.curve import root
 from accel_flow.hydraulics.friction import LAMINAR, SURELY_LAMINAR, Conduit
 from accel_flow.hydraulics.notices import UNEQUAL_BORES, on_correlation, on_roughness
+from accel_flow.hydraulics.nudges import Nudge, errors_of, nudges
 from accel_flow.hydraulics.scatter import scatter
-from accel_flow.hydraulics.solved_curve import Nudge, SolvedCurve, errors_of, nudges
+from accel_flow.hydraulics.solved_curve import SolvedCurve
 from accel_flow.model.conditions import Rotation, Wall
 from accel_flow.model.flow import Flow, is_plain_duct, weight_along
 from accel_flow.model.options import Options

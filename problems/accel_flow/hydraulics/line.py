@@ -13,9 +13,9 @@ from accel_flow.hydraulics import friction
 from accel_flow.hydraulics.curve import root
 from accel_flow.hydraulics.friction import LAMINAR, TURBULENT, Conduit, FrictionMethod
 from accel_flow.hydraulics.notices import in_section, on_line, on_roughness
+from accel_flow.hydraulics.nudges import Nudge, errors_of, nudges
 from accel_flow.hydraulics.runs import PipeFriction, SolvedFriction, friction_of
 from accel_flow.hydraulics.scatter import nudges_near_rest, scatter
-from accel_flow.hydraulics.solved_curve import Nudge, errors_of, nudges
 from accel_flow.model.line import GRAVITY, Fitting, Line, Straight, place_of
 from accel_flow.model.options import Options
 from accel_flow.model.rheology import stresses
@@ -197,13 +197,13 @@ class LineHydraulics:
         return self._frictions[section.kind].conduit(line, section, nudge)
 
     def _thresholds(self, line: Line, nudge: Nudge | None, is_still: bool) -> Array:
-        """Return what each section can bear at rest. A turning pipe has broken its yield stress."""
+        """Return what each section can bear at rest, with any pipes still or turning."""
         found = np.zeros(len(line.sections))
         for place, section in enumerate(line.sections):
-            if isinstance(section, Straight) and (
-                is_still or not self._frictions[section.kind].turns
-            ):
-                found[place] = section.length * self._frictions[section.kind].onset(line, nudge)
+            if isinstance(section, Straight):
+                own = self._frictions[section.kind]
+                gradient = own.onset(line, nudge) if is_still else own.threshold(line, nudge)
+                found[place] = section.length * gradient
         return found
 
     def _regimes(self, rate: float) -> Iterator[str]:

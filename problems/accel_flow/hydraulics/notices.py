@@ -63,7 +63,15 @@ def on_line(line: Line, figures: dict[str, Any]) -> Iterator[str]:
     yield from _on_suction(line, figures)
     if not figures["flow_rate"] and whole:
         yield "Nothing flows, and the pressures in the line are one of many that it may hold."
+    if line.flow_rate is None and not figures["flow_rate"] and _may_flow(figures):
+        yield "The pump's pressure is so near to moving the fluid that it may flow after all."
     yield from on_fit(line.fluid.measured)
+
+
+def _may_flow(figures: dict[str, Any]) -> bool:
+    lacking = figures["restart_pressure"] - figures["pump_pressure"]
+    is_scattered = figures.get("uncertainty", {}).get("flow_rate")
+    return bool(is_scattered or 0 < lacking < 2 * figures["errors"]["restart_pressure"])
 
 
 def _on_suction(line: Line, figures: dict[str, Any]) -> Iterator[str]:

@@ -1,6 +1,5 @@
 """The friction of one kind of straight section: a pipe's by quadrature, any other's solved."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Iterator
@@ -8,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from accel_flow.adaptation.operator import operator_for
-from accel_flow.fem.energy import strains
-from accel_flow.fem.geometry import contract
 from accel_flow.hydraulics.curve import pipe_curve, pipe_power
 from accel_flow.hydraulics.friction import SURELY_LAMINAR, Conduit, shearing_speed
 from accel_flow.hydraulics.notices import UNEQUAL_BORES
-from accel_flow.hydraulics.solved_curve import Nudge, SolvedCurve, nudges, solved
-from accel_flow.model.conditions import Slip, Velocity
-from accel_flow.model.flow import Duct, Flow
+from accel_flow.hydraulics.nudges import Nudge
+from accel_flow.hydraulics.onsets import OnsetGradient, while_still, while_turning
+from accel_flow.hydraulics.solved_curve import SolvedCurve
+from accel_flow.model.conditions import Slip
+from accel_flow.model.flow import Flow
 from accel_flow.model.line import Line, Straight
 from accel_flow.model.options import Options
 from accel_flow.model.rheology import yield_stress
@@ -44,6 +42,10 @@ class PipeFriction:
         at_wall = slip.yield_stress if (slip := self._nudged_slip(nudge)) else math.inf
         return 4 * min(yield_stress(line.fluid.fluid), at_wall) / self._diameter
 
+    def threshold(self, line: Line, nudge: Nudge | None) -> float:
+        """Return the same while any pipe turns."""
+        return self.onset(line, nudge)
+
     def refine(self, line: Line, run: Straight, flow_rate: float | None) -> bool:
         """Solve whatever this flow rate still needs, a step at a time. Tell whether it did."""
         return False
@@ -68,8 +70,8 @@ class SolvedFriction:
 
     def __init__(self, flow: Flow, options: Options) -> None:
         self._curve, self._options = SolvedCurve(flow, options), options
-        self.turns = self._curve.turns
-        self._onset: tuple[float, float, list[float]] | None = None
+        self.turns = self._curve.is_stirred
+        self._onsets: tuple[OnsetGradient, OnsetGradient | None] | None = None
 
     @property
     def area(self) -> float:
@@ -78,23 +80,20 @@ class SolvedFriction:
 
     def conduit(self, line: Line, run: Straight, nudge: Nudge | None) -> Conduit:
         """Return the duct with its fluid."""
-        return self._curve.conduit(run.roughness, nudge, self.onset(line, nudge))
+        return self._curve.conduit(run.roughness, nudge, self._end_of_curve(nudge))
 
     def onset(self, line: Line, nudge: Nudge | None) -> float:
         """Return the gradient at which the fluid begins to move, while nothing turns."""
-        if self._onset is None:
-            self._onset = _onset(self._curve.flow, self._options)
-        gradient, error, slopes = self._onset
-        if nudge is None or nudge.number is None:
-            return gradient + error * (nudge == Nudge(None))
-        pairs = zip(nudges(self._curve.flow), slopes, strict=True)
-        return gradient + sum(
-            slope * nudge.step for own, slope in pairs if own.number is nudge.number
-        )
+        return self._known_onsets()[0].nudged(self._curve.flow, nudge)
+
+    def threshold(self, line: Line, nudge: Nudge | None) -> float:
+        """Return the same while any pipe turns. One that stirs has broken the yield stress."""
+        gradient = self._end_of_curve(nudge)
+        return 0.0 if self._curve.is_stirred else gradient
 
     def refine(self, line: Line, run: Straight, flow_rate: float | None) -> bool:
         """Solve whatever this flow rate still needs, a step at a time. Tell whether it did."""
-        curve, onset = self._curve, self.onset(line, None)
+        curve, onset = self._curve, self._end_of_curve(None)
         if not curve.area:
             first = flow_rate or _FIRST_SPEED * curve.rough_area()
             curve.solve(max(first, curve.slowest_first(onset)))
@@ -114,7 +113,19 @@ class SolvedFriction:
     def take_over(self, earlier: Any, has_same_fluid: bool) -> None:
         """Keep what still holds of the same section in another line."""
         if self._curve.take_over(earlier._curve, has_same_fluid):
-            self._onset = earlier._onset
+            self._onsets = earlier._onsets
+
+    def _known_onsets(self) -> tuple[OnsetGradient, OnsetGradient | None]:
+        if self._onsets is None:
+            flow, options = self._curve.flow, self._options
+            turning = while_turning(flow, options) if self.turns else None
+            self._onsets = while_still(flow, options), turning
+            self._curve.is_stirred = self.turns and turning is None
+        return self._onsets
+
+    def _end_of_curve(self, nudge: Nudge | None) -> float:
+        still, turning = self._known_onsets()
+        return (turning or still).nudged(self._curve.flow, nudge)
 
 
 def friction_of(run: Straight, options: Options) -> PipeFriction | SolvedFriction:
@@ -128,40 +139,3 @@ def _on_pipe(line: Line, speed: float, diameter: float) -> Iterator[str]:
     if line.fluid.measured is not None:
         rates, power = pipe_power(line.fluid.fluid, 8 * speed / diameter)
         yield from on_unmeasured(line.fluid.measured, rates, power, np.sum)
-
-
-def _onset(flow: Flow, options: Options) -> tuple[float, float, list[float]]:
-    """Return that gradient, its error, and its slope by each uncertain number of the flow."""
-    if not (stress := yield_stress(flow.fluid)):
-        return 0.0, 0.0, [0.0] * len(nudges(flow))
-    slip = next(own.slip for own in flow.boundaries.values() if isinstance(own, Velocity))
-    if slip is not None and not slip.yield_stress:  # The plug slides under any load.
-        return 0.0, 0.0, [0.0] * len(nudges(flow))
-    still = dataclasses.replace(
-        flow, boundaries={"default": Velocity((0.0, 0.0), slip=slip)},
-        duct=Duct(pressure_gradient=stress), accuracy=None,
-    )  # fmt: skip
-    operator = operator_for(still, dataclasses.replace(options, onset=True, estimate_error=True))
-    result = solved(operator)
-    if not operator.has_solved:
-        raise ArithmeticError(f"its onset was not found: {result.message}")
-    fields, error = operator.fields(result.x), operator.estimate(result.x).total
-    gradient = operator.quantities(result.x)["duct"]["pressure_gradient"]
-    # The gradient is of the first degree in the two yield stresses, so each has its share of it.
-    at_wall = slip.yield_stress if slip is not None and slip.yield_stress < stress else None
-    share = 0.0 if at_wall is None else _wall_share(fields)
-    shares = (getattr(flow.fluid, "yield_stress", None), 1 - share), (at_wall, share)
-    slopes = [
-        sum(gradient * part / number for number, part in shares if number is own.number and number)
-        for own in nudges(flow)
-    ]
-    return gradient, error * gradient, slopes
-
-
-def _wall_share(fields: Any) -> float:
-    """Return the share of the work at onset that is done against the walls' friction."""
-    works = [
-        place.integrate(laws.tau_s * np.sqrt(contract(strain, strain)))
-        for place, laws, strain in strains(fields.stokes, fields.materials, fields.u)
-    ]
-    return float(sum(works[1:]) / sum(works))

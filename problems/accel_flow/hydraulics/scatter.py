@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from accel.toolkit import Array
-from accel_flow.hydraulics.solved_curve import Nudge, nudges
+from accel_flow.hydraulics.nudges import Nudge, nudges
 from accel_flow.model.uncertain import covariance_root
 
 

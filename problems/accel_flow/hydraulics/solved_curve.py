@@ -2,8 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,16 +11,15 @@ from accel.toolkit import Array
 from accel_flow.adaptation.operator import operator_for
 from accel_flow.hydraulics import friction
 from accel_flow.hydraulics.curve import LaminarCurve, pipe_curve, root
+from accel_flow.hydraulics.curve_point import CurvePoint, point_of
 from accel_flow.hydraulics.friction import SURELY_LAMINAR, Conduit
+from accel_flow.hydraulics.nudges import Nudge
 from accel_flow.meshes.mesh import summary
 from accel_flow.model.conditions import Rotation, Wall
 from accel_flow.model.flow import Duct, Flow, slip_of
 from accel_flow.model.options import Options
 from accel_flow.model.rheology import Law, yield_stress
-from accel_flow.model.uncertain import Uncertain, uncertain_in, varied
-from accel_flow.results.error.uncertainty import LinearResponse, step_for
-from accel_flow.results.notices import on_laminar_flow
-from accel_flow.results.reynolds import duct_state, unequal_bores
+from accel_flow.model.uncertain import uncertain_in
 
 # In the logarithm of the speed, how near a point must be where the answer rests on the curve's
 # slope, where it rests on its value, and where only the regime and the range do
@@ -30,51 +28,9 @@ _BETWEEN = 0.4  # Or else the most between the points on either side
 _PAST = 0.1  # How far beyond a turbulent flow's twin to solve, as the twin moves with each point
 _NEAR_ONSET, _MOST_NEAR_ONSET = 20.0, 0.05  # Of the accuracy and of τ: no slower flow is solved.
 _MOST_SLOWER = 100.0  # Than the slowest point, if the curve has knees
-_LEAST_POWER = 0.3  # With slip, for a first guess below that point, where the wall may stick
+_LEAST_POWER = 0.1  # With slip, for a guess far below that point, where the wall may stick
 _SURELY_SLOW = 1500.0  # A Reynolds number
-_NUDGE = 1e-4
-
-
-class Nudge(NamedTuple):
-    """A small change: of one uncertain `number` by `step`, or with None of the curve by its error.
-
-    That is the error of each τ, or if `of_index` that of each n′.
-    """
-
-    number: Uncertain | None
-    step: float = 0.0
-    of_index: bool = False
-
-    def applied_to(self, whole: Any) -> Any:
-        """Return a flow, a line or a part of one, with the number changed."""
-        return whole if self.number is None else varied(whole, self.number, self.number + self.step)
-
-
-def errors_of(solution: Callable[[Nudge | None], Array]) -> Array:
-    """Return the error of each number of a solution. Its parts add by their sizes."""
-    values = solution(None)
-    parts = [solution(Nudge(None, of_index=own)) - values for own in (False, True)]
-    return np.asarray(np.abs(parts).sum(axis=0))
-
-
-def nudges(whole: Any) -> list[Nudge]:
-    """Return one for each uncertain number."""
-    return [Nudge(number, step_for(number)) for number in uncertain_in(whole)]
-
-
-class _Point(NamedTuple):
-    """`error` is τ's relative one, and `slopes` has d ln τ by each uncertain number, in order.
-
-    `in_bores` is the largest Reynolds number in separate bores, if they are unequal.
-    """
-
-    speed: float
-    stress: float
-    flow_index: float
-    error: float
-    slopes: tuple[float, ...]
-    in_bores: float | None
-    notices: tuple[str, ...]
+_LEAST_ERROR = 1e-6
 
 
 class SolvedCurve:
@@ -82,26 +38,31 @@ class SolvedCurve:
 
     Attributes:
         area, diameter: Of the section, once a flow has been solved.
-        turns: Whether a wall does. The curve then falls to 0 at rest, in proportion to the speed.
+        is_stirred: Whether a turning wall moves the fluid, so that τ falls to 0 with the speed.
         slip: That of every wall, if any.
 
-    An `onset` is the gradient at which the fluid begins to move, while nothing turns.
+    An `onset` is the gradient at which the fluid begins to move, or would if it were not stirred.
     """
 
     def __init__(self, flow: Flow, options: Options) -> None:
         self.flow = dataclasses.replace(flow, duct=Duct(flow_rate=1.0), probes=(), profiles={})
         self._options = dataclasses.replace(options, estimate_error=True)
         self._numbers = uncertain_in(self.flow)
-        self._points: list[_Point] = []
+        self._points: list[CurvePoint] = []
         self._last: tuple[Any, Array] | None = None
         self.area = self.diameter = 0.0
-        self.turns = any(isinstance(own, Rotation) for own in flow.boundaries.values())
+        self.is_stirred = any(isinstance(own, Rotation) for own in flow.boundaries.values())
         self.slip = slip_of(flow)
         self._sticking: SolvedCurve | None = None  # Without the slip, once turbulence is possible
         # The curve bends sharply where a plug gives way while the fluid already moves.
-        self._has_knees = bool(self.slip or (self.turns and yield_stress(flow.fluid)))
-        self._accuracy = options.accuracy or flow.accuracy or 1.0
-        self._near_onset = min(_NEAR_ONSET * self._accuracy, _MOST_NEAR_ONSET)
+        self._has_knees = bool(self.slip or (self.is_stirred and yield_stress(flow.fluid)))
+        self.accuracy = options.accuracy or flow.accuracy or 1.0
+        self._near_onset = min(_NEAR_ONSET * self.accuracy, _MOST_NEAR_ONSET)
+
+    @property
+    def slowest(self) -> CurvePoint:
+        """Of the points that have been solved."""
+        return min(self._points, key=lambda point: point.speed)
 
     def rough_area(self) -> float:
         """Return the area of the section's bounding box, for a first flow rate."""
@@ -116,13 +77,13 @@ class SolvedCurve:
         pipe = pipe_curve(self.flow.fluid, 4 * stress / onset)
         aim = stress * (1 + self._near_onset / 2)
         speed = root(lambda own: pipe.at(own)[0] - aim, 1.0)
-        return speed * self.rough_area() / (_MOST_SLOWER if self.turns else 1)
+        return speed * self.rough_area() / (_MOST_SLOWER if self.is_stirred else 1)
 
     def take_over(self, earlier: "SolvedCurve", has_same_fluid: bool) -> bool:
         """Start from the mesh of the same section. Tell whether its points still hold too."""
         self._last = earlier._last
         if holds := has_same_fluid and self._numbers == earlier._numbers:
-            self._points = [*earlier._points]
+            self._points, self.is_stirred = [*earlier._points], earlier.is_stirred
             if earlier._sticking is not None:
                 self._sticking = self._without_slip()
                 self._sticking.take_over(earlier._sticking, has_same_fluid)
@@ -130,34 +91,12 @@ class SolvedCurve:
         return holds
 
     def add(self, operator: Any, u: Array) -> None:
-        """Take a solution's point. The slopes cost a back-substitution each."""
-        flow, fields = operator.flow, operator.fields(u)
+        """Take a solution's point."""
+        fields = operator.fields(u)
         self.area, self.diameter = fields.elements.volume, fields.stokes.diameter
         if not fields.stokes.sliding:  # A default condition may cover no wall.
             self.slip = None
-        state, response = (
-            np.array(duct_state(flow, fields)),
-            LinearResponse(operator.linear, fields),
-        )
-
-        def logarithmic_change(other: Flow) -> Array:
-            return np.asarray(np.log(duct_state(other, response(other)) / state))
-
-        if is_pumped := flow.duct.flow_rate is not None:
-            drive = {"flow_rate": flow.duct.flow_rate * (1 + _NUDGE)}
-        else:  # Near onset, the flow rate changes far more.
-            more = _NUDGE**2 * 4 * state[1] / self.diameter
-            drive = {"pressure_gradient": flow.duct.pressure_gradient + more}
-        faster, harder = logarithmic_change(dataclasses.replace(flow, duct=Duct(**drive)))
-        index, slopes = float(harder / faster), []
-        for number in self._numbers:
-            nudge = Nudge(number, step_for(number))
-            faster, harder = logarithmic_change(nudge.applied_to(flow))
-            slopes.append((harder - index * faster) / nudge.step)
-        error = operator.estimate(u).total * (1 if is_pumped else index)
-        remarks = unequal_bores(flow, fields), tuple(on_laminar_flow(flow, fields))
-        speed, stress = np.abs(state)
-        self._points.append(_Point(speed, stress, index, error, tuple(slopes), *remarks))
+        self._points.append(point_of(operator, u, self._numbers))
         self._last = operator, u
 
     def solve(self, flow_rate: float) -> None:
@@ -178,11 +117,14 @@ class SolvedCurve:
         share = 0.0 if self.slip else friction.turbulence(duct, speed)
         twin = friction.laminar_twin(duct, speed) if share > 0 else speed
         is_far_past = share > 3 and twin > 2 * speed
-        needs = [(speed, _ROUGHLY if is_far_past else _CLOSE if 0 < share < 1 else _NEAR, 0.0)]
+        # A point's error leaves its speed as unsure as this, so no nearer one would tell more.
+        own = self._nearest(speed)
+        near = np.clip(own.error / max(own.flow_index, _LEAST_ERROR), _NEAR, _ROUGHLY)
+        needs = [(speed, _ROUGHLY if is_far_past else _CLOSE if 0 < share < 1 else near, 0.0)]
         needs += [(twin, _CLOSE, _PAST)] if twin > speed else []
         widest = _BETWEEN
         if self._has_knees and share <= 0:
-            needs, widest = [(speed, min(self._accuracy, _NEAR), 0.0)], 0.0
+            needs, widest = [(speed, min(self.accuracy, _NEAR), 0.0)], 0.0
         if self._sticking or (self.slip and friction.reynolds(duct, speed) > SURELY_LAMINAR):
             if self._refine_sticking(speed, roughness, onset):
                 return True
@@ -235,10 +177,9 @@ class SolvedCurve:
         elif nudge and places:
             stresses = stresses * np.exp([p.slopes[places[0]] * nudge.step for p in self._points])
             indices = indices + _index_changes(self.flow.fluid, flow.fluid, self.diameter, speeds)
-        at_rest = None if self.turns and onset else onset * self.diameter / 4
-        curve = LaminarCurve(
-            speeds, stresses, indices, at_rest, least_power=_LEAST_POWER * bool(self.slip)
-        )
+        at_rest = None if self.is_stirred and onset else onset * self.diameter / 4
+        powers = (_LEAST_POWER, max(self.slip.exponent, 1.0)) if self.slip else (0.0, 1.0)
+        curve = LaminarCurve(speeds, stresses, indices, at_rest, powers=powers)
         # With no inertia the friction stays laminar, which is all that is known of unequal bores.
         density = flow.density if self._points[0].in_bores is None else None
         return Conduit(curve, self.diameter, roughness, density or 0.0, flow.fluid)
@@ -255,23 +196,31 @@ class SolvedCurve:
 
     def _worth_solving(self, speed: float, curve: LaminarCurve, onset: float) -> float:
         """Return the speed, or a higher one near rest, where solves cost more and tell less."""
-        slowest, at_rest = (
-            min(self._points, key=lambda point: point.speed),
-            onset * self.diameter / 4,
-        )
-        if self.turns and onset:
+        slowest, at_rest = self.slowest, onset * self.diameter / 4
+        if self.is_stirred and onset:
             is_linear = slowest.stress < at_rest and 1 - slowest.flow_index <= self._near_onset
             return max(speed, slowest.speed / (1 if is_linear else _MOST_SLOWER))
         if self.slip:  # Below a knee, the curve may be nothing like its extrapolation.
             speed = max(speed, slowest.speed / _MOST_SLOWER)
-        if slowest.stress <= at_rest * (1 + self._near_onset):
+        if self._is_near(onset):
             return max(speed, slowest.speed)
-        aim = at_rest * (1 + self._near_onset * 0.7)
+        aim = at_rest * (1 + self._unsolved() * 0.7)
         if curve.at(speed)[0] >= aim:
             return speed
         return root(lambda own: curve.at(own)[0] - aim, slowest.speed)
 
-    def _nearest(self, speed: float) -> _Point:
+    def _unsolved(self) -> float:
+        """Return how far above the onset the solves stop, as a share of it.
+
+        With slip there may be a knee below, so they go on for as long as their errors allow.
+        """
+        error = max(self.slowest.error, _LEAST_ERROR) if self.slip else np.inf
+        return min(self._near_onset, _NEAR_ONSET * error)
+
+    def _is_near(self, onset: float) -> bool:
+        return self.slowest.stress <= onset * self.diameter / 4 * (1 + self._unsolved())
+
+    def _nearest(self, speed: float) -> CurvePoint:
         return min(self._points, key=lambda point: abs(np.log(point.speed / speed)))
 
 

@@ -11,8 +11,9 @@ from scipy.optimize import brentq
 import accel_flow as af
 from accel_flow.hydraulics import friction
 from accel_flow.hydraulics.curve import pipe_curve, root
+from accel_flow.hydraulics.curve_point import CurvePoint
 from accel_flow.hydraulics.friction import Conduit
-from accel_flow.hydraulics.solved_curve import SolvedCurve, _Point
+from accel_flow.hydraulics.solved_curve import SolvedCurve
 from accel_flow.model.options import Options
 from support.processes import ROOT
 
@@ -205,6 +206,6 @@ def test_beside_a_turning_wall_no_flow_is_solved_below_a_proportional_one():
     walls, drive = {"inner": af.Rotation(6)}, af.Duct(flow_rate=1)
     flow = af.Flow(af.annulus(0.2, 0.1), SLURRY, walls, duct=drive, density=1530, accuracy=1e-3)
     curve = SolvedCurve(flow, Options())
-    curve.diameter, curve._points = 0.1, [_Point(speed(1), 1, 1.01 / 1.03, 1e-3, (), None, ())]
+    curve.diameter, curve._points = 0.1, [CurvePoint(speed(1), 1, 1.01 / 1.03, 1e-3, (), None, ())]
     assert not curve.refine(speed(1e-4), 0, onset=152)
     assert curve.conduit(0, onset=152).curve.at(speed(1e-4))[0] == pytest.approx(1e-4, rel=1e-3)

@@ -142,6 +142,39 @@ def test_a_solved_curve_is_not_interpolated_across_the_knee_where_its_plug_shear
     assert abs(found["flow_rate"] - exact) < 2 * found["errors"]["flow_rate"] < 0.05 * exact
 
 
+@pytest.mark.parametrize(("exponent", "above"), [(0.8, 3e-3), (1.2, 3e-3), (2, 3e-3), (3, 1e-3)])
+def test_a_plug_that_only_just_slides_has_the_speed_of_its_walls_law(case, exponent, above):
+    slip = f"slip = {{yield_stress = 3, friction = 100, exponent = {exponent}}}"
+    found = solved(case(MUD + ANNULUS.format(50) + slip), f"pump_pressure={6000 * (1 + above)}")
+    exact = np.pi * 0.0075 * (0.03 * above) ** (1 / exponent)
+    assert abs(found["flow_rate"] - exact) < 2 * found["errors"]["flow_rate"] < 0.05 * exact
+
+
+def test_either_drive_gives_the_same_error_with_slip(case):
+    path = case(MUD + ANNULUS.format(50) + "slip = {friction = 700}")
+    pumped, faster = (solved(path, f"flow_rate={rate}") for rate in (0.004, 0.0042))
+    slope = (faster["pump_pressure"] - pumped["pump_pressure"]) / 0.0002
+    pushed = solved(path, f"pump_pressure={pumped['pump_pressure']}")
+    assert pushed["errors"]["flow_rate"] * slope > 0.5 * pumped["errors"]["pump_pressure"]
+    assert abs(pushed["flow_rate"] - 0.004) < 2 * pushed["errors"]["flow_rate"]
+
+
+def test_a_pipe_that_slips_round_in_a_gel_leaves_the_outer_wall_to_hold_it(case):
+    turning = "rotation = 6\nslip = {yield_stress = 4, friction = 5}"
+    path = case(MUD + ANNULUS.format(100) + turning)
+    around = (4 + 5 * 6 * 0.05) / 4  # The pipe's torque, as a stress on the outer wall
+    held = 100 * np.sqrt(4**2 - around**2) * 0.2 / 0.0075
+    assert solved(path, "flow_rate=0")["pump_pressure"] == pytest.approx(held, rel=1e-4)
+    assert solved(path, f"pump_pressure={0.99 * held}")["flow_rate"] == 0
+    assert solved(path, f"pump_pressure={1.01 * held}")["flow_rate"] > 0
+
+
+@pytest.mark.parametrize(("pressure", "is_said"), [("39500 ± 1000", True), ("30000 ± 1000", False)])
+def test_a_line_at_rest_says_if_it_may_well_flow(case, pressure, is_said):
+    found = solved(case(MUD + PIPE.format(0.1, 100)), f"pump_pressure={pressure}")
+    assert any("may flow after all" in notice for notice in found["notices"]) == is_said
+
+
 @pytest.mark.parametrize("friction", [0, 4])
 @pytest.mark.parametrize("section", [PIPE.format(0.1, 50), ANNULUS.format(50)])
 def test_a_pressure_too_low_for_slip_gives_the_flow_without_it(case, section, friction):
@@ -441,6 +474,13 @@ def test_water_hangs_in_a_pipe_for_ten_metres_and_no_more(case, outlet, drop, sa
     first, *others = solved(path, "flow_rate=1e-5", f"outlet_pressure={outlet}")["notices"]
     assert said in first
     assert ["its own weight" in notice for notice in others] == [True] * (drop > 10)
+
+
+@pytest.mark.parametrize(("kind", "unit"), [("flow_rate", "l/s"), ("pressure", "bar")])
+def test_a_unit_to_show_counts_as_one_that_the_file_uses(case, kind, unit):
+    path = case(f'{WATER}\nunits = {{{kind} = "{unit}"}}{PIPE.format(0.1, 1)}')
+    notices = solved(path, "outlet_pressure=2")["notices"]
+    assert sum(f"though the file uses {unit}" in notice for notice in notices) == 1
 
 
 def test_a_zero_with_a_unit_shows_which_unit_a_file_uses(case):
