@@ -45,6 +45,8 @@ class Neighbourhood:
             raise ValueError("x or g(x) has entries that are NaN or infinite")
         if self._stands_for_zero():
             self.x = self._gx = np.zeros_like(x)
+        else:
+            self._zero_the_vanishing()
         # An entry is as large as the terms that it is made of, even if they cancel.
         shares = self._step * np.random.default_rng(0).uniform(-1, 1, len(x))
         near = self._value(self.x * (1 + shares), 0.0)
@@ -100,6 +102,18 @@ class Neighbourhood:
         if not norm(gx - x) > _LINEAR * norm(x) or (near := self._value(_LINEAR * x, 0.0)) is None:
             return False
         return norm(near / _LINEAR - gx) <= _LINEAR * norm(gx - x)
+
+    def _zero_the_vanishing(self) -> None:
+        """Do the same for single entries, as of a species that dies out."""
+        x, gx, comm = self.x, self._gx, self.space.comm
+        chosen = np.abs(gx - x) > _LINEAR * np.abs(x)
+        if not anywhere(comm, chosen):
+            return
+        if (near := self._value(np.where(chosen, _LINEAR * x, x), 0.0)) is None:
+            return
+        chosen &= np.abs(near / _LINEAR - gx) <= _LINEAR * np.abs(gx - x)
+        if anywhere(comm, chosen) and (value := self._value(x * ~chosen, 0.0)) is not None:
+            self.x, self._gx = x * ~chosen, value
 
     def _drive(self) -> Slope:
         """Return the `drive`, and let it correct the `units` and the step in x.

@@ -59,12 +59,12 @@ class AnswerCheck(Saved):
         unasked = is_careful and has_moved and not thorough
         is_cheap = space.comm is None and len(start) <= FEW
         if unasked and not is_cheap:
-            thorough = yield from regrows(point, start, space, precision)
+            thorough = yield from regrows(point, problem)
         # Of a single unknown the last step has shown the derivative, unless g is flat from here on.
         if is_cheap and (thorough or (unasked and (len(start) > 1 or not point.norm))):
-            found = yield from measure(point, start, first, space, precision, thorough=False)
+            found = yield from measure(point, problem, first, thorough=False)
         if thorough and (found is None or found.error < math.inf):
-            again = yield from measure(point, start, first, space, precision, thorough=True)
+            again = yield from measure(point, problem, first, thorough=True)
             found = (
                 again._replace(error=max(again.error, found.error)) if again and found else again
             )
@@ -72,7 +72,7 @@ class AnswerCheck(Saved):
             self.repels = yield from method.stability(point)
             # On a few directions, growth that passes looks like repulsion. All of them tell.
             if self.repels and unasked and space.comm is None and len(start) <= spent:
-                found = yield from measure(point, start, first, space, precision, thorough=False)
+                found = yield from measure(point, problem, first, thorough=False)
         if found is not None:
             self.error, self.repels = found.error, found.repels
         if (

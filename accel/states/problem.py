@@ -61,7 +61,7 @@ class FlatProblem:
         self.x0 = self.layout.start(x0, "x0", shared)
         self.space = self.layout.fit(space)
         self._projection = projection
-        self._bounds = None if bounds is None else flat_bounds(bounds, self.layout)
+        self.bounds = None if bounds is None else flat_bounds(bounds, self.layout)
         if not math.isfinite(self.space.norm(self.x0)):
             raise ValueError("x0 has entries that are NaN or infinite")
         self._is_free = projection is None and bounds is None and self.layout.holds_any_vector
@@ -82,8 +82,8 @@ class FlatProblem:
         if self._projection is not None:
             projected = self._projection(self.layout.argument(x))
             x = self.layout.flatten(projected, "the projection of x").copy()
-        if self._bounds is not None:
-            x = np.clip(x, *self._bounds)
+        if self.bounds is not None:
+            x = np.clip(x, *self.bounds)
         return self.layout.representable(self.layout.closed(x))
 
     def evaluate(self, x: Array, extrapolated: bool = False) -> Array | Exception:

@@ -1,6 +1,7 @@
 """Judging each unknown by its own size, so that large ones cannot hide small ones in the norm."""
 
 import math
+import sys
 
 import numpy as np
 
@@ -64,13 +65,15 @@ class ComponentwiseTest(Saved):
     def lag(self, point: Point) -> Probing[float]:
         """Return the largest ratio of an entry's residual to what it is allowed."""
         floors = self._first_floors(point) if self.floors is None else self.floors
-        ratios = self._ratios(point, floors)
+        ratios, are_old = self._ratios(point, floors), self.floors is not None
         if largest(self._space.comm, ratios) > 1 and self.rounds < _MOST_ROUNDS:
             self.rounds += 1
             self.floors = floors
             ratios = yield from self._excuse_zeros(point, floors, ratios > 1)
             if largest(self._space.comm, ratios) > 1:
                 ratios = yield from self._excuse_followers(point, floors, ratios > 1)
+        if are_old and largest(self._space.comm, ratios) <= 1:
+            ratios = yield from self._renew_floors(point, floors)
         return largest(self._space.comm, ratios)
 
     def describe(self, point: Point) -> str:
@@ -103,10 +106,12 @@ class ComponentwiseTest(Saved):
         """Judge an entry whose limit is zero by its first value."""
         assert self.seeds is not None
         seeds = np.abs(self.seeds)
-        shrunk = lagging & (np.abs(point.x) < _SHRUNK * seeds)
+        # No norm sees an entry beyond the widest range, so nothing brings it nearer to zero.
+        is_unseen = np.abs(point.x) < _WIDEST_RANGE * largest(self._space.comm, np.abs(point.x))
+        shrunk = lagging & ((np.abs(point.x) < _SHRUNK * seeds) | is_unseen)
         if anywhere(self._space.comm, shrunk):
             zeros = yield from vanishing(point, shrunk, self._layout.precision)
-            floors[zeros] = seeds[zeros]
+            floors[zeros] = np.where(is_unseen, np.inf, seeds)[zeros]
         return self._ratios(point, floors)
 
     def _excuse_followers(self, point: Point, floors: Array, lagging: Mask) -> Probing[Array]:
@@ -117,10 +122,22 @@ class ComponentwiseTest(Saved):
         floors[moved > math.sqrt(share) * np.maximum(np.abs(point.x), np.abs(point.gx))] = np.inf
         return self._ratios(point, floors)
 
+    def _renew_floors(self, point: Point, floors: Array) -> Probing[Array]:
+        """Measure again what the others do to an entry that has shrunk, as that may have too."""
+        assert self.seeds is not None
+        sizes, share = np.abs(point.x), min(float(np.max(self._share)), 1.0)
+        excused = (np.abs(point.w) > self._share * sizes + self._atol) & (sizes < _SHRUNK * floors)
+        excused &= (floors < np.inf) & (floors != np.abs(self.seeds))
+        if anywhere(self._space.comm, excused):
+            anew = (yield from response(point, excused, share, self.rounds)) / share
+            has_fallen = excused & (anew > 0) & (anew < _SHRUNK * floors)
+            floors[has_fallen] = anew[has_fallen]
+        return self._ratios(point, floors)
+
     def _ratios(self, point: Point, floors: Array) -> Array:
         allowed = np.maximum(np.abs(point.x), floors)
         allowed *= self._share
-        allowed += self._atol
+        allowed += self._atol + sys.float_info.min
         # An entry that g sets to zero has no error but x's, which the norm has judged.
         allowed[point.gx == 0] = np.inf
         with np.errstate(all="ignore"):

@@ -12,6 +12,7 @@ from scipy.linalg import eigvals, svdvals
 from accel.method.interface import Point
 from accel.method.probing import Probing
 from accel.spaces import Array, Space, global_size
+from accel.stopping.edges import Edges
 from accel.system.mpi import anywhere, largest
 
 SURE = 10.0  # A finding must stand this far above its own uncertainty.
@@ -32,14 +33,20 @@ class LongDifference(NamedTuple):
 class Jacobian:
     """J·Q[`known`] = Q·`matrix`, where the rows of Q are orthonormal, and x is in `units`."""
 
-    def __init__(self, point: Point, units: Array, plain: Space, precision: float) -> None:
+    def __init__(
+        self, point: Point, edges: Edges, units: Array, plain: Space, precision: float
+    ) -> None:
         self.point, self.units, self.plain, self.precision = point, units, plain, precision
         self.step = math.sqrt(precision)  # It is also the error of a difference.
         self.basis: Array = np.zeros((0, len(units)))
         self.matrix: Array = np.zeros((0, 0))
         self.known: list[int] = []
         self.curvature = 0.0  # The most that a longer difference has shown
-        self._base, self._outward = (point.x, point.w), np.where(point.x < 0, -1.0, 1.0)
+        self._base, self._edges, self._outward = (point.x, point.w), edges, edges.away(point.x)
+
+    def afresh(self, units: Array, precision: float) -> "Jacobian":
+        """Return one at the same point, of which nothing is known yet."""
+        return Jacobian(self.point, self._edges, units, self.plain, precision)
 
     @property
     def bend(self) -> float:
@@ -56,7 +63,7 @@ class Jacobian:
         return bool(np.abs(slopes).min() < _ASIDE * self.step * self.curvature)
 
     def by_columns(self) -> Probing[bool]:
-        """Move each unknown away from zero in turn. Tell whether that went well."""
+        """Move each unknown away from its edge in turn. Tell whether that went well."""
         self.basis, self.known = np.diag(self._outward), list(range(len(self.units)))
         self.matrix = np.zeros_like(self.basis)
         for column, direction in enumerate(self.basis):
@@ -69,9 +76,9 @@ class Jacobian:
         """Span the Krylov spaces of a random vector and of w. Tell whether that went well."""
         plain, x, units = self.plain, self.point.x, self.units
         rng = np.random.default_rng(0 if plain.comm is None else plain.comm.rank)
-        # A little to the side, g is smooth even if it has a kink at x, and no entry is zero.
+        # A little to the side, g is smooth even if it has a kink at x, and no entry is at its edge.
         aside = _ASIDE * self.step * units * rng.uniform(0.5, 1, len(x))
-        signs = np.where(np.abs(x) > 2 * aside, rng.choice([-1, 1], len(x)), self._outward)
+        signs = np.where(self._room > 2 * aside, rng.choice([-1, 1], len(x)), self._outward)
         if (found := (yield (base := x + signs * aside))) is None:
             return False
         self._base = base, found.gx - base
@@ -98,8 +105,8 @@ class Jacobian:
         x, sides = self.point.x, []
         length = self.precision ** (1 / 3) / largest(self.plain.comm, np.abs(direction))
         shift = length * self.units * direction
-        # No entry may change its sign.
-        centre = x + self._outward * np.maximum(2 * np.abs(shift) - np.abs(x), 0)
+        # No entry may cross its edge.
+        centre = x + self._outward * np.maximum(2 * np.abs(shift) - self._room, 0)
         is_moved = anywhere(self.plain.comm, centre != x)
         for side in (centre + shift, centre - shift, *[centre] * is_moved):
             if (found := (yield side)) is None:
@@ -126,6 +133,10 @@ class Jacobian:
             if np.linalg.norm(gap) <= SURE**2 * self.step:  # Else it crossed a kink.
                 matrix += np.outer(gap, weights)
         return matrix
+
+    @property
+    def _room(self) -> Array:
+        return np.asarray(np.abs(self.point.x - self._edges.nearest(self.point.x)))
 
     def _times(self, direction: Array) -> Probing[Array | None]:
         """Return J·direction, or None if g fails or shows some `units` to be far too small."""

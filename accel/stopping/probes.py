@@ -1,6 +1,7 @@
 """Questions about g that the iteration cannot answer, put to it at a few more points."""
 
 import math
+import sys
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from accel.system.mpi import largest
 
 _LEAST_REGROWTH = 1e-4  # test_a_jump_to_a_repelling_zero_is_undone_by_the_plain_iteration
 _PULL = 8  # At a fixed point, w changes by far more than this many times itself or its rounding.
+_STEEPEST = 1e6  # How much steeper than at x a map may be at a zero that attracts
 _ALIKE = 0.01  # Two rates that differ by this share are the same.
 _NOISE_POINTS, _NOISE_SAMPLE = 6, 512
 
@@ -37,8 +39,11 @@ def vanishing(point: Point, chosen: Mask, precision: float) -> Probing[Mask]:
         return chosen
     with np.errstate(all="ignore"):
         rate, rate_near = point.w / point.x, near.w / near.x
-        regrows = (rate > _LEAST_REGROWTH) & (np.abs(rate_near - rate) < _ALIKE * rate)
-    return chosen & ~regrows & (np.abs(near.gx) <= math.sqrt(share) * np.abs(point.gx))
+        is_alike = (np.abs(rate_near - rate) < _ALIKE * rate) | (
+            np.abs(near.x) < sys.float_info.min
+        )
+        regrows = (rate > _LEAST_REGROWTH) & is_alike
+    return chosen & ~regrows & (np.abs(near.gx) <= _STEEPEST * share * np.abs(point.gx))
 
 
 def noise(point: Point, spacing: float, enough: float, space: Space) -> Probing[float]:

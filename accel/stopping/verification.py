@@ -14,11 +14,14 @@ from scipy.linalg import eig
 from accel.method.interface import Point
 from accel.method.probing import Probing
 from accel.spaces import Array, Space, global_size
+from accel.states.problem import FlatProblem
+from accel.stopping.edges import Edges
 from accel.stopping.jacobian import SMALL, SURE, Jacobian
 from accel.system.mpi import anywhere, largest
 
 _ROUNDING = 4  # The precision, over a typical rounding error
 _ABOVE_NOISE = 2  # A null vector seems to have a slope of up to about its differences' error.
+_LEAST_UNIT = sys.float_info.min / sys.float_info.epsilon  # A difference in less would underflow.
 
 
 class Measurement(NamedTuple):
@@ -33,17 +36,19 @@ class Measurement(NamedTuple):
 
 
 def measure(
-    point: Point, start: Array, first: float, space: Space, precision: float, thorough: bool
+    point: Point, problem: FlatProblem, first: float, thorough: bool
 ) -> Probing[Measurement | None]:
     """Measure J at `point`. None means that g failed, or the budget or the memory was too small.
 
-    `first` is the residual at the `start`. Unless `thorough`,
-    it takes one difference for each unknown, on one rank.
+    `first` is the residual at the start. Unless `thorough`, it takes one difference for each
+    unknown, on one rank.
     """
+    start, space, precision = problem.x0, problem.space, problem.layout.precision
     units = np.maximum(np.abs(point.x), SMALL * np.abs(start))
+    units[units < _LEAST_UNIT] = 0
     units[units == 0] = SMALL * largest(space.comm, units) or 1.0
-    plain = Space(comm=space.comm)
-    if (jacobian := (yield from _differenced(point, units, plain, precision, thorough))) is None:
+    blank = Jacobian(point, Edges(problem.bounds), units, Space(comm=space.comm), precision)
+    if (jacobian := (yield from _differenced(blank, thorough))) is None:
         return None
     found = yield from _findings(jacobian, space, start, first, precision)
     is_coarse = precision > sys.float_info.epsilon
@@ -63,17 +68,15 @@ def measure(
     return found._replace(error=math.inf) if is_unsure else found
 
 
-def _differenced(
-    point: Point, units: Array, plain: Space, precision: float, thorough: bool
-) -> Probing[Jacobian | None]:
-    """Return J in these units, or in larger ones if some prove far too small."""
+def _differenced(jacobian: Jacobian, thorough: bool) -> Probing[Jacobian | None]:
+    """Return J in its own units, or in larger ones if some prove far too small."""
     for _ in range(3):
-        jacobian = Jacobian(point, units, plain, precision)
+        units = jacobian.units
         if (yield from jacobian.by_arnoldi() if thorough else jacobian.by_columns()):
             return jacobian
         if jacobian.units is units:
             break
-        units = jacobian.units
+        jacobian = jacobian.afresh(jacobian.units, jacobian.precision)
     return None
 
 
@@ -85,24 +88,27 @@ def _shortened(jacobian: Jacobian, thorough: bool) -> Probing[Jacobian | None]:
     """
     if (curvature := jacobian.curvature) <= SURE:
         return None
-    units, coarse = jacobian.units / curvature, jacobian.precision * curvature
-    near = Jacobian(jacobian.point, units, jacobian.plain, coarse)
+    near = jacobian.afresh(jacobian.units / curvature, jacobian.precision * curvature)
     return near if (yield from near.by_arnoldi() if thorough else near.by_columns()) else None
 
 
-def regrows(point: Point, start: Array, space: Space, precision: float) -> Probing[bool]:
-    """Tell whether g magnifies a small value of some entry that has all but vanished."""
-    vanished = np.abs(point.x) < SMALL * np.abs(start)
-    if not anywhere(space.comm, vanished):
+def regrows(point: Point, problem: FlatProblem) -> Probing[bool]:
+    """Tell whether g drives away some entry that has all but reached zero, or one of its bounds."""
+    comm, precision = problem.space.comm, problem.layout.precision
+    edge = Edges(problem.bounds).nearest(point.x)
+    left, start = point.x - edge, problem.x0 - edge
+    vanished = np.abs(left) < SMALL * np.abs(start)
+    if not anywhere(comm, vanished):
         return False
-    shift = math.sqrt(precision) * start * vanished
+    size = np.maximum(np.abs(start), np.abs(edge))
+    shift = math.sqrt(precision) * np.copysign(size, start) * vanished
     if (near := (yield point.x + shift)) is None:
         return False
     rates = (near.w - point.w) / np.where(vanished, shift, np.inf)
     # A small entry that the others feed, as in the tail of a profile, has no such residual.
-    is_own = np.abs(point.w - rates * point.x) <= np.abs(rates * point.x) / 2
-    is_own |= np.abs(point.x) < precision * np.abs(start)  # Its own residual is lost in rounding.
-    return anywhere(space.comm, is_own & (rates > SMALL))
+    is_own = np.abs(point.w - rates * left) <= np.abs(rates * left) / 2
+    is_own |= np.abs(left) < precision * size  # Its own residual is lost in rounding.
+    return anywhere(comm, is_own & (rates > SMALL))
 
 
 def _findings(

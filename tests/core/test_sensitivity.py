@@ -103,3 +103,13 @@ def test_a_tiny_argument_does_not_hide_the_others(tiny):
 
     found = accel.sensitivity(g, np.array([DOTTIE, 2 * tiny]), (np.array([1, tiny]),), ([1, 1],))
     assert found == pytest.approx([DOTTIE / (1 + np.sin(DOTTIE)), 2], rel=1e-7)
+
+
+@pytest.mark.parametrize("rtol", [1e-8, 1e-12])
+def test_an_entry_that_only_tends_to_zero_counts_as_zero(rtol):
+    def rivals(x, food):
+        return x * np.exp((food * np.array([1.1, 0.5]) - np.array([[1, 0.5], [0.9, 1]]) @ x) / 2)
+
+    x = accel.solve(rivals, np.full(2, 0.5), args=(1.0,), rtol=rtol).x
+    assert x[1] > 0
+    assert accel.sensitivity(rivals, x, (1.0,), (1.0,)) == pytest.approx([1.1, 0], abs=1e-6)
