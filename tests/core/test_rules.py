@@ -213,21 +213,31 @@ def test_a_repelling_zero_is_noticed_though_its_residual_is_lost_in_rounding():
     assert grade_in_the_zoo(9, 742) in ("right", "warned")
 
 
-@given(st.integers(0, 999), st.sampled_from([3, 6]), st.sampled_from([0.01, 0.005]))
-@example(10, 3, 0.01)
-@pytest.mark.filterwarnings("ignore:x may be off", "ignore:This fixed point is not isolated")
-def test_a_scaling_that_falls_by_many_decades_is_not_cut_short(seed, size, blur):
+def assert_raked(seed, size, blur, scale):
     rng = np.random.default_rng(seed)
     kernel = np.exp(-((rng.random(size)[:, None] - rng.random(size)) ** 2) / blur)
     rows, columns = rng.dirichlet(np.full(size, 2), 2)
 
     def rake(u):
         u = rows / (kernel @ (columns / (u @ kernel)))
-        return u / u.sum()
+        return u / scale(u)
 
-    result = accel.solve(rake, np.ones(size), max_evaluations=5000)
-    table = result.x[:, None] * kernel * columns / (result.x @ kernel)
+    with warnings.catch_warnings(action="ignore"):
+        u = accel.solve(rake, np.ones(size)).x
+    table = u[:, None] * kernel * columns / (u @ kernel)
     assert table.sum(axis=1) == pytest.approx(rows, abs=1e-4)
+
+
+@given(st.integers(0, 999), st.sampled_from([3, 6]), st.sampled_from([0.01, 0.005]))
+@example(10, 3, 0.01)
+@example(46, 3, 0.005)
+def test_a_scaling_that_falls_by_many_decades_is_not_cut_short(seed, size, blur):
+    assert_raked(seed, size, blur, np.sum)
+
+
+@pytest.mark.parametrize(("seed", "size", "blur"), [(35, 3, 0.01), (0, 6, 0.005), (15, 6, 0.005)])
+def test_normalized_scalings_are_solved_in_logarithms(seed, size, blur):
+    assert_raked(seed, size, blur, lambda u: u[0])
 
 
 def rivals(x):
@@ -240,17 +250,23 @@ def test_a_start_may_hold_what_is_left_of_an_extinct_species(left):
     assert (result.x[0], result.evaluations < 20) == (pytest.approx(1.1), True)
 
 
+def test_what_no_norm_can_see_need_not_die_out_further():
+    def g(x):
+        return np.array([np.cos(x[0]), 0.999 * x[1]])
+
+    assert accel.solve(g, np.array([1, 1e-130])).evaluations < 20
+
+
 @pytest.mark.parametrize("left", [1e-120, 1e-250])
 def test_a_species_that_can_invade_is_not_taken_for_extinct(left):
-    with warnings.catch_warnings(action="ignore"):
-        result = accel.solve(rivals, np.array([left, 0.4]), raise_on_failure=False)
-    assert not result.converged or result.repels or result.x[0] == pytest.approx(1.1)
+    with pytest.warns(UserWarning, match="repels"):
+        assert accel.solve(rivals, np.array([left, 0.4])).repels
 
 
 @pytest.mark.parametrize("size", [2, 5, 12])
 @pytest.mark.parametrize(("edge", "sign"), [(1, 1), (273.15, 1), (-2, -1), (0, -1), (3, -1)])
 def test_a_fixed_point_on_a_bound_is_seen_to_repel(size, edge, sign):
-    rates = np.linspace(1.05, 0.5, size)
+    rates = np.linspace(1.05, 0.4, size)
     bounds = (edge, None) if sign > 0 else (None, edge)
     with pytest.warns(UserWarning, match="repels"):
         result = accel.solve(

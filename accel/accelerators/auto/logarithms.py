@@ -32,7 +32,8 @@ class Phase(StrEnum):
     SCALING = "scaling"  # Does g(2x) = 2·g(x)?
     ADDING = "adding"  # Does g(x + y) = g(x) + g(y)? A linear map conserves a total; keep it.
     # Some entries of g halve as the others double. So do the two scalings of a matrix, but also
-    # its two factors, whose entries may tend to zero. Logarithms wait for a sign of trouble.
+    # its two factors, whose entries may tend to zero. Or g(2x) = g(x), as for scalings that are
+    # normalized, but also for a mixture's weights. Logarithms wait for a sign of trouble.
     RESERVE = "reserve"  # test_both_scalings_of_a_matrix_are_solved_in_logarithms
     LOGARITHMS = "logarithms"
     NEVER = "never"
@@ -100,7 +101,8 @@ class LogTransform(ProbingMethod):
         if self.phase == Phase.SCALING:
             if not self._agree(point.gx, 2 * last.gx):
                 paired = np.where(point.gx > last.gx, 2 * last.gx, last.gx / 2)
-                return self._go_on(Phase.RESERVE if self._agree(point.gx, paired) else Phase.NEVER)
+                is_free = self._agree(point.gx, paired) or self._agree(point.gx, last.gx)
+                return self._go_on(Phase.RESERVE if is_free else Phase.NEVER)
             self.phase = Phase.ADDING
             before = last.x - history.iterate_change(np.eye(history.count)[0])
             return Move(last.x + before, events=("asked whether the map is linear",))
