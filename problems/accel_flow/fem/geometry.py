@@ -88,6 +88,11 @@ class Geometry:
         """Return the quadrature points, of shape (cells·points, dim)."""
         return self.shapes.points(self.barycentric).reshape(-1, self.dim)
 
+    def barycentric_slopes(self, cells: Indices) -> Array:
+        """Return the gradients of these cells' barycentric coordinates, as [cell, vertex, j]."""
+        slopes = self.inverse[cells].swapaxes(1, 2)
+        return np.hstack([-slopes.sum(axis=1, keepdims=True), slopes])
+
     def inverses(self, cells: Indices) -> Array:
         """Return `inverse` at the quadrature points of any cells, as [cell, point, j, k]."""
         inverse = self.inverse[cells, None].repeat(len(self.barycentric), axis=1)

@@ -13,16 +13,18 @@ def fitted(elements: Discretization, tensor: Array) -> Array:
     return np.asarray(tensor @ np.linalg.solve(weighted @ elements.barycentric, weighted).T)
 
 
-def averaged(elements: Discretization, corners: Array, weights: Array | float = 1.0) -> Array:
-    """Make a field (cells, components, vertices) continuous in each region, by its means.
+def averaged(
+    elements: Discretization, corners: Array, weights: Array | float = 1.0, by_region: bool = True
+) -> Array:
+    """Make a field (cells, components, vertices) continuous, by its means.
 
-    A cell counts by its volume, times its weight.
+    A cell counts by its volume, times its weight. `by_region` lets the field jump at interfaces.
     """
     nodes, sizes = elements.pressure, (weights * elements.volumes)[:, None, None]
     values = np.concatenate([corners, np.ones_like(corners[:, :1])], axis=1) * sizes
     means = np.empty_like(corners)
-    for region in range(len(elements.mesh.regions) + 1):
-        cells = elements.regions == region
+    for region in range(by_region * len(elements.mesh.regions) + 1):
+        cells = by_region * elements.regions == region
         sums = nodes.spread(sum_at_nodes(nodes, nodes.of_cells[cells], values[cells]))
         sums = sums[nodes.of_cells[cells]]
         means[cells] = (sums[..., :-1] / sums[..., -1:]).swapaxes(1, 2)

@@ -343,6 +343,38 @@ def test_a_plug_that_slides_slowly_does_not_hide_that_it_would_shear(at_wall, sp
     assert missed < 2 * found["errors"]["duct"]["pressure_gradient"]
 
 
+def layered_channel(core, sleeve, gradient):
+    """Return half a channel whose outer quarter is another Bingham fluid, and its flow rate."""
+    mesh = channel(1, 1, (4, 8))
+    mesh = dataclasses.replace(mesh, regions={"out": mesh.points[mesh.cells, 1].mean(1) > 0.75})
+    sides = {"inlet": Pressure(gradient), "outlet": Pressure(0), "bottom": Symmetry(), "top": WALL}
+    exact = 0
+    for law, low, high in ((core, 0, 0.75), (sleeve, 0.75, 1)):
+        ends = np.clip([law.yield_stress / gradient, high], low, high)
+        exact += np.diff(gradient * ends**3 / 3 - law.yield_stress * ends**2 / 2)[0] / law.viscosity
+    return Flow(mesh, core, sides, regions={"out": sleeve}), exact
+
+
+@pytest.mark.parametrize("accuracy", [None, 1e-3])
+@pytest.mark.parametrize("over", [1.005, 1.02])
+@pytest.mark.parametrize("viscosity", [1e-2, 1e-4])
+def test_a_plug_does_not_hide_a_thin_layer_at_an_interface(over, viscosity, accuracy):
+    core = af.Bingham(yield_stress=0.75 / over, viscosity=viscosity)
+    flow, exact = layered_channel(core, af.Bingham(yield_stress=0.1, viscosity=1), 1)
+    found = af.solve(flow, accuracy=accuracy).quantities
+    missed = abs(found["flow_rate"]["outlet"] - exact)
+    assert missed < 2 * found["errors"]["flow_rate"]["outlet"]
+    assert missed < 2 * (accuracy or found["estimated_error"]) * exact
+
+
+@pytest.mark.parametrize("depth", [1e-3, 4e-3])
+def test_a_plug_does_not_hide_a_thin_layer_along_the_edges_of_its_cells(depth):
+    fluid = af.Bingham(yield_stress=0.875 - depth, viscosity=1)
+    flow, exact = layered_channel(fluid, fluid, 1)
+    found = af.solve(flow).quantities
+    assert abs(found["flow_rate"]["outlet"] - exact) < 2 * found["errors"]["flow_rate"]["outlet"]
+
+
 def test_a_stirred_annulus_is_refined_in_layers():
     index, walls = 0.15, {"inner": Rotation(1), "outer": WALL}
     flow = Flow(af.annulus(4, 2), af.PowerLaw(consistency=1, flow_index=index), walls)

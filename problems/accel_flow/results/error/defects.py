@@ -21,7 +21,7 @@ from accel_flow.fem.terms.term import VISCOUS
 from accel_flow.model.conditions import Wall
 from accel_flow.model.materials import Materials
 from accel_flow.results.error.linearization import Perturbation
-from accel_flow.results.error.locking import hidden_layers
+from accel_flow.results.error.locking import InnerLayers, hidden_layers
 from accel_flow.results.fields import Fields
 
 _SATURATION = 2.0  # A cell's bubble takes up about half of what the lack of balance does.
@@ -52,6 +52,7 @@ class Defects:
         self._modulus = Modulus(**fields.tangent.parts[VISCOUS])
         self._linear_strain = fitted(fields.elements, fields.strain)
         self._slippage, self._layers = _slippage(fields), hidden_layers(fields)
+        self._inner_layers = InnerLayers(fields, self._compliance)
         self._bubble, self._leak = self._rebalancing(smooth), _leak(fields)
         self._unsampled, sliding = quadrature_defect(fields), fields.stokes.sliding
         if sliding and laws.wall:
@@ -106,20 +107,24 @@ class Defects:
         return np.bincount(facets.cells, work, len(elements.weights)).astype(float)
 
     def locked(self, adjoint: Perturbation, is_motion: bool) -> Array:
-        """Return each cell's part of an error from `hidden_layers`, which act as slip would.
+        """Return each cell's part of an error from hidden layers, which act as slip would.
 
         A stress or a force cannot change by more than the plug is relieved of.
         """
         facets, elements, layers = self._fields.stokes.facets, self._elements, self._layers
         work = np.vecdot(facets.traction(adjoint.stress), layers.slip[:, None])
+        inner = self._inner_layers
+        within = inner.work(adjoint.stress)
         if not is_motion:
             speed = largest(elements.comm, np.abs([adjoint.u, adjoint.free]))
             work = work.clip(*np.multiply.outer((-speed, speed), layers.excess[:, None]))
+            within = within.clip(-speed * inner.excess, speed * inner.excess)
         if self._fields.stokes.sliding:
             relieved = np.vecdot(facets.velocity(adjoint.free), layers.relief[:, None])
             work = np.where(np.abs(relieved) > np.abs(work), relieved, work)
-        work = np.vecdot(work, facets.weights)
-        return np.bincount(facets.cells, work, len(elements.weights)).astype(float)
+        work = np.r_[np.vecdot(work, facets.weights), within]
+        cells = np.r_[facets.cells, inner.cells]
+        return np.bincount(cells, work, len(elements.weights)).astype(float)
 
     def unresolved(self) -> Array:
         """Return the largest velocity that each cell lacks by itself, by component."""

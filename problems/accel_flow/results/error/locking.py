@@ -1,7 +1,8 @@
 """What a cell hides, as it cannot be rigid in one part and sheared in another.
 
-It stays rigid under a wall stress that is well above yield, where a thin layer should shear. And it
-slides into a hollow corner, where a small zone should be dead. The cell's own stress shows neither.
+It stays rigid though a wall or a neighbour drags it above yield, where a thin layer should shear.
+And it slides into a hollow corner, where a small zone should be dead. The cell's own stress shows
+neither.
 """
 
 from typing import NamedTuple
@@ -10,13 +11,14 @@ import numpy as np
 
 from accel.toolkit import Array, anywhere
 from accel_flow.fem.discretization import sum_at_nodes
+from accel_flow.fem.recovery import averaged, fitted
 from accel_flow.meshes.mesh import Indices, extent
-from accel_flow.meshes.surface import facet_normals
+from accel_flow.meshes.surface import facet_normals, surface_of
 from accel_flow.model.viscosity import ROOT2
 from accel_flow.results.fields import Fields
 from accel_flow.results.wall_stress import wall_stresses
 
-_SEEN = 4.0  # A cell that has this part of the wall's strain rate anywhere is not locked.
+_SEEN = 4.0  # A cell that has this part of the layer's strain rate anywhere is not locked.
 
 
 class HiddenLayers(NamedTuple):
@@ -32,9 +34,9 @@ class HiddenLayers(NamedTuple):
 
 
 def hidden_layers(fields: Fields) -> HiddenLayers:
-    """Return them. A layer ends where the stress has fallen to yield, and within its cell."""
+    """Return those along the walls."""
     elements, facets = fields.elements, fields.stokes.facets
-    laws, stress = fields.materials.at(facets.cells), np.zeros((len(facets.cells), elements.dim))
+    stress = np.zeros((len(facets.cells), elements.dim))
     is_held = fields.rigid[facets.cells].any(axis=1, keepdims=True)
     directions = np.zeros((len(stress), elements.width))
     if not anywhere(fields.comm, is_held):
@@ -42,19 +44,77 @@ def hidden_layers(fields: Fields) -> HiddenLayers:
     for wall in wall_stresses(fields).values():
         stress[wall.facets] = ROOT2 * wall.values
         directions[wall.facets] = wall.directions.mean(axis=1)
-    excess = (stress - laws.tau_s).clip(0) * is_held
-    seen = np.sqrt(fields.square[facets.cells].max(axis=1, keepdims=True))
-    rates = (laws.rates_for(laws.tau_s + excess) - _SEEN * seen).clip(0) * (excess > 0)
     areas = np.maximum(facets.weights.sum(axis=1, keepdims=True), 1e-300)
     heights = elements.dim * elements.weights[facets.cells].sum(axis=1, keepdims=True) / areas
-    depths = extent(elements.mesh) * excess / np.maximum(stress, 1e-300)
-    speeds = (rates * np.minimum(depths, heights)).mean(axis=1, keepdims=True) / ROOT2
-    excess, relief = (excess * (rates > 0)).mean(axis=1) / ROOT2, np.zeros(len(stress))
+    excess, speeds = _layers(fields, facets.cells, stress * is_held, heights)
+    excess, speeds = excess.mean(axis=1), speeds.mean(axis=1, keepdims=True)
+    relief = np.zeros(len(stress))
     if sliding := fields.stokes.sliding:
         own, slip = sliding.chosen, ROOT2 * np.linalg.norm(sliding.slip(fields.u), axis=1)
         share = slip.mean(axis=1) / np.maximum(speeds[own, 0], 1e-300)
         relief[own] = excess[own] * (1 - np.sqrt(share.clip(max=1)))
     return HiddenLayers(excess, speeds * directions, relief[:, None] * directions)
+
+
+class InnerLayers:
+    """The like of `HiddenLayers` on the faces between cells, where a neighbour drags a plug.
+
+    Attributes:
+        cells: The locked cell of each such face.
+        excess: The force above yield on each face.
+    """
+
+    def __init__(self, fields: Fields, compliance: Array) -> None:
+        elements = self._elements = fields.elements
+        cells, faces = np.nonzero(fields.rigid.any(axis=1)[:, None] & ~_on_boundary(fields))
+        inward = elements.barycentric_slopes(cells)[np.arange(len(cells)), faces]
+        heights = 1 / np.linalg.norm(inward, axis=1, keepdims=True)
+        normals, middles = -inward * heights, (1 - np.eye(elements.dim + 1))[faces] / elements.dim
+        # The traction is the same on both sides of a face, and the side that shears knows it.
+        stress = averaged(elements, fitted(elements, fields.stress), compliance, by_region=False)
+        drag = self._traction(stress[cells], middles, normals)
+        across = elements.frame.widened(normals)
+        drag -= across * np.vecdot(drag, across)[:, None]
+        sizes = np.linalg.norm(drag, axis=1, keepdims=True)
+        excess, speeds = _layers(fields, cells, ROOT2 * sizes, heights)
+        areas = elements.dim * elements.weights[cells].sum(axis=1, keepdims=True) / heights
+        locked = speeds[:, 0] > 0
+        self.cells, self._middles, self._normals = cells[locked], middles[locked], normals[locked]
+        self.excess = (areas * excess)[locked, 0]
+        self._slip = (areas * speeds * drag)[locked] / sizes[locked]
+
+    def work(self, stress: Array) -> Array:
+        """Return what another stress does on each layer's slip."""
+        corners = fitted(self._elements, stress[self.cells])
+        traction = self._traction(corners, self._middles, self._normals)
+        return np.asarray(np.vecdot(traction, self._slip))
+
+    def _traction(self, corners: Array, places: Array, normals: Array) -> Array:
+        tensor = np.tensordot(np.vecdot(corners, places[:, None]), self._elements.mandel, 1)
+        shape = len(normals), self._elements.width, self._elements.dim
+        return np.asarray(np.vecdot(tensor.reshape(shape), normals[:, None]))
+
+
+def _on_boundary(fields: Fields) -> np.ndarray:
+    """Mark each cell's faces on the boundary, by the vertices that they lie opposite to."""
+    mesh = fields.elements.mesh
+    surface, found = surface_of(mesh), np.zeros(mesh.cells.shape, bool)
+    is_on = (mesh.cells[surface.cells, :, None] == surface.facets[:, None]).any(axis=2)
+    found[surface.cells, is_on.argmin(axis=1)] = True
+    return found
+
+
+def _layers(fields: Fields, cells: Indices, stress: Array, heights: Array) -> tuple[Array, Array]:
+    """Return the shear stress above yield that the cells hide, and the speed across their layers.
+
+    A layer ends where the stress has fallen to yield, and within its cell.
+    """
+    laws = fields.materials.at(cells)
+    excess = (stress - laws.tau_s).clip(0)
+    seen = np.sqrt(fields.square[cells].max(axis=1, keepdims=True))
+    rates = (laws.rates_for(laws.tau_s + excess) - _SEEN * seen).clip(0) * (excess > 0)
+    depths = extent(fields.elements.mesh) * excess / np.maximum(stress, 1e-300)
+    return excess * (rates > 0) / ROOT2, rates * np.minimum(depths, heights) / ROOT2
 
 
 def hidden_corners(fields: Fields) -> Array:

@@ -183,8 +183,7 @@ def _slivers(elements: Discretization, meant: Mesh) -> Array:
     dim, (points, weights) = elements.dim, rule(elements.dim - 1)
     cells, slivers = Simplices(meant, elements.mesh.cells), np.zeros(elements.mesh.cells.shape)
     moved = np.flatnonzero((cells.offsets != elements.shapes.offsets).any(axis=(1, 2)))
-    slopes = elements.inverse[moved].swapaxes(1, 2)
-    slopes = np.hstack([-slopes.sum(axis=1, keepdims=True), slopes])
+    slopes = elements.barycentric_slopes(moved)
     for face in range(dim + 1):
         places = np.insert(points, face, 0, axis=1)
         now = elements.shapes.points(places, moved)
