@@ -221,6 +221,12 @@ def test_each_law_is_found_again_and_ranks_first(name, parameters):
     assert (best.name, best.parameters) == (name, pytest.approx(parameters, rel=1e-4))
 
 
+@pytest.mark.parametrize("name", ["bingham", "casson"])
+def test_a_fluid_with_no_yield_stress_is_fitted_with_none(name):
+    fit = ranked(Curve("", RATES, 3 * RATES), name)[0]
+    assert fit.parameters == pytest.approx({"yield_stress": 0, "viscosity": 3}, rel=1e-5, abs=1e-9)
+
+
 def test_the_uncertainties_are_the_spread_of_fits_to_noisy_data():
     rng, rates = np.random.default_rng(0), np.geomspace(0.1, 1e3, 20)
     noisy = (8 + 1.5 * rates**0.6) * (1 + 0.02 * rng.standard_normal((60, 20)))

@@ -26,6 +26,7 @@ _LEAST_ERROR = 1e-6  # Below this, the digits of the file decide, and the simple
 _UNSEEN_PLATEAU = 10.0
 _INDICES = np.log(np.geomspace(0.02, 4, 12))
 _SCALES = np.log(np.geomspace(1e-7, 1e7, 15))  # About the middle shear rate
+_ROOT_SCALES = np.log(np.geomspace(1e-14, 1e7, 22))  # Under a root, 1e-7 is not yet nothing.
 
 
 class _Form(NamedTuple):
@@ -44,7 +45,7 @@ _FORMS = {
         (_INDICES,), lambda x, n: [x**n, x**0], lambda r, a, b, n: (a / r**n, n, b)
     ),
     "casson": _Form(
-        (_SCALES,), lambda x, s: [(s**0.5 + x**0.5) ** 2], lambda r, a, s: (a * s, a / r)
+        (_ROOT_SCALES,), lambda x, s: [(s**0.5 + x**0.5) ** 2], lambda r, a, s: (a * s, a / r)
     ),
     "power-law": _Form((_INDICES,), lambda x, n: [x**n], lambda r, a, n: (a / r**n, n)),
     "carreau": _Form(
