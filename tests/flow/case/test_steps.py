@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import accel_flow
 from accel_flow.case.rheometer.curves import read_contents
 from accel_flow.case.rheometer.layout import FileLayout
+from accel_flow.case.rheometer.ramps import pieces
 from support.rheometers import FLOW, LAYOUTS, OTHER, make_step, text, workbook
 
 RATES = np.geomspace(0.1, 300, 10)
@@ -313,3 +314,16 @@ def test_a_case_pools_the_ramps_of_one_step_only_with_a_notice(tmp_path):
     advised = re.search(r'differ by up to 20%.*"(loop down)"', " ".join(notices))[1]
     fluid = accel_flow.read_case(case, overrides=[f"fluid.curve={advised}"]).fluid
     assert fluid.yield_stress == pytest.approx(8, rel=1e-4)
+
+
+@pytest.mark.parametrize("spacing", [np.linspace, np.geomspace])
+@pytest.mark.parametrize("lowest", [0.001, 0.05, 0.3])
+def test_a_ramp_of_any_density_has_no_hold_but_those_that_were_made(spacing, lowest):
+    def ways(*parts):
+        return [piece.way for piece in pieces(*[np.concatenate(parts)] * 2)]
+
+    for count in range(5, 200):
+        up = spacing(lowest, 1, count)
+        assert ways(up) == ways(up.repeat(3)) == ["up"]
+        assert ways(up, up[::-1]) == ways(up, up[-2::-1]) == ["up", "down"]
+        assert ways(up, np.ones(60), up[::-1]) == ["up", "hold", "down"]

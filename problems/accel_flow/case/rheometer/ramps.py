@@ -62,10 +62,16 @@ def _holds(levels: Levels, x: Array) -> list[bool]:
     if len(levels) < LEAST_STAIRS:
         long = counts >= 2 * _LEAST_HOLD
         return [bool(own) for own in long & (len(levels) < 4 or np.median(counts) < _LEAST_HOLD)]
-    jumps = [abs(x[b[0]] - x[a[-1]]) > SAME_RATE for a, b in itertools.pairwise(levels)]
-    apart = np.array([True, *jumps]) & np.array([*jumps, True])
-    beside = np.minimum([counts[1], *counts[:-1]], [*counts[1:], counts[-2]])
-    held = counts >= _LEAST_HOLD * np.maximum(np.median(counts), np.where(apart, 1, beside))
+    steps = np.array([abs(x[b[0]] - x[a[-1]]) for a, b in itertools.pairwise(levels)])
+    apart = np.minimum([np.inf, *steps], [*steps, np.inf]) > SAME_RATE
+    whole = counts.copy()  # The series may end part of the way through a level.
+    for end, inner in ((0, 1), (-1, -2)):
+        whole[end] = counts[end] if apart[end] else max(counts[end], counts[inner])
+    beside = np.minimum([whole[1], *whole[:-1]], [*whole[1:], whole[-2]])
+    # A dense ramp spends some points on crossing a level, and as many again if it turns there.
+    strides = np.maximum([1e-300, *steps], [*steps, 1e-300])
+    crossing = np.round(2 * np.array([np.ptp(x[level]) for level in levels]) / strides)
+    held = counts - crossing >= _LEAST_HOLD * np.maximum(np.median(counts), np.where(apart, 1, beside))
     between = [len([*own]) for is_hold, own in itertools.groupby(held) if not is_hold]
     stairs = held.sum() >= LEAST_STAIRS and max(between) <= _LEAST_RAMP  # With points on the way
     return [bool(own) and not stairs for own in held]

@@ -30,7 +30,7 @@ _GUESSED = (
     "The columns have no names, so the first was taken for the shear rate and the second for the "
     "stress. If not, give --rate with --stress or --viscosity."
 )
-_UNORDERED = "The shear rates are in no order, so all rows were taken as one curve."
+_UNORDERED = "The shear rates are in no order, so these rows were taken as one curve."
 _LEAST_ROWS = 3  # Fewer, under no known name, are notes on the test and not a table.
 
 
