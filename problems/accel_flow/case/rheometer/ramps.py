@@ -71,7 +71,8 @@ def _holds(levels: Levels, x: Array) -> list[bool]:
     # A dense ramp spends some points on crossing a level, and as many again if it turns there.
     strides = np.maximum([1e-300, *steps], [*steps, 1e-300])
     crossing = np.round(2 * np.array([np.ptp(x[level]) for level in levels]) / strides)
-    held = counts - crossing >= _LEAST_HOLD * np.maximum(np.median(counts), np.where(apart, 1, beside))
+    usual = np.maximum(np.median(counts), np.where(apart, 1, beside))
+    held = counts - crossing >= _LEAST_HOLD * usual
     between = [len([*own]) for is_hold, own in itertools.groupby(held) if not is_hold]
     stairs = held.sum() >= LEAST_STAIRS and max(between) <= _LEAST_RAMP  # With points on the way
     return [bool(own) and not stairs for own in held]
