@@ -375,6 +375,21 @@ def test_a_plug_does_not_hide_a_thin_layer_along_the_edges_of_its_cells(depth):
     assert abs(found["flow_rate"]["outlet"] - exact) < 2 * found["errors"]["flow_rate"]["outlet"]
 
 
+@pytest.mark.parametrize(("facets", "over"), [(14, 1.01), (19, 1.005)])
+def test_a_coarse_round_core_does_not_hide_its_thin_layer(facets, over):
+    rings = (0, 1), (0.3, 7), (0.6, facets), (1, 23)
+    places = np.hstack([radius * np.exp(2j * np.pi * np.arange(n) / n) for radius, n in rings])
+    points = np.column_stack([places.real, places.imag])
+    cells = Delaunay(points).simplices
+    mesh = Mesh(points, cells, regions={"core": (np.hypot(*points[cells].T) < 0.601).all(axis=0)})
+    core = af.Bingham(yield_stress=(plug := 0.6 / over), viscosity=1e-3)
+    flow = Flow(mesh, WATER, {}, duct=Duct(pressure_gradient=2), regions={"core": core})
+    found = af.solve(flow, accuracy=1e-2).quantities
+    layer = (0.6**4 - plug**4) / 4 - plug * (0.6**3 - plug**3) / 3
+    exact = np.pi * ((1 - 0.6**4) / 4 + layer / core.viscosity)
+    assert abs(found["duct"]["flow_rate"] - exact) < 2 * found["errors"]["duct"]["flow_rate"]
+
+
 def test_a_stirred_annulus_is_refined_in_layers():
     index, walls = 0.15, {"inner": Rotation(1), "outer": WALL}
     flow = Flow(af.annulus(4, 2), af.PowerLaw(consistency=1, flow_index=index), walls)

@@ -118,7 +118,8 @@ class Defects:
         if not is_motion:
             speed = largest(elements.comm, np.abs([adjoint.u, adjoint.free]))
             work = work.clip(*np.multiply.outer((-speed, speed), layers.excess[:, None]))
-            within = within.clip(-speed * inner.excess, speed * inner.excess)
+            most = self._speeds(adjoint)[inner.cells] * inner.excess
+            within = within.clip(-most, most)
         if self._fields.stokes.sliding:
             relieved = np.vecdot(facets.velocity(adjoint.free), layers.relief[:, None])
             work = np.where(np.abs(relieved) > np.abs(work), relieved, work)
@@ -135,6 +136,16 @@ class Defects:
         sums = np.array([signed.sum(), sizes.sum(), sizes @ sizes])
         net, gross, squares = total(self._elements.comm, sums)
         return float(abs(net) + max(np.sqrt(squares), _MISJUDGED * gross))
+
+    def _speeds(self, adjoint: Perturbation) -> Array:
+        """Return how fast an adjoint would move each cell, if that came loose.
+
+        Its greatest speed is too much, as that of a pressure has spikes.
+        """
+        elements = self._elements
+        speeds = np.linalg.norm(elements.values(adjoint.u), axis=1)
+        driven = largest(elements.comm, np.abs(adjoint.u - adjoint.free))
+        return np.asarray(speeds.max(axis=1).clip(max(driven, elements.mean(speeds**2) ** 0.5)))
 
     def _unsampled_work(self, strain: Array, u: Array) -> Array:
         """Return the work in each cell of the stresses that the quadrature misses."""

@@ -70,13 +70,15 @@ class InnerLayers:
         inward = elements.barycentric_slopes(cells)[np.arange(len(cells)), faces]
         heights = 1 / np.linalg.norm(inward, axis=1, keepdims=True)
         normals, middles = -inward * heights, (1 - np.eye(elements.dim + 1))[faces] / elements.dim
-        # The traction is the same on both sides of a face, and the side that shears knows it.
-        stress = averaged(elements, fitted(elements, fields.stress), compliance, by_region=False)
-        drag = self._traction(stress[cells], middles, normals)
+        stress, most = (own[cells] for own in _stress_around(fields, compliance))
+        drag = self._traction(stress, middles, normals)
         across = elements.frame.widened(normals)
         drag -= across * np.vecdot(drag, across)[:, None]
         sizes = np.linalg.norm(drag, axis=1, keepdims=True)
-        excess, speeds = _layers(fields, cells, ROOT2 * sizes, heights)
+        # Where the stress turns along a face, as round a core, its mean falls short of its size.
+        mean = np.linalg.norm(np.vecdot(stress, middles[:, None]), axis=1, keepdims=True)
+        shear = ROOT2 * sizes * np.vecdot(most, middles)[:, None] / np.maximum(mean, 1e-300)
+        excess, speeds = _layers(fields, cells, shear, heights)
         areas = elements.dim * elements.weights[cells].sum(axis=1, keepdims=True) / heights
         locked = speeds[:, 0] > 0
         self.cells, self._middles, self._normals = cells[locked], middles[locked], normals[locked]
@@ -93,6 +95,28 @@ class InnerLayers:
         tensor = np.tensordot(np.vecdot(corners, places[:, None]), self._elements.mandel, 1)
         shape = len(normals), self._elements.width, self._elements.dim
         return np.asarray(np.vecdot(tensor.reshape(shape), normals[:, None]))
+
+
+def _stress_around(fields: Fields, compliance: Array) -> tuple[Array, Array]:
+    """Return the stress at each cell's vertices as the cells around see it, and its greatest size.
+
+    The traction is the same on both sides of a face, and the side that shears knows it. Deep in a
+    plug, a stress above yield is noise. At an interface the least excess may let a far thinner
+    fluid slide, so there the scatter among the cells counts too.
+    """
+    elements = fields.elements
+    own = fitted(elements, fields.stress)
+    stress = averaged(elements, own, compliance, by_region=False)
+
+    def around(values: Array, weights: Array | float) -> Array:
+        corners = np.broadcast_to(values, (len(own), elements.dim + 1))[:, None].astype(float)
+        return averaged(elements, corners, weights, by_region=False)[:, 0]
+
+    sizes, region = np.linalg.norm(stress, axis=1), elements.regions[:, None] * 1.0
+    is_dragged = around(fields.rigid.min(axis=1, keepdims=True), compliance) < 0.5
+    is_inside = np.isclose(around(region, 1.0), region)
+    scatter = around(np.linalg.norm(own - stress, axis=1), compliance)
+    return stress, np.where(is_inside, sizes * is_dragged, sizes + scatter)
 
 
 def _on_boundary(fields: Fields) -> np.ndarray:
