@@ -326,4 +326,13 @@ def test_a_ramp_of_any_density_has_no_hold_but_those_that_were_made(spacing, low
         up = spacing(lowest, 1, count)
         assert ways(up) == ways(up.repeat(3)) == ["up"]
         assert ways(up, up[::-1]) == ways(up, up[-2::-1]) == ["up", "down"]
-        assert ways(up, np.ones(60), up[::-1]) == ["up", "hold", "down"]
+        for hold in (np.ones(20), np.ones(60)):
+            assert ways(up, hold, up[::-1]) == ["up", "hold", "down"]
+            assert ways(hold, up[::-1]) == ["hold", "down"]
+
+
+@pytest.mark.parametrize("count", [5, 8, 19])
+def test_stairs_that_settle_on_their_rates_are_one_curve(count):
+    settling = 1 + 0.02 * np.cos(np.arange(60)) * (np.arange(60) < 12)
+    rates = np.outer(np.geomspace(80, 0.1, count), settling).ravel()
+    assert [piece.way for piece in pieces(rates, rates)] == ["down"]

@@ -9,7 +9,10 @@ import numpy as np
 from accel.toolkit import Array
 
 SAME_RATE = math.log(1.03)  # A controller holds a rate more closely than this.
+_NOISE_BAND = 2.5  # Times the median second difference: four standard deviations
+_FINEST = 1e-3  # Files round their rates about as much.
 _LEAST_HOLD = 3  # Points, and as many times those of the rates beside it
+_LEAST_FINE_HOLD = 8  # Points. Within its noise, a ramp may linger for fewer by chance.
 _LEAST_RAMP = 3  # Rates
 LEAST_STAIRS = 5  # So many holds in a row are a flow curve in steps.
 
@@ -26,8 +29,7 @@ class Piece(NamedTuple):
 def pieces(rates: Array, stresses: Array) -> list[Piece]:
     """Split points, in the order in which they were measured."""
     x, y = np.log(rates), np.log(stresses)
-    levels = _levels(x)
-    held = _holds(levels, x)
+    levels, held = _levels_and_holds(x)
     found: list[Piece] = []
     for is_hold, group in itertools.groupby(range(len(levels)), held.__getitem__):
         own = list(group)
@@ -44,11 +46,49 @@ def pieces(rates: Array, stresses: Array) -> list[Piece]:
     return found
 
 
-def _levels(x: Array) -> Levels:
+def _levels_and_holds(x: Array) -> tuple[Levels, list[bool]]:
+    """Return the levels, and which are holds.
+
+    A dense ramp has so many points at each level that a short hold is lost among them. So what
+    lies between the plain holds is searched again, as finely as the noise of its rates allows.
+    """
+    found: list[tuple[list[int], bool]] = []
+    for points, is_hold in _split(list(range(len(x))), x, SAME_RATE, _LEAST_HOLD):
+        parts = [(points, is_hold)]
+        if not is_hold and _is_dense_ramp(_levels(points, x, SAME_RATE), x):
+            noise = float(np.median(np.abs(np.diff(x[points], 2))))
+            band = min(max(_NOISE_BAND * noise, _FINEST), SAME_RATE)
+            parts = _split(points, x, band, _LEAST_FINE_HOLD)
+        for own, holds in parts:
+            found += [(level, holds) for level in ([own] if holds else _levels(own, x, SAME_RATE))]
+    return [level for level, _ in found], [holds for _, holds in found]
+
+
+def _is_dense_ramp(levels: Levels, x: Array) -> bool:
+    """Tell whether some levels have several points, which are not stairs that end in a jump."""
+    stairs = sum(
+        len(level) >= _LEAST_HOLD and abs(x[after[0]] - x[level[-1]]) > SAME_RATE
+        for level, after in itertools.pairwise(levels)
+    )
+    return len(levels) >= LEAST_STAIRS > stairs + 1 and max(map(len, levels)) > 1
+
+
+def _split(points: list[int], x: Array, band: float, least: int) -> list[tuple[list[int], bool]]:
+    """Return each hold and each run between holds, with whether it is one."""
+    levels, parts = _levels(points, x, band), list[tuple[list[int], bool]]()
+    for level, stays in zip(levels, _holds(levels, x, band), strict=True):
+        is_hold = stays and len(level) >= least
+        if is_hold or not parts or parts[-1][1]:
+            parts.append(([], is_hold))
+        parts[-1][0].extend(level)
+    return parts
+
+
+def _levels(points: list[int], x: Array, band: float) -> Levels:
     levels: Levels = []
     total = 0.0
-    for index, value in enumerate(x.tolist()):
-        if not levels or abs(value - total / len(levels[-1])) > SAME_RATE:
+    for index, value in zip(points, x[points].tolist(), strict=True):
+        if not levels or abs(value - total / len(levels[-1])) > band:
             levels.append([])
             total = 0.0
         levels[-1].append(index)
@@ -56,14 +96,14 @@ def _levels(x: Array) -> Levels:
     return levels
 
 
-def _holds(levels: Levels, x: Array) -> list[bool]:
+def _holds(levels: Levels, x: Array, band: float) -> list[bool]:
     """Tell which levels are holds, and not stairs of a ramp or the slow end of a linear one."""
     counts = np.array([len(level) for level in levels])
     if len(levels) < LEAST_STAIRS:
         long = counts >= 2 * _LEAST_HOLD
         return [bool(own) for own in long & (len(levels) < 4 or np.median(counts) < _LEAST_HOLD)]
     steps = np.array([abs(x[b[0]] - x[a[-1]]) for a, b in itertools.pairwise(levels)])
-    apart = np.minimum([np.inf, *steps], [*steps, np.inf]) > SAME_RATE
+    apart = np.minimum([np.inf, *steps], [*steps, np.inf]) > band
     whole = counts.copy()  # The series may end part of the way through a level.
     for end, inner in ((0, 1), (-1, -2)):
         whole[end] = counts[end] if apart[end] else max(counts[end], counts[inner])

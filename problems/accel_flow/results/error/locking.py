@@ -108,11 +108,11 @@ def _stress_around(fields: Fields, compliance: Array) -> tuple[Array, Array]:
     own = fitted(elements, fields.stress)
     stress = averaged(elements, own, compliance, by_region=False)
 
-    def around(values: Array, weights: Array | float) -> Array:
+    def around(values: np.ndarray, weights: Array | float) -> Array:
         corners = np.broadcast_to(values, (len(own), elements.dim + 1))[:, None].astype(float)
         return averaged(elements, corners, weights, by_region=False)[:, 0]
 
-    sizes, region = np.linalg.norm(stress, axis=1), elements.regions[:, None] * 1.0
+    sizes, region = np.linalg.norm(stress, axis=1), elements.regions[:, None]
     is_dragged = around(fields.rigid.min(axis=1, keepdims=True), compliance) < 0.5
     is_inside = np.isclose(around(region, 1.0), region)
     scatter = around(np.linalg.norm(own - stress, axis=1), compliance)
