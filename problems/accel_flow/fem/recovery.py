@@ -1,5 +1,7 @@
 """Recovering a continuous field from values at quadrature points (Zienkiewicz and Zhu, 1987)."""
 
+import functools
+
 import numpy as np
 
 from accel.toolkit import Array
@@ -9,8 +11,15 @@ from accel_flow.fem.quadrature import rule
 
 def fitted(elements: Discretization, tensor: Array) -> Array:
     """Return a tensor field's best linear fit in each cell, by its values at the vertices."""
-    weighted = elements.barycentric.T * rule(elements.dim)[1]
-    return np.asarray(tensor @ np.linalg.solve(weighted @ elements.barycentric, weighted).T)
+    fit = _linear_fit(elements.dim)
+    return (tensor.reshape(-1, len(fit)) @ fit).reshape(*tensor.shape[:-1], elements.dim + 1)
+
+
+@functools.cache
+def _linear_fit(dim: int) -> Array:
+    points, weights = rule(dim)
+    weighted = points.T * weights
+    return np.asarray(np.linalg.solve(weighted @ points, weighted).T)
 
 
 def averaged(
@@ -23,8 +32,9 @@ def averaged(
     nodes, sizes = elements.pressure, (weights * elements.volumes)[:, None, None]
     values = np.concatenate([corners, np.ones_like(corners[:, :1])], axis=1) * sizes
     means = np.empty_like(corners)
-    for region in range(by_region * len(elements.mesh.regions) + 1):
-        cells = by_region * elements.regions == region
+    count = len(elements.mesh.regions) if by_region else 0
+    for region in range(count + 1):
+        cells = elements.regions == region if count else slice(None)
         sums = nodes.spread(sum_at_nodes(nodes, nodes.of_cells[cells], values[cells]))
         sums = sums[nodes.of_cells[cells]]
         means[cells] = (sums[..., :-1] / sums[..., -1:]).swapaxes(1, 2)

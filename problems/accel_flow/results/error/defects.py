@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from accel.toolkit import Array, largest, together, total
+from accel.toolkit import Array, anywhere, largest, together, total
 from accel_flow.fem.discretization import Discretization
 from accel_flow.fem.geometry import contract
 from accel_flow.fem.modulus import Modulus
@@ -118,6 +118,7 @@ class Defects:
         if not is_motion:
             speed = largest(elements.comm, np.abs([adjoint.u, adjoint.free]))
             work = work.clip(*np.multiply.outer((-speed, speed), layers.excess[:, None]))
+        if not is_motion and anywhere(elements.comm, within != 0):
             most = self._speeds(adjoint)[inner.cells] * inner.excess
             within = within.clip(-most, most)
         if self._fields.stokes.sliding:

@@ -66,11 +66,13 @@ class InnerLayers:
 
     def __init__(self, fields: Fields, compliance: Array) -> None:
         elements = self._elements = fields.elements
-        cells, faces = np.nonzero(fields.rigid.any(axis=1)[:, None] & ~_on_boundary(fields))
+        stress, most = _stress_around(fields, compliance)
+        may_hide = fields.rigid.any(axis=1) & (most > fields.materials.tau_s).any(axis=1)
+        cells, faces = np.nonzero(may_hide[:, None] & ~_on_boundary(fields))
+        stress, most = stress[cells], most[cells]
         inward = elements.barycentric_slopes(cells)[np.arange(len(cells)), faces]
         heights = 1 / np.linalg.norm(inward, axis=1, keepdims=True)
         normals, middles = -inward * heights, (1 - np.eye(elements.dim + 1))[faces] / elements.dim
-        stress, most = (own[cells] for own in _stress_around(fields, compliance))
         drag = self._traction(stress, middles, normals)
         across = elements.frame.widened(normals)
         drag -= across * np.vecdot(drag, across)[:, None]
@@ -114,6 +116,8 @@ def _stress_around(fields: Fields, compliance: Array) -> tuple[Array, Array]:
 
     sizes, region = np.linalg.norm(stress, axis=1), elements.regions[:, None]
     is_dragged = around(fields.rigid.min(axis=1, keepdims=True), compliance) < 0.5
+    if not elements.mesh.regions:
+        return stress, sizes * is_dragged
     is_inside = np.isclose(around(region, 1.0), region)
     scatter = around(np.linalg.norm(own - stress, axis=1), compliance)
     return stress, np.where(is_inside, sizes * is_dragged, sizes + scatter)
