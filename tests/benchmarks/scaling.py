@@ -13,13 +13,18 @@ WORDS = (
     "solve bingham-cavity --dim 3 --epsilon 1e-3 --rtol 1e-6 --iteration newton "
     "--linear-solver iterative --probe 0.5,0.5,0.5 --probe 0.3,0.4,0.8 --json --cells"
 )
+# In GB. getrusage would not do: a child inherits the peak of the process that started it.
+PEAK = """
+def peak():
+    with open("/proc/self/status") as status:
+        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024e-9
+"""
 # The libraries are loaded first, so that the time is that of set-up and solve.
-SCRIPT = """
-import resource, accel.cli, accel_flow.engines.dolfinx
+SCRIPT = f"""{PEAK}
+import accel.cli, accel_flow.engines.dolfinx
 from mpi4py import MPI
 accel.cli.run()
-peak = MPI.COMM_WORLD.reduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
-print(peak or "", end="")
+print(MPI.COMM_WORLD.reduce(peak()) or "", end="")
 """
 COLUMNS = ("unknowns", "ranks", "seconds", "GB", "linear solves", "Krylov iterations for each")
 
@@ -93,10 +98,9 @@ def sweep_memory():
     target("Memory after the last over that after the fifth", last / fifth, most=1.1)
 
 
-PEAKS = """
-import resource, accel.cli, accel_flow.engines.dolfinx, accel_flow.adaptation.operator
+PEAKS = f"""{PEAK}
+import accel.cli, accel_flow.engines.dolfinx, accel_flow.adaptation.operator
 from mpi4py import MPI
-peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 before = peak()
 accel.cli.run()
 print(MPI.COMM_WORLD.gather(peak() - before) or "", end="")
