@@ -1,5 +1,6 @@
 """How quantities are written: a number, then a product or ratio of words with powers."""
 
+import itertools
 import re
 import unicodedata
 from fractions import Fraction
@@ -20,7 +21,7 @@ _POWER = r"[-+]?(?:\d+(?:\.\d+)?|n(?![^\W\d]))"
 _TOKEN = re.compile(
     rf"""(?P<ratio>/|\bper\b) | (?P<open>[(\[]) | (?P<close>[)\]])
     | (?:\^|\*\*)\ *(?: (?P<power>{_POWER}) | [({{]\ *(?P<closed>{_POWER}(?:/[1-9]\d*)?)\ *[)}}] )
-    | (?<=[^\W\d])(?P<attached>-?\d(?![\d.]\d|\d))
+    | (?<=[^\W\d])(?P<attached>(?:-\d|[2-9])(?![\d.]\d|\d))
     | (?P<number>\d+(?:\.\d+)?)
     | (?P<word>(?:[^\W\d]|°)+(?:(?<=[Hh])2[Oo])?(?:_\w+)?)
     | [ *.·⋅∙•×] | -(?=[^\W\d])""",
@@ -93,6 +94,10 @@ def factors(unit: str, n: float) -> list[Factor]:
         text = re.sub(pattern, replacement, text, flags=re.IGNORECASE)
     text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("⁄", "/")
     tokens = list(_TOKEN.finditer(text))
+    if _ends_in_a_value(tokens):
+        raise ValueError(
+            f'cannot read the unit "{unit:.60}"; write the whole number before it, as in 8 1/2 in'
+        )
     try:
         if len(unit) > _MAX_LENGTH or sum(len(token[0]) for token in tokens) != len(text):
             raise SyntaxError
@@ -105,6 +110,13 @@ def factors(unit: str, n: float) -> list[Factor]:
     except (SyntaxError, ValueError):
         raise ValueError(f'cannot read the unit "{unit:.60}"') from None
     return found
+
+
+def _ends_in_a_value(tokens: list[re.Match[str]]) -> bool:
+    """Tell whether a number follows the last word and does not divide it, as in 8"1/2 or 30'1."""
+    kinds = [token.lastgroup for token in tokens if token.lastgroup in ("word", "number", "ratio")]
+    tail = list(itertools.takewhile(lambda kind: kind != "word", reversed(kinds)))
+    return "word" in kinds and tail[-1:] == ["number"]
 
 
 def _fraction(above: str, below: str) -> float:

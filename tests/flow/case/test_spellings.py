@@ -114,7 +114,7 @@ def test_a_unit_of_another_quantity_is_refused(spelling, other):
     ("si", "size", "texts"),
     [
         ("rad/s", math.pi / 30, "rpm|RPM|r.p.m.|min^-1|min-1|min⁻¹|1/min|/min|r/min|U/min"),
-        ("rad/s", 2 * math.pi, "Hz|rev/s|rps|cps"),
+        ("rad/s", 2 * math.pi, "Hz|rev/s|rps|cps"), ("Pa", 1e-3, "mPa|Pa/1000"),
         ("m³/s", 42 * GALLON / 86400, "bbl/d|bbls/d|barrel/day|barrels/day|bpd|BPD|B/D"),
         ("m³/s", GALLON / 60, "gpm|GPM|USgpm|US gal/min|U.S. gallons per minute"),
         ("m³/s", 1000 * FOOT**3, "kcf/s|kft3/s"),
@@ -151,6 +151,19 @@ def test_a_unit_with_two_meanings_is_refused_and_each_advice_leads_to_one(text, 
 def test_a_mixed_fraction_has_its_value(whole, above, between, negative):
     text = f"{'-' * negative}{whole}{between}{above}/32 in"
     assert split(text) == ((-1) ** negative * (whole + above / 32), "in")
+
+
+@given(
+    st.sampled_from(['"', "'", " in", " ft", "m", " Pa.s"]),
+    st.sampled_from(["", " "]),
+    st.sampled_from(["1/2", "1/4", "5/8", "1/16", "11", "(1/2)", " 1"]),
+)
+def test_a_part_of_the_value_behind_its_unit_is_no_factor(unit, gap, part):
+    number, rest = split(f"8{unit}{gap}{part}")
+    assert number == 8
+    # The 5 of in5/8 is a power, like the 3 of m3/h.
+    with pytest.raises(ValueError, match=r"write the whole number before it|5/8. is not a unit"):
+        units.size(rest, "Pa·s" if "Pa" in unit else "m")
 
 
 @given(st.integers(1000, 10**10), st.sampled_from(", '"))
