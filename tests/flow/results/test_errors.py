@@ -367,6 +367,27 @@ def test_a_plug_does_not_hide_a_thin_layer_at_an_interface(over, viscosity, accu
     assert missed < 2 * (accuracy or found["estimated_error"]) * exact
 
 
+@pytest.mark.parametrize("accuracy", [None, 1e-3])
+@pytest.mark.parametrize("over", [1.015, 1.03, 1.05])
+@pytest.mark.parametrize("rows", [2, 4])
+def test_a_thin_layer_counts_for_the_gradient_and_for_a_probe_in_it(rows, over, accuracy):
+    mesh, edge = channel(1, 1, (4, rows + 1)), 0.95
+    points = mesh.points.copy()
+    points[:, 1] = np.interp(points[:, 1], [0, rows / (rows + 1), 1], [0, edge, 1])
+    layer = points[mesh.cells, 1].mean(axis=1) > edge
+    mesh = dataclasses.replace(mesh, points=points, regions={"out": layer})
+    core = af.Bingham(yield_stress=(plug := edge / over), viscosity=10)
+    exact = (1 - edge**3) / 3 + ((edge**3 - plug**3) / 3 - plug * (edge**2 - plug**2) / 2) / 10
+    sides = {"inlet": Symmetry(), "outlet": Symmetry(), "bottom": Symmetry(), "top": WALL}
+    duct, y = Duct(flow_rate=exact), 0.99 * edge
+    flow = Flow(mesh, core, sides, duct=duct, regions={"out": WATER}, probes=[(0.43, y)])
+    found = af.solve(flow, accuracy=accuracy).quantities
+    missed = abs(found["duct"]["pressure_gradient"] - 1)
+    assert missed < 2 * found["errors"]["duct"]["pressure_gradient"]
+    speed = (1 - edge**2) / 2 + ((edge - plug) ** 2 - (y - plug) ** 2) / 20
+    assert abs(found["probes"][0][2] - speed) < 2 * found["errors"]["probes"][0][2]
+
+
 @pytest.mark.parametrize("depth", [1e-3, 4e-3])
 def test_a_plug_does_not_hide_a_thin_layer_along_the_edges_of_its_cells(depth):
     fluid = af.Bingham(yield_stress=0.875 - depth, viscosity=1)

@@ -130,7 +130,9 @@ class Defects:
 
     def unresolved(self) -> Array:
         """Return the largest velocity that each cell lacks by itself, by component."""
-        return np.asarray(_SATURATION * np.abs(self._bubble[0]).max(axis=2))
+        lacks, layers = _SATURATION * np.abs(self._bubble[0]).max(axis=2), self._inner_layers
+        np.maximum.at(lacks, layers.cells, np.abs(layers.jumps))
+        return np.asarray(lacks)
 
     def summed(self, signed: Array, sizes: Array) -> float:
         """Return a quantity's error from its `Parts`. Their sizes count too, lest they cancel."""

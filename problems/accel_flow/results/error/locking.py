@@ -62,10 +62,12 @@ class InnerLayers:
     Attributes:
         cells: The locked cell of each such face.
         excess: The force above yield on each face.
+        jumps: The velocity across each face's layer.
     """
 
     def __init__(self, fields: Fields, compliance: Array) -> None:
         elements = self._elements = fields.elements
+        self._compliance = compliance
         stress, most = _stress_around(fields, compliance)
         may_hide = fields.rigid.any(axis=1) & (most > fields.materials.tau_s).any(axis=1)
         cells, faces = np.nonzero(may_hide[:, None] & ~_on_boundary(fields))
@@ -85,12 +87,16 @@ class InnerLayers:
         locked = speeds[:, 0] > 0
         self.cells, self._middles, self._normals = cells[locked], middles[locked], normals[locked]
         self.excess = (areas * excess)[locked, 0]
-        self._slip = (areas * speeds * drag)[locked] / sizes[locked]
+        self.jumps = (speeds * drag)[locked] / sizes[locked]
+        self._slip = areas[locked] * self.jumps
 
     def work(self, stress: Array) -> Array:
-        """Return what another stress does on each layer's slip."""
-        corners = fitted(self._elements, stress[self.cells])
-        traction = self._traction(corners, self._middles, self._normals)
+        """Return what another stress does on each layer's slip, as the sheared side sees it."""
+        elements = self._elements
+        if not anywhere(elements.comm, self.cells >= 0):
+            return np.zeros(0)
+        corners = averaged(elements, fitted(elements, stress), self._compliance, by_region=False)
+        traction = self._traction(corners[self.cells], self._middles, self._normals)
         return np.asarray(np.vecdot(traction, self._slip))
 
     def _traction(self, corners: Array, places: Array, normals: Array) -> Array:
