@@ -113,9 +113,9 @@ class SolvedCurve:
     def refine(self, speed: float, roughness: float, onset: float = 0.0) -> bool:
         """Solve at one more point if the friction at this speed needs it. Tell whether it did."""
         duct = self._own_conduit(roughness, None, onset)
-        speed = self._worth_solving(speed, duct.curve, onset)
         share = 0.0 if self.slip else friction.turbulence(duct, speed)
         twin = friction.laminar_twin(duct, speed) if share > 0 else speed
+        speed = self._worth_solving(speed, duct.curve, onset)
         is_far_past = share > 3 and twin > 2 * speed
         # A point's error leaves its speed as unsure as this, so no nearer one would tell more.
         own = self._nearest(speed)

@@ -207,6 +207,15 @@ def test_a_line_refines_no_mesh_for_the_forces_on_a_turning_pipe(case, monkeypat
     assert max(sizes) < 12_000
 
 
+@pytest.mark.parametrize("consistency", [2e-3, 1e-5])
+def test_an_almost_perfectly_plastic_fluid_flows_just_above_its_restart(case, consistency):
+    fluid = f'law = "herschel-bulkley", consistency = {consistency}, flow_index = 0.4'
+    text = f"flow_rate = 0.002\nfluid = {{{fluid}, yield_stress = 80, density = 1200}}"
+    found = solved(case(text + ANNULUS.format(10)))
+    assert found["pump_pressure"] == pytest.approx(2 * 80 * 10 / 0.05, rel=0.005)
+    assert found["pump_pressure"] > found["restart_pressure"]
+
+
 def test_a_gel_breaks_at_its_pressure(case):
     path = case("""
         pump_pressure = "138 psi"
