@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import itertools
 import re
 
 import numpy as np
@@ -14,7 +15,7 @@ from hypothesis import strategies as st
 import accel_flow
 from accel_flow.case.rheometer.curves import read_contents
 from accel_flow.case.rheometer.layout import FileLayout
-from accel_flow.case.rheometer.ramps import pieces
+from accel_flow.case.rheometer.ramps import at_odds, pieces
 from support.rheometers import FLOW, LAYOUTS, OTHER, make_step, text, workbook
 
 RATES = np.geomspace(0.1, 300, 10)
@@ -329,6 +330,32 @@ def test_a_ramp_of_any_density_has_no_hold_but_those_that_were_made(spacing, low
         for hold in (np.ones(20), np.ones(60)):
             assert ways(up, hold, up[::-1]) == ["up", "hold", "down"]
             assert ways(hold, up[::-1]) == ["hold", "down"]
+
+
+@pytest.mark.parametrize("held", [2, 3, 5, 12])
+@pytest.mark.parametrize("noise", [0, 0.005])
+def test_a_pre_shear_is_left_out_or_named_and_takes_no_part_of_the_ramp(read, held, noise):
+    rng = np.random.default_rng(held)
+    for count, start in itertools.product((30, 50, 100, 300), (20, 100)):
+        rates = np.r_[np.full(held, start), np.linspace(100, 100 / count, count)]
+        stresses = (10 + 0.2 * rates) * np.where(np.arange(len(rates)) < held, 1.5, 1)
+        rates *= 1 + noise * rng.standard_normal(len(rates))
+        (curve,) = read([HEAD, *table(rates, stresses)]).curves
+        is_fitted = curve.stresses[0] == pytest.approx(stresses[0])
+        assert any("rows of a pre-shear" in own for own in curve.notices) == is_fitted
+        if held > 2 and not noise:
+            # A first point at the hold's own rate cannot be told from it.
+            assert count - (start == 100) <= len(curve.rates) <= count
+            assert curve.stresses == pytest.approx(10 + 0.2 * curve.rates)
+
+
+@pytest.mark.parametrize("noise", [0, 0.01, 0.05])
+def test_noise_in_the_stress_is_not_taken_for_a_pre_shear(noise):
+    rng = np.random.default_rng(0)
+    for count, spacing in itertools.product((10, 100, 2000), (np.linspace, np.geomspace)):
+        for repeats in (1, 3):
+            rates = spacing(1, 300, count).repeat(repeats)
+            assert not at_odds(rates, (8 + rates**1.8) * rng.lognormal(0, noise, len(rates)))
 
 
 @pytest.mark.parametrize("count", [5, 8, 19])

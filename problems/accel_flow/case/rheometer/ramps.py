@@ -12,8 +12,10 @@ SAME_RATE = math.log(1.03)  # A controller holds a rate more closely than this.
 _NOISE_BAND = 2.5  # Times the median second difference: four standard deviations
 _FINEST = 1e-3  # Files round their rates about as much.
 _LEAST_HOLD = 3  # Points, and as many times those of the rates beside it
-_LEAST_FINE_HOLD = 8  # Points. Within its noise, a ramp may linger for fewer by chance.
+_LEAST_FINE_HOLD = 4  # Points. Within its noise, a ramp may linger for fewer by chance.
 _LEAST_RAMP = 3  # Rates
+_APART = math.log(1.1)  # Of the stresses at one rate
+_NOISE_APART = 5.0  # Times their median second difference: eight standard deviations
 LEAST_STAIRS = 5  # So many holds in a row are a flow curve in steps.
 
 Levels = list[list[int]]  # The indices of successive points at one rate
@@ -44,6 +46,21 @@ def pieces(rates: Array, stresses: Array) -> list[Piece]:
             run.append(levels[own[-1] + 1][:1])
         found += _ramps(run, x, y)
     return found
+
+
+def at_odds(rates: Array, stresses: Array) -> list[int]:
+    """Return the points at one rate whose stresses differ most, if by far more than their noise.
+
+    That shows a hold that was too short or too unsteady to be told by its rates.
+    """
+    if len(rates) < _LEAST_RAMP:
+        return []
+    x, y = np.log(rates), np.log(stresses)
+    levels = _levels(np.argsort(x, kind="stable").tolist(), x, SAME_RATE)
+    # The stress may rise with the square of the rate.
+    spreads = [np.ptp(y[level]) - 2 * np.ptp(x[level]) for level in levels]
+    noise = _NOISE_APART * np.median(np.abs(np.diff(y, 2)))
+    return sorted(levels[np.argmax(spreads)]) if max(spreads) > max(noise, _APART) else []
 
 
 def _levels_and_holds(x: Array) -> tuple[Levels, list[bool]]:
@@ -103,13 +120,16 @@ def _holds(levels: Levels, x: Array, band: float) -> list[bool]:
         long = counts >= 2 * _LEAST_HOLD
         return [bool(own) for own in long & (len(levels) < 4 or np.median(counts) < _LEAST_HOLD)]
     steps = np.array([abs(x[b[0]] - x[a[-1]]) for a, b in itertools.pairwise(levels)])
-    apart = np.minimum([np.inf, *steps], [*steps, np.inf]) > band
+    gaps = np.array([[np.inf, *steps], [*steps, np.inf]])
+    apart = gaps.min(axis=0) > band
     whole = counts.copy()  # The series may end part of the way through a level.
     for end, inner in ((0, 1), (-1, -2)):
         whole[end] = counts[end] if apart[end] else max(counts[end], counts[inner])
-    beside = np.minimum([whole[1], *whole[:-1]], [*whole[1:], whole[-2]])
+    # What lies beyond a jump says nothing of the ramp that a level is joined to.
+    counts_too = np.where(apart, gaps < np.inf, gaps <= band)
+    beside = np.where(counts_too, [np.roll(whole, 1), np.roll(whole, -1)], np.inf).min(axis=0)
     # A dense ramp spends some points on crossing a level, and as many again if it turns there.
-    strides = np.maximum([1e-300, *steps], [*steps, 1e-300])
+    strides = np.where(counts_too, gaps, 0).max(axis=0).clip(1e-300)
     crossing = np.round(2 * np.array([np.ptp(x[level]) for level in levels]) / strides)
     usual = np.maximum(np.median(counts), np.where(apart, 1, beside))
     held = counts - crossing >= _LEAST_HOLD * usual

@@ -22,7 +22,7 @@ from accel_flow.case.rheometer.points import (
     points,
     with_choices,
 )
-from accel_flow.case.rheometer.ramps import Piece, pieces
+from accel_flow.case.rheometer.ramps import Piece, at_odds, pieces
 from accel_flow.case.rheometer.sheets import Sheet, cell_at, numeric, shown
 from accel_flow.model.units import is_like
 
@@ -209,6 +209,19 @@ def _between_rests(own: Points) -> Iterator[Piece]:
             yield Piece(run[indices].tolist(), way)
 
 
+def _odds_notice(own: Points, indices: list[int]) -> list[str]:
+    """Say so if a curve has no one stress for some shear rate."""
+    odd = [indices[at] for at in at_odds(own.rates[indices], own.stresses[indices])]
+    if not odd:
+        return []
+    low, high = (own.rows[pick(odd, key=own.stresses.__getitem__)] for pick in (min, max))
+    return [
+        f"Near {own.rates[odd[0]]:.3g} 1/s, the stress of row {high.number} is "
+        f"{own.stresses[odd].max() / own.stresses[odd].min() - 1:.0%} above that of row "
+        f"{low.number}. Both were fitted; take out any rows of a pre-shear or a hold."
+    ]
+
+
 def _of_points(own: Points, columns: list[Column], names: Names, sure: bool) -> Iterator[Found]:
     """Yield the ramps and the holds of one step."""
 
@@ -231,6 +244,7 @@ def _of_points(own: Points, columns: list[Column], names: Names, sure: bool) -> 
             continue
         faults = {n: f for n, f in own.faults.items() if np.searchsorted(starts, n) == number}
         notices = [*own.notices, *fault_notices(faults), *steps.drift_notice(columns, rows)]
+        notices += _odds_notice(own, part.indices)
         curve = Curve(
             "", own.rates[part.indices], own.stresses[part.indices],
             (*notices, *[_UNORDERED] * (not part.way)), sure=sure, radius_ratio=own.radius_ratio,
