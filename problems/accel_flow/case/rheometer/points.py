@@ -163,7 +163,9 @@ def _size(unit: str, role: str) -> float:
         return units.size(spelt(unit), SI[role]) if unit else 1.0
     except ValueError as error:
         flag = "it as --viscosity" if fits(unit, "viscosity") else f"--{role}-unit"
-        raise ValueError(f"has a column of the {role} with a bad unit: {error}; give {flag}") from error
+        raise ValueError(
+            f"has a column of the {role} with a bad unit: {error}; give {flag}"
+        ) from error
 
 
 def _rpm_size(rate: Column, values: Array, dial: bool, layout: FileLayout) -> float | None:
