@@ -14,6 +14,7 @@ from accel_flow.meshes.mesh import Mesh, straightened, summary
 from accel_flow.meshes.mmg import RemeshError
 from accel_flow.meshes.remeshing import remesh
 from accel_flow.meshes.sharing import held_by_root
+from accel_flow.meshes.splitting import quartered
 from accel_flow.model.flow import Flow, is_plain_duct, slip_of
 from accel_flow.model.limit import PerfectlyPlastic
 from accel_flow.model.options import DefaultAccuracy
@@ -155,6 +156,9 @@ def next_stage(
         yield following._replace(flat=mesh)
     if failure is not None:
         raise failure
+    # Mmg may place points badly in a cusp, whatever the metric. Splitting keeps the cells' shapes.
+    if flat.dim == 2 and not met and _MOST_GROWTH * count * per_cell <= limit:
+        yield following._replace(flat=held_by_root(elements.comm, lambda: quartered(flat)))
 
 
 def accuracy_for(accuracy: float, flow: Flow, fields: Fields) -> float:
