@@ -115,6 +115,7 @@ def test_a_unit_of_another_quantity_is_refused(spelling, other):
     [
         ("rad/s", math.pi / 30, "rpm|RPM|r.p.m.|min^-1|min-1|min⁻¹|1/min|/min|r/min|U/min"),
         ("rad/s", 2 * math.pi, "Hz|rev/s|rps|cps"), ("Pa", 1e-3, "mPa|Pa/1000"),
+        ("m", 1, "m|m1"),
         ("m³/s", 42 * GALLON / 86400, "bbl/d|bbls/d|barrel/day|barrels/day|bpd|BPD|B/D"),
         ("m³/s", GALLON / 60, "gpm|GPM|USgpm|US gal/min|U.S. gallons per minute"),
         ("m³/s", 1000 * FOOT**3, "kcf/s|kft3/s"),
