@@ -18,6 +18,7 @@ from accel_flow.adaptation.refinement import (
     next_stage,
     zones_have_settled,
 )
+from accel_flow.adaptation.settling import with_settled_stress
 from accel_flow.engines import choose_engine
 from accel_flow.meshes.doubt import doubt_of
 from accel_flow.meshes.mesh import Mesh, summary
@@ -130,7 +131,9 @@ class AdaptiveOperator:
             return None
         if not result.converged:
             return self._give_up(result, f"the next solve failed ({result.message})")
-        if not (result := operator.next_stage(result)).converged:
+        if (result := operator.next_stage(result)).converged:
+            result = with_settled_stress(operator, result, self._accuracy)
+        if not result.converged:
             return result
         fields, error = operator.fields(result.x), operator.estimate(result.x)
         if error.total < 1:

@@ -120,6 +120,11 @@ class Fields:
         """Du:Du."""
         return contract(self.strain, self.strain)
 
+    @property
+    def imbalance(self) -> Array:
+        """What had to be added to η·Du to balance the loads. It is zero at the fixed point."""
+        return np.asarray(self.stress - self.iterate.viscosity[:, None] * self.strain)
+
     @cached_property
     def speed(self) -> float:
         """The root mean square of u."""

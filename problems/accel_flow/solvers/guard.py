@@ -1,5 +1,6 @@
 """The line search on the energy that guards Newton's steps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from accel.toolkit import Context, Method, Move, Point, Strategy, line_minimum
@@ -26,11 +27,14 @@ class _Guard(Method):
     def advance(self, point: Point) -> Move:
         # The start is not divergence-free, so its energy says nothing.
         started, self.started = self.started, True
-        if started and self._slope is not None:
-            slope = self._slope(point.x, point.w)
-            end = slope(1.0)
-            # A convex function rises by no more than the mean of these two slopes.
-            if end > 0 and end + slope(0.5) > 0 and (t := line_minimum(slope)):
-                events = ("shortened the step: the energy would have risen",)
-                return Move(point.x + t * point.w, damping=t, events=events)
+        if started and self._slope is not None and (t := shortened(self._slope(point.x, point.w))):
+            events = ("shortened the step: the energy would have risen",)
+            return Move(point.x + t * point.w, damping=t, events=events)
         return Move(point.gx.copy(), 1.0, damping=1.0)
+
+
+def shortened(slope: Callable[[float], float]) -> float | None:
+    """Return the part of a step to take, from the energy's slope along it, or None for all."""
+    end = slope(1.0)
+    # A convex function rises by no more than the mean of these two slopes.
+    return line_minimum(slope) if end > 0 and end + slope(0.5) > 0 else None

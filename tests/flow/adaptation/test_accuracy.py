@@ -8,10 +8,10 @@ import pytest
 
 import accel
 import accel_flow
-from accel_flow import BinghamCavity
+from accel_flow import BinghamCavity, Flow, Inflow, Pressure, Symmetry, Velocity
 from support import known_flows
 from support.known_flows import MUD, PLANE, duct
-from support.meshes import write_msh
+from support.meshes import channel, write_msh
 from support.processes import accel as run_accel
 
 CASE = """
@@ -168,3 +168,22 @@ def test_the_epsilon_of_a_mesh_that_hardly_flows_does_not_stay():
     found = accel_flow.solve(case.flow, accuracy=1e-2).quantities
     assert case.error(found) < 1e-2
     assert found["epsilon"] > 1e-13
+
+
+@pytest.mark.parametrize("accuracy", [1e-3, 1e-4])
+@pytest.mark.parametrize("over", [1.016, 1.03])
+@pytest.mark.parametrize("edge", [0.5, 0.75])
+def test_a_sliding_plug_whose_stress_settles_late_meets_the_accuracy(edge, over, accuracy):
+    mesh = channel(2, 1, (4, 4))
+    mesh = dataclasses.replace(mesh, regions={"out": mesh.points[mesh.cells, 1].mean(1) > edge})
+    core = accel_flow.Bingham(yield_stress=(plug := edge / over), viscosity=10)
+    rate = (1 - edge**3) / 3 + ((edge**3 - plug**3) / 3 - plug * (edge**2 - plug**2) / 2) / 10
+    sides = {
+        "inlet": Inflow(rate), "outlet": Pressure(0), "bottom": Symmetry(), "top": Velocity((0, 0))
+    }  # fmt: skip
+    flow = Flow(mesh, core, sides, regions={"out": accel_flow.Newtonian(viscosity=1)})
+    solution = accel_flow.solve(flow, accuracy=accuracy, max_unknowns=20_000)
+    assert solution.quantities["mean_pressure"]["inlet"] == pytest.approx(2, rel=2 * accuracy)
+    history = solution.result.history
+    assert [step.evaluation for step in history] == list(range(1, len(history) + 1))
+    assert solution.result.residual in solution.result.residuals

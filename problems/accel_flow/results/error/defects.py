@@ -93,9 +93,7 @@ class Defects:
 
     def unconverged(self, adjoint: Perturbation) -> float:
         """Return the error that the iteration has left, from the stress that restored balance."""
-        at = self._fields.iterate
-        added = self._fields.stress - at.viscosity[:, None] * at.strain
-        return abs(self._elements.integrate(contract(added, adjoint.strain)))
+        return abs(self._elements.integrate(contract(self._fields.imbalance, adjoint.strain)))
 
     def unimposed(self, adjoint: Perturbation) -> Array:
         """Return each cell's part of an error from walls whose velocity the elements cannot take.
