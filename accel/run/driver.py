@@ -22,6 +22,8 @@ from accel.result import Status
 from accel.run.answer_check import AnswerCheck
 from accel.spaces import Array, distance
 from accel.states.problem import FlatProblem
+from accel.stopping.accuracy import NEAR_ZERO
+from accel.stopping.probes import is_toward_zero
 from accel.stopping.progress import Progress
 from accel.stopping.verdict import StoppingTest, Verdict
 
@@ -70,7 +72,7 @@ class Driver:
         self._w, self._x_norm = np.empty_like(self._x), 0.0
         self._previous: tuple[Array, Array] | None = None  # The x and w before, for a σ ratio
         self._told: Point | Exception | None = None
-        self._purpose: str | None = None  # Of the probe that is being asked for
+        self._purpose: tuple[str, ...] | None = None  # Of the probe that is being asked for
         self.progress = Progress(self._x)
         self.may_end = False
         self.check = AnswerCheck(problem, verify)
@@ -93,7 +95,7 @@ class Driver:
         self._told, self.move, self.may_end = found, None, False
         if self._purpose is not None:
             sigma = self._sigma(None if point is None else (point.x, point.w))
-            self.move = Move(self._x, 1.0, sigma, events=(self._purpose,))
+            self.move = Move(self._x, 1.0, sigma, events=self._purpose)
             self.check.probe_failed |= point is None
         elif point is not None:
             self._x, self._w = point.x, point.w
@@ -204,7 +206,8 @@ class Driver:
             self.move = self.move or Move(self._x, 1.0, self._sigma(self._previous))
             self._previous = None
             if len(self.progress.residuals) < self._budget:
-                self._purpose = purpose
+                is_far = is_toward_zero(x, self._x, self._problem.space)
+                self._purpose = (purpose, NEAR_ZERO) if is_far else (purpose,)
                 yield Request(self._problem.feasible(x), None)
             else:
                 self.check.is_cut_short = True

@@ -26,6 +26,7 @@ UNVERIFIED = (
     "verify=True could not measure g′ at x, as g failed nearby, or the budget of evaluations or "
     "the memory was too small. The error is only estimated from the history."
 )
+NEAR_ZERO = "looked near zero"  # The second event of a probe that does
 
 
 def error_from_history(steps: Sequence[Step], residual: float, way: float) -> float | None:
@@ -33,6 +34,7 @@ def error_from_history(steps: Sequence[Step], residual: float, way: float) -> fl
 
     A step's σ is ‖Δw‖/‖Δx‖, and so is the largest residual over the whole `way` from the start.
     The later steps are those with at least half of the digits that the run has gained since then.
+    The slope toward zero counts only if the run ended on it: else zero is another fixed point.
     """
     if not way or not math.isfinite(residual):
         return None
@@ -40,16 +42,21 @@ def error_from_history(steps: Sequence[Step], residual: float, way: float) -> fl
     peak = max(kept, key=lambda step: step.residual if step.residual < math.inf else 0.0)
     late = math.sqrt(peak.residual) * math.sqrt(residual)
     slopes, is_late = [peak.residual / way], False
+    last = next(step.evaluation for step in reversed(steps) if not _is_probe(step))
     for step in steps[peak.evaluation - 1 :]:
         is_late = is_late or step.residual <= late
-        if is_late and step.sigma:
+        if is_late and step.sigma and (step.evaluation > last or NEAR_ZERO not in step.events):
             slopes.append(step.sigma)
     return residual / min(slopes) if min(slopes) else None
 
 
 def _is_on_the_way(step: Step) -> bool:
     """Tell whether a step was neither undone nor a probe, which may lie anywhere."""
-    return step.sigma is not None and not (step.events and step.events[0].startswith("checked"))
+    return step.sigma is not None and not _is_probe(step)
+
+
+def _is_probe(step: Step) -> bool:
+    return bool(step.events) and step.events[0].startswith("checked")
 
 
 def notable_share(limits: Limits) -> float:

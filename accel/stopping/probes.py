@@ -8,7 +8,7 @@ import numpy as np
 from accel.method.interface import Point
 from accel.method.probing import Probing
 from accel.spaces import Array, Mask, Space
-from accel.system.mpi import largest
+from accel.system.mpi import anywhere, largest
 
 _LEAST_REGROWTH = 1e-4  # test_a_jump_to_a_repelling_zero_is_undone_by_the_plain_iteration
 _PULL = 8  # At a fixed point, w changes by far more than this many times itself or its rounding.
@@ -105,3 +105,9 @@ def nearly_nothing(precision: float) -> float:
     """Return a factor to use for zero, at which many maps are not defined."""
     # test_a_tiny_solution_is_not_taken_for_zero
     return 1e-100 if precision < 1e-10 else 1e-12
+
+
+def is_toward_zero(probe: Array, x: Array, space: Space) -> bool:
+    """Tell whether a probe leaves `nearly_nothing` of some entry of x."""
+    shares = np.divide(probe, x)
+    return anywhere(space.comm, (shares > 0) & (shares <= 2 * nearly_nothing(1.0)))

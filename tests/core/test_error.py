@@ -37,6 +37,21 @@ def test_growth_from_a_tiny_start_is_not_taken_for_a_slow_mode(start):
     assert (result.error < 1e-12, result.notices) == (True, ())
 
 
+@pytest.mark.parametrize("name", ["auto", "picard"])
+@pytest.mark.parametrize("size", [1, 30, 200])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_second_fixed_point_at_zero_is_not_taken_for_a_slow_mode(name, size, seed):
+    rng = np.random.default_rng(seed)
+    powers, answer = (
+        rng.uniform(0.3, 0.9, size),
+        10 ** rng.uniform(-6, -3) * rng.uniform(1, 3, size),
+    )
+    result = accel.solve(
+        lambda x: answer * np.abs(x / answer) ** powers, np.ones(size), accelerator=EVERY[name]
+    )
+    assert np.linalg.norm(result.x - answer) / 5 <= result.error < 1e-3 * np.linalg.norm(answer)
+
+
 def test_a_run_that_never_moves_has_no_basis_for_an_error():
     assert accel.solve(lambda x: x / 2, np.zeros(9)).error is None
 

@@ -174,7 +174,7 @@ def test_a_map_with_memory_does_not_remember_the_checks():
             self.calls = state["calls"]
 
     result = accel.solve(g := Counting(), 1.0, accelerator=accel.Picard())
-    assert result.history[-1].events == ("checked the stopping test",)
+    assert result.history[-1].events == ("checked the stopping test", "looked near zero")
     assert g.calls == result.evaluations - 1
 
 
