@@ -47,13 +47,17 @@ def on_bare_numbers(document: dict[str, Any], original: dict[str, Any]) -> Itera
         for own in (*_shown(document), *numbers, *_numbers(original))
         if own.unit and not math.isclose(size(own.unit, _ALIKE[own.alike]), 1)
     }
+    if usual:  # A file seldom has a second roughness or rotation to compare with.
+        usual = (
+            {("rotation",): ""}
+            | ({("roughness",): usual[_SIZES]} if _SIZES in usual else {})
+            | usual
+        )
     for alike, unit in usual.items():
         bare = list(dict.fromkeys(n.name for n in numbers if n.alike == alike and not n.unit))
         if bare and not (has_mesh_unit and alike is _SIZES):
-            yield (
-                f"{_subject(bare)} no unit, which means {_ALIKE[alike]}, though the file uses "
-                f"{unit} for such numbers."
-            )
+            though = f"though the file uses {unit} for such numbers" if unit else "and not rpm"
+            yield f"{_subject(bare)} no unit, which means {_ALIKE[alike]}, {though}."
 
 
 def _subject(names: Sequence[str]) -> str:

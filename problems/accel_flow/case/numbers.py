@@ -13,6 +13,7 @@ from accel_flow.model.uncertain import Uncertain
 from accel_flow.model.unit_syntax import split
 
 _FORMULA = re.compile(r"\b([xyz]|pi|e)\b|\w\(")
+_NUMERAL = re.compile(r"\s*[-+−]?[\d.¼-¾⅐-⅞]")
 _PLUS_MINUS = re.compile(r"±|\+/?[-−]")
 
 
@@ -147,7 +148,7 @@ def _with_deviation(text: str) -> list[str] | None:
     """Return the two sides of a text such as "6 ± 0.5 Pa", unless it is none or is a formula."""
     sides = _PLUS_MINUS.split(re.sub(r"^\s*\(([^()]*)\)", r"\1 ", text))
     is_formula = "±" not in text and any(_FORMULA.search(side) for side in sides)
-    if len(sides) != 2 or is_formula or not all(re.match(r"\s*[-+−]?[\d.]", s) for s in sides):
+    if len(sides) != 2 or is_formula or not all(map(_NUMERAL.match, sides)):
         return None
     return [side.strip() for side in sides]
 
@@ -156,6 +157,8 @@ def _bare_or_split(text: str, what: str) -> tuple[float, str]:
     try:
         return float(text.replace("−", "-")), ""
     except ValueError:
-        if (quantity := _split(text, what)) is None:
-            raise ValueError(f'{what} has "{text:.40}" beside its ±, which is no number') from None
-        return quantity
+        if quantity := _split(text, what):
+            return quantity
+        if (fraction := _split(f"{text} %", what)) and fraction[1] == "%":
+            return fraction[0], ""
+        raise ValueError(f'{what} has "{text:.40}" beside its ±, which is no number') from None

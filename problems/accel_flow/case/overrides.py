@@ -18,11 +18,7 @@ def override(document: dict[str, Any], setting: str) -> None:
     path = [part.strip().strip("\"'") for part in re.findall(r"""\s*"[^"]*"|[^.]+""", key)]
     if not equals or not path or not text.strip():
         raise ValueError(f'write --set as KEY=VALUE, as in fluid.yield_stress=5, not "{setting}"')
-    try:
-        # On a command line, a # is no comment. It may be the sign for pounds.
-        (value,) = load(f"value = [{text}]")["value"]
-    except ValueError:
-        value = text.strip()
+    value = _value(text.strip())
     if len(path) == 1 and _spelt(document, path[0]) not in document:
         path = _completed(document, path[0])
     table: Any = document
@@ -46,6 +42,17 @@ def override(document: dict[str, Any], setting: str) -> None:
     for name in [name for name in table if folded(name) in rivals]:
         del table[name]
     table[path[-1]] = value
+
+
+def _value(text: str) -> Any:
+    if re.fullmatch(r"[-+]?(\.\d+|\d+\.)([eE][-+]?\d+)?", text):  # TOML has no .5 or 5.
+        return float(text)
+    try:
+        # On a command line, a # is no comment. It may be the sign for pounds.
+        (value,) = load(f"value = [{text}]")["value"]
+    except ValueError:
+        return text
+    return value
 
 
 def default_name(place: int) -> str:

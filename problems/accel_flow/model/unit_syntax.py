@@ -35,6 +35,7 @@ _PHRASES = (
     (r"\bc\.p\b", "cP"), (r"Pasec\b", "Pas"), (r"\bs\.g\b", "SG"),
     (r"\b([rgp])\.([ps])\.([mi])\b", r"\1\2\3"),
     (r"\bu\.s\.", "US "), (r"\b(US|UK|imp|imperial)[ .]+(?=g)", r"\1"),
+    (r"\bUS[ .]+(?=bbl|barrel)", "US"),
     (r"\b(metric|short|long) +ton(?:ne)?s?\b", r"\1_ton"),
     (r"(?<![^\W\d])(?:square[ .]+|sq[ .]*)([^\W\d]+)", r" \1^2"), (r" squared\b", "^2"),
     (r"(?<![^\W\d])(?:cubic[ .]+|cu[ .]+|cu(?=ft|in|yd))([^\W\d]+)", r" \1^3"), (r" cubed\b", "^3"),

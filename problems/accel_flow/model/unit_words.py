@@ -16,7 +16,7 @@ _GALLONS, _BARRELS = "gallon", "oil_barrel"
 # Words of the trade, in any letter case, with their meanings in pint's words. These replace
 # pint's own meanings: its barrel has 31.5 gallons, its ton is short, and its mt is a millitonne.
 _TRADE = {
-    r"bbls?|barrels?|stb": [_BARRELS], r"b[owl]?pd": [f"{_BARRELS}/day"],
+    r"(us)?(bbls?|barrels?)|stb": [_BARRELS], r"b[owl]?pd": [f"{_BARRELS}/day"],
     "bph": [f"{_BARRELS}/hour"], "bpm": [f"{_BARRELS}/minute"],
     r"(us)?gal(lon)?s?": [_GALLONS], r"(us)?gpm": [f"{_GALLONS}/minute"],
     r"(us)?gph": [f"{_GALLONS}/hour"], r"(us)?gpd": [f"{_GALLONS}/day"],
@@ -24,7 +24,8 @@ _TRADE = {
     r"(uk|i|imp)gpm": ["imperial_gallon/minute"],
     "lps": ["liter/second"], "lpm": ["liter/minute"], "lph": ["liter/hour"],
     r"cft?": ["cubic_foot"], "cfs": ["cubic_foot/second"], "cfm": ["cubic_foot/minute"],
-    r"cbm|cum": ["stere"], "fpm": ["foot/minute"], r"mils?": ["thou"], "hft": ["100 foot"],
+    "cy": ["cubic_yard"], r"cbm|cum": ["stere"],
+    "fpm": ["foot/minute"], r"mils?": ["thou"], "hft": ["100 foot"],
     r"psi[gad]?": ["psi"], r"bar[ga]?": ["bar"], "kpa[ga]": ["kPa"],
     "psf": ["force_pound/square_foot"], "pptf": ["psi/kilofoot"],
     "ppg": [f"pound/{_GALLONS}"], "pcf": ["pound/cubic_foot"], "sg": ["kilogram/liter"],

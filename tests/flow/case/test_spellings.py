@@ -31,6 +31,7 @@ STRESS = {
 VOLUME = {
     1e-3: "L l liter litres", 1e-6: "mL ml cc", GALLON: "gal gallon gallons USgal",
     42 * GALLON: "bbl bbls barrel barrels BBL", 42e3 * GALLON: "kbbl kilobarrels",
+    27 * FOOT**3: "cy CY",
 }  # fmt: skip
 ANGLE = {2 * math.pi: "r rev revs turn revolutions U tr", 1: "rad radians", math.pi / 180: "deg °"}
 TURNS = {time / (2 * math.pi): words for time, words in TIME.items() if time > 1}

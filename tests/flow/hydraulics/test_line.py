@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import re
+import tomllib
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import accel_flow as af
+from accel_flow.case.bare_numbers import on_bare_numbers
 from accel_flow.hydraulics.solved_curve import SolvedCurve
 from accel_flow.results.pictures.line import pressure_along
 from support.processes import ROOT
@@ -442,6 +444,7 @@ def test_a_section_with_no_name_is_called_in_one_way(case, refused):
         ("flow_rate=2", "The flow_rate has no unit, which means m³/s, though the file uses l/s"),
         ("density=12", "The density has no unit, which means kg/m³, though the file uses ppg"),
         ("section.1.rise=3", "The rise in section 1 has no unit, which means m, though the file"),
+        ("section.0.roughness=.0018", "The roughness in section 0 has no unit, which means m, th"),
         ("section.1.rise=0", None),
         ("section.1.diameter=0.1 m", None),
         ("viscosity=0.002", None),
@@ -452,6 +455,13 @@ def test_a_number_that_lacks_the_unit_of_its_like_gets_a_notice(case, setting, s
     path = case(WATER.replace("0.002", '"2 l/s"').replace("1000", '"9 ppg"') + pipes)
     found = [notice for notice in solved(path, setting)["notices"] if "no unit" in notice]
     assert [notice[: len(said or "")] for notice in found] == [said] * bool(said)
+
+
+@pytest.mark.parametrize(("size", "count"), [('"100 mm"', 1), ("0.1", 0)])
+def test_a_bare_rotation_among_other_units_gets_a_notice(size, count):
+    document = tomllib.loads(WATER + PIPE.format(size, 1) + "\nrotation = 120")
+    notices = list(on_bare_numbers(document, document))
+    assert [notice.endswith("rad/s, and not rpm.") for notice in notices] == [True] * count
 
 
 @pytest.mark.parametrize(
