@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -39,7 +39,7 @@ class FitCommand(FileLayout):
 def run(command: FitCommand) -> list[str]:
     """Fit every curve of the file, and return the lines to print."""
     from accel_flow.case.rheometer.curves import read_contents
-    from accel_flow.case.rheometer.fitting import ranked
+    from accel_flow.case.rheometer.fitting import on_low_rates, ranked
 
     law = command.law and next((n for n in LAWS if folded(n) == folded(command.law)), None)
     if command.law and not law:
@@ -50,7 +50,8 @@ def run(command: FitCommand) -> list[str]:
     contents = read_contents(command.file, command)
     for curve in contents.curves:
         try:
-            fitted.append((curve, ranked(curve, law)))
+            notices = (*curve.notices, *on_low_rates(curve, law))
+            fitted.append((replace(curve, notices=notices), ranked(curve, law)))
         except ValueError as error:
             faults.append(str(error))
     if not fitted:

@@ -1,6 +1,7 @@
 """A case file's [fluid] and [region.NAME] tables."""
 
 import dataclasses
+import itertools
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -43,7 +44,7 @@ def read_fluid(table: Table, numbers: Numbers, folder: Path) -> Region:
 
 
 def _fitted(table: Table, folder: Path) -> tuple[Law, Measured]:
-    from accel_flow.case.rheometer.fitting import ranked
+    from accel_flow.case.rheometer.fitting import on_low_rates, ranked
 
     if given := [key for key in table if key in UNITS or (key == "fann" and "data" in table)]:
         raise ValueError(f"{table.where} is fitted to measurements, so it takes no {given[0]}")
@@ -53,8 +54,9 @@ def _fitted(table: Table, folder: Path) -> tuple[Law, Measured]:
         curve = _from_file(table, folder, nominal_rates)
     else:
         curve = _from_readings(table.table("fann"), nominal_rates)
-    best = ranked(curve, table.keyword("law", LAWS) if "law" in table else None)[0]
-    notices = [f"{curve.name}: {notice}" for notice in curve.notices]
+    name = table.keyword("law", LAWS) if "law" in table else None
+    best = ranked(curve, name)[0]
+    notices = [f"{curve.name}: {own}" for own in (*curve.notices, *on_low_rates(curve, name))]
     if "law" not in table:
         notices.append(f"No law is named for {curve.name}, and {best.name} fits it best.")
     rates = float(best.rates.min()), float(best.rates.max())
@@ -99,19 +101,28 @@ def _from_file(table: Table, folder: Path, nominal_rates: bool) -> "Curve":
 
 def _pooled(ramps: list["Curve"], name: str, names: str) -> "Curve":
     """Return the ramps of one table as one curve, with a notice of how far apart they are."""
-    first, order = ramps[0], np.argsort(ramps[0].rates)
     rates, stresses = np.hstack([r.rates for r in ramps]), np.hstack([r.stresses for r in ramps])
-    logs = np.log(first.rates[order]), np.log(first.stresses[order])
-    along = np.interp(np.log(rates), *logs, left=np.nan, right=np.nan)
-    apart = np.expm1(np.nanmax(np.abs(np.log(stresses) - along)))
+    rounding = np.hstack([np.broadcast_to(r.rounding, r.rates.shape) for r in ramps])
+    apart = [ratio for pair in itertools.permutations(ramps, 2) for ratio in _apart(*pair)]
+    how = f"differ by up to {max(apart):.0%}" if apart else "have no range of rates in common"
     notice = (
-        f"Its {len(ramps)} ramps differ by up to {apart:.0%}, and were fitted together. "
+        f"Its {len(ramps)} ramps {how}, and were fitted together. "
         f'To fit one of {names}, set curve = "…".'
     )
     notices = dict.fromkeys([notice, *(own for ramp in ramps for own in ramp.notices)])
     return dataclasses.replace(
-        first, name=name, rates=rates, stresses=stresses, notices=(*notices,)
+        ramps[0], name=name, rates=rates, stresses=stresses, notices=(*notices,), rounding=rounding
     )
+
+
+def _apart(one: "Curve", other: "Curve") -> list[float]:
+    """Return how far each point of a ramp lies from another ramp, if they overlap."""
+    if min(one.rates.max(), other.rates.max()) <= max(one.rates.min(), other.rates.min()):
+        return []
+    order = np.argsort(other.rates)
+    logs = np.log(other.rates[order]), np.log(other.stresses[order])
+    along = np.interp(np.log(one.rates), *logs, left=np.nan, right=np.nan)
+    return [*np.expm1(np.abs(np.log(one.stresses) - along)[np.isfinite(along)])]
 
 
 def _from_readings(table: Table, nominal_rates: bool) -> "Curve":

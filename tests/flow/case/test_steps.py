@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 import accel_flow
 from accel_flow.case.rheometer.curves import read_contents
+from accel_flow.case.rheometer.fitting import ranked
 from accel_flow.case.rheometer.layout import FileLayout
 from accel_flow.case.rheometer.ramps import at_odds, pieces
 from support.rheometers import FLOW, LAYOUTS, OTHER, make_step, text, workbook
@@ -110,11 +111,13 @@ def test_rows_in_no_order_stay_one_curve(read, seed):
     assert_points(curve, RATES[order], STRESSES[order])
 
 
-def test_a_ramp_of_the_stress_stays_whole_though_its_rate_jitters_below_the_yield_stress(read):
+def test_a_ramp_of_the_stress_is_one_curve_without_the_jitter_below_the_yield_stress(read):
     stresses = np.linspace(1, 40, 40)
     jitter = 10 ** np.random.default_rng(0).uniform(-6, -3, 40)
     rates = np.maximum((np.maximum(stresses - 12, 0) / 5) ** 2.5, jitter)
-    assert_points(*read([HEAD, *table(rates, stresses)]).curves, rates, stresses)
+    (curve,) = read([HEAD, *table(rates, stresses)]).curves
+    assert_points(curve, rates[stresses > 12], stresses[stresses > 12])
+    assert ranked(curve)[0].parameters["yield_stress"] == pytest.approx(12, rel=1e-3)
 
 
 def test_a_stiff_paste_whose_stress_hardly_rises_is_no_creep(read):

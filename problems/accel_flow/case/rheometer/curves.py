@@ -56,7 +56,9 @@ def of_fann(readings: dict[float, float], nominal_rates: bool = False) -> Curve:
         rows, fann.COLUMNS[0], fann.COLUMNS[1], FileLayout(nominal_rates=nominal_rates), set()
     )
     name, notices = "the Fann readings", tuple(fault_notices(own.faults))
-    return Curve(name, own.rates, own.stresses, notices, radius_ratio=own.radius_ratio)
+    return Curve(
+        name, own.rates, own.stresses, notices, radius_ratio=own.radius_ratio, rounding=own.rounding
+    )
 
 
 def _contents(found: list[Found], stem: str, wanted: str | None) -> FlowCurves:

@@ -19,10 +19,12 @@ from scipy import optimize
 from accel.toolkit import Array
 from accel_flow.case.rheometer.gap import bob_rates
 from accel_flow.case.rheometer.survey import Curve
+from accel_flow.case.rheometer.unsteady import far_below
 from accel_flow.model.rheology import LAWS, Carreau, Law, parameters_of, stresses
 
 _SEARCH = {"xtol": 1e-12, "ftol": 1e-12, "gtol": 1e-12, "max_nfev": 60}
 _LEAST_ERROR = 1e-6  # Below this, the digits of the file decide, and the simpler law should.
+_OVERRULING, _OVERRULING_ERRORS = math.log(1.1), 4.0  # Of the stress, and in rms errors
 _UNSEEN_PLATEAU = 10.0
 _INDICES = np.log(np.geomspace(0.02, 4, 12))
 _SCALES = np.log(np.geomspace(1e-7, 1e7, 15))  # About the middle shear rate
@@ -112,6 +114,28 @@ def ranked(curve: Curve, name: str | None = None) -> list[Fit]:
     return sorted(fits, key=lambda fit: fit.score)
 
 
+def on_low_rates(curve: Curve, name: str | None = None) -> list[str]:
+    """Say so if points far below the others overrule them. They may be true, or a start-up."""
+    for below in far_below(curve.rates):
+        rounding = np.delete(np.broadcast_to(curve.rounding, curve.rates.shape), below)
+        rates, values = np.delete(curve.rates, below), np.delete(curve.stresses, below)
+        others = dataclasses.replace(curve, rates=rates, stresses=values, rounding=rounding)
+        with contextlib.suppress(ValueError):
+            fit = ranked(others, name)[0]
+            expected = stresses(fit.law, curve.rates[below])
+            apart = np.abs(np.log(expected / curve.stresses[below]))
+            if apart.max() > max(_OVERRULING, _OVERRULING_ERRORS * fit.rms_error):
+                at = int(apart.argmax())
+                rate, stress = curve.rates[below[at]], curve.stresses[below[at]]
+                return [
+                    f"The fit hangs on the rates far below {rates.min():.3g} 1/s. At {rate:.3g} "
+                    f"1/s the stress is {stress:.3g} Pa, where the higher rates suggest "
+                    f"{expected[at]:.3g} Pa. If the sample was at rest or starting up, take out "
+                    "those rows."
+                ]
+    return []
+
+
 def _fit(curve: Curve, name: str) -> Fit:
     form, middle = _FORMS[name], math.exp(np.log(curve.rates).mean())
     scaled, count = curve.rates / middle, len(curve.rates)
@@ -181,5 +205,10 @@ def _scatter(law: Law, curve: Curve, errors: Array) -> Array:
     sizes, freedom = np.linalg.norm(jacobian, axis=0), len(errors) - len(parameters)
     if freedom <= 0 or not sizes.all():
         return np.full((len(parameters),) * 2, np.nan)
-    _, strengths, axes = np.linalg.svd(jacobian / sizes, full_matrices=False)
-    return np.asarray(math.sqrt(errors @ errors / freedom) * axes.T / strengths / sizes[:, None])
+    points, strengths, axes = np.linalg.svd(jacobian / sizes, full_matrices=False)
+    # A small reading is known to its last digit only, however well the law happens to meet it.
+    deviations = np.maximum(
+        np.full_like(errors, math.sqrt(errors @ errors / freedom)), curve.rounding
+    )
+    root = np.linalg.qr(deviations[:, None] * points, mode="r").T
+    return np.asarray(axes.T / strengths / sizes[:, None] @ root)

@@ -22,21 +22,29 @@ from accel_flow.case.rheometer.columns import (
 from accel_flow.case.rheometer.layout import FileLayout
 from accel_flow.case.rheometer.sheets import Cell, Row, cell_at
 from accel_flow.case.rheometer.steps import numbers
+from accel_flow.case.rheometer.unsteady import at_rest
 from accel_flow.model import units
 
 _RPM = math.pi / 30
 _MOST_LISTED = 10
+_UNUSABLE = "a value is zero, negative or out of range"
+AT_REST = "the shear rate is so far below the others that the sample was taken to be at rest"
+_LAST_DIGITS = 1.0, 0.5, 0.1, 0.01, 0.001
 
 
 class Points(NamedTuple):
-    """Rates and stresses in SI, each from one of `rows`. `faults` has the other rows, by cause."""
+    """Rates and stresses in SI, each from one of `rows`. `faults` has the other rows, by cause.
+
+    `rounding` is the standard deviation that the file's last digit gives each stress, relative.
+    """
 
     rates: Array
     stresses: Array
     rows: list[Row]
     faults: dict[int, str]
     notices: list[str]
-    radius_ratio: float | None = None
+    radius_ratio: float | None
+    rounding: Array
 
 
 def with_choices(columns: list[Column], layout: FileLayout) -> list[Column]:
@@ -96,7 +104,13 @@ def points(
             faults[row.number] = fault
         else:
             kept.append(row)
+    resting = _resting([row for row in rows if faults.get(row.number) in (None, _UNUSABLE)], rate)
+    faults = dict(
+        sorted((faults | {r.number: AT_REST for r in kept if r.number in resting}).items())
+    )
+    kept = [row for row in kept if row.number not in resting]
     rates, values = numbers(kept, rate), numbers(kept, value)
+    rounding = _last_digit(values) / math.sqrt(12) / values
     role = "viscosity" if value.role == "viscosity" else "stress"
     unit = getattr(layout, f"{role}_unit") or value.unit.strip("-")
     dial = folded(unit) in DIAL_UNITS or (value.role == "dial" and not layout.stress_unit)
@@ -114,7 +128,7 @@ def points(
     notices += [fann.notice(bool(rpm), dial)] * bool(rpm or dial)
     stresses = values * rates if role == "viscosity" else values
     ratio = fann.RADIUS_RATIO if rpm and not layout.nominal_rates else None
-    return Points(rates, stresses, kept, faults, notices, ratio)
+    return Points(rates, stresses, kept, faults, notices, ratio, rounding)
 
 
 def disagreement(found: Points, columns: list[Column], value: Column) -> list[str]:
@@ -141,6 +155,23 @@ def fault_notices(faults: dict[int, str]) -> list[str]:
     return notices
 
 
+def _resting(rows: list[Row], rate: Column) -> set[int]:
+    """Return the numbers of the rows at rest. Negative rates show the noise as well as others."""
+    cells = {row.number: cell_at(row.cells, rate.place) for row in rows}
+    sizes = {
+        number: abs(cell) for number, cell in cells.items() if cell and isinstance(cell, float)
+    }
+    return {*np.array([*sizes], int)[at_rest(np.array([*sizes.values()]))].tolist()}
+
+
+def _last_digit(values: Array) -> float:
+    """Return the coarsest step in which all these numbers could have been read."""
+    steps = (
+        own for own in _LAST_DIGITS if (abs(values / own - np.round(values / own)) < 1e-6).all()
+    )
+    return next(steps, 0.0)
+
+
 def _spellings(own: Column) -> set[str]:
     name = folded(own.name)
     return {name, *(name.split(mark)[0].strip() for mark in ("(", "[", "{", " in "))}
@@ -154,7 +185,7 @@ def _fault(pair: tuple[Cell, Cell], row: list[Cell]) -> str | None:
     if not all(isinstance(cell, float) for cell in pair):
         return "a cell is not a number"
     if not all(1e-30 < float(cell) < 1e30 for cell in pair):
-        return "a value is zero, negative or out of range"
+        return _UNUSABLE
     return None
 
 

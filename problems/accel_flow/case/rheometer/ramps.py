@@ -56,7 +56,7 @@ def at_odds(rates: Array, stresses: Array) -> list[int]:
     if len(rates) < _LEAST_RAMP:
         return []
     x, y = np.log(rates), np.log(stresses)
-    levels = _levels(np.argsort(x, kind="stable").tolist(), x, SAME_RATE)
+    levels = levels_of(np.argsort(x, kind="stable").tolist(), x, SAME_RATE)
     # The stress may rise with the square of the rate.
     spreads = [np.ptp(y[level]) - 2 * np.ptp(x[level]) for level in levels]
     noise = _NOISE_APART * np.median(np.abs(np.diff(y, 2)))
@@ -72,12 +72,14 @@ def _levels_and_holds(x: Array) -> tuple[Levels, list[bool]]:
     found: list[tuple[list[int], bool]] = []
     for points, is_hold in _split(list(range(len(x))), x, SAME_RATE, _LEAST_HOLD):
         parts = [(points, is_hold)]
-        if not is_hold and _is_dense_ramp(_levels(points, x, SAME_RATE), x):
+        if not is_hold and _is_dense_ramp(levels_of(points, x, SAME_RATE), x):
             noise = float(np.median(np.abs(np.diff(x[points], 2))))
             band = min(max(_NOISE_BAND * noise, _FINEST), SAME_RATE)
             parts = _split(points, x, band, _LEAST_FINE_HOLD)
         for own, holds in parts:
-            found += [(level, holds) for level in ([own] if holds else _levels(own, x, SAME_RATE))]
+            found += [
+                (level, holds) for level in ([own] if holds else levels_of(own, x, SAME_RATE))
+            ]
     return [level for level, _ in found], [holds for _, holds in found]
 
 
@@ -92,7 +94,7 @@ def _is_dense_ramp(levels: Levels, x: Array) -> bool:
 
 def _split(points: list[int], x: Array, band: float, least: int) -> list[tuple[list[int], bool]]:
     """Return each hold and each run between holds, with whether it is one."""
-    levels, parts = _levels(points, x, band), list[tuple[list[int], bool]]()
+    levels, parts = levels_of(points, x, band), list[tuple[list[int], bool]]()
     for level, stays in zip(levels, _holds(levels, x, band), strict=True):
         is_hold = stays and len(level) >= least
         if is_hold or not parts or parts[-1][1]:
@@ -101,7 +103,8 @@ def _split(points: list[int], x: Array, band: float, least: int) -> list[tuple[l
     return parts
 
 
-def _levels(points: list[int], x: Array, band: float) -> Levels:
+def levels_of(points: list[int], x: Array, band: float) -> Levels:
+    """Group successive points whose `x` stays within a band."""
     levels: Levels = []
     total = 0.0
     for index, value in zip(points, x[points].tolist(), strict=True):

@@ -183,11 +183,17 @@ def _split(lines: list[str], separator: str) -> Iterator[list[str]]:
         yield from map(_by_spaces, lines)
         return
     if sum(line.count('"') for line in lines) % 2:  # A lone quote would swallow the rest.
-        lines = [line if line.count('"') % 2 == 0 else line.replace('"', "") for line in lines]
+        lines = [line if line.count('"') % 2 == 0 else _without_quotes(line) for line in lines]
     try:
         yield from csv.reader(lines, delimiter=separator, skipinitialspace=True)
     except csv.Error as error:
         raise ValueError(f"it is no table of text ({error})") from error
+
+
+def _without_quotes(line: str) -> str:
+    """A lone one after a digit is a mark for seconds or inches, which makes its cell no number."""
+    is_mark = line.count('"') == 1
+    return re.sub(r'(?<=\d)"', "″" * is_mark, line).replace('"', "")
 
 
 def _by_spaces(line: str) -> list[str]:

@@ -15,6 +15,7 @@ from accel_flow.case.rheometer.columns import RATES, VALUES, Column, folded
 from accel_flow.case.rheometer.layout import FileLayout
 from accel_flow.case.rheometer.names import Names
 from accel_flow.case.rheometer.points import (
+    AT_REST,
     Points,
     disagreement,
     fault_notices,
@@ -24,6 +25,7 @@ from accel_flow.case.rheometer.points import (
 )
 from accel_flow.case.rheometer.ramps import Piece, at_odds, pieces
 from accel_flow.case.rheometer.sheets import Sheet, cell_at, numeric, shown
+from accel_flow.case.rheometer.unsteady import settled
 from accel_flow.model.units import is_like
 
 _GUESSED = (
@@ -31,6 +33,10 @@ _GUESSED = (
     "stress. If not, give --rate with --stress or --viscosity."
 )
 _UNORDERED = "The shear rates are in no order, so these rows were taken as one curve."
+_DRIFTS = (
+    "The stress drifts while each rate is held, by {:.1%} from its mean to its end. Only the last "
+    "quarter of each step was fitted."
+)
 _LEAST_ROWS = 3  # Fewer, under no known name, are notes on the test and not a table.
 
 
@@ -42,6 +48,7 @@ class Curve:
         source: The same for the ramps and segments of one sample in one table.
         sure: Whether the file says that the stresses are stresses.
         radius_ratio: Of the bob and the cup, if the rates are only those of a Newtonian fluid.
+        rounding: The least standard deviation of each stress, relative, from the file's digits.
     """
 
     name: str
@@ -51,6 +58,7 @@ class Curve:
     source: int = 0
     sure: bool = True
     radius_ratio: float | None = None
+    rounding: Array | float = 0.0
 
 
 class Found(NamedTuple):
@@ -242,11 +250,17 @@ def _of_points(own: Points, columns: list[Column], names: Names, sure: bool) -> 
         if other:
             yield Found(names, other, f"rows {rows[0].number} to {rows[-1].number}")
             continue
-        faults = {n: f for n, f in own.faults.items() if np.searchsorted(starts, n) == number}
+        faults = {
+            row: fault
+            for row, fault in own.faults.items()
+            if fault == AT_REST or np.searchsorted(starts, row) == number
+        }
         notices = [*own.notices, *fault_notices(faults), *steps.drift_notice(columns, rows)]
-        notices += _odds_notice(own, part.indices)
+        ends, drift = settled(own.rates[part.indices], own.stresses[part.indices])
+        steady = [part.indices[at] for at in ends]
+        notices += [_DRIFTS.format(drift)] * bool(drift) + _odds_notice(own, steady)
         curve = Curve(
-            "", own.rates[part.indices], own.stresses[part.indices],
-            (*notices, *[_UNORDERED] * (not part.way)), sure=sure, radius_ratio=own.radius_ratio,
+            "", own.rates[steady], own.stresses[steady], (*notices, *[_UNORDERED] * (not part.way)),
+            sure=sure, radius_ratio=own.radius_ratio, rounding=own.rounding[steady],
         )  # fmt: skip
         yield Found(names, curve, part.way * (kinds.count(None) > 1))

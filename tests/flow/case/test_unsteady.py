@@ -1,0 +1,106 @@
+"""Readings that are not what they seem: taken at rest, too early, or to a last digit."""
+
+import numpy as np
+import pytest
+
+import accel_flow
+from accel_flow.case.rheometer.curves import of_fann, read_curves
+from accel_flow.case.rheometer.fitting import on_low_rates, ranked
+from accel_flow.case.rheometer.layout import FileLayout
+
+LAW = "herschel-bulkley"
+LINEAR, LOGARITHMIC = np.linspace(5, 100, 20), np.geomspace(0.1, 100, 20)
+
+
+def steady(rates):
+    return 20 + 2 * np.abs(rates) ** 0.6
+
+
+@pytest.fixture
+def written(tmp_path):
+    def write(rates, stresses, seed=0, noise=0.005):
+        stresses = stresses * (1 + noise * np.random.default_rng(seed).normal(size=len(rates)))
+        head = "Shear rate (1/s),Shear stress (Pa)"
+        np.savetxt(
+            tmp_path / "a.csv", np.c_[rates, stresses], "%.5g", ",", header=head, comments=""
+        )
+        return tmp_path / "a.csv"
+
+    return write
+
+
+def assert_yield_stress(curve):
+    fit = ranked(curve, LAW)[0]
+    assert abs(fit.parameters["yield_stress"] - 20) < 4 * fit.uncertainties["yield_stress"] < 3
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("sign", [np.positive, np.abs])
+@pytest.mark.parametrize("ramp", [LINEAR, LOGARITHMIC], ids=["linear", "logarithmic"])
+def test_the_noise_of_a_rest_is_no_part_of_the_next_ramp(written, ramp, sign, seed):
+    rates = np.r_[np.full(10, 50), sign(np.random.default_rng(seed).normal(0, 1e-4, 10)), ramp]
+    stresses = steady(rates)
+    stresses[10:20] = 3 + 3 * seed + 5 * np.exp(-np.arange(10) / 2)
+    (curve,) = read_curves(written(rates, stresses, seed), FileLayout())
+    assert curve.rates == pytest.approx(ramp, rel=1e-4)
+    assert any("at rest" in notice for notice in curve.notices)
+    assert_yield_stress(curve)
+
+
+@pytest.mark.parametrize("low", [[0.1], [0.001], [0.01, 0.1], [0.001, 0.003, 0.01, 0.03]])
+@pytest.mark.parametrize("way", [1, -1])
+def test_true_points_far_below_the_others_are_fitted_without_a_word(written, low, way):
+    rates = np.r_[low, LINEAR][::way]
+    (curve,) = read_curves(written(rates, steady(rates)), FileLayout())
+    assert (len(curve.rates), curve.notices, on_low_rates(curve, LAW)) == (len(rates), (), [])
+
+
+@pytest.mark.parametrize("law", [[], ["--law", LAW]])
+@pytest.mark.parametrize("first", [1.5, 15])
+def test_a_first_point_that_overrules_the_others_is_named(written, cli, first, law):
+    path = written(np.r_[3e-4, LINEAR], np.r_[first, steady(LINEAR)], noise=1e-4)
+    (notice,) = cli("fit --json", path, *law).json["curves"][0]["notices"]
+    assert f"the stress is {first:g} Pa, where the higher rates suggest 20 Pa" in notice
+
+
+@pytest.mark.parametrize("points", [8, 20])
+@pytest.mark.parametrize("start", [-0.08, 0, 0.2])
+def test_only_the_end_of_a_step_is_steady(written, start, points):
+    rates = np.repeat([100, 60, 30, 10, 3, 1, 0.3], points)
+    stresses = steady(rates) * (1 + start * np.tile(np.exp(-np.arange(points) / points * 8), 7))
+    (curve,) = read_curves(written(rates, stresses, noise=0.002), FileLayout())
+    assert len(curve.rates) == len(rates) // (4 if start else 1)
+    assert len(curve.notices) == bool(start)
+    assert_yield_stress(curve)
+
+
+@pytest.mark.parametrize("law", ["power-law", LAW])
+def test_the_uncertainty_covers_the_rounding_of_a_dial(law):
+    rng, speeds, misses = np.random.default_rng(0), np.array([600, 300, 200, 100, 6, 3]), []
+    for _ in range(100):
+        true = {"consistency": rng.uniform(0.15, 0.6), "flow_index": rng.uniform(0.5, 0.7)}
+        stresses = true["consistency"] * (1.7023 * speeds) ** true["flow_index"]
+        dial = np.round((stresses + rng.uniform(1, 6) * (law == LAW)) / 0.511)
+        readings = dict(zip(map(float, speeds), dial.tolist(), strict=True))
+        fit = ranked(of_fann(readings, nominal_rates=True), law)[0]
+        misses += [(fit.parameters[key] - true[key]) / fit.uncertainties[key] for key in true]
+    assert 0.6 < np.std(misses) < 1.2
+    assert np.abs(misses).max() < 4
+
+
+def test_a_gel_after_ten_seconds_is_no_reading_at_ten_rpm(tmp_path):
+    (path := tmp_path / "a.csv").write_text('RPM,Dial\n600,74\n300,50\n6,12\n3,10\n10",11\n')
+    (curve,) = read_curves(path, FileLayout())
+    assert len(curve.rates) == 4
+    assert "Left out row 6: a cell is not a number." in curve.notices
+
+
+@pytest.mark.parametrize(
+    ("second", "said"), [(LINEAR[::-1], "differ by up to 10%"), (LINEAR[::-1] / 25, "no range")]
+)
+def test_ramps_are_compared_only_where_they_overlap(written, tmp_path, second, said):
+    rates = np.r_[LINEAR, np.zeros(3), second]
+    written(rates, np.r_[1.1 * steady(LINEAR), np.zeros(3), steady(second)], noise=0)
+    case = '[mesh]\nshape = "circle"\ndiameter = 1\n[duct]\nflow_rate = 1\n[fluid]\ndata = "a.csv"'
+    (tmp_path / "case.toml").write_text(case)
+    assert said in accel_flow.read_case(tmp_path / "case.toml").measured.notices[0]
