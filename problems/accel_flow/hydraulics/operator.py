@@ -14,6 +14,11 @@ from accel_flow.model.options import Options
 from accel_flow.model.units import Unit
 from accel_flow.report import line as report
 
+_OTHER_DATUM = (
+    "Of this run and the one before, one has gauge pressures and the other absolute ones. To "
+    "compare them, give both in the same way."
+)
+
 
 class LineOperator:
     """Maps any flow rate to the line's own. The sections' laminar flows are separate solves."""
@@ -23,6 +28,7 @@ class LineOperator:
         self._accuracy = options.accuracy
         self._flow_rate: float | None = None
         self._failure = ""
+        self._notices: list[str] = []
 
     def __call__(self, flow_rate: float) -> float:
         if self._flow_rate is None:
@@ -49,6 +55,7 @@ class LineOperator:
     def start_from(self, earlier: "LineOperator", flow_rate: float) -> None:
         """Keep what another line has solved, as far as it holds."""
         self._hydraulics.take_over(earlier._hydraulics)
+        self._notices = [_OTHER_DATUM] * (earlier.line.atmosphere != self.line.atmosphere)
 
     def quantities(self, flow_rate: float) -> dict[str, Any]:
         """Return the pump's figures and each section's, or none if a section was not solved."""
@@ -56,7 +63,8 @@ class LineOperator:
 
     @cached_property
     def _quantities(self) -> dict[str, Any]:
-        return self._hydraulics.quantities()
+        found = self._hydraulics.quantities()
+        return found | {"notices": [*self._notices, *found["notices"]]}
 
     def results(self) -> list[str]:
         """Return the name of the drive that was not given."""

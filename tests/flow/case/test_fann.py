@@ -76,3 +76,14 @@ def test_a_case_fits_either_way(nominal, loss):
     assert found["duct"]["pressure_gradient"] * 304.8 / 6894.757 == pytest.approx(loss, abs=0.03)
     apis = found.get("fitted_nominal", found["fitted"])
     assert [apis[key] for key in KEYS] == pytest.approx(NOMINAL, rel=1e-4)
+
+
+def test_a_column_of_nominal_rates_gets_a_notice_whose_advice_works(cli, tmp_path):
+    rows = [f"{rpm},{dial},{1.7023 * rpm:.4g},{0.511 * dial:.5g}" for rpm, dial in MUD.items()]
+    path = tmp_path / "a.csv"
+    path.write_text("\n".join(["RPM,Dial,Shear rate (1/s),Shear stress (Pa)", *rows]))
+    (notice,) = cli("fit --json", path).json["curves"][0]["notices"]
+    assert notice.endswith('give --rate "RPM".')
+    assert not cli("fit --json --nominal-rates", path).json["curves"][0]["notices"]
+    found = cli("fit --json --rate RPM", path).json["curves"][0]["parameters"]
+    assert [found[key] for key in KEYS] == pytest.approx(THROUGH_THE_GAP, rel=1e-3)

@@ -613,3 +613,10 @@ def test_the_picture_of_a_long_line_names_its_greatest_losses_in_colours_of_thei
     assert [text.get_text() for text in legend.get_texts()] == ["turbulent", *names]
     assert len({own.get_color() for own in legend.get_lines()}) == 6
     assert len(figure.axes[0].lines) == 45
+
+
+@pytest.mark.parametrize(("second", "is_said"), [("1 bara", True), ("1 barg", False)])
+def test_a_sweep_names_gauge_and_absolute_pressures_in_one_column(case, cli, second, is_said):
+    path = case(WATER + PIPE.format(0.1, 1))
+    done = cli("sweep line --case", path, "--vary", f"outlet_pressure=0 psig,{second}")
+    assert ("one has gauge pressures" in " ".join(done.out.split())) == is_said

@@ -144,6 +144,19 @@ def disagreement(found: Points, columns: list[Column], value: Column) -> list[st
     return [f"{text}; check the units."] * (not 0.9 < ratio < 1.1)
 
 
+def on_nominal_rates(found: Points, columns: list[Column]) -> list[str]:
+    """Say so if the shear rates are only what a Fann's speeds would be in a Newtonian fluid."""
+    for own in columns:
+        speeds = numbers(found.rows, own) if own.role == "rpm" else ()
+        is_fann = len(speeds) == len(found.rates) and fann.are_speeds(speeds)
+        if is_fann and np.allclose(found.rates, np.multiply(speeds, fann.RATE_OF_RPM), rtol=0.01):
+            return [
+                "The shear rates are a Fann's nominal ones, and were fitted as they are. To allow "
+                f'for the flow in its gap, give --rate "{own.name}".'
+            ]
+    return []
+
+
 def fault_notices(faults: dict[int, str]) -> list[str]:
     """Say which rows were left out, and why."""
     notices = []

@@ -19,6 +19,7 @@ from accel_flow.case.rheometer.points import (
     Points,
     disagreement,
     fault_notices,
+    on_nominal_rates,
     pairs,
     points,
     with_choices,
@@ -186,9 +187,10 @@ def _of_step(
                 raise ValueError(kind)
             doubts = [f"It was fitted as the flags ask, but it seems that it {kind}."] * bool(kind)
             own = points(step.rows, rate, value, layout, hidden)
-            own = own._replace(
-                notices=[*doubts, *notices, *own.notices, *disagreement(own, beside, value)]
-            )
+            checks = disagreement(own, beside, value)
+            if rate.role == "rate" and not (own.radius_ratio or layout.nominal_rates):
+                checks += on_nominal_rates(own, beside)
+            own = own._replace(notices=[*doubts, *notices, *own.notices, *checks])
         except ValueError as error:
             yield Found(names, str(error), source=(value.place,))
             continue
