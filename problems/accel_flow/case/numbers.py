@@ -157,8 +157,8 @@ def _bare_or_split(text: str, what: str) -> tuple[float, str]:
     try:
         return float(text.replace("−", "-")), ""
     except ValueError:
-        if quantity := _split(text, what):
-            return quantity
         if (fraction := _split(f"{text} %", what)) and fraction[1] == "%":
             return fraction[0], ""
+        if quantity := _split(text, what):
+            return quantity
         raise ValueError(f'{what} has "{text:.40}" beside its ±, which is no number') from None

@@ -104,3 +104,47 @@ def test_ramps_are_compared_only_where_they_overlap(written, tmp_path, second, s
     case = '[mesh]\nshape = "circle"\ndiameter = 1\n[duct]\nflow_rate = 1\n[fluid]\ndata = "a.csv"'
     (tmp_path / "case.toml").write_text(case)
     assert said in accel_flow.read_case(tmp_path / "case.toml").measured.notices[0]
+
+
+@pytest.mark.parametrize(
+    "rates",
+    [
+        np.tile(np.r_[0.001, 0.01, 0.1, 2 * LINEAR], 3),
+        np.r_[0.0102, LINEAR, 0.0075, LINEAR, 0.0131, LINEAR],
+        np.r_[LINEAR[::-1], 0.1, 0.01, 0.012, 0.1, LINEAR],
+        np.r_[0.0011, 0.0009, 0.001, 0.011, 0.009, 0.01, LINEAR],
+    ],
+)
+def test_low_rates_that_are_repeated_are_no_rest(written, rates):
+    path = written(rates, 50 * rates * np.hypot(1, 10 * rates) ** -0.6)
+    curves = read_curves(path, FileLayout())
+    assert {*np.hstack([curve.rates for curve in curves]).round(4)} == {*rates.round(4)}
+
+
+@pytest.mark.parametrize("time", [0, 10])
+def test_a_plateau_or_a_power_law_far_below_the_other_rates_is_no_start_up(written, time):
+    rates = np.r_[0.001, 0.01, 0.1, np.geomspace(10, 1000, 12)]
+    law = rates * np.hypot(1, time * rates) ** -0.6 if time else rates**0.4
+    for seed in range(5):
+        (curve,) = read_curves(written(rates, 50 * law, seed, noise=0.01), FileLayout())
+        assert not on_low_rates(curve)
+
+
+def test_stresses_that_were_set_are_not_taken_for_rounded(written):
+    stresses = np.array([1.0, 2, 5, 10, 20, 50, 100])
+    (curve,) = read_curves(written((stresses / 3) ** 2, stresses, noise=0), FileLayout())
+    assert ranked(curve, "power-law")[0].uncertainties["consistency"] < 1e-3
+
+
+def test_a_ramp_whose_rates_are_rounded_has_no_steps(written):
+    rates = np.linspace(0.51, 12.49, 120)
+    (curve,) = read_curves(written(np.round(rates), steady(rates), noise=0.001), FileLayout())
+    assert (len(curve.rates), curve.notices) == (120, ())
+
+
+def test_drifts_in_both_directions_do_not_cancel(written):
+    rates, fading = np.repeat([1, 3, 10, 30, 60, 100], 20), np.exp(-np.arange(20) / 3)
+    stresses = steady(rates) * (1 + np.outer([1, 1, 1, -1, -1, -1], 0.09 * fading).ravel())
+    (curve,) = read_curves(written(rates, stresses, noise=0.002), FileLayout())
+    assert "by 5% on average" in curve.notices[0]
+    assert_yield_stress(curve)

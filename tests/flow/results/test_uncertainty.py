@@ -93,7 +93,7 @@ def test_a_fits_scatter_is_that_of_200_refits(tmp_path):
 @pytest.mark.parametrize(
     "text",
     ["6 ± 0.5 Pa", "6±0.5", "6 +- 0.5 Pa", "6 Pa +/- 0.5", "(6 ± 0.5) Pa", "0.006 kPa ± 0.5 Pa",
-     "6 Pa ± 8.333333%", "0.06 ± 8.333333 % mbar", "5 2/2 ± ½ Pa"],
+     "6 Pa ± 8.333333%", "0.06 ± 8.333333 % mbar", "5 2/2 ± ½ Pa", "⅗ ± 0.05 daPa"],
 )  # fmt: skip
 def test_a_deviation_is_read_as_people_write_it(text, tmp_path):
     (tmp_path / "case.toml").write_text(CASE.format(f'"{text}"'), "utf-8")

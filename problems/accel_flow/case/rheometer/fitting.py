@@ -20,11 +20,11 @@ from accel.toolkit import Array
 from accel_flow.case.rheometer.gap import bob_rates
 from accel_flow.case.rheometer.survey import Curve
 from accel_flow.case.rheometer.unsteady import far_below
-from accel_flow.model.rheology import LAWS, Carreau, Law, parameters_of, stresses
+from accel_flow.model.rheology import LAWS, Carreau, Law, parameters_of, stresses, yield_stress
 
 _SEARCH = {"xtol": 1e-12, "ftol": 1e-12, "gtol": 1e-12, "max_nfev": 60}
 _LEAST_ERROR = 1e-6  # Below this, the digits of the file decide, and the simpler law should.
-_OVERRULING, _OVERRULING_ERRORS = math.log(1.1), 4.0  # Of the stress, and in rms errors
+_APART, _SPOILT, _SURE = math.log(1.1), 2.0, 4.0  # Of stresses, of rms errors, and in deviations
 _UNSEEN_PLATEAU = 10.0
 _INDICES = np.log(np.geomspace(0.02, 4, 12))
 _SCALES = np.log(np.geomspace(1e-7, 1e7, 15))  # About the middle shear rate
@@ -115,16 +115,21 @@ def ranked(curve: Curve, name: str | None = None) -> list[Fit]:
 
 
 def on_low_rates(curve: Curve, name: str | None = None) -> list[str]:
-    """Say so if points far below the others overrule them. They may be true, or a start-up."""
+    """Say so if points far below the others overrule them. They may be true, or a start-up.
+
+    They do if they spoil the fit to the others, or lie below the yield stress that those show.
+    """
     for below in far_below(curve.rates):
         rounding = np.delete(np.broadcast_to(curve.rounding, curve.rates.shape), below)
         rates, values = np.delete(curve.rates, below), np.delete(curve.stresses, below)
         others = dataclasses.replace(curve, rates=rates, stresses=values, rounding=rounding)
         with contextlib.suppress(ValueError):
-            fit = ranked(others, name)[0]
+            fit, whole = ranked(others, name)[0], ranked(curve, name)[0]
             expected = stresses(fit.law, curve.rates[below])
             apart = np.abs(np.log(expected / curve.stresses[below]))
-            if apart.max() > max(_OVERRULING, _OVERRULING_ERRORS * fit.rms_error):
+            spoils = np.std(_errors(whole.law, others)) > _SPOILT * fit.rms_error
+            least = yield_stress(fit.law) - _SURE * fit.uncertainties.get("yield_stress", 0.0)
+            if apart.max() > _APART and (spoils or curve.stresses[below].min() < least):
                 at = int(apart.argmax())
                 rate, stress = curve.rates[below[at]], curve.stresses[below[at]]
                 return [

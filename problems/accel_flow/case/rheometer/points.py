@@ -29,13 +29,13 @@ _RPM = math.pi / 30
 _MOST_LISTED = 10
 _UNUSABLE = "a value is zero, negative or out of range"
 AT_REST = "the shear rate is so far below the others that the sample was taken to be at rest"
-_LAST_DIGITS = 1.0, 0.5, 0.1, 0.01, 0.001
+_DIAL_STEPS = 1.0, 0.5, 0.1
 
 
 class Points(NamedTuple):
     """Rates and stresses in SI, each from one of `rows`. `faults` has the other rows, by cause.
 
-    `rounding` is the standard deviation that the file's last digit gives each stress, relative.
+    `rounding` is the standard deviation that a dial's last digit gives each stress, relative.
     """
 
     rates: Array
@@ -104,17 +104,19 @@ def points(
             faults[row.number] = fault
         else:
             kept.append(row)
-    resting = _resting([row for row in rows if faults.get(row.number) in (None, _UNUSABLE)], rate)
+    unusable = [row for row in rows if faults.get(row.number) == _UNUSABLE]
+    resting = _resting(sorted(kept + unusable, key=lambda row: row.number), rate, value)
     faults = dict(
         sorted((faults | {r.number: AT_REST for r in kept if r.number in resting}).items())
     )
     kept = [row for row in kept if row.number not in resting]
     rates, values = numbers(kept, rate), numbers(kept, value)
-    rounding = _last_digit(values) / math.sqrt(12) / values
     role = "viscosity" if value.role == "viscosity" else "stress"
     unit = getattr(layout, f"{role}_unit") or value.unit.strip("-")
     dial = folded(unit) in DIAL_UNITS or (value.role == "dial" and not layout.stress_unit)
     rpm = _rpm_size(rate, rates, dial, layout)
+    # Elsewhere, round numbers may be stresses that were set.
+    rounding = _rounding(values) if dial or rpm else np.zeros_like(values)
     rate_unit = layout.rate_unit or rate.unit.strip("-")
     rates = rates * (rpm * fann.RATE_OF_RPM if rpm else _size(rate_unit, "rate"))
     values = values * (fann.STRESS_OF_DIAL if dial else _size(unit, role))
@@ -168,21 +170,20 @@ def fault_notices(faults: dict[int, str]) -> list[str]:
     return notices
 
 
-def _resting(rows: list[Row], rate: Column) -> set[int]:
+def _resting(rows: list[Row], rate: Column, value: Column) -> set[int]:
     """Return the numbers of the rows at rest. Negative rates show the noise as well as others."""
-    cells = {row.number: cell_at(row.cells, rate.place) for row in rows}
-    sizes = {
-        number: abs(cell) for number, cell in cells.items() if cell and isinstance(cell, float)
-    }
-    return {*np.array([*sizes], int)[at_rest(np.array([*sizes.values()]))].tolist()}
+    rates, values = np.abs(numbers(rows, rate)), np.abs(numbers(rows, value))
+    stresses = values * rates if value.role == "viscosity" else values
+    usable = np.flatnonzero((rates > 0) & (stresses > 0) & (stresses < np.inf))
+    return {rows[at].number for at in usable[at_rest(rates[usable], stresses[usable])]}
 
 
-def _last_digit(values: Array) -> float:
-    """Return the coarsest step in which all these numbers could have been read."""
-    steps = (
-        own for own in _LAST_DIGITS if (abs(values / own - np.round(values / own)) < 1e-6).all()
-    )
-    return next(steps, 0.0)
+def _rounding(readings: Array) -> Array:
+    """Return the relative deviations of a dial's readings, by the coarsest step that fits all."""
+    for step in _DIAL_STEPS:
+        if np.allclose(readings, step * np.round(readings / step), rtol=1e-9, atol=0):
+            return step / math.sqrt(12) / readings
+    return np.zeros_like(readings)
 
 
 def _spellings(own: Column) -> set[str]:

@@ -35,7 +35,7 @@ _GUESSED = (
 )
 _UNORDERED = "The shear rates are in no order, so these rows were taken as one curve."
 _DRIFTS = (
-    "The stress drifts while each rate is held, by {:.1%} from its mean to its end. Only the last "
+    "The stress drifts while each rate is held, by {:.0%} on average. Only the last "
     "quarter of each step was fitted."
 )
 _LEAST_ROWS = 3  # Fewer, under no known name, are notes on the test and not a table.
@@ -49,7 +49,7 @@ class Curve:
         source: The same for the ramps and segments of one sample in one table.
         sure: Whether the file says that the stresses are stresses.
         radius_ratio: Of the bob and the cup, if the rates are only those of a Newtonian fluid.
-        rounding: The least standard deviation of each stress, relative, from the file's digits.
+        rounding: The least standard deviation of each stress, relative, from a dial's digits.
     """
 
     name: str
