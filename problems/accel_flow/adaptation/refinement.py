@@ -9,6 +9,7 @@ import numpy as np
 from accel.toolkit import Array, world
 from accel_flow.adaptation.layers import is_layered, relayered
 from accel_flow.adaptation.metric import plan
+from accel_flow.adaptation.settling import imbalance
 from accel_flow.fem.energy import typical_rate
 from accel_flow.meshes.mesh import Mesh, straightened, summary
 from accel_flow.meshes.mmg import RemeshError
@@ -26,6 +27,7 @@ from accel_flow.results.reynolds import duct_state
 _AIM = 0.5  # Of the accuracy, so that the last mesh seldom falls just short
 _LEAST_SHARE, _MOST_SHARE = 0.08, 0.5  # Of the error, that a new mesh is to leave
 _EPSILON_SHARE = 0.1  # Of the accuracy, that the regularization may use
+_AHEAD = 1e-2  # Of a mesh's error: about what two more meshes leave
 _EPSILON_MARGIN = 1e-2  # Of the usual ε, and of what would use that share
 # In cells. Stretching a cell adds error that the plan does not foresee, so meshes must grow. Only
 # the first, which may have been wasteful, need not.
@@ -87,6 +89,8 @@ def next_stage(
     """Yield the stage to follow the one that `operator` has solved, and then some in reserve."""
     fields, error = operator.fields(u), operator.estimate(u)
     if error.iteration > accuracy and len(errors) > _MOST_UNSETTLED:
+        if operator.options.iteration == "newton" and imbalance(fields) > accuracy:
+            raise RefinementStalled("the stress in the rigid zones does not settle so finely")
         raise RefinementStalled("the iteration stops too early, so a lower --rtol is needed")
     _check_progress(errors)
     if (
@@ -97,8 +101,10 @@ def next_stage(
     met, accuracy = error.total <= accuracy, max(accuracy - error.doubt, least)
     elements, epsilon = fields.elements, fields.materials.epsilon
     may_lower = operator.flow.constitutive.lowers_epsilon
-    if error.epsilon > _EPSILON_SHARE * accuracy and may_lower:
-        epsilon *= max(_EPSILON_SHARE * accuracy / error.epsilon / 2, 1e-2)
+    # A coarse mesh may blame ε however low it is, and rounding would then fill the plugs.
+    allowed = _EPSILON_SHARE * max(accuracy, _AHEAD * min(error.mesh, 1))
+    if error.epsilon > allowed and may_lower:
+        epsilon *= max(allowed / error.epsilon / 2, 1e-2)
     elif may_lower and given.epsilon is None and error.mesh < 1:
         # A mesh that hardly let the material move leaves an ε at which rounding fills the plugs.
         usual = given.constitutive.epsilon_share * typical_rate(operator.stokes, u, fields.square)

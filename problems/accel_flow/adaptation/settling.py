@@ -28,12 +28,12 @@ def with_settled_stress(
     fields = operator.fields(result.x)
     if operator.options.iteration != "newton" or rests(fields) or moves_rigidly(fields):
         return result
-    if (least := _imbalance(fields)) <= accuracy:
+    if (least := imbalance(fields)) <= accuracy:
         return result
     best, history = result, list(result.history)
     for u, step in _further_steps(operator, result):
         history.append(step)
-        if step.residual <= result.residual and (own := _imbalance(operator.fields(u))) < least:
+        if step.residual <= result.residual and (own := imbalance(operator.fields(u))) < least:
             least, best = own, _ended_at(result, u, step.residual)
         if least <= accuracy:
             break
@@ -61,7 +61,7 @@ def _further_steps(
         u = u + part * w
 
 
-def _imbalance(fields: Fields) -> float:
+def imbalance(fields: Fields) -> float:
     """Return the stress that is out of balance over the whole, in the root mean square."""
     part, whole = (
         fields.elements.integrate(contract(own, own)) for own in (fields.imbalance, fields.stress)

@@ -187,3 +187,11 @@ def test_a_sliding_plug_whose_stress_settles_late_meets_the_accuracy(edge, over,
     history = solution.result.history
     assert [step.evaluation for step in history] == list(range(1, len(history) + 1))
     assert solution.result.residual in solution.result.residuals
+
+
+def test_coarse_meshes_do_not_lower_epsilon_until_rounding_fills_the_plug():
+    sides = {"inlet": Pressure(2), "outlet": Pressure(0), "bottom": Symmetry()}
+    fluid = accel_flow.Bingham(yield_stress=0.3, viscosity=1)
+    flow = Flow(channel(2, 1, (5, 3)), fluid, sides | {"top": Velocity((0, 0))})
+    found = accel_flow.solve(flow, accuracy=1e-5, max_unknowns=40_000).quantities
+    assert found["flow_rate"]["outlet"] == pytest.approx((1 - 0.45 + 0.3**3 / 2) / 3, rel=1e-5)
