@@ -105,7 +105,7 @@ def next_stage(
     allowed = _EPSILON_SHARE * max(accuracy, _AHEAD * min(error.mesh, 1))
     if error.epsilon > allowed and may_lower:
         epsilon *= max(allowed / error.epsilon / 2, 1e-2)
-    elif may_lower and given.epsilon is None and error.mesh < 1:
+    elif may_lower and given.epsilon is None:
         # A mesh that hardly let the material move leaves an ε at which rounding fills the plugs.
         usual = given.constitutive.epsilon_share * typical_rate(operator.stokes, u, fields.square)
         room = _EPSILON_SHARE * accuracy / max(error.epsilon, 1e-300)
