@@ -322,9 +322,9 @@ def test_a_turbulent_duct_has_its_own_spread_and_the_users_units(cli, tmp_path):
     scatter = found["uncertainty"]["hydraulics"]["pressure_gradient"]
     assert re.match(r"pressure gradient \S+ ± \S+ Pa/m \(correlations ", out)
     assert float(re.search(r"deviation \((.*?)\)", out)[1]) == float(f"{scatter:.2g}")
-    assert "yield stress 6.39 ± 0.11 lbf/100ft^2" in out
+    assert "yield stress 6.4 ± 0.3 lbf/100ft^2" in out
     cells = cells_of(page := tmp_path / "report.html")
-    assert {"6.39 ± 0.11 lbf/100ft^2", "6.804 lbf/100ft^2"} <= set(cells)
+    assert {"6.4 ± 0.3 lbf/100ft^2", "6.804 lbf/100ft^2"} <= set(cells)
     assert cells[cells.index("accuracy") + 1] == "0.1"
     assert "measures 12.25 × 12.25 in" in page.read_text("utf-8")
 

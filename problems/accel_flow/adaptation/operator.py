@@ -131,9 +131,7 @@ class AdaptiveOperator:
             return None
         if not result.converged:
             return self._give_up(result, f"the next solve failed ({result.message})")
-        if (result := operator.next_stage(result)).converged:
-            result = with_settled_stress(operator, result, self._accuracy)
-        if not result.converged:
+        if not (result := with_settled_stress(operator, result, self._accuracy)).converged:
             return result
         fields, error = operator.fields(result.x), operator.estimate(result.x)
         if error.total < 1:

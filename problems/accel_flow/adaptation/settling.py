@@ -14,7 +14,7 @@ import accel
 from accel.toolkit import Array
 from accel_flow.fem.geometry import contract
 from accel_flow.operators import EnergyOperator, FlowOperator
-from accel_flow.results.fields import Fields, moves_rigidly, rests
+from accel_flow.results.fields import Fields, is_one_body, rests
 from accel_flow.solvers.guard import shortened
 
 _MOST_STEPS = 25
@@ -24,9 +24,12 @@ _EVENT = "went on: the stress had not settled"
 def with_settled_stress(
     operator: FlowOperator, result: accel.Result, accuracy: float
 ) -> accel.Result:
-    """Return a converged run, continued until its stress is in balance to this accuracy."""
+    """Return the end of a run on one mesh, with the stress in balance to this accuracy."""
+    if not (result := operator.next_stage(result)).converged:
+        return result
     fields = operator.fields(result.x)
-    if operator.options.iteration != "newton" or rests(fields) or moves_rigidly(fields):
+    # The stress of one body may be nothing but rounding.
+    if operator.options.iteration != "newton" or rests(fields) or is_one_body(fields):
         return result
     if (least := imbalance(fields)) <= accuracy:
         return result

@@ -251,11 +251,15 @@ def kept(derive: Callable[[Fields], _T]) -> Callable[[Fields], _T]:
 @kept
 def moves_rigidly(fields: Fields) -> bool:
     """Tell whether nothing is strained and nothing slides."""
-    elements = fields.elements
     if not fields.stokes.driven and not anywhere(fields.comm, fields.u.any()):
         return True
-    rate = math.sqrt(elements.mean(fields.square))
-    return not fields.stokes.sliding and rate <= _UNSTRAINED * fields.speed / extent(elements.mesh)
+    return not fields.stokes.sliding and is_one_body(fields)
+
+
+def is_one_body(fields: Fields) -> bool:
+    """Tell whether nothing is strained, though it may slide."""
+    rate = math.sqrt(fields.elements.mean(fields.square))
+    return rate <= _UNSTRAINED * fields.speed / extent(fields.elements.mesh)
 
 
 def is_carried(fields: Fields) -> bool:

@@ -148,3 +148,20 @@ def test_drifts_in_both_directions_do_not_cancel(written):
     (curve,) = read_curves(written(rates, stresses, noise=0.002), FileLayout())
     assert "by 5% on average" in curve.notices[0]
     assert_yield_stress(curve)
+
+
+def test_short_steps_beside_settling_ones_keep_their_last_points(written):
+    rates = np.r_[np.repeat([0.1, 0.3, 1, 3, 10], 4), np.repeat([30, 100, 300, 1000], 3)]
+    stresses = steady(rates) * np.r_[np.tile([1.2, 1.02, 1, 1], 5), np.ones(12)]
+    (curve,) = read_curves(written(rates, stresses, noise=0.001), FileLayout())
+    assert curve.rates == pytest.approx(np.unique(rates))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("noise", [0.012, 0.02, 0.03])
+def test_steps_whose_rates_are_noisy_are_one_curve(written, noise, seed):
+    held = np.repeat([0.01, *np.geomspace(1, 1000, 8)], 20)
+    rates = held * (1 + noise * np.random.default_rng(seed + 9).normal(size=len(held)))
+    (curve,) = read_curves(written(rates, steady(held), seed), FileLayout())
+    assert (len(curve.rates), curve.notices) == (len(rates), ())
+    assert_yield_stress(curve)

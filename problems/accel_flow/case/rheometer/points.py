@@ -173,7 +173,8 @@ def fault_notices(faults: dict[int, str]) -> list[str]:
 def _resting(rows: list[Row], rate: Column, value: Column) -> set[int]:
     """Return the numbers of the rows at rest. Negative rates show the noise as well as others."""
     rates, values = np.abs(numbers(rows, rate)), np.abs(numbers(rows, value))
-    stresses = values * rates if value.role == "viscosity" else values
+    with np.errstate(over="ignore"):
+        stresses = values * rates if value.role == "viscosity" else values
     usable = np.flatnonzero((rates > 0) & (stresses > 0) & (stresses < np.inf))
     return {rows[at].number for at in usable[at_rest(rates[usable], stresses[usable])]}
 

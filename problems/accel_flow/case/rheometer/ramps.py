@@ -10,6 +10,7 @@ from accel.toolkit import Array
 
 SAME_RATE = math.log(1.03)  # A controller holds a rate more closely than this.
 _NOISE_BAND = 2.5  # Times the median second difference: four standard deviations
+_JUMP = 6.0  # Times the median difference: four of its standard deviations
 _FINEST = 1e-3  # Files round their rates about as much.
 _LEAST_HOLD = 3  # Points, and as many times those of the rates beside it
 _LEAST_FINE_HOLD = 4  # Points. Within its noise, a ramp may linger for fewer by chance.
@@ -30,7 +31,7 @@ class Piece(NamedTuple):
 
 def pieces(rates: Array, stresses: Array) -> list[Piece]:
     """Split points, in the order in which they were measured."""
-    x, y = np.log(rates), np.log(stresses)
+    x, y = steadied(np.log(rates)), np.log(stresses)
     levels, held = _levels_and_holds(x)
     found: list[Piece] = []
     for is_hold, group in itertools.groupby(range(len(levels)), held.__getitem__):
@@ -46,6 +47,20 @@ def pieces(rates: Array, stresses: Array) -> list[Piece]:
             run.append(levels[own[-1] + 1][:1])
         found += _ramps(run, x, y)
     return found
+
+
+def steadied(x: Array) -> Array:
+    """Return logarithms of rates, with the mean for each stair if their noise would split it."""
+    steps = np.abs(np.diff(x))
+    if not len(steps) or not SAME_RATE / 5 < (noise := np.median(steps)) < 2 * SAME_RATE:
+        return x
+    runs = np.split(x, np.flatnonzero(steps > _JUMP * noise) + 1)
+    # With no trend, successive points differ as much as any two.
+    flat = [len(own) > _LEAST_HOLD and own.var() < np.mean(np.diff(own) ** 2) for own in runs]
+    if sum(flat) < LEAST_STAIRS:
+        return x
+    means = (np.full_like(own, own.mean()) for own in runs)
+    return np.hstack([b if is_flat else a for a, b, is_flat in zip(runs, means, flat, strict=True)])
 
 
 def at_odds(rates: Array, stresses: Array) -> list[int]:

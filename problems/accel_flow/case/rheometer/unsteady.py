@@ -7,11 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from accel.toolkit import Array
-from accel_flow.case.rheometer.ramps import LEAST_STAIRS, SAME_RATE, levels_of
+from accel_flow.case.rheometer.ramps import LEAST_STAIRS, SAME_RATE, levels_of, steadied
 
 _LEAST_GAP = math.log(20)  # Between the rates of a rest and those of a flow curve
 _GAP_STRIDES = 3  # The same, in the curve's own strides
 _LEAST_ABOVE = 5  # Rates above such a gap
+_LEAST_SPREAD = math.log(1.5)  # Of noise about zero. A rate that is held has less.
 _FOLLOWING = 0.9  # A correlation
 _LEAST_STAIR = 4  # Points
 _MEDIAN_BEND = 1.65  # The median second difference of noise, in standard deviations
@@ -47,7 +48,7 @@ def _is_in_no_order(x: Array) -> bool:
     """Noise turns at two points in three, and a ramp down and up again only once."""
     levels = levels_of(list(range(len(x))), x, SAME_RATE)
     turns = np.count_nonzero(np.diff(np.sign(np.diff([x[level[0]] for level in levels]))))
-    return bool(turns >= max(2, len(levels) // 5))
+    return bool(turns >= max(2, len(levels) // 5) and np.ptp(x) > _LEAST_SPREAD)
 
 
 def _follows(y: Array, x: Array) -> bool:
@@ -60,7 +61,7 @@ def settled(rates: Array, stresses: Array) -> tuple[list[int], float]:
     If the rate goes in steps and the stress clearly settles in them, only their ends are steady.
     A drift that does not slow down may be that of a ramp whose rates are rounded.
     """
-    x, y, every = np.log(rates), np.log(stresses), list(range(len(rates)))
+    x, y, every = steadied(np.log(rates)), np.log(stresses), list(range(len(rates)))
     levels = levels_of(every, x, SAME_RATE)
     jumps = [abs(x[b[0]] - x[a[-1]]) > SAME_RATE for a, b in itertools.pairwise(levels)]
     stairs = [y[level] for level in levels if len(level) >= _LEAST_STAIR]
@@ -75,5 +76,8 @@ def settled(rates: Array, stresses: Array) -> tuple[list[int], float]:
     is_clear = drift > max(_LEAST_DRIFT, _DRIFT_NOISE * noise * np.sqrt(2 / sizes).mean())
     if not (is_clear and slowing > _LEAST_SLOWING * drift):
         return every, 0.0
-    ends = (level[len(level) - len(level) // 4 :] for level in levels)  # None of a shorter level
+    # A single point before or between the steps is on its way to the next.
+    last = max(at for at, level in enumerate(levels) if len(level) > 1)
+    kept = (level for at, level in enumerate(levels) if len(level) > 1 or at > last)
+    ends = (level[-max(len(level) // 4, 1) :] for level in kept)
     return [*itertools.chain(*ends)], math.expm1(drift)
