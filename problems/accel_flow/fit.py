@@ -50,8 +50,9 @@ def run(command: FitCommand) -> list[str]:
     contents = read_contents(command.file, command)
     for curve in contents.curves:
         try:
-            notices = (*curve.notices, *on_low_rates(curve, law))
-            fitted.append((replace(curve, notices=notices), ranked(curve, law)))
+            fits = ranked(curve, law)
+            notices = (*curve.notices, *on_low_rates(curve, fits[0], law))
+            fitted.append((replace(curve, notices=notices), fits))
         except ValueError as error:
             faults.append(str(error))
     if not fitted:

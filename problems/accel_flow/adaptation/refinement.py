@@ -9,7 +9,7 @@ import numpy as np
 from accel.toolkit import Array, world
 from accel_flow.adaptation.layers import is_layered, relayered
 from accel_flow.adaptation.metric import plan
-from accel_flow.adaptation.settling import imbalance
+from accel_flow.adaptation.settling import unbalanced_share
 from accel_flow.fem.energy import typical_rate
 from accel_flow.meshes.mesh import Mesh, straightened, summary
 from accel_flow.meshes.mmg import RemeshError
@@ -89,7 +89,7 @@ def next_stage(
     """Yield the stage to follow the one that `operator` has solved, and then some in reserve."""
     fields, error = operator.fields(u), operator.estimate(u)
     if error.iteration > accuracy and len(errors) > _MOST_UNSETTLED:
-        if operator.options.iteration == "newton" and imbalance(fields) > accuracy:
+        if operator.options.iteration == "newton" and unbalanced_share(fields) > accuracy:
             raise RefinementStalled("the stress in the rigid zones does not settle so finely")
         raise RefinementStalled("the iteration stops too early, so a lower --rtol is needed")
     _check_progress(errors)

@@ -31,12 +31,15 @@ def with_settled_stress(
     # The stress of one body may be nothing but rounding.
     if operator.options.iteration != "newton" or rests(fields) or is_one_body(fields):
         return result
-    if (least := imbalance(fields)) <= accuracy:
+    if (least := unbalanced_share(fields)) <= accuracy:
         return result
     best, history = result, list(result.history)
     for u, step in _further_steps(operator, result):
         history.append(step)
-        if step.residual <= result.residual and (own := imbalance(operator.fields(u))) < least:
+        if (
+            step.residual <= result.residual
+            and (own := unbalanced_share(operator.fields(u))) < least
+        ):
             least, best = own, _ended_at(result, u, step.residual)
         if least <= accuracy:
             break
@@ -64,7 +67,7 @@ def _further_steps(
         u = u + part * w
 
 
-def imbalance(fields: Fields) -> float:
+def unbalanced_share(fields: Fields) -> float:
     """Return the stress that is out of balance over the whole, in the root mean square."""
     part, whole = (
         fields.elements.integrate(contract(own, own)) for own in (fields.imbalance, fields.stress)

@@ -48,11 +48,10 @@ def on_bare_numbers(document: dict[str, Any], original: dict[str, Any]) -> Itera
         if own.unit and not math.isclose(size(own.unit, _ALIKE[own.alike]), 1)
     }
     if usual:  # A file seldom has a second roughness or rotation to compare with.
-        usual = (
-            {("rotation",): ""}
-            | ({("roughness",): usual[_SIZES]} if _SIZES in usual else {})
-            | usual
-        )
+        assumed: dict[tuple[str, ...], str] = {("rotation",): ""}
+        if _SIZES in usual:
+            assumed["roughness",] = usual[_SIZES]
+        usual = assumed | usual
     for alike, unit in usual.items():
         bare = list(dict.fromkeys(n.name for n in numbers if n.alike == alike and not n.unit))
         if bare and not (has_mesh_unit and alike is _SIZES):

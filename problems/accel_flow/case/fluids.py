@@ -56,7 +56,8 @@ def _fitted(table: Table, folder: Path) -> tuple[Law, Measured]:
         curve = _from_readings(table.table("fann"), nominal_rates)
     name = table.keyword("law", LAWS) if "law" in table else None
     best = ranked(curve, name)[0]
-    notices = [f"{curve.name}: {own}" for own in (*curve.notices, *on_low_rates(curve, name))]
+    doubts = on_low_rates(curve, best, name)
+    notices = [f"{curve.name}: {notice}" for notice in (*curve.notices, *doubts)]
     if "law" not in table:
         notices.append(f"No law is named for {curve.name}, and {best.name} fits it best.")
     rates = float(best.rates.min()), float(best.rates.max())

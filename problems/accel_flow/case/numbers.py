@@ -157,6 +157,7 @@ def _bare_or_split(text: str, what: str) -> tuple[float, str]:
     try:
         return float(text.replace("−", "-")), ""
     except ValueError:
+        # A bare fraction is lent a unit, as `split` reads none without.
         if (fraction := _split(f"{text} %", what)) and fraction[1] == "%":
             return fraction[0], ""
         if quantity := _split(text, what):

@@ -52,7 +52,8 @@ def test_the_noise_of_a_rest_is_no_part_of_the_next_ramp(written, ramp, sign, se
 def test_true_points_far_below_the_others_are_fitted_without_a_word(written, low, way):
     rates = np.r_[low, LINEAR][::way]
     (curve,) = read_curves(written(rates, steady(rates)), FileLayout())
-    assert (len(curve.rates), curve.notices, on_low_rates(curve, LAW)) == (len(rates), (), [])
+    doubts = on_low_rates(curve, ranked(curve, LAW)[0], LAW)
+    assert (len(curve.rates), curve.notices, doubts) == (len(rates), (), [])
 
 
 @pytest.mark.parametrize("law", [[], ["--law", LAW]])
@@ -127,7 +128,7 @@ def test_a_plateau_or_a_power_law_far_below_the_other_rates_is_no_start_up(writt
     law = rates * np.hypot(1, time * rates) ** -0.6 if time else rates**0.4
     for seed in range(5):
         (curve,) = read_curves(written(rates, 50 * law, seed, noise=0.01), FileLayout())
-        assert not on_low_rates(curve)
+        assert not on_low_rates(curve, ranked(curve)[0])
 
 
 def test_stresses_that_were_set_are_not_taken_for_rounded(written):

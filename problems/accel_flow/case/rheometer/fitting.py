@@ -114,17 +114,18 @@ def ranked(curve: Curve, name: str | None = None) -> list[Fit]:
     return sorted(fits, key=lambda fit: fit.score)
 
 
-def on_low_rates(curve: Curve, name: str | None = None) -> list[str]:
+def on_low_rates(curve: Curve, whole: Fit, name: str | None = None) -> list[str]:
     """Say so if points far below the others overrule them. They may be true, or a start-up.
 
-    They do if they spoil the fit to the others, or lie below the yield stress that those show.
+    They do if the `whole` curve's fit suits the others badly, or if they lie below the yield
+    stress that those show.
     """
     for below in far_below(curve.rates):
         rounding = np.delete(np.broadcast_to(curve.rounding, curve.rates.shape), below)
         rates, values = np.delete(curve.rates, below), np.delete(curve.stresses, below)
         others = dataclasses.replace(curve, rates=rates, stresses=values, rounding=rounding)
         with contextlib.suppress(ValueError):
-            fit, whole = ranked(others, name)[0], ranked(curve, name)[0]
+            fit = ranked(others, name)[0]
             expected = stresses(fit.law, curve.rates[below])
             apart = np.abs(np.log(expected / curve.stresses[below]))
             spoils = np.std(_errors(whole.law, others)) > _SPOILT * fit.rms_error

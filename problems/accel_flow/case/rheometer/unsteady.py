@@ -77,7 +77,7 @@ def settled(rates: Array, stresses: Array) -> tuple[list[int], float]:
     if not (is_clear and slowing > _LEAST_SLOWING * drift):
         return every, 0.0
     # A single point before or between the steps is on its way to the next.
-    last = max(at for at, level in enumerate(levels) if len(level) > 1)
-    kept = (level for at, level in enumerate(levels) if len(level) > 1 or at > last)
+    last_step = max(at for at, level in enumerate(levels) if len(level) > 1)
+    kept = (level for at, level in enumerate(levels) if len(level) > 1 or at > last_step)
     ends = (level[-max(len(level) // 4, 1) :] for level in kept)
     return [*itertools.chain(*ends)], math.expm1(drift)
