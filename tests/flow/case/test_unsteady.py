@@ -75,6 +75,18 @@ def test_only_the_end_of_a_step_is_steady(written, start, points):
     assert_yield_stress(curve)
 
 
+@pytest.mark.parametrize("points", [3, 5, 20])
+@pytest.mark.parametrize("start", [-0.2, 0.2])
+@pytest.mark.parametrize("time_constants", [0.5, 5])
+def test_steps_that_are_too_short_to_settle_are_named(written, time_constants, start, points):
+    rates = np.repeat(np.geomspace(300, 0.3, 8), points)
+    fading = np.exp(-time_constants * np.tile(np.arange(points) / points, 8))
+    path = written(rates, steady(rates) * (1 + start * fading), noise=0.002)
+    (curve,) = read_curves(path, FileLayout())
+    assert len(curve.rates) == 8 * max(points // 4, 1)
+    assert ("too short" in curve.notices[0]) == (time_constants < 1)
+
+
 @pytest.mark.parametrize("law", ["power-law", LAW])
 def test_the_uncertainty_covers_the_rounding_of_a_dial(law):
     rng, speeds, misses = np.random.default_rng(0), np.array([600, 300, 200, 100, 6, 3]), []

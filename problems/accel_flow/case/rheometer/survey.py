@@ -34,10 +34,6 @@ _GUESSED = (
     "stress. If not, give --rate with --stress or --viscosity."
 )
 _UNORDERED = "The shear rates are in no order, so these rows were taken as one curve."
-_DRIFTS = (
-    "The stress drifts while each rate is held, by {:.0%} on average. Only the last "
-    "quarter of each step was fitted."
-)
 _LEAST_ROWS = 3  # Fewer, under no known name, are notes on the test and not a table.
 
 
@@ -258,9 +254,9 @@ def _of_points(own: Points, columns: list[Column], names: Names, sure: bool) -> 
             if fault == AT_REST or np.searchsorted(starts, row) == number
         }
         notices = [*own.notices, *fault_notices(faults), *steps.drift_notice(columns, rows)]
-        ends, drift = settled(own.rates[part.indices], own.stresses[part.indices])
+        ends, on_drift = settled(own.rates[part.indices], own.stresses[part.indices])
         steady = [part.indices[at] for at in ends]
-        notices += [_DRIFTS.format(drift)] * bool(drift) + _odds_notice(own, steady)
+        notices += on_drift + _odds_notice(own, steady)
         curve = Curve(
             "", own.rates[steady], own.stresses[steady], (*notices, *[_UNORDERED] * (not part.way)),
             sure=sure, radius_ratio=own.radius_ratio, rounding=own.rounding[steady],

@@ -5,18 +5,20 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
 from accel.toolkit import Array
-from accel_flow.case.rheometer.ramps import LEAST_STAIRS, SAME_RATE, levels_of, steadied
+from accel_flow.case.rheometer.ramps import LEAST_STAIRS, SAME_RATE, Levels, levels_of, steadied
 
 _LEAST_GAP = math.log(20)  # Between the rates of a rest and those of a flow curve
 _GAP_STRIDES = 3  # The same, in the curve's own strides
 _LEAST_ABOVE = 5  # Rates above such a gap
 _LEAST_SPREAD = math.log(1.5)  # Of noise about zero. A rate that is held has less.
 _FOLLOWING = 0.9  # A correlation
-_LEAST_STAIR = 4  # Points
+_LEAST_STAIR = 3  # Points
 _MEDIAN_BEND = 1.65  # The median second difference of noise, in standard deviations
 _LEAST_DRIFT, _DRIFT_NOISE = 0.01, 2.5  # Of the stress, and in its own standard deviations
+_CHANCE = 0.002  # That noise alone makes the steps agree on a drift
 _LEAST_SLOWING = 1 / 3  # A step that lasts two and a half time constants has more.
 
 
@@ -55,29 +57,52 @@ def _follows(y: Array, x: Array) -> bool:
     return bool(np.cov(x, y, ddof=0)[0, 1] > _FOLLOWING * x.std() * y.std() > 0)
 
 
-def settled(rates: Array, stresses: Array) -> tuple[list[int], float]:
-    """Return the points to fit, and by how much the stress drifts within the steps of a curve.
+def settled(rates: Array, stresses: Array) -> tuple[list[int], list[str]]:
+    """Return the points to fit, and a notice if those are not all.
 
-    If the rate goes in steps and the stress clearly settles in them, only their ends are steady.
-    A drift that does not slow down may be that of a ramp whose rates are rounded.
+    If the rate goes in steps and the stress clearly drifts in them, their ends are the steadiest.
     """
     x, y, every = steadied(np.log(rates)), np.log(stresses), list(range(len(rates)))
     levels = levels_of(every, x, SAME_RATE)
     jumps = [abs(x[b[0]] - x[a[-1]]) > SAME_RATE for a, b in itertools.pairwise(levels)]
-    stairs = [y[level] for level in levels if len(level) >= _LEAST_STAIR]
+    stairs = [level for level in levels if len(level) >= _LEAST_STAIR]
     if len(stairs) < LEAST_STAIRS or not all(jumps):
-        return every, 0.0
-    sizes = np.array([len(own) // 4 for own in stairs])
-    parts = (np.split(own, [size, -size]) for own, size in zip(stairs, sizes, strict=True))
+        return every, []
+    quarters = np.array([_quarter(own) for own in stairs])
+    parts = (np.split(y[own], [size, -size]) for own, size in zip(stairs, quarters, strict=True))
     first, middle, last = np.array([[part.mean() for part in own] for own in parts]).T
     drifts, drift = first - last, float(np.abs(first - last).mean())
-    noise = np.median(np.abs(np.hstack([np.diff(own, 2) for own in stairs]))) / _MEDIAN_BEND
-    slowing = np.mean((first - 2 * middle + last) * np.sign(drifts))
-    is_clear = drift > max(_LEAST_DRIFT, _DRIFT_NOISE * noise * np.sqrt(2 / sizes).mean())
-    if not (is_clear and slowing > _LEAST_SLOWING * drift):
-        return every, 0.0
+    noise = np.median(np.abs(np.hstack([np.diff(y[own], 2) for own in stairs]))) / _MEDIAN_BEND
+    is_clear = drift > _DRIFT_NOISE * noise * np.sqrt(2 / quarters).mean() or _agree(drifts)
+    levels_off = np.mean((first - 2 * middle + last) * np.sign(drifts)) > _LEAST_SLOWING * drift
+    may_be_ramp = not levels_off and _goes_on_across(stairs, y, noise)
+    if drift < _LEAST_DRIFT or not is_clear or may_be_ramp:
+        return every, []
     # A single point before or between the steps is on its way to the next.
     last_step = max(at for at, level in enumerate(levels) if len(level) > 1)
     kept = (level for at, level in enumerate(levels) if len(level) > 1 or at > last_step)
-    ends = (level[-max(len(level) // 4, 1) :] for level in kept)
-    return [*itertools.chain(*ends)], math.expm1(drift)
+    notice = (
+        f"The stress drifts while each rate is held, by {math.expm1(drift):.0%} on average. "
+        "Only the last quarter of each step was fitted."
+    )
+    if not levels_off:
+        notice += " The drift goes on there, so the steps may be too short for steady flow."
+    return [index for level in kept for index in level[-_quarter(level) :]], [notice]
+
+
+def _quarter(level: list[int]) -> int:
+    return max(len(level) // 4, 1)
+
+
+def _agree(drifts: Array) -> bool:
+    """Student's test. In short steps, the bend of a transient cannot be told from noise."""
+    least = -special.stdtrit(len(drifts) - 1, _CHANCE / 2) / math.sqrt(len(drifts))
+    return bool(abs(drifts.mean()) > least * drifts.std(ddof=1))
+
+
+def _goes_on_across(stairs: Levels, y: Array, noise: float) -> bool:
+    """Tell whether the stress ignores the stairs' edges, as in a ramp whose rates are rounded."""
+    within = np.mean([(y[own[-1]] - y[own[0]]) / (len(own) - 1) for own in stairs])
+    across = np.mean([y[b[0]] - y[a[-1]] for a, b in itertools.pairwise(stairs)])
+    chance = _DRIFT_NOISE * noise * math.sqrt(2 / (len(stairs) - 1))
+    return bool(abs(across - within) < abs(within) + chance)
