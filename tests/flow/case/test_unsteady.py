@@ -7,6 +7,7 @@ import accel_flow
 from accel_flow.case.rheometer.curves import of_fann, read_curves
 from accel_flow.case.rheometer.fitting import on_low_rates, ranked
 from accel_flow.case.rheometer.layout import FileLayout
+from accel_flow.case.rheometer.survey import Curve
 
 LAW = "herschel-bulkley"
 LINEAR, LOGARITHMIC = np.linspace(5, 100, 20), np.geomspace(0.1, 100, 20)
@@ -99,6 +100,16 @@ def test_the_uncertainty_covers_the_rounding_of_a_dial(law):
         misses += [(fit.parameters[key] - true[key]) / fit.uncertainties[key] for key in true]
     assert 0.6 < np.std(misses) < 1.2
     assert np.abs(misses).max() < 4
+
+
+@pytest.mark.parametrize(("shared", "own"), [(0.02, 0.002), (0.01, 0.01), (0, 0.01)])
+def test_the_points_of_a_step_do_not_average_out_what_they_share(shared, own):
+    rng, rates, misses = np.random.default_rng(0), np.repeat(LOGARITHMIC, 15), []
+    for _ in range(100):
+        noise = np.repeat(rng.normal(0, shared, 20), 15) + rng.normal(0, own, len(rates))
+        fit = ranked(Curve("steps", rates, (20 + rates) * (1 + noise)), "bingham")[0]
+        misses.append((fit.parameters["yield_stress"] - 20) / fit.uncertainties["yield_stress"])
+    assert 0.75 < np.std(misses) < 1.3
 
 
 def test_a_gel_after_ten_seconds_is_no_reading_at_ten_rpm(tmp_path):

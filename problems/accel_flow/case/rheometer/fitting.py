@@ -18,6 +18,7 @@ from scipy import optimize
 
 from accel.toolkit import Array
 from accel_flow.case.rheometer.gap import bob_rates
+from accel_flow.case.rheometer.ramps import same_rates
 from accel_flow.case.rheometer.survey import Curve
 from accel_flow.case.rheometer.unsteady import far_below
 from accel_flow.model.rheology import LAWS, Carreau, Law, parameters_of, stresses, yield_stress
@@ -208,13 +209,25 @@ def _scatter(law: Law, curve: Curve, errors: Array) -> Array:
             (_errors(type(law)(**parameters | {key: value + step}), curve) - errors) / step
         )
     jacobian = np.column_stack(slopes)
-    sizes, freedom = np.linalg.norm(jacobian, axis=0), len(errors) - len(parameters)
-    if freedom <= 0 or not sizes.all():
+    sizes = np.linalg.norm(jacobian, axis=0)
+    if len(errors) <= len(parameters) or not sizes.all():
         return np.full((len(parameters),) * 2, np.nan)
     points, strengths, axes = np.linalg.svd(jacobian / sizes, full_matrices=False)
     # A small reading is known to its last digit only, however well the law happens to meet it.
-    deviations = np.maximum(
-        np.full_like(errors, math.sqrt(errors @ errors / freedom)), curve.rounding
-    )
+    deviation = _deviation(errors, curve.rates, len(parameters))
+    deviations = np.maximum(np.full_like(errors, deviation), curve.rounding)
     root = np.linalg.qr(deviations[:, None] * points, mode="r").T
     return np.asarray(axes.T / strengths / sizes[:, None] @ root)
+
+
+def _deviation(errors: Array, rates: Array, parameters: int) -> float:
+    """Return that of one point, or more if the points at one rate share their errors.
+
+    What they share does not average out. The second mean square is that of the lack of fit.
+    """
+    levels = same_rates(rates)
+    square = float(errors @ errors) / (len(errors) - parameters)
+    if len(levels) > parameters:
+        shared = sum(errors[level].sum() ** 2 / len(level) for level in levels)
+        square = max(square, shared / (len(levels) - parameters))
+    return math.sqrt(square)

@@ -71,7 +71,7 @@ def at_odds(rates: Array, stresses: Array) -> list[int]:
     if len(rates) < _LEAST_RAMP:
         return []
     x, y = np.log(rates), np.log(stresses)
-    levels = levels_of(np.argsort(x, kind="stable").tolist(), x, SAME_RATE)
+    levels = same_rates(rates)
     # The stress may rise with the square of the rate.
     spreads = [np.ptp(y[level]) - 2 * np.ptp(x[level]) for level in levels]
     noise = _NOISE_APART * np.median(np.abs(np.diff(y, 2)))
@@ -116,6 +116,11 @@ def _split(points: list[int], x: Array, band: float, least: int) -> list[tuple[l
             parts.append(([], is_hold))
         parts[-1][0].extend(level)
     return parts
+
+
+def same_rates(rates: Array) -> Levels:
+    """Group the points at each rate, from the lowest on, whenever they were measured."""
+    return levels_of(np.argsort(rates, kind="stable").tolist(), np.log(rates), SAME_RATE)
 
 
 def levels_of(points: list[int], x: Array, band: float) -> Levels:

@@ -8,7 +8,14 @@ import numpy as np
 from scipy import special
 
 from accel.toolkit import Array
-from accel_flow.case.rheometer.ramps import LEAST_STAIRS, SAME_RATE, Levels, levels_of, steadied
+from accel_flow.case.rheometer.ramps import (
+    LEAST_STAIRS,
+    SAME_RATE,
+    Levels,
+    levels_of,
+    same_rates,
+    steadied,
+)
 
 _LEAST_GAP = math.log(20)  # Between the rates of a rest and those of a flow curve
 _GAP_STRIDES = 3  # The same, in the curve's own strides
@@ -24,8 +31,7 @@ _LEAST_SLOWING = 1 / 3  # A step that lasts two and a half time constants has mo
 
 def far_below(rates: Array) -> Iterator[list[int]]:
     """Yield the points under each wide gap in the rates, from the lowest gap on."""
-    x = np.log(rates)
-    levels = levels_of(np.argsort(x, kind="stable").tolist(), x, SAME_RATE)
+    x, levels = np.log(rates), same_rates(rates)
     gaps = np.diff([x[level[0]] for level in levels])
     for at in range(len(levels) - _LEAST_ABOVE):
         if gaps[at] >= _LEAST_GAP and gaps[at] >= _GAP_STRIDES * np.median(gaps[at + 1 :]):
