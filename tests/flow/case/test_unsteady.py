@@ -189,3 +189,47 @@ def test_steps_whose_rates_are_noisy_are_one_curve(written, noise, seed):
     (curve,) = read_curves(written(rates, steady(held), seed), FileLayout())
     assert (len(curve.rates), curve.notices) == (len(rates), ())
     assert_yield_stress(curve)
+
+
+def approached(aims, points, time_constant):
+    """Rates that go from rest to each aim in turn."""
+    fading = np.exp(-np.arange(1, points + 1) / time_constant)
+    return (aims[:, None] - np.outer(np.diff(aims, prepend=0), fading)).ravel()
+
+
+@pytest.mark.parametrize("numbered", [False, True])
+@pytest.mark.parametrize("held", ["rate", "stress"])
+@pytest.mark.parametrize("seed", range(8))
+def test_steps_whose_rates_take_a_while_are_one_curve_of_their_ends(tmp_path, seed, held, numbered):
+    rng = np.random.default_rng(seed)
+    count, points = rng.integers(6, 11), rng.choice([12, 20, 32])
+    aims = np.linspace(100 / count, 100, count)[:: rng.choice([1, -1])]
+    rates = approached(aims, points, points / rng.uniform(7, 15))
+    stresses = steady(rates if held == "rate" else aims.repeat(points))
+    rates *= 1 + rng.choice([0, 0.002, 0.02 * (held == "stress")]) * rng.normal(size=len(rates))
+    table = np.c_[np.arange(len(rates)) // points + 1, rates, stresses][:, 1 - numbered :]
+    head = "Step," * numbered + "Shear rate (1/s),Shear stress (Pa)"
+    np.savetxt(tmp_path / "a.csv", table, "%.5g", ",", header=head, comments="")
+    (curve,) = read_curves(tmp_path / "a.csv", FileLayout())
+    assert curve.rates == pytest.approx(aims.repeat(points // 4), rel=0.07)
+    assert "The shear rate drifts within each step" in curve.notices[0]
+
+
+@pytest.mark.parametrize("way", [[0.3, 0.7, 0.95], [0.25, 0.5, 0.75], 1 - 0.6 ** np.arange(1, 8)])
+def test_the_way_to_a_pre_shear_is_no_curve(written, way):
+    rates = np.r_[200 * np.array(way), np.full(20, 200), LOGARITHMIC]
+    (curve,) = read_curves(written(rates, steady(rates)), FileLayout())
+    assert curve.rates == pytest.approx(LOGARITHMIC, rel=1e-4)
+
+
+def test_a_ramp_to_the_first_of_some_steps_is_a_curve_of_its_own(written):
+    rates = np.r_[LINEAR[:-1], np.full(40, 100), np.repeat([80, 60, 40, 20, 10, 5], 40)]
+    up, down = read_curves(written(rates, steady(rates)), FileLayout())
+    assert {*LINEAR[:-1]} <= {*up.rates}
+    assert {*down.rates} == {100, 80, 60, 40, 20, 10, 5}
+
+
+def test_steps_down_from_a_pre_shear_keep_all_their_points(written):
+    rates = np.repeat([300, 250, 200, 150, 100, 50], [15, 5, 5, 5, 5, 5])
+    (curve,) = read_curves(written(rates, steady(rates)), FileLayout())
+    assert (len(curve.rates), curve.notices) == (26, ())

@@ -7,17 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from accel.toolkit import Array
+from accel_flow.case.rheometer.stairs import LEAST_STAIRS, SAME_RATE, steadied
 
-SAME_RATE = math.log(1.03)  # A controller holds a rate more closely than this.
 _NOISE_BAND = 2.5  # Times the median second difference: four standard deviations
-_JUMP = 6.0  # Times the median difference: four of its standard deviations
 _FINEST = 1e-3  # Files round their rates about as much.
 _LEAST_HOLD = 3  # Points, and as many times those of the rates beside it
 _LEAST_FINE_HOLD = 4  # Points. Within its noise, a ramp may linger for fewer by chance.
 _LEAST_RAMP = 3  # Rates
+_CLOSING, _FARTHEST = 0.72, 0.9  # Of the gap to a hold's rate: the one before, and that rate
 _APART = math.log(1.1)  # Of the stresses at one rate
 _NOISE_APART = 5.0  # Times their median second difference: eight standard deviations
-LEAST_STAIRS = 5  # So many holds in a row are a flow curve in steps.
 
 Levels = list[list[int]]  # The indices of successive points at one rate
 
@@ -31,15 +30,22 @@ class Piece(NamedTuple):
 
 def pieces(rates: Array, stresses: Array) -> list[Piece]:
     """Split points, in the order in which they were measured."""
-    x, y = steadied(np.log(rates)), np.log(stresses)
+    y = np.log(stresses)
+    x = steadied(np.log(rates), y)
     levels, held = _levels_and_holds(x)
     found: list[Piece] = []
     for is_hold, group in itertools.groupby(range(len(levels)), held.__getitem__):
         own = list(group)
+        if is_hold and len(same_rates(np.exp(x[[levels[at][0] for at in own]]))) >= LEAST_STAIRS:
+            found += _ramps([levels[at] for at in own], x, y)
+            continue
         if is_hold:
             found += [Piece(levels[at], "hold") for at in own]
             continue
         run = [levels[at] for at in own]
+        if own[-1] + 1 < len(levels) and _is_spin_up(x, run, hold := levels[own[-1] + 1]):
+            hold[:0] = itertools.chain(*run)
+            continue
         # A ramp may start or end at the rate of the hold beside it.
         if own[0] > 0 and _in_stride(x, levels[own[0] - 1], *run[:2]):
             run.insert(0, levels[own[0] - 1][-1:])
@@ -49,18 +55,12 @@ def pieces(rates: Array, stresses: Array) -> list[Piece]:
     return found
 
 
-def steadied(x: Array) -> Array:
-    """Return logarithms of rates, with the mean for each stair if their noise would split it."""
-    steps = np.abs(np.diff(x))
-    if not len(steps) or not SAME_RATE / 5 < (noise := np.median(steps)) < 2 * SAME_RATE:
-        return x
-    runs = np.split(x, np.flatnonzero(steps > _JUMP * noise) + 1)
-    # With no trend, successive points differ as much as any two.
-    flat = [len(own) > _LEAST_HOLD and own.var() < np.mean(np.diff(own) ** 2) for own in runs]
-    if sum(flat) < LEAST_STAIRS:
-        return x
-    means = (np.full_like(own, own.mean()) for own in runs)
-    return np.hstack([b if is_flat else a for a, b, is_flat in zip(runs, means, flat, strict=True)])
+def _is_spin_up(x: Array, run: Levels, hold: list[int]) -> bool:
+    """Tell whether a few points near the rate of the hold that follows close in on it."""
+    gaps = np.abs(np.exp(x[[level[0] for level in run]] - x[hold[-1]]) - 1)
+    closes_in = len(run) <= _LEAST_RAMP or (gaps[1:] < _CLOSING * gaps[:-1]).all()
+    is_near = (np.diff(gaps) < 0).all() and gaps[0] < _FARTHEST
+    return bool(closes_in and is_near and sum(map(len, run)) <= len(hold))
 
 
 def at_odds(rates: Array, stresses: Array) -> list[int]:

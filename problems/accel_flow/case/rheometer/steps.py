@@ -10,8 +10,8 @@ import numpy as np
 from accel.toolkit import Array
 from accel_flow.case.rheometer.blocks import is_summary
 from accel_flow.case.rheometer.columns import RATES, Column, folded
-from accel_flow.case.rheometer.ramps import LEAST_STAIRS, SAME_RATE
 from accel_flow.case.rheometer.sheets import Row, cell_at, shown
+from accel_flow.case.rheometer.stairs import LEAST_STAIRS, SAME_RATE, which_settle
 
 OSCILLATION = "is oscillation, not steady flow"
 CREEP = "is creep at one stress"
@@ -218,7 +218,11 @@ def _are_stairs(runs: list[tuple[str, list[Row]]], rate: Column) -> bool:
         len(own) and name[-1:].isdigit() for (name, _), own in zip(runs, rates, strict=True)
     ):
         return False
-    if len(runs) < 3 or any(_spread(own) > SAME_RATE for own in rates):
+    settle = which_settle([np.log(np.abs(own).clip(1e-30)) for own in rates])
+    held = (
+        _spread(own) <= SAME_RATE or settles for own, settles in zip(rates, settle, strict=True)
+    )
+    if len(runs) < 3 or not all(held):
         return False
     rises = np.sign(np.diff([np.median(own) for own in rates]))
     turns = int(np.count_nonzero(np.diff(rises)))

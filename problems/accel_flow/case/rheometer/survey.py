@@ -238,7 +238,7 @@ def _of_points(own: Points, columns: list[Column], names: Names, sure: bool) -> 
 
     every = list(range(len(own.rows)))
     parts = list(_between_rests(own)) if every else [Piece([], "up")]
-    kinds = [kind(part.indices) for part in parts]
+    kinds = [kind(part.indices) or (steps.HOLD if part.way == "hold" else None) for part in parts]
     if (whole := kind(every)) and (whole != steps.TEMPERATURE_RAMP or all(kinds)):
         yield Found(names, whole)
         return

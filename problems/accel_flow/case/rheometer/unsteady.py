@@ -8,14 +8,8 @@ import numpy as np
 from scipy import special
 
 from accel.toolkit import Array
-from accel_flow.case.rheometer.ramps import (
-    LEAST_STAIRS,
-    SAME_RATE,
-    Levels,
-    levels_of,
-    same_rates,
-    steadied,
-)
+from accel_flow.case.rheometer.ramps import levels_of, same_rates
+from accel_flow.case.rheometer.stairs import LEAST_STAIRS, SAME_RATE, noise_of, quarter, steadied
 
 _LEAST_GAP = math.log(20)  # Between the rates of a rest and those of a flow curve
 _GAP_STRIDES = 3  # The same, in the curve's own strides
@@ -23,7 +17,6 @@ _LEAST_ABOVE = 5  # Rates above such a gap
 _LEAST_SPREAD = math.log(1.5)  # Of noise about zero. A rate that is held has less.
 _FOLLOWING = 0.9  # A correlation
 _LEAST_STAIR = 3  # Points
-_MEDIAN_BEND = 1.65  # The median second difference of noise, in standard deviations
 _LEAST_DRIFT, _DRIFT_NOISE = 0.01, 2.5  # Of the stress, and in its own standard deviations
 _CHANCE = 0.002  # That noise alone makes the steps agree on a drift
 _LEAST_SLOWING = 1 / 3  # A step that lasts two and a half time constants has more.
@@ -66,38 +59,42 @@ def _follows(y: Array, x: Array) -> bool:
 def settled(rates: Array, stresses: Array) -> tuple[list[int], list[str]]:
     """Return the points to fit, and a notice if those are not all.
 
-    If the rate goes in steps and the stress clearly drifts in them, their ends are the steadiest.
+    If a test goes in steps and the flow clearly drifts in them, their ends are the steadiest.
     """
-    x, y, every = steadied(np.log(rates)), np.log(stresses), list(range(len(rates)))
-    levels = levels_of(every, x, SAME_RATE)
-    jumps = [abs(x[b[0]] - x[a[-1]]) > SAME_RATE for a, b in itertools.pairwise(levels)]
+    x, y, every = np.log(rates), np.log(stresses), list(range(len(rates)))
+    levels = levels_of(every, aims := steadied(x, y), SAME_RATE)
+    jumps = [abs(aims[b[0]] - aims[a[-1]]) > SAME_RATE for a, b in itertools.pairwise(levels)]
     stairs = [level for level in levels if len(level) >= _LEAST_STAIR]
     if len(stairs) < LEAST_STAIRS or not all(jumps):
         return every, []
-    quarters = np.array([_quarter(own) for own in stairs])
-    parts = (np.split(y[own], [size, -size]) for own, size in zip(stairs, quarters, strict=True))
-    first, middle, last = np.array([[part.mean() for part in own] for own in parts]).T
-    drifts, drift = first - last, float(np.abs(first - last).mean())
-    noise = np.median(np.abs(np.hstack([np.diff(y[own], 2) for own in stairs]))) / _MEDIAN_BEND
-    is_clear = drift > _DRIFT_NOISE * noise * np.sqrt(2 / quarters).mean() or _agree(drifts)
-    levels_off = np.mean((first - 2 * middle + last) * np.sign(drifts)) > _LEAST_SLOWING * drift
-    may_be_ramp = not levels_off and _goes_on_across(stairs, y, noise)
-    if drift < _LEAST_DRIFT or not is_clear or may_be_ramp:
+    of_rate, of_stress = (_drift([own[level] for level in stairs]) for own in (x, y))
+    size, levels_off = max(of_rate, of_stress)
+    if not size:
         return every, []
     # A single point before or between the steps is on its way to the next.
     last_step = max(at for at, level in enumerate(levels) if len(level) > 1)
     kept = (level for at, level in enumerate(levels) if len(level) > 1 or at > last_step)
-    notice = (
-        f"The stress drifts while each rate is held, by {math.expm1(drift):.0%} on average. "
-        "Only the last quarter of each step was fitted."
-    )
+    what = "stress drifts while each rate is held"
+    if of_rate > of_stress:
+        what = "shear rate drifts within each step"
+    notice = f"The {what}, by {size:.0%} on average. Only the last quarter of each step was fitted."
     if not levels_off:
         notice += " The drift goes on there, so the steps may be too short for steady flow."
-    return [index for level in kept for index in level[-_quarter(level) :]], [notice]
+    return [index for level in kept for index in level[-quarter(len(level)) :]], [notice]
 
 
-def _quarter(level: list[int]) -> int:
-    return max(len(level) // 4, 1)
+def _drift(stairs: list[Array]) -> tuple[float, bool]:
+    """Return the mean share by which logarithms clearly drift, or 0, and whether they level off."""
+    quarters = np.array([quarter(len(own)) for own in stairs])
+    parts = (np.split(own, [size, -size]) for own, size in zip(stairs, quarters, strict=True))
+    first, middle, last = np.array([[part.mean() for part in own] for own in parts]).T
+    drifts, drift, noise = first - last, float(np.abs(first - last).mean()), noise_of(stairs)
+    is_clear = drift > _DRIFT_NOISE * noise * np.sqrt(2 / quarters).mean() or _agree(drifts)
+    slowing = float(np.mean((first - 2 * middle + last) * np.sign(drifts)))
+    levels_off = slowing > _LEAST_SLOWING * drift
+    if drift < _LEAST_DRIFT or not is_clear or (not levels_off and _goes_on_across(stairs, noise)):
+        return 0.0, True
+    return math.expm1(drift), levels_off
 
 
 def _agree(drifts: Array) -> bool:
@@ -106,9 +103,9 @@ def _agree(drifts: Array) -> bool:
     return bool(abs(drifts.mean()) > least * drifts.std(ddof=1))
 
 
-def _goes_on_across(stairs: Levels, y: Array, noise: float) -> bool:
-    """Tell whether the stress ignores the stairs' edges, as in a ramp whose rates are rounded."""
-    within = np.mean([(y[own[-1]] - y[own[0]]) / (len(own) - 1) for own in stairs])
-    across = np.mean([y[b[0]] - y[a[-1]] for a, b in itertools.pairwise(stairs)])
+def _goes_on_across(stairs: list[Array], noise: float) -> bool:
+    """Tell whether values ignore the stairs' edges, as in a ramp whose other column is rounded."""
+    within = np.mean([(own[-1] - own[0]) / (len(own) - 1) for own in stairs])
+    across = np.mean([b[0] - a[-1] for a, b in itertools.pairwise(stairs)])
     chance = _DRIFT_NOISE * noise * math.sqrt(2 / (len(stairs) - 1))
     return bool(abs(across - within) < abs(within) + chance)
