@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 VERSION = 1
 _POOR = 0.1
-_UNSEEN = "last, as its plateau lies far below the measured rates"
+_UNSEEN = "last, as its plateau lies below the measured rates"
 _GAP = "The fit allows for the flow in the Fann's gap. For API's values, give --nominal-rates."
 
 
@@ -39,7 +39,7 @@ class FitCommand(FileLayout):
 def run(command: FitCommand) -> list[str]:
     """Fit every curve of the file, and return the lines to print."""
     from accel_flow.case.rheometer.curves import read_contents
-    from accel_flow.case.rheometer.fitting import on_low_rates, ranked
+    from accel_flow.case.rheometer.yielding import with_fits
 
     law = command.law and next((n for n in LAWS if folded(n) == folded(command.law)), None)
     if command.law and not law:
@@ -50,9 +50,7 @@ def run(command: FitCommand) -> list[str]:
     contents = read_contents(command.file, command)
     for curve in contents.curves:
         try:
-            fits = ranked(curve, law)
-            notices = (*curve.notices, *on_low_rates(curve, fits[0], law))
-            fitted.append((replace(curve, notices=notices), fits))
+            fitted.append(with_fits(curve, law))
         except ValueError as error:
             faults.append(str(error))
     if not fitted:

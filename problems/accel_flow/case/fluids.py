@@ -44,7 +44,7 @@ def read_fluid(table: Table, numbers: Numbers, folder: Path) -> Region:
 
 
 def _fitted(table: Table, folder: Path) -> tuple[Law, Measured]:
-    from accel_flow.case.rheometer.fitting import on_low_rates, ranked
+    from accel_flow.case.rheometer.yielding import with_fits
 
     if given := [key for key in table if key in UNITS or (key == "fann" and "data" in table)]:
         raise ValueError(f"{table.where} is fitted to measurements, so it takes no {given[0]}")
@@ -55,9 +55,8 @@ def _fitted(table: Table, folder: Path) -> tuple[Law, Measured]:
     else:
         curve = _from_readings(table.table("fann"), nominal_rates)
     name = table.keyword("law", LAWS) if "law" in table else None
-    best = ranked(curve, name)[0]
-    doubts = on_low_rates(curve, best, name)
-    notices = [f"{curve.name}: {notice}" for notice in (*curve.notices, *doubts)]
+    curve, (best, *_) = with_fits(curve, name)
+    notices = [f"{curve.name}: {notice}" for notice in curve.notices]
     if "law" not in table:
         notices.append(f"No law is named for {curve.name}, and {best.name} fits it best.")
     rates = float(best.rates.min()), float(best.rates.max())

@@ -5,9 +5,10 @@ import pytest
 
 import accel_flow
 from accel_flow.case.rheometer.curves import of_fann, read_curves
-from accel_flow.case.rheometer.fitting import on_low_rates, ranked
+from accel_flow.case.rheometer.fitting import ranked
 from accel_flow.case.rheometer.layout import FileLayout
 from accel_flow.case.rheometer.survey import Curve
+from accel_flow.case.rheometer.yielding import with_fits
 
 LAW = "herschel-bulkley"
 LINEAR, LOGARITHMIC = np.linspace(5, 100, 20), np.geomspace(0.1, 100, 20)
@@ -53,16 +54,23 @@ def test_the_noise_of_a_rest_is_no_part_of_the_next_ramp(written, ramp, sign, se
 def test_true_points_far_below_the_others_are_fitted_without_a_word(written, low, way):
     rates = np.r_[low, LINEAR][::way]
     (curve,) = read_curves(written(rates, steady(rates)), FileLayout())
-    doubts = on_low_rates(curve, ranked(curve, LAW)[0], LAW)
-    assert (len(curve.rates), curve.notices, doubts) == (len(rates), (), [])
+    curve, _ = with_fits(curve, LAW)
+    assert (len(curve.rates), curve.notices) == (len(rates), ())
 
 
 @pytest.mark.parametrize("law", [[], ["--law", LAW]])
 @pytest.mark.parametrize("first", [1.5, 15])
-def test_a_first_point_that_overrules_the_others_is_named(written, cli, first, law):
+def test_a_first_point_under_the_yield_stress_is_left_out(written, cli, first, law):
     path = written(np.r_[3e-4, LINEAR], np.r_[first, steady(LINEAR)], noise=1e-4)
-    (notice,) = cli("fit --json", path, *law).json["curves"][0]["notices"]
-    assert f"the stress is {first:g} Pa, where the higher rates suggest 20 Pa" in notice
+    (curve,) = cli("fit --json", path, *law).json["curves"]
+    assert f"falls to {first:g} Pa though the higher rates show" in curve["notices"][0]
+    assert curve["parameters"]["yield_stress"] == pytest.approx(20, rel=0.002)
+
+
+def test_a_first_point_that_overrules_the_others_is_named(written, cli):
+    path = written(np.r_[3e-4, LINEAR], np.r_[30, steady(LINEAR)], noise=1e-4)
+    (notice,) = cli("fit --json", path, "--law", LAW).json["curves"][0]["notices"]
+    assert "the stress is 30 Pa, where the higher rates suggest 20 Pa" in notice
 
 
 @pytest.mark.parametrize("points", [8, 20])
@@ -151,7 +159,7 @@ def test_a_plateau_or_a_power_law_far_below_the_other_rates_is_no_start_up(writt
     law = rates * np.hypot(1, time * rates) ** -0.6 if time else rates**0.4
     for seed in range(5):
         (curve,) = read_curves(written(rates, 50 * law, seed, noise=0.01), FileLayout())
-        assert not on_low_rates(curve, ranked(curve)[0])
+        assert not with_fits(curve)[0].notices
 
 
 def test_stresses_that_were_set_are_not_taken_for_rounded(written):

@@ -20,12 +20,11 @@ from accel.toolkit import Array
 from accel_flow.case.rheometer.gap import bob_rates
 from accel_flow.case.rheometer.ramps import same_rates
 from accel_flow.case.rheometer.survey import Curve
-from accel_flow.case.rheometer.unsteady import far_below
-from accel_flow.model.rheology import LAWS, Carreau, Law, parameters_of, stresses, yield_stress
+from accel_flow.model.rheology import LAWS, Carreau, Law, parameters_of, stresses
 
 _SEARCH = {"xtol": 1e-12, "ftol": 1e-12, "gtol": 1e-12, "max_nfev": 60}
 _LEAST_ERROR = 1e-6  # Below this, the digits of the file decide, and the simpler law should.
-_APART, _SPOILT, _SURE = math.log(1.1), 2.0, 4.0  # Of stresses, of rms errors, and in deviations
+YIELDING_INDEX = 0.1  # Below it, Carreau's law is a yield stress in all but name.
 _UNSEEN_PLATEAU = 10.0
 _INDICES = np.log(np.geomspace(0.02, 4, 12))
 _SCALES = np.log(np.geomspace(1e-7, 1e7, 15))  # About the middle shear rate
@@ -67,7 +66,7 @@ class Fit:
         scatter: R, where R·Rᵀ is the covariance of the law's fields; NaN if it is unknown.
         rms_error: Of the stress, relative.
         score: The Bayesian information criterion, which weighs that against the parameters. It is
-            infinite for a Carreau law whose plateau lies far below the rates that were measured.
+            infinite for a Carreau law whose plateau lies below the rates that were measured.
         rates: The shear rates of the points. In a viscometer's gap they depend on the law.
         nominal: The fit with the nominal rates, if these are not.
     """
@@ -115,34 +114,6 @@ def ranked(curve: Curve, name: str | None = None) -> list[Fit]:
     return sorted(fits, key=lambda fit: fit.score)
 
 
-def on_low_rates(curve: Curve, whole: Fit, name: str | None = None) -> list[str]:
-    """Say so if points far below the others overrule them. They may be true, or a start-up.
-
-    They do if the `whole` curve's fit suits the others badly, or if they lie below the yield
-    stress that those show.
-    """
-    for below in far_below(curve.rates):
-        rounding = np.delete(np.broadcast_to(curve.rounding, curve.rates.shape), below)
-        rates, values = np.delete(curve.rates, below), np.delete(curve.stresses, below)
-        others = dataclasses.replace(curve, rates=rates, stresses=values, rounding=rounding)
-        with contextlib.suppress(ValueError):
-            fit = ranked(others, name)[0]
-            expected = stresses(fit.law, curve.rates[below])
-            apart = np.abs(np.log(expected / curve.stresses[below]))
-            spoils = np.std(_errors(whole.law, others)) > _SPOILT * fit.rms_error
-            least = yield_stress(fit.law) - _SURE * fit.uncertainties.get("yield_stress", 0.0)
-            if apart.max() > _APART and (spoils or curve.stresses[below].min() < least):
-                at = int(apart.argmax())
-                rate, stress = curve.rates[below[at]], curve.stresses[below[at]]
-                return [
-                    f"The fit hangs on the rates far below {rates.min():.3g} 1/s. At {rate:.3g} "
-                    f"1/s the stress is {stress:.3g} Pa, where the higher rates suggest "
-                    f"{expected[at]:.3g} Pa. If the sample was at rest or starting up, take out "
-                    "those rows."
-                ]
-    return []
-
-
 def _fit(curve: Curve, name: str) -> Fit:
     form, middle = _FORMS[name], math.exp(np.log(curve.rates).mean())
     scaled, count = curve.rates / middle, len(curve.rates)
@@ -176,7 +147,7 @@ def _fit(curve: Curve, name: str) -> Fit:
     units = np.r_[np.full_like(coefficients, coefficients.max()), np.ones_like(logs)]
     bounds = [0.0] * len(coefficients) + low, [np.inf] * len(coefficients) + high
     found = optimize.least_squares(
-        lambda own: _errors(law_of(own * units), curve), values / units, bounds=bounds, **_SEARCH
+        lambda own: misfit(law_of(own * units), curve), values / units, bounds=bounds, **_SEARCH
     )
     # The search keeps off its bounds, though a coefficient may belong on one.
     values = np.where(found.active_mask < 0, bounds[0], found.x) * units
@@ -188,16 +159,18 @@ def _rates(law: Law, curve: Curve) -> Array:
     return curve.rates if ratio is None else bob_rates(law, curve.rates, ratio)
 
 
-def _errors(law: Law, curve: Curve) -> Array:
+def misfit(law: Law, curve: Curve) -> Array:
+    """Return the relative error of the law's stress at each point."""
     return stresses(law, _rates(law, curve)) / curve.stresses - 1
 
 
 def _judged(name: str, law: Law, curve: Curve) -> Fit:
-    errors, count = _errors(law, curve), len(curve.rates)
+    errors, count = misfit(law, curve), len(curve.rates)
     rms = math.sqrt(errors @ errors / count)
     score = 2 * count * math.log(max(rms, _LEAST_ERROR)) + len(vars(law)) * math.log(max(count, 8))
-    if isinstance(law, Carreau) and law.relaxation_time * curve.rates.min() > _UNSEEN_PLATEAU:
-        score = math.inf
+    if isinstance(law, Carreau):
+        unseen = _UNSEEN_PLATEAU if law.flow_index > YIELDING_INDEX else 1.0
+        score = math.inf if law.relaxation_time * curve.rates.min() > unseen else score
     return Fit(name, law, _scatter(law, curve, errors), rms, score, _rates(law, curve))
 
 
@@ -206,7 +179,7 @@ def _scatter(law: Law, curve: Curve, errors: Array) -> Array:
     for key, value in parameters.items():
         step = 1e-6 * (value or 1e-3 * (curve.stresses / curve.rates).min())
         slopes.append(
-            (_errors(type(law)(**parameters | {key: value + step}), curve) - errors) / step
+            (misfit(type(law)(**parameters | {key: value + step}), curve) - errors) / step
         )
     jacobian = np.column_stack(slopes)
     sizes = np.linalg.norm(jacobian, axis=0)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from accel.toolkit import Array
-from accel_flow.case.rheometer.stairs import LEAST_STAIRS, SAME_RATE, steadied
+from accel_flow.case.rheometer.stairs import LEAST_STAIRS, SAME_RATE, is_evenly_spaced, steadied
 
 _NOISE_BAND = 2.5  # Times the median second difference: four standard deviations
 _FINEST = 1e-3  # Files round their rates about as much.
@@ -31,6 +31,8 @@ class Piece(NamedTuple):
 def pieces(rates: Array, stresses: Array) -> list[Piece]:
     """Split points, in the order in which they were measured."""
     y = np.log(stresses)
+    if is_evenly_spaced(stresses):  # They were set, and the rates may linger or scatter.
+        return _ramps([[at] for at in range(len(y))], np.log(rates), y)
     x = steadied(np.log(rates), y)
     levels, held = _levels_and_holds(x)
     found: list[Piece] = []

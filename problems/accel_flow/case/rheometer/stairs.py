@@ -13,6 +13,7 @@ _JUMP, _SUDDEN = 6.0, 3.0  # Times the noise of a point, and times the move befo
 _FINEST = 3e-3
 _QUARTILE_BEND, _MEDIAN_BEND = 0.78, 1.65  # Second differences of noise, in standard deviations
 _NOISE_BAND = 4.0  # Standard deviations
+_LEAST_RAMP, _EVEN = 20, 0.2  # Points, and the share of a stride that rounding may take
 _ARRIVED = 0.15  # Of the height of a step
 
 
@@ -49,6 +50,17 @@ def which_settle(runs: list[Array]) -> list[bool]:
     # A far longer way than the others is a ramp.
     usual = np.median([way for way in ways if way < math.inf] or [0])
     return [bool(way <= 2 * usual + _LEAST_POINTS) for way in ways]
+
+
+def is_evenly_spaced(values: Array) -> bool:
+    """Tell whether many values go up or down in one stride, on a linear or a logarithmic scale."""
+    if len(values) < _LEAST_RAMP:
+        return False
+    for moves in np.abs(np.diff([values, np.log(values)])):
+        stride = np.median(moves)
+        if stride > 0 and np.count_nonzero(np.abs(moves / stride - 1) > _EVEN) <= 1:  # At a turn
+            return True
+    return False
 
 
 def quarter(count: int) -> int:

@@ -57,6 +57,17 @@ class Curve:
     radius_ratio: float | None = None
     rounding: Array | float = 0.0
 
+    def without(self, points: list[int], *notices: str) -> "Curve":
+        """Return the curve without these points, and with further notices."""
+        rounding = np.broadcast_to(self.rounding, self.rates.shape)
+        return dataclasses.replace(
+            self,
+            rates=np.delete(self.rates, points),
+            stresses=np.delete(self.stresses, points),
+            rounding=np.delete(rounding, points),
+            notices=(*self.notices, *notices),
+        )
+
 
 class Found(NamedTuple):
     """A curve with its `way` if its step has several, or else what the step is.

@@ -9,7 +9,14 @@ from scipy import special
 
 from accel.toolkit import Array
 from accel_flow.case.rheometer.ramps import levels_of, same_rates
-from accel_flow.case.rheometer.stairs import LEAST_STAIRS, SAME_RATE, noise_of, quarter, steadied
+from accel_flow.case.rheometer.stairs import (
+    LEAST_STAIRS,
+    SAME_RATE,
+    is_evenly_spaced,
+    noise_of,
+    quarter,
+    steadied,
+)
 
 _LEAST_GAP = math.log(20)  # Between the rates of a rest and those of a flow curve
 _GAP_STRIDES = 3  # The same, in the curve's own strides
@@ -65,7 +72,7 @@ def settled(rates: Array, stresses: Array) -> tuple[list[int], list[str]]:
     levels = levels_of(every, aims := steadied(x, y), SAME_RATE)
     jumps = [abs(aims[b[0]] - aims[a[-1]]) > SAME_RATE for a, b in itertools.pairwise(levels)]
     stairs = [level for level in levels if len(level) >= _LEAST_STAIR]
-    if len(stairs) < LEAST_STAIRS or not all(jumps):
+    if len(stairs) < LEAST_STAIRS or not all(jumps) or is_evenly_spaced(stresses):
         return every, []
     of_rate, of_stress = (_drift([own[level] for level in stairs]) for own in (x, y))
     size, levels_off = max(of_rate, of_stress)
