@@ -94,7 +94,12 @@ def on_epsilon(fields: Fields) -> Iterator[str]:
     elements, laws = fields.elements, fields.materials
     rate = math.sqrt(elements.mean(fields.square))
     # A body that turns or slides as a whole has no strain, whatever ε is.
-    motion = fields.speed / extent(elements.mesh)
+    speed = fields.speed
+    if sliding := fields.stokes.sliding:  # Nor has one that a wall slides past.
+        slip = sliding.slip(fields.u)
+        area = sliding.integrate(np.ones_like(sliding.weights))
+        speed = max(speed, math.sqrt(2 * sliding.integrate(contract(slip, slip)) / (area or 1)))
+    motion = speed / extent(elements.mesh)
     if fields.yields and laws.plastic and laws.epsilon > _NOTABLE_EPSILON * max(rate, motion) > 0:
         yield (
             f"ε is not small against the flow's strain rate of {rate:.2g}, "

@@ -144,14 +144,16 @@ class ShapeErrors:
         work = np.abs(laws(contract(slip, slip)) * contract(slip, sliding.change(adjoint.free)))
         work *= 1 if self._elements.frame.only else _ROUND_A_BEND
         lost = np.abs(self._lost_areas[sliding.chosen].mean(axis=1))
-        # An arc that turns by θ is longer than its chord by θ²/24, and moving it by δ adds δ·θ/h.
+        # Moving an arc of length h that turns by θ by δ adds the share δ·θ/h to it.
+        normals = vertex_normals(self._meant)[sliding.chosen]
+        turns = np.linalg.norm(normals - np.roll(normals, 1, axis=1), axis=2).max(axis=1)
         sizes = stokes.facets.plane_weights[sliding.chosen].sum(axis=1) ** (
             1 / (self._elements.dim - 1)
         )
         depths = np.abs(self._doubted[sliding.cells]).sum(axis=1) / np.maximum(
             sliding.weights.sum(axis=1), 1e-300
         )
-        doubted = depths * np.sqrt(24 * lost) / sizes
+        doubted = depths * turns / sizes
         return sliding.integrate(work * lost[:, None]), sliding.integrate(work * doubted[:, None])
 
     def _work(self, force: Array | float, inner: Array | float, p: Array, u: Array) -> Array:
