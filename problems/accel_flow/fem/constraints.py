@@ -23,6 +23,7 @@ from accel_flow.model.turning import is_round
 
 # Normals that differ by more than 40° meet at a corner; by less, they sample a curved boundary.
 _CORNER = math.tan(CORNER / 2) ** 2
+_SAME_NORMAL = 1e-8
 
 
 class Constraints:
@@ -111,7 +112,7 @@ class Constraints:
         # On a smooth boundary, the normal weighted by area is the one that conserves mass.
         length = np.linalg.norm(mean, axis=1)
         smooth = ~corner & (length > 1e-6 * length.max())
-        unit = mean[smooth] / length[smooth, None]
+        unit = _without_rounding(mean[smooth])
         across[smooth] = unit[:, :, None] * unit[:, None]
         held = across if sideways else np.eye(dim) - across * ~corner[:, None, None]
         free = self.free[nodes, :dim, :dim]
@@ -137,6 +138,19 @@ class Constraints:
                 f"the boundary conditions leave the fluid free to {motion} as a rigid body; "
                 "give some boundary a velocity"
             )
+
+
+def _without_rounding(normals: Array) -> Array:
+    """Return unit normals, which are the very same along a flat wall at any angle.
+
+    Those of small facets differ by far more than a last digit. A plug that slides along them
+    would be strained, and its viscosity turns that into a stress.
+    """
+    units = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+    alike = np.unique(np.round(units / _SAME_NORMAL) + 0.0, axis=0, return_inverse=True)[1].ravel()
+    sums = np.zeros_like(normals)
+    np.add.at(sums, alike, normals)
+    return np.asarray(sums[alike] / np.linalg.norm(sums[alike], axis=1, keepdims=True))
 
 
 def _span(matrices: Array) -> Array:

@@ -18,7 +18,7 @@ from accel_flow.model.regions import with_own_regions
 from accel_flow.model.uncertain import uncertain_in
 from accel_flow.results.error.estimate import Estimate, Estimator
 from accel_flow.results.error.notices import on_unsure_numbers
-from accel_flow.results.error.rest import Onset, estimate_of_rest
+from accel_flow.results.error.rest import Onset, creep, estimate_of_rest
 from accel_flow.results.error.rigid import RigidMotionEstimator
 from accel_flow.results.error.shape import ShapeErrors
 from accel_flow.results.error.uncertainty import uncertainties
@@ -94,7 +94,8 @@ class Postprocessor:
                 found += on_unsure_numbers(estimator, errors, self.main_results(), accuracy)
             else:
                 motion = [key for key in errors if key[0] in ("flow_rate", "duct", "probes")]
-                errors |= dict.fromkeys(motion, math.inf if estimate.mesh else 0.0)
+                unknown = dict.fromkeys(motion, math.inf)
+                errors |= unknown if estimate.mesh else creep(fields, motion)
                 errors["onset_factor",] = onset.error if onset else 0.0
             figures |= {"estimated_error": estimate.total, "errors": shaped_like(figures, errors)}
         if uncertain_in(self._flow):

@@ -195,3 +195,16 @@ def test_coarse_meshes_do_not_lower_epsilon_until_rounding_fills_the_plug():
     flow = Flow(channel(2, 1, (5, 3)), fluid, sides | {"top": Velocity((0, 0))})
     found = accel_flow.solve(flow, accuracy=1e-5, max_unknowns=40_000).quantities
     assert found["flow_rate"]["outlet"] == pytest.approx((1 - 0.45 + 0.3**3 / 2) / 3, rel=1e-5)
+
+
+@pytest.mark.parametrize("angle", [0.3, 1.15])
+def test_a_plug_slides_along_a_mirror_at_any_angle_without_strain(angle):
+    along, across = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    corners = [0 * along, 3 * along, 3 * along + across, across]
+    mesh = accel_flow.polygon(corners, ["belt", "out", "top", "in"])
+    rate = 10 + (1 - 1.5 * 0.96 + 0.96**3 / 2) / 3  # The weight alone drives that, on the belt.
+    sides = {"belt": Velocity(tuple(10 * along)), "top": Symmetry(), "out": Pressure(0)}
+    fluid = accel_flow.Bingham(yield_stress=0.96, viscosity=1)
+    flow = Flow(mesh, fluid, sides | {"in": Inflow(rate)}, body_force=tuple(along))
+    found = accel_flow.solve(flow, accuracy=1e-3, max_unknowns=10_000).quantities
+    assert found["force"]["belt"] @ along == pytest.approx(3, rel=1e-3)

@@ -273,6 +273,16 @@ def test_flat_facets_count_in_the_friction_of_a_turning_wall(sectors, friction):
     assert wrong / 2 < found["errors"]["torque"]["inner"] < 10 * wrong
 
 
+@pytest.mark.parametrize("spin", [0.01, 1])
+def test_curved_facets_count_in_the_friction_of_a_wall_that_slides_past_a_plug(spin):
+    walls = {"inner": Rotation(spin, slip=af.Slip(friction=0.1)), "outer": WALL}
+    gel = af.Bingham(yield_stress=1, viscosity=1)
+    found = af.solve(Flow(af.annulus(4, 2), gel, walls), accuracy=1e-3).quantities
+    wrong = abs(found["torque"]["inner"] + 2 * np.pi * 0.1 * spin)
+    assert wrong < found["errors"]["torque"]["inner"] < 10 * wrong
+    assert not said(found, "regularization")
+
+
 @pytest.mark.parametrize("wall", [WALL, Velocity((1, 0))])
 def test_flat_facets_count_in_the_buoyancy_of_a_fluid_that_is_not_strained(wall):
     flow = Flow(faceted_ring(12), WATER, {"default": wall}, body_force=(0, -100))

@@ -95,6 +95,8 @@ def test_a_plug_that_its_wall_carries_is_judged_by_onset_too(wall, load):
     assert own == pytest.approx(exact, abs=2 * found["errors"]["duct"]["flow_rate"] + 1e-6)
     assert found["estimated_error"] <= 0.03
     if load < 1:
+        assert abs(own) <= found["errors"]["duct"]["flow_rate"] + 1e-5 * found["duct"]["flow_rate"]
+        assert found["errors"]["duct"]["flow_rate"] < 1e-6
         assert (found["onset_factor"], found["rigid_fraction"]) == pytest.approx(
             (1 / load, 1), rel=5e-3
         )

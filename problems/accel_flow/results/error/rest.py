@@ -7,10 +7,12 @@ import numpy as np
 
 from accel.toolkit import anywhere, total
 from accel_flow.fem.geometry import contract
+from accel_flow.meshes.mesh import extent
 from accel_flow.meshes.surface import surface_of
 from accel_flow.results.error.estimate import Estimate
 from accel_flow.results.fields import Fields
 from accel_flow.results.forces import facet_forces
+from accel_flow.results.numbers import Key
 
 _SURELY_BELOW = 0.98  # Of the yield stress
 
@@ -35,11 +37,23 @@ class Onset(NamedTuple):
 
 def estimate_of_rest(fields: Fields, onset: Onset | None) -> Estimate:
     """Return no error if rest is sure, and else an error of 1. Without an onset, stress decides."""
-    creep = np.vecdot(np.sqrt(fields.square), fields.elements.weights)
+    rates = np.vecdot(np.sqrt(fields.square), fields.elements.weights)
     if onset.rests if onset else _is_below_yield(fields):
-        return Estimate(0.0, 0.0, 0.0, 0.0, np.zeros_like(creep))
+        return Estimate(0.0, 0.0, 0.0, 0.0, np.zeros_like(rates))
     # Creep is fastest where the material is nearest to yielding.
-    return Estimate(1.0, 0.0, 0.0, 0.0, creep / total(fields.comm, creep.sum()))
+    return Estimate(1.0, 0.0, 0.0, 0.0, rates / total(fields.comm, rates.sum()))
+
+
+def creep(fields: Fields, keys: list[Key]) -> dict[Key, float]:
+    """Return what ε may add to these velocities and flow rates of a plug that its walls carry.
+
+    At rest there is none, as those are reported as zero.
+    """
+    elements = fields.elements
+    speed = math.sqrt(2 * elements.mean(fields.square)) * extent(elements.mesh) * fields.yields
+    area = float(total(fields.comm, fields.stokes.facets.weights.sum()))
+    sizes = {"probes": 1.0, "flow_rate": elements.volume if elements.frame.duct else area}
+    return {key: speed * sizes.get(str(key[1] if key[0] == "duct" else key[0]), 0) for key in keys}
 
 
 def _is_below_yield(fields: Fields) -> bool:

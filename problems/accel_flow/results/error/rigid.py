@@ -27,7 +27,8 @@ class RigidMotionEstimator(Estimator):
         stress = _NOISE * self._stress_if_sheared
         scales = {"force": volume / extent(fields.elements.mesh), "torque": volume}
         scales |= {"mean_pressure": 1.0, "wall_shear_stress": 1.0}
-        errors = {key: stress * scales[key[0]] for key in self.values if key[0] in scales}
+        errors = {goal.key: 0.0 for goal in self._goals}
+        errors |= {key: stress * scales[key[0]] for key in self.values if key[0] in scales}
         for name, wall in wall_stresses(fields).items():
             doubts = {which: doubt for which, (_, doubt) in extremes(wall, fields).items()}
             for which, doubt in (doubts | {"mean": wall.mean_doubt}).items():
