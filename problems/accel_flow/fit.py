@@ -50,7 +50,7 @@ def run(command: FitCommand) -> list[str]:
     contents = read_contents(command.file, command)
     for curve in contents.curves:
         try:
-            fitted.append(with_fits(curve, law))
+            fitted.append(with_fits(curve, law, command.all_points))
         except ValueError as error:
             faults.append(str(error))
     if not fitted:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:  # The readers are slow to import, and most cases need none.
     from accel_flow.case.rheometer.survey import Curve
 
 SETTINGS = ("regularization", "epsilon", "body_force", "density")
+_FLAGS = "nominal_rates", "all_points"  # They stand beside `data`, and not in it.
 _MOST_LEFT_OUT = 5
 
 
@@ -48,14 +49,14 @@ def _fitted(table: Table, folder: Path) -> tuple[Law, Measured]:
 
     if given := [key for key in table if key in UNITS or (key == "fann" and "data" in table)]:
         raise ValueError(f"{table.where} is fitted to measurements, so it takes no {given[0]}")
-    table.allow(["law", "data", "fann", "curve", "nominal_rates", *SETTINGS], TOP)
-    nominal_rates = table.flag("nominal_rates")
+    table.allow(["law", "data", "fann", "curve", *_FLAGS, *SETTINGS], TOP)
+    flags = {key: table.flag(key) for key in _FLAGS}
     if "data" in table:
-        curve = _from_file(table, folder, nominal_rates)
+        curve = _from_file(table, folder, flags)
     else:
-        curve = _from_readings(table.table("fann"), nominal_rates)
+        curve = _from_readings(table.table("fann"), flags["nominal_rates"])
     name = table.keyword("law", LAWS) if "law" in table else None
-    curve, (best, *_) = with_fits(curve, name)
+    curve, (best, *_) = with_fits(curve, name, flags["all_points"])
     notices = [f"{curve.name}: {notice}" for notice in curve.notices]
     if "law" not in table:
         notices.append(f"No law is named for {curve.name}, and {best.name} fits it best.")
@@ -71,23 +72,21 @@ def _fitted(table: Table, folder: Path) -> tuple[Law, Measured]:
     return law, Measured(curve.name, rates, best.rms_error, tuple(notices), nominal, points)
 
 
-def _from_file(table: Table, folder: Path, nominal_rates: bool) -> "Curve":
+def _from_file(table: Table, folder: Path, flags: dict[str, Any]) -> "Curve":
     """`data` is a file's name, or a table with `file` and the flags of ``accel fit``."""
     from accel_flow.case.rheometer.curves import read_contents
 
     layout: dict[str, Any] = {"curve": str(table.get("curve"))} if "curve" in table else {}
     if isinstance(table.get("data"), dict):
-        keys, data = [field.name for field in dataclasses.fields(FileLayout)], table.table("data")
-        keys.remove("nominal_rates")  # It belongs beside `data`.
+        keys = [field.name for field in dataclasses.fields(FileLayout) if field.name not in flags]
+        data = table.table("data")
         data.allow(["file", *keys], TOP)
         layout |= {key: str(data.get(key)) for key in keys if key in data}
         name = data.text("file")
     else:
         name = table.text("data")
     try:
-        curves, left_out = read_contents(
-            find_file(folder, name), FileLayout(**layout, nominal_rates=nominal_rates)
-        )
+        curves, left_out = read_contents(find_file(folder, name), FileLayout(**layout | flags))
     except ValueError as error:
         hint = '; such flags go in data = { file = "…", rate = "…" }' if " --" in str(error) else ""
         raise ValueError(f"{error}{hint}") from error

@@ -84,7 +84,7 @@ def test_only_the_end_of_a_step_is_steady(written, start, points):
     assert_yield_stress(curve)
 
 
-@pytest.mark.parametrize("points", [3, 5, 20])
+@pytest.mark.parametrize("points", [8, 20])
 @pytest.mark.parametrize("start", [-0.2, 0.2])
 @pytest.mark.parametrize("time_constants", [0.5, 5])
 def test_steps_that_are_too_short_to_settle_are_named(written, time_constants, start, points):
@@ -92,8 +92,30 @@ def test_steps_that_are_too_short_to_settle_are_named(written, time_constants, s
     fading = np.exp(-time_constants * np.tile(np.arange(points) / points, 8))
     path = written(rates, steady(rates) * (1 + start * fading), noise=0.002)
     (curve,) = read_curves(path, FileLayout())
-    assert len(curve.rates) == 8 * max(points // 4, 1)
+    assert len(curve.rates) == 8 * (points // 4)
     assert ("too short" in curve.notices[0]) == (time_constants < 1)
+
+
+@pytest.mark.parametrize("runs", [[0.95, 1, 1.05], [1.1, 1.01, 1], [1.06, 1.02, 0.98, 0.94]])
+def test_a_few_points_that_drift_may_be_repeats_and_are_all_fitted(written, runs):
+    rates = LOGARITHMIC.repeat(len(runs))
+    path = written(rates, steady(rates) * np.tile(runs, 20), noise=0.002)
+    (curve,) = read_curves(path, FileLayout())
+    assert len(curve.rates) == len(rates)
+    assert "The stress drifts" in curve.notices[0]
+
+
+@pytest.mark.parametrize("loop", [False, True])
+@pytest.mark.parametrize("count", [100, 500])
+@pytest.mark.parametrize("noise", [0.005, 0.02])
+@pytest.mark.parametrize("spacing", [np.linspace, np.geomspace])
+def test_a_dense_ramp_with_noise_and_few_digits_is_whole(tmp_path, spacing, noise, count, loop):
+    up = spacing(0.5, 100, count)
+    rates = np.r_[up, up[::-1]] if loop else up
+    noisy = rates * (1 + noise * np.random.default_rng(count).normal(size=len(rates)))
+    np.savetxt(tmp_path / "a.csv", np.c_[noisy, 100 + rates / 2], "%.3g", ",")
+    curves = read_curves(tmp_path / "a.csv", FileLayout())
+    assert [len(curve.rates) for curve in curves] == [count] * (1 + loop)
 
 
 @pytest.mark.parametrize("law", ["power-law", LAW])

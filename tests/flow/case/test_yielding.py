@@ -82,3 +82,33 @@ def test_the_plateau_of_a_polymer_is_kept(seed):
     stresses = rates * viscosities * (1 + 0.005 * rng.normal(size=21))
     curve, fits = with_fits(Curve("a", rates, stresses))
     assert (len(curve.rates), fits[0].name) == (21, "carreau")
+
+
+WIDE, EVEN = np.geomspace(0.01, 1000, 40), np.linspace(5, 300, 20)
+
+
+@pytest.mark.parametrize(
+    ("rates", "stresses"),
+    [
+        pytest.param(WIDE, WIDE * (0.002 + 7 * np.hypot(1, 3 * WIDE) ** -0.98), id="micelles"),
+        pytest.param(EVEN, 2 * np.sqrt(EVEN) * (1 + (EVEN / 200) ** 2), id="thickening"),
+        pytest.param(WIDE, 8 + 12 * WIDE / (3 + WIDE) + 0.05 * WIDE, id="two yield stresses"),
+        pytest.param(EVEN, (6 + 5 * EVEN**0.6) * np.where(EVEN[10] == EVEN, 0.6, 1), id="a blip"),
+    ],
+)
+def test_a_curve_that_only_bends_keeps_its_points(rates, stresses):
+    noise = 0.005 * np.random.default_rng(0).normal(size=len(rates))
+    assert len(with_fits(Curve("a", rates, stresses * (1 + noise)))[0].rates) == len(rates)
+
+
+def test_all_points_are_fitted_on_request(tmp_path, cli):
+    rates, stresses = (own.repeat(8) for own in slip(np.random.default_rng(0)))
+    fading = np.tile(1 + 0.2 * np.exp(-np.arange(8)), len(rates) // 8)
+    path = write(tmp_path / "a.csv", rates, stresses * fading)
+    assert cli("fit --json", path).json["curves"][0]["points"] < len(rates) / 4
+    assert cli("fit --json --all-points", path).json["curves"][0]["points"] == len(rates)
+    duct = '[mesh]\nshape = "circle"\ndiameter = 1\n[duct]\nflow_rate = 1'
+    (case := tmp_path / "case.toml").write_text(
+        f'{duct}\n[fluid]\ndata = "a.csv"\nall_points = true'
+    )
+    assert len(accel_flow.read_case(case).measured.points) == len(rates)

@@ -25,7 +25,7 @@ from accel_flow.model.rheology import LAWS, Carreau, Law, parameters_of, stresse
 _SEARCH = {"xtol": 1e-12, "ftol": 1e-12, "gtol": 1e-12, "max_nfev": 60}
 _LEAST_ERROR = 1e-6  # Below this, the digits of the file decide, and the simpler law should.
 YIELDING_INDEX = 0.1  # Below it, Carreau's law is a yield stress in all but name.
-_UNSEEN_PLATEAU = 10.0
+_UNSEEN_PLATEAU, _BEND = 10.0, 3.0  # Rates, times the relaxation time
 _INDICES = np.log(np.geomspace(0.02, 4, 12))
 _SCALES = np.log(np.geomspace(1e-7, 1e7, 15))  # About the middle shear rate
 _ROOT_SCALES = np.log(np.geomspace(1e-14, 1e7, 22))  # Under a root, 1e-7 is not yet nothing.
@@ -168,10 +168,16 @@ def _judged(name: str, law: Law, curve: Curve) -> Fit:
     errors, count = misfit(law, curve), len(curve.rates)
     rms = math.sqrt(errors @ errors / count)
     score = 2 * count * math.log(max(rms, _LEAST_ERROR)) + len(vars(law)) * math.log(max(count, 8))
-    if isinstance(law, Carreau):
-        unseen = _UNSEEN_PLATEAU if law.flow_index > YIELDING_INDEX else 1.0
-        score = math.inf if law.relaxation_time * curve.rates.min() > unseen else score
+    if isinstance(law, Carreau) and not _shows_plateau(law, curve.rates):
+        score = math.inf
     return Fit(name, law, _scatter(law, curve, errors), rms, score, _rates(law, curve))
+
+
+def _shows_plateau(law: Carreau, rates: Array) -> bool:
+    """A law that mimics a yield stress needs more than one rate on its bend to tell it from one."""
+    scaled = law.relaxation_time * rates[[level[0] for level in same_rates(rates)[:2]]]
+    lowest, second, is_mimic = scaled[0], scaled[-1], law.flow_index <= YIELDING_INDEX
+    return bool(lowest <= _UNSEEN_PLATEAU and not (is_mimic and lowest > 1 and second > _BEND))
 
 
 def _scatter(law: Law, curve: Curve, errors: Array) -> Array:

@@ -23,6 +23,9 @@ class FileLayout:
     nominal_rates: bool = field(
         default=False, metadata=_flag("Take a Fann's rates by API's convention, with no gap.")
     )
+    all_points: bool = field(
+        default=False, metadata=_flag("Fit those early in a step or under the yield stress too.")
+    )
 
     def chosen(self) -> dict[str, str]:
         """Return the columns that are given, by their roles."""

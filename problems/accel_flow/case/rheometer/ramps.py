@@ -7,7 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from accel.toolkit import Array
-from accel_flow.case.rheometer.stairs import LEAST_STAIRS, SAME_RATE, is_evenly_spaced, steadied
+from accel_flow.case.rheometer.stairs import (
+    LEAST_STAIRS,
+    SAME_RATE,
+    is_evenly_spaced,
+    is_one_ramp,
+    steadied,
+)
 
 _NOISE_BAND = 2.5  # Times the median second difference: four standard deviations
 _FINEST = 1e-3  # Files round their rates about as much.
@@ -33,9 +39,10 @@ def pieces(rates: Array, stresses: Array) -> list[Piece]:
     y = np.log(stresses)
     if is_evenly_spaced(stresses):  # They were set, and the rates may linger or scatter.
         return _ramps([[at] for at in range(len(y))], np.log(rates), y)
+    if found := _set_ramps(rates):
+        return found
     x = steadied(np.log(rates), y)
     levels, held = _levels_and_holds(x)
-    found: list[Piece] = []
     for is_hold, group in itertools.groupby(range(len(levels)), held.__getitem__):
         own = list(group)
         if is_hold and len(same_rates(np.exp(x[[levels[at][0] for at in own]]))) >= LEAST_STAIRS:
@@ -55,6 +62,20 @@ def pieces(rates: Array, stresses: Array) -> list[Piece]:
             run.append(levels[own[-1] + 1][:1])
         found += _ramps(run, x, y)
     return found
+
+
+def _set_ramps(rates: Array) -> list[Piece]:
+    """Return one ramp, or one there and back, if that is all there is.
+
+    Where its noise exceeds its stride, a ramp would seem to linger and turn.
+    """
+    for count in (1, 2):
+        parts = np.array_split(np.arange(len(rates)), count)
+        if all(is_one_ramp(rates[part]) for part in parts):
+            ways = ["up" if rates[part[-1]] > rates[part[0]] else "down" for part in parts]
+            if len({*ways}) == count:
+                return list(map(Piece, (part.tolist() for part in parts), ways))
+    return []
 
 
 def _is_spin_up(x: Array, run: Levels, hold: list[int]) -> bool:

@@ -1,5 +1,6 @@
 """Tests that go in steps: of the rate, or of the stress with a rate that follows it."""
 
+import itertools
 import math
 
 import numpy as np
@@ -14,6 +15,8 @@ _FINEST = 3e-3
 _QUARTILE_BEND, _MEDIAN_BEND = 0.78, 1.65  # Second differences of noise, in standard deviations
 _NOISE_BAND = 4.0  # Standard deviations
 _LEAST_RAMP, _EVEN = 20, 0.2  # Points, and the share of a stride that rounding may take
+_LEFT = 0.22  # Of its height, from the middle of a step to its end. A ramp has 0.375.
+_WHITE = 1.25  # The most scatter about a ramp, over the noise from point to point
 _ARRIVED = 0.15  # Of the height of a step
 
 
@@ -22,15 +25,33 @@ def steadied(x: Array, y: Array) -> Array:
 
     So neither its noise nor the way to it splits a step. `y` is the logarithm of the stress.
     """
+    if len(x) < _LEAST_POINTS:
+        return x
     best, most = x, 0
-    for runs in _runs(x, x), _runs(x, y):
-        stairs = which_settle(runs)
-        finals = np.sort([final(run) for run, is_one in zip(runs, stairs, strict=True) if is_one])
-        if np.count_nonzero(np.diff(finals) > SAME_RATE) + 1 >= LEAST_STAIRS and len(finals) > most:
-            pairs = zip(runs, stairs, strict=True)
+    by_stress = _starts(x, y)
+    stress_is_held = np.median([np.ptp(run) for run in np.split(y, by_stress)]) < SAME_RATE
+    for starts in [_starts(x, x), *[by_stress] * bool(stress_is_held)]:
+        runs = np.split(x, starts)
+        pairs = list(zip(runs, stairs := which_settle(runs), strict=True))
+        if sum(stairs) > most and _are_stairs(pairs):
             best = np.hstack([np.full_like(run, final(run)) if own else run for run, own in pairs])
-            most = len(finals)
+            most = sum(stairs)
     return best
+
+
+def _are_stairs(runs: list[tuple[Array, bool]]) -> bool:
+    """Tell whether the runs that settle are no accidents of a ramp's noise or rounding.
+
+    Several follow each other, and on the whole they are done by their middles.
+    """
+    flights = (own for settle, own in itertools.groupby(runs, lambda pair: pair[1]) if settle)
+    flight = [run for run, _ in max(map(list, flights), key=len)]
+    finals = np.array([final(run) for run in flight])
+    if np.count_nonzero(np.diff(np.sort(finals)) > SAME_RATE) + 1 < LEAST_STAIRS:
+        return False
+    middles = np.array([run[quarter(len(run)) : -quarter(len(run))].mean() for run in flight])
+    heights = np.diff(finals)
+    return bool((finals - middles)[1:] @ np.sign(heights) < _LEFT * np.abs(heights).sum())
 
 
 def which_settle(runs: list[Array]) -> list[bool]:
@@ -63,6 +84,18 @@ def is_evenly_spaced(values: Array) -> bool:
     return False
 
 
+def is_one_ramp(rates: Array) -> bool:
+    """Tell whether dense rates keep to one stride, linear or logarithmic, but for their noise."""
+    x = np.log(rates)
+    is_dense = len(x) >= _LEAST_RAMP and np.abs(np.diff(x)).min() < SAME_RATE
+    if not is_dense or np.ptp(x) < LEAST_STAIRS * SAME_RATE:
+        return False
+    count, noise = np.arange(len(rates)), noise_of([x])
+    linear = np.polyval(np.polyfit(count, rates, 1, w=1 / rates), count) / rates - 1
+    logarithmic = np.polyval(np.polyfit(count, x, 1), count) - x
+    return bool(noise < SAME_RATE and min(linear.std(), logarithmic.std()) < _WHITE * noise)
+
+
 def quarter(count: int) -> int:
     """Return how many of a step's points make its start, and its end."""
     return max((count + 1) // 4, 1)
@@ -78,16 +111,11 @@ def noise_of(runs: list[Array]) -> float:
     return float(np.median(np.abs(np.hstack([np.diff(run, 2) for run in runs])))) / _MEDIAN_BEND
 
 
-def _runs(x: Array, values: Array) -> list[Array]:
-    """Split `x` where values that had come to rest jump, if it then goes to another rate."""
-    if len(x) < _LEAST_POINTS:
-        return [x]
+def _starts(x: Array, values: Array) -> list[int]:
+    """Return where values that had come to rest jump, if `x` then goes to another rate."""
     moves = np.abs(np.diff(values))
     noise = np.quantile(np.abs(np.diff(values, 2)), 0.25) / _QUARTILE_BEND
     jumps = (moves > max(_JUMP * noise, _FINEST)) & (moves > _SUDDEN * np.r_[0, moves[:-1]])
-    groups: list[list[Array]] = []
-    for run in np.split(x, np.flatnonzero(jumps) + 1):
-        if not groups or abs(final(run) - final(groups[-1][-1])) > SAME_RATE:
-            groups.append([])
-        groups[-1].append(run)
-    return [np.hstack(group) for group in groups]
+    starts = np.flatnonzero(jumps) + 1
+    finals = [final(run) for run in np.split(x, starts)]
+    return [*starts[np.abs(np.diff(finals)) > SAME_RATE].tolist()]

@@ -202,7 +202,7 @@ def _of_step(
             yield Found(names, str(error), source=(value.place,))
             continue
         sure = bool(value.unit or layout.stress_unit) or value.role != "stress"
-        for part in _of_points(own, beside, names, sure):
+        for part in _of_points(own, beside, names, sure, layout.all_points):
             yield part._replace(source=(value.place,))
 
 
@@ -239,7 +239,9 @@ def _odds_notice(own: Points, indices: list[int]) -> list[str]:
     ]
 
 
-def _of_points(own: Points, columns: list[Column], names: Names, sure: bool) -> Iterator[Found]:
+def _of_points(
+    own: Points, columns: list[Column], names: Names, sure: bool, all_points: bool
+) -> Iterator[Found]:
     """Yield the ramps and the holds of one step."""
 
     def kind(indices: list[int]) -> str | None:
@@ -265,9 +267,11 @@ def _of_points(own: Points, columns: list[Column], names: Names, sure: bool) -> 
             if fault == AT_REST or np.searchsorted(starts, row) == number
         }
         notices = [*own.notices, *fault_notices(faults), *steps.drift_notice(columns, rows)]
-        ends, on_drift = settled(own.rates[part.indices], own.stresses[part.indices])
-        steady = [part.indices[at] for at in ends]
-        notices += on_drift + _odds_notice(own, steady)
+        steady = part.indices
+        if not all_points:
+            ends, on_drift = settled(own.rates[steady], own.stresses[steady])
+            steady, notices = [steady[at] for at in ends], notices + on_drift
+        notices += _odds_notice(own, steady)
         curve = Curve(
             "", own.rates[steady], own.stresses[steady], (*notices, *[_UNORDERED] * (not part.way)),
             sure=sure, radius_ratio=own.radius_ratio, rounding=own.rounding[steady],

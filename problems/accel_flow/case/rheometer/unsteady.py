@@ -13,6 +13,7 @@ from accel_flow.case.rheometer.stairs import (
     LEAST_STAIRS,
     SAME_RATE,
     is_evenly_spaced,
+    is_one_ramp,
     noise_of,
     quarter,
     steadied,
@@ -23,7 +24,7 @@ _GAP_STRIDES = 3  # The same, in the curve's own strides
 _LEAST_ABOVE = 5  # Rates above such a gap
 _LEAST_SPREAD = math.log(1.5)  # Of noise about zero. A rate that is held has less.
 _FOLLOWING = 0.9  # A correlation
-_LEAST_STAIR = 3  # Points
+_LEAST_STAIR, _LEAST_SETTLING, _LEAST_UNSETTLED = 3, 4, 7  # Points of a step
 _LEAST_DRIFT, _DRIFT_NOISE = 0.01, 2.5  # Of the stress, and in its own standard deviations
 _CHANCE = 0.002  # That noise alone makes the steps agree on a drift
 _LEAST_SLOWING = 1 / 3  # A step that lasts two and a half time constants has more.
@@ -64,7 +65,7 @@ def _follows(y: Array, x: Array) -> bool:
 
 
 def settled(rates: Array, stresses: Array) -> tuple[list[int], list[str]]:
-    """Return the points to fit, and a notice if those are not all.
+    """Return the points to fit, and a notice of any drift.
 
     If a test goes in steps and the flow clearly drifts in them, their ends are the steadiest.
     """
@@ -72,21 +73,25 @@ def settled(rates: Array, stresses: Array) -> tuple[list[int], list[str]]:
     levels = levels_of(every, aims := steadied(x, y), SAME_RATE)
     jumps = [abs(aims[b[0]] - aims[a[-1]]) > SAME_RATE for a, b in itertools.pairwise(levels)]
     stairs = [level for level in levels if len(level) >= _LEAST_STAIR]
-    if len(stairs) < LEAST_STAIRS or not all(jumps) or is_evenly_spaced(stresses):
+    is_ramp = is_evenly_spaced(stresses) or is_one_ramp(rates)
+    if is_ramp or len(stairs) < LEAST_STAIRS or not all(jumps):
         return every, []
     of_rate, of_stress = (_drift([own[level] for level in stairs]) for own in (x, y))
     size, levels_off = max(of_rate, of_stress)
     if not size:
         return every, []
-    # A single point before or between the steps is on its way to the next.
-    last_step = max(at for at, level in enumerate(levels) if len(level) > 1)
-    kept = (level for at, level in enumerate(levels) if len(level) > 1 or at > last_step)
     what = "stress drifts while each rate is held"
     if of_rate > of_stress:
         what = "shear rate drifts within each step"
-    notice = f"The {what}, by {size:.0%} on average. Only the last quarter of each step was fitted."
+    notice = f"The {what}, by {size:.0%} on average."
+    if np.median([*map(len, stairs)]) < (_LEAST_SETTLING if levels_off else _LEAST_UNSETTLED):
+        return every, [f"{notice} All points were fitted, as so few may be repeats of the test."]
+    notice += " Only the last quarter of each step was fitted."
     if not levels_off:
         notice += " The drift goes on there, so the steps may be too short for steady flow."
+    # A single point before or between the steps is on its way to the next.
+    last_step = max(at for at, level in enumerate(levels) if len(level) > 1)
+    kept = (level for at, level in enumerate(levels) if len(level) > 1 or at > last_step)
     return [index for level in kept for index in level[-quarter(len(level)) :]], [notice]
 
 

@@ -6,6 +6,7 @@ fit to Carreau's law, and a line then restarts at no pressure.
 
 import contextlib
 import dataclasses
+import itertools
 import math
 
 import numpy as np
@@ -22,20 +23,27 @@ _APART, _SPOILT, _SURE = math.log(1.1), 2.0, 4.0  # Of stresses, of rms errors, 
 _CHANCE = 1e-3  # That noise alone puts a point so far under
 _LEAST_RATES = 5  # Above the yield stress
 _FLAT = 0.2  # The steepest d ln τ / d ln γ̇ at which a curve can be said to level off
+_LEAST_RANGE = 10.0  # Of the rates over which it does
 _INDICES = np.geomspace(0.1, 2, 60)
 _LEAST_ERROR = 2e-3  # No more is asked of a law than this.
 
 
-def with_fits(curve: Curve, name: str | None = None) -> tuple[Curve, list[Fit]]:
+def with_fits(
+    curve: Curve, name: str | None = None, all_points: bool = False
+) -> tuple[Curve, list[Fit]]:
     """Return the curve as it was fitted, with any further notice, and the `ranked` fits."""
-    if name is None or "yield_stress" in {own.name for own in dataclasses.fields(LAWS[name])}:
+    may_yield = not name or "yield_stress" in {own.name for own in dataclasses.fields(LAWS[name])}
+    if may_yield and not all_points:
         curve = _above_yield(curve)
     fits = ranked(curve, name)
     return curve.without([], *_on_low_rates(curve, fits[0], name)), fits
 
 
 def _above_yield(curve: Curve) -> Curve:
-    """Return the curve without its lowest rates, if they clearly fall under a yield stress."""
+    """Return the curve without its lowest rates, if they clearly fall under a yield stress.
+
+    A curve that only bends, as a polymer's or a thickening one does, keeps its points.
+    """
     if not (below := _suspects(curve)):
         return curve
     others = curve.without(below)
@@ -43,73 +51,91 @@ def _above_yield(curve: Curve) -> Curve:
         fit, whole = ranked(others)[0], ranked(curve)[0]
     except ValueError:
         return curve
-    if not _is_under(fit, others, curve.stresses[below].min()):
-        return curve
+    is_apart = len(below) == 1 or below in far_below(curve.rates)
     lowest, stress = others.rates.min(), yield_stress(fit.law)
-    if isinstance(whole.law, Carreau) and whole.law.flow_index > YIELDING_INDEX:  # As in a polymer
-        slope = np.diff(np.log(stresses(fit.law, lowest * np.exp([0, 0.1]))))[0] / 0.1
-        if slope > _FLAT or not _spoils(whole, fit, others):
-            return curve
+    is_polymer = isinstance(whole.law, Carreau) and (
+        (not is_apart and whole.rms_error < _SPOILT * fit.rms_error)
+        or not (_is_mimic(whole) or _spoils(whole, fit, others))
+    )
+    is_under = _is_under(fit, others, curve.stresses[below].min())
+    if is_polymer or not is_under or not (is_apart or _falls_off_a_level(curve, below, fit)):
+        return curve
     notice = (
         f"Left out {len(below)} point{'s' * (len(below) > 1)} below {lowest:.3g} 1/s, where the "
         f"stress falls to {curve.stresses[below].min():.3g} Pa though the higher rates show a "
         f"yield stress of {stress:.3g} Pa. That is usual for start-up, creep or slip. If it is "
-        "steady flow, name the law carreau."
+        "steady flow, give --all-points, or all_points = true in [fluid]."
     )
     return curve.without(below, notice)
+
+
+def _falls_off_a_level(curve: Curve, below: list[int], fit: Fit) -> bool:
+    """Tell whether the points `below` fall from where the others level off, and to no new level."""
+    x, y = np.log(curve.rates[below]), np.log(curve.stresses[below])
+    lower, rates = x <= max(np.median(x), np.partition(x, 1)[1]), np.delete(curve.rates, below)
+    variance, covariance = np.cov(x[lower], y[lower])[0]
+    slope = np.diff(np.log(stresses(fit.law, rates.min() * np.exp([0, 0.1]))))[0] / 0.1
+    is_wide = rates.max() > _LEAST_RANGE * rates.min()
+    return bool(is_wide and slope < _FLAT and covariance >= _FLAT * variance)
 
 
 def _suspects(curve: Curve) -> list[int]:
     """Return the lowest rates that are best left out of Herschel and Bulkley's law, if any.
 
-    The criterion is Akaike's. Each point that is left out, and lies under the law, has a variance
-    of its own. Sums from the top give the fits to every number of points at once.
+    The criterion is Akaike's, with one point for each rate. Each that is left out, and lies under
+    the law, has a variance of its own.
     """
     levels = same_rates(curve.rates)[::-1]
-    order = np.hstack(levels)
-    counts = np.cumsum([len(level) for level in levels])[_LEAST_RATES - 1 :]
-    if len(counts) < 2 or curve.radius_ratio is not None:
+    if len(levels) <= _LEAST_RATES or curve.radius_ratio is not None:
         return []
-    rates, one = curve.rates[order] / curve.rates.max(), 1 / curve.stresses[order]
-    power = rates ** _INDICES[:, None] * one
-    a, b, c, d, e = (
-        np.cumsum(own + 0 * power, axis=1)[:, counts - 1]
-        for own in (one**2, one * power, power**2, one, power)
+    rates, values = (
+        np.array([own[level].mean() for level in levels]) for own in (curve.rates, curve.stresses)
     )
-    with np.errstate(all="ignore"):
-        base, factor = (c * d - b * e) / (a * c - b * b), (a * e - b * d) / (a * c - b * b)
-        squares = np.nan_to_num(1 - (base * d + factor * e) / counts, nan=np.inf)
+    powers = (rates / rates.max()) ** _INDICES[:, None]
+    yields, factors, squares = _fits_from_the_top(powers, values)
 
-    def score(at: int) -> float:
-        best, count = squares[:, at].argmin(), counts[at]
-        square = max(squares[best, at] * count / (count - 3), _LEAST_ERROR**2)
-        law = base[best, at] * one[count:] + factor[best, at] * power[best, count:]
-        under: Array = 1 - 1 / law.clip(1e-30)
-        if count < len(one) and not (base[best, at] > 0 and (under > 0).all()):
+    def score(count: int) -> float:
+        best = squares[:, count - 1].argmin(), count - 1
+        variance = max(squares[best] / (count - 3), _LEAST_ERROR**2)
+        law = yields[best] + factors[best] * powers[best[0], count:]
+        if len(law) and (yields[best] <= 0 or (law <= values[count:]).any()):
             return math.inf
-        own = np.log(np.maximum(under**2, square)).sum() + 2 * len(under)
-        return float(count * math.log(square) + own)
+        own = np.maximum((1 - values[count:] / law) ** 2, variance)
+        return float(count * math.log(variance) + (np.log(own) + 2).sum())
 
-    return sorted(order[counts[min(range(len(counts)), key=score)] :].tolist())
+    count = min(range(len(levels), _LEAST_RATES - 1, -1), key=score)
+    return sorted(itertools.chain(*levels[count:]))
+
+
+def _fits_from_the_top(powers: Array, values: Array) -> tuple[Array, Array, Array]:
+    """Fit a + b·power to the first one, two, … values, for each row of `powers`.
+
+    Return a, b and the sum of the squared relative errors, by the normal equations.
+    """
+    u, v = np.broadcast_arrays(1 / values, powers / values)
+    su, sv, uu, uv, vv = np.cumsum([u, v, u * u, u * v, v * v], axis=2)
+    with np.errstate(all="ignore"):
+        a, b = np.array([vv * su - uv * sv, uu * sv - uv * su]) / (uu * vv - uv**2)
+        squares = np.arange(1, len(values) + 1) - a * su - b * sv
+    return a, b, np.nan_to_num(squares, nan=np.inf, neginf=np.inf)
 
 
 def _on_low_rates(curve: Curve, whole: Fit, name: str | None) -> list[str]:
     """Say so if one point, or some far below the others, overrule them. They may be a start-up.
 
-    They do if the `whole` curve's fit suits the others badly, or if it or they lie below the
-    yield stress that those show.
+    They do if the `whole` curve's fit suits the others badly, or hides their yield stress.
     """
-    lone = [own for own in [_suspects(curve)] if len(own) == 1]
-    for below in [*far_below(curve.rates), *lone]:
+    gaps = list(far_below(curve.rates))
+    lone = _suspects(curve) if isinstance(whole.law, Carreau) else []
+    for below in gaps + [lone] * (len(lone) == 1):
         others = curve.without(below)
         with contextlib.suppress(ValueError):
             fit = ranked(others, name)[0]
             expected = stresses(fit.law, curve.rates[below])
             apart = np.abs(np.log(expected / curve.stresses[below]))
-            loses_yield = min(curve.stresses[below].min(), yield_stress(whole.law)) < _least_yield(
-                fit
-            )
-            if apart.max() > _APART and (loses_yield or _spoils(whole, fit, others)):
+            is_under = below in gaps and curve.stresses[below].min() < _least_yield(fit)
+            overrule = is_under or _is_mimic(whole) or _spoils(whole, fit, others)
+            if apart.max() > _APART and overrule:
                 at = int(apart.argmax())
                 rate, stress = curve.rates[below[at]], curve.stresses[below[at]]
                 return [
@@ -127,6 +153,10 @@ def _is_under(fit: Fit, others: Curve, stress: float) -> bool:
     own, scatter = yield_stress(fit.law), fit.rms_error * math.sqrt(len(others.rates) / freedom)
     least = max(_APART, -special.stdtrit(freedom, _CHANCE) * scatter)
     return bool(stress < _least_yield(fit) and math.log(own / stress) > least)
+
+
+def _is_mimic(fit: Fit) -> bool:
+    return isinstance(fit.law, Carreau) and fit.law.flow_index <= YIELDING_INDEX
 
 
 def _least_yield(fit: Fit) -> float:
