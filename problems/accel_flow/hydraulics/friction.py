@@ -29,6 +29,7 @@ class Conduit(NamedTuple):
 
     With a `slip`, the `curve` is that without it, and sets the regime of the speed that is left.
     That is exact in a pipe. Elsewhere the wall's stress varies, so the laminar one is `solved`.
+    Where a wall turns, the correlations take the curve that it has when `still`.
     """
 
     curve: LaminarCurve
@@ -38,6 +39,11 @@ class Conduit(NamedTuple):
     law: Law
     slip: Slip | None = None
     solved: LaminarCurve | None = None
+    still: LaminarCurve | None = None
+
+    def for_correlations(self) -> "Conduit":
+        """Return the duct with no turning wall, of which they know nothing."""
+        return self._replace(curve=self.still or self.curve, still=None)
 
 
 Correlation = Callable[[Conduit, float], float]
@@ -164,7 +170,8 @@ def _sticking(duct: Conduit, method: FrictionMethod, speed: float) -> float:
     share = share if share is not None and 0 < own < 1 else own
     if share <= 0:
         return laminar
-    return float(laminar * max(correlation(duct, speed) / laminar, 1.0) ** share)
+    turbulent = correlation(duct.for_correlations(), speed)
+    return float(laminar * max(turbulent / laminar, 1.0) ** share)
 
 
 def variants(regimes: Sequence[str]) -> list[list[FrictionMethod]]:

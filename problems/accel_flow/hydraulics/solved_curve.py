@@ -13,18 +13,18 @@ from accel_flow.hydraulics import friction
 from accel_flow.hydraulics.curve import LaminarCurve, pipe_curve, root
 from accel_flow.hydraulics.curve_point import CurvePoint, point_of
 from accel_flow.hydraulics.friction import SURELY_LAMINAR, Conduit
+from accel_flow.hydraulics.nudged_points import BETWEEN, nudged_points
 from accel_flow.hydraulics.nudges import Nudge
 from accel_flow.meshes.mesh import summary
-from accel_flow.model.conditions import Rotation, Wall
+from accel_flow.model.conditions import Rotation, Velocity, Wall
 from accel_flow.model.flow import Duct, Flow, slip_of
 from accel_flow.model.options import Options
-from accel_flow.model.rheology import Law, yield_stress
+from accel_flow.model.rheology import yield_stress
 from accel_flow.model.uncertain import uncertain_in
 
 # In the logarithm of the speed, how near a point must be where the answer rests on the curve's
 # slope, where it rests on its value, and where only the regime and the range do
 _CLOSE, _NEAR, _ROUGHLY = 0.002, 0.02, 0.4
-_BETWEEN = 0.4  # Or else the most between the points on either side
 _PAST = 0.1  # How far beyond a turbulent flow's twin to solve, as the twin moves with each point
 _NEAR_ONSET, _MOST_NEAR_ONSET = 20.0, 0.05  # Of the accuracy and of τ: no slower flow is solved.
 _MOST_SLOWER = 100.0  # Than the slowest point, if the curve has knees
@@ -51,9 +51,10 @@ class SolvedCurve:
         self._points: list[CurvePoint] = []
         self._last: tuple[Any, Array] | None = None
         self.area = self.diameter = 0.0
-        self.is_stirred = any(isinstance(own, Rotation) for own in flow.boundaries.values())
+        self.is_stirred = _turns(flow)
         self.slip = slip_of(flow)
         self._sticking: SolvedCurve | None = None  # Without the slip, once turbulence is possible
+        self._still: SolvedCurve | None = None  # Likewise, without the turning
         # The curve bends sharply where a plug gives way while the fluid already moves.
         self._has_knees = bool(self.slip or (self.is_stirred and yield_stress(flow.fluid)))
         self.accuracy = options.accuracy or flow.accuracy or 1.0
@@ -85,8 +86,9 @@ class SolvedCurve:
         if holds := has_same_fluid and self._numbers == earlier._numbers:
             self._points, self.is_stirred = [*earlier._points], earlier.is_stirred
             if earlier._sticking is not None:
-                self._sticking = self._without_slip()
-                self._sticking.take_over(earlier._sticking, has_same_fluid)
+                self._sticking = self._simpler(_without_slip(self.flow), earlier._sticking)
+            if earlier._still is not None:
+                self._still = self._simpler(_without_turning(self.flow), earlier._still)
             self.area, self.diameter = earlier.area, earlier.diameter
         return holds
 
@@ -114,15 +116,17 @@ class SolvedCurve:
         """Solve at one more point if the friction at this speed needs it. Tell whether it did."""
         duct = self._own_conduit(roughness, None, onset)
         share = 0.0 if self.slip else friction.turbulence(duct, speed)
-        twin = friction.laminar_twin(duct, speed) if share > 0 else speed
+        if share > 0 and _turns(self.flow) and self._refine_still(speed, roughness):
+            return True
+        twin = friction.laminar_twin(duct.for_correlations(), speed) if share > 0 else speed
         speed = self._worth_solving(speed, duct.curve, onset)
         is_far_past = share > 3 and twin > 2 * speed
         # A point's error leaves its speed as unsure as this, so no nearer one would tell more.
         own = self._nearest(speed)
         near = np.clip(own.error / max(own.flow_index, _LEAST_ERROR), _NEAR, _ROUGHLY)
         needs = [(speed, _ROUGHLY if is_far_past else _CLOSE if 0 < share < 1 else near, 0.0)]
-        needs += [(twin, _CLOSE, _PAST)] if twin > speed else []
-        widest = _BETWEEN
+        needs += [(twin, _CLOSE, _PAST)] if twin > speed and not self._still else []
+        widest = BETWEEN
         if self._has_knees and share <= 0:
             needs, widest = [(speed, min(self.accuracy, _NEAR), 0.0)], 0.0
         if self._sticking or (self.slip and friction.reynolds(duct, speed) > SURELY_LAMINAR):
@@ -130,6 +134,10 @@ class SolvedCurve:
                 return True
             if friction.regime(self.conduit(roughness, None, onset), speed) == friction.TURBULENT:
                 return False
+        return self._meet(needs, widest)
+
+    def _meet(self, needs: list[tuple[float, float, float]], widest: float = BETWEEN) -> bool:
+        """Solve for the first speed that has no point within its gap, and tell if one had none."""
         for wanted, gap, past in needs:
             gaps = np.log([point.speed / wanted for point in self._points])
             around = gaps[gaps > 0].min(initial=np.inf) - gaps[gaps < 0].max(initial=-np.inf)
@@ -150,7 +158,7 @@ class SolvedCurve:
     def _refine_sticking(self, speed: float, roughness: float, onset: float) -> bool:
         """Refine the curve without slip, but not at speeds that are laminar in any case."""
         if self._sticking is None:
-            (sticking := self._without_slip()).solve(speed * self.area)
+            (sticking := self._simpler(_without_slip(self.flow))).solve(speed * self.area)
             self._sticking = sticking
             return True
         duct = self.conduit(roughness, None, onset)
@@ -159,30 +167,31 @@ class SolvedCurve:
         least = root(lambda own: friction.reynolds(duct, own) - _SURELY_SLOW, speed)
         return self._sticking.refine(max(friction.shearing_speed(duct, speed), least), roughness)
 
-    def _without_slip(self) -> "SolvedCurve":
-        walls = {
-            name: dataclasses.replace(own, slip=None) if isinstance(own, Wall) else own
-            for name, own in self.flow.boundaries.items()
-        }
-        return SolvedCurve(dataclasses.replace(self.flow, boundaries=walls), self._options)
+    def _refine_still(self, speed: float, roughness: float) -> bool:
+        """Refine the curve for the correlations. With inertia, a flow as fast may not be steady."""
+        if self._still is None:
+            (still := self._simpler(_without_turning(self.flow))).solve(speed * self.area)
+            self._still = still
+            return True
+        twin = friction.laminar_twin(self._still.conduit(roughness), speed)
+        return self._still._meet([(speed, _ROUGHLY, 0.0), (twin, _CLOSE, _PAST)])
+
+    def _simpler(self, flow: Flow, earlier: "SolvedCurve | None" = None) -> "SolvedCurve":
+        curve = SolvedCurve(flow, self._options)
+        if earlier is not None:
+            curve.take_over(earlier, has_same_fluid=True)
+        return curve
 
     def _own_conduit(self, roughness: float, nudge: Nudge | None, onset: float) -> Conduit:
-        speeds, stresses, indices, errors = np.array([point[:4] for point in self._points]).T
+        speeds, stresses, indices = nudged_points(self._points, self.flow, self.diameter, nudge)
         flow = self.flow if nudge is None else nudge.applied_to(self.flow)
-        places = [k for k, own in enumerate(self._numbers) if nudge and own is nudge.number]
-        if nudge and nudge.of_index:
-            indices = indices + _index_errors(flow.fluid, self.diameter, speeds, indices, errors)
-        elif nudge and nudge.number is None:
-            stresses = stresses * (1 + errors)
-        elif nudge and places:
-            stresses = stresses * np.exp([p.slopes[places[0]] * nudge.step for p in self._points])
-            indices = indices + _index_changes(self.flow.fluid, flow.fluid, self.diameter, speeds)
         at_rest = None if self.is_stirred and onset else onset * self.diameter / 4
         powers = (_LEAST_POWER, max(self.slip.exponent, 1.0)) if self.slip else (0.0, 1.0)
         curve = LaminarCurve(speeds, stresses, indices, at_rest, powers=powers)
         # With no inertia the friction stays laminar, which is all that is known of unequal bores.
         density = flow.density if self._points[0].in_bores is None else None
-        return Conduit(curve, self.diameter, roughness, density or 0.0, flow.fluid)
+        still = self._still.conduit(roughness, nudge).curve if self._still else None
+        return Conduit(curve, self.diameter, roughness, density or 0.0, flow.fluid, still=still)
 
     def notices(self, speed: float) -> tuple[str, ...] | None:
         """Return what a laminar flow near this speed had to say, or None if none was solved."""
@@ -230,21 +239,21 @@ def solved(operator: Any) -> accel.Result:
         return accel.solve(operator, max_evaluations=300, raise_on_failure=False)
 
 
-def _index_errors(law: Law, diameter: float, speeds: Array, indices: Array, errors: Array) -> Array:
-    """Return the error of n′, which is the slope of τ's, and that of interpolating it.
-
-    τ's error swings with the speed as a yield surface crosses the cells, and is otherwise smooth.
-    The factors are from exact pipe flows, and a pipe's curve stands in for the duct's bend.
-    """
-    swings = np.minimum(20 * errors, np.sqrt(errors) / 4) if yield_stress(law) else errors
-    pipe, around = pipe_curve(law, diameter), np.outer(speeds, np.exp([-_BETWEEN, 0, _BETWEEN]))
-    bends = np.abs(np.diff([[pipe.at(own)[1] for own in row] for row in around], 2)[:, 0])
-    return np.asarray(np.minimum(swings + bends / 8, indices / 4))
+def _turns(flow: Flow) -> bool:
+    return any(isinstance(own, Rotation) for own in flow.boundaries.values())
 
 
-def _index_changes(old: Law, new: Law, diameter: float, speeds: Array) -> Array:
-    """Return how n′ changes with the law. A pipe's stands in, as the duct's would take solves."""
-    if new is old:
-        return np.zeros_like(speeds)
-    before, after = pipe_curve(old, diameter), pipe_curve(new, diameter)
-    return np.array([after.at(speed)[1] - before.at(speed)[1] for speed in speeds])
+def _without_slip(flow: Flow) -> Flow:
+    walls = {
+        name: dataclasses.replace(own, slip=None) if isinstance(own, Wall) else own
+        for name, own in flow.boundaries.items()
+    }
+    return dataclasses.replace(flow, boundaries=walls)
+
+
+def _without_turning(flow: Flow) -> Flow:
+    walls = {
+        name: Velocity((0, 0)) if isinstance(own, Rotation) else own
+        for name, own in flow.boundaries.items()
+    }
+    return dataclasses.replace(flow, boundaries=walls)

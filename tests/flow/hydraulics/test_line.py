@@ -209,6 +209,21 @@ def test_a_line_refines_no_mesh_for_the_forces_on_a_turning_pipe(case, monkeypat
     assert max(sizes) < 12_000
 
 
+def test_a_turbulent_loss_rests_on_no_faster_flow_beside_a_turning_pipe(case, monkeypatch):
+    turning, real = [], SolvedCurve.solve
+
+    def solve(curve, flow_rate):
+        turning.extend([flow_rate] * curve.is_stirred)
+        real(curve, flow_rate)
+
+    monkeypatch.setattr(SolvedCurve, "solve", solve)
+    section = MUD + ANNULUS.format(100) + "eccentricity = 0.5\n"
+    still, found = (solved(case(section + more), "flow_rate=0.1") for more in ("", "rotation = 3"))
+    assert found["sections"][0]["regime"] == "turbulent"
+    assert found["pump_pressure"] == pytest.approx(still["pump_pressure"], rel=2e-3)
+    assert turning == [0.1]
+
+
 @pytest.mark.parametrize("consistency", [2e-3, 1e-5])
 def test_an_almost_perfectly_plastic_fluid_flows_just_above_its_restart(case, consistency):
     fluid = f'law = "herschel-bulkley", consistency = {consistency}, flow_index = 0.4'
