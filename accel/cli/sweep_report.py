@@ -11,6 +11,7 @@ from accel.cli.records import SPREADS, unit_of
 from accel.cli.run_report import status_of
 from accel.cli.sweep_columns import Columns, name_beside
 from accel.cli.sweep_csv import CsvColumn, write_csv
+from accel.cli.sweep_notices import joined
 from accel.cli.sweep_plot import Panel, sweep_figure
 from accel.cli.terminal import wrapped
 from accel.cli.variation import Grid
@@ -126,13 +127,11 @@ class SweepReport:
         return point[0] if len(point) == 1 else f"({', '.join(point)})"
 
     def _notices(self) -> list[str]:
-        places: dict[str, list[str]] = {}
-        for index, run in enumerate(self._runs):
+        notices = []
+        for run in self._runs:
             own = run["quantities"].get("notices", ()) if run["converged"] else ()
-            for notice in [*run.get("notices", ()), *own]:
-                places.setdefault(str(notice), []).append(self._place(index))
-        every = len(self._runs)
-        return [n if len(at) == every else f"At {', '.join(at)}: {n}" for n, at in places.items()]
+            notices.append(map(str, [*run.get("notices", ()), *own]))
+        return joined(notices, [self._place(index) for index in range(len(notices))])
 
     def _plot(self, path: Path) -> None:
         first, indices = self._grid.variations[0], range(len(self._runs))
