@@ -98,6 +98,11 @@ def is_euclidean(space: Space) -> bool:
     return space._euclidean
 
 
+def moved_norm(space: Space, x: Array, change: Array) -> float:
+    """Return the norm of the entries of x that have changed. The others bring no rounding."""
+    return space.norm(np.where(change != 0, x, 0))
+
+
 def distance(space: Space, a: Array, b: Array, out: Array | None = None) -> float:
     """Return ‖a − b‖. The difference goes to `out`, and else, where possible, not to memory."""
     if space._euclidean and _LEAST_SQUARE < (square := passes.subtract(a, b, out)) < _MOST_SQUARE:

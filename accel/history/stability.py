@@ -8,7 +8,7 @@ from accel.history.least_squares import History
 from accel.history.ritz import Mode, RitzModel
 from accel.method.interface import Point
 from accel.method.probing import Probing
-from accel.spaces import Array
+from accel.spaces import Array, moved_norm
 
 # A last step that cuts the residual by _EXACT, from _FAR of its peak, shows the map to be linear.
 _EXACT, _FAR = 1e-6, 1e-3
@@ -35,7 +35,8 @@ def unstable_by_history(history: History, point: Point) -> bool:
         return False
     norms = np.array(history.norms)
     errors = bend * np.maximum(norms[1:], norms[:-1]) / peak * ritz.lengths
-    rounding = history.precision * history.space.norm(point.x)
+    way = history.iterate_change(np.ones(history.count))
+    rounding = history.precision * moved_norm(history.space, point.x, way)
     for count in range(1, len(live) + 1):
         projection = ritz.project(live[:count])
         if projection is None:
@@ -52,15 +53,15 @@ def unstable_by_history(history: History, point: Point) -> bool:
 
 
 def unstable_by_arnoldi(
-    history: History, point: Point, direction: Array, size: float, thorough: bool
+    history: History, point: Point, direction: Array, size: float, rounding: float, thorough: bool
 ) -> Probing[bool | None]:
     """Measure g′ at the fixed point by Arnoldi's method, starting along `direction`.
 
-    This reuses the history's memory. `size` is a typical length of x. Unless `thorough`, the
-    search ends once `direction` is explained by decaying modes. None means that no probe was made.
+    This reuses the history's memory. `size` is a typical length of x, and `rounding` its error.
+    Unless `thorough`, the search ends once `direction` is explained by decaying modes. None means
+    that no probe was made.
     """
     space, share = history.space, history.precision**_PROBE_POWER
-    rounding = history.precision * space.norm(point.x)
     history.reset()
     ritz, grows = RitzModel(history), None
     ritz.push(point)

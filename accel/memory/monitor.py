@@ -7,7 +7,7 @@ from accel.history.ritz import RitzModel
 from accel.history.stability import misfit_of
 from accel.memory.secants import Pairs, Secants
 from accel.method.interface import Context, Point, Saved
-from accel.spaces import distance
+from accel.spaces import distance, moved_norm
 
 _DEPTH = 30
 # A Ritz value over its misfit. Below this, Anderson's step hardly moves towards the saddle.
@@ -31,7 +31,7 @@ class RitzMonitor(Saved):
         """Add a point, unless it differs from the last by noise alone. Return its σ ratio."""
         history, space = self.history, self.history.space
         if history.x is not None:
-            noise = _ROUNDING * history.precision * space.norm(point.x)
+            noise = _ROUNDING * self._rounding(point)
             last = history.newest()
             if min(distance(space, point.w, last.w), distance(space, point.x, last.x)) <= noise:
                 return None
@@ -44,8 +44,7 @@ class RitzMonitor(Saved):
         history, ritz = self.history, self.ritz
         if not history.count or ritz.contracts(history.live):
             return False
-        assert history.x is not None
-        rounding = history.precision * history.space.norm(history.x)
+        rounding = self._rounding(history.newest())
         if (projection := ritz.project(history.live)) is None or not projection.growth(rounding):
             return False
         mode = projection.leading(rounding)
@@ -67,5 +66,10 @@ class RitzMonitor(Saved):
         secants.score(Pairs(ways @ pairs.steps, ways @ pairs.changes), space)
         away = np.array([self.ritz.length(way) for way in np.tri(count)])
         doubts = 1 + _FAR * away / (away.max() or 1)
-        rounding = history.precision * space.norm(history.newest().x)
+        rounding = self._rounding(history.newest())
         secants.add(pairs, doubts, 1 / (self.fastest or 1), rounding, space)
+
+    def _rounding(self, point: Point) -> float:
+        history = self.history
+        way = history.iterate_change(np.ones(history.count)) if history.count else point.w
+        return history.precision * moved_norm(history.space, point.x, way)

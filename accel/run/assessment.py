@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from accel.result import Result, Status, Step
 from accel.run.driver import Driver
-from accel.spaces import distance
+from accel.spaces import distance, moved_norm
 from accel.states.problem import FlatProblem
 from accel.stopping.accuracy import REPELS, UNCHECKED, UNVERIFIED, error_from_history, on_error
 from accel.stopping.limits import Limits
@@ -40,7 +40,8 @@ def _assessed(
     error = check.error
     # In single precision, differences are too coarse to overrule the history.
     if error is None or precision > sys.float_info.epsilon:
-        residual = max(driver.progress.least, precision * size / 4)
+        moved = moved_norm(problem.space, x, x - problem.x0) if way else size
+        residual = max(driver.progress.least, precision * moved / 4)
         estimate = error_from_history(steps, residual, way)
         error = max(error or 0.0, estimate or 0.0, check.foreseen) or estimate
     if verdict.status is not Status.CONVERGED:

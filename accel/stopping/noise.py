@@ -7,7 +7,7 @@ import numpy as np
 from accel.method.interface import Point, Saved
 from accel.method.probing import Probing
 from accel.result import Status
-from accel.spaces import Space
+from accel.spaces import Space, moved_norm
 from accel.states.problem import FlatProblem
 from accel.stopping import probes
 from accel.stopping.componentwise import NOISY_ULPS
@@ -21,7 +21,7 @@ _WAIT, _BAND = 12, 10.0  # test_a_noisy_map_stops_early_and_its_noise_is_named
 
 def noisy_rounding(point: Point, space: Space, precision: float) -> float:
     """Return the most that rounding may leave in w. An entry that g does not move brings none."""
-    return NOISY_ULPS * precision * space.norm(np.where(point.w != 0, point.x, 0))
+    return NOISY_ULPS * precision * moved_norm(space, point.x, point.w)
 
 
 class NoiseTest(Saved):

@@ -12,7 +12,7 @@ from enum import StrEnum
 from accel.history.least_squares import History
 from accel.history.ritz import LEAST_SINE, Projection, RitzModel
 from accel.method.interface import Context, Point, Saved
-from accel.spaces import Array, distance
+from accel.spaces import Array, distance, moved_norm
 
 # A test that is named beside a rule fails without it.
 # The time is controlled as an integrator's step is, by the model's error in the next residual.
@@ -81,6 +81,11 @@ class Continuation(Saved):
         """Whether the run still aims for the end of the path."""
         return self.regime != Regime.ANY_ROOT
 
+    def rounding(self, point: Point) -> float:
+        """Return that of a point on the path."""
+        assert self.start is not None
+        return self._precision * moved_norm(self._history.space, point.x, point.x - self.start)
+
     def rejects(self, point: Point) -> bool:
         """Tell whether the step along the path that led to `point` went too far."""
         # test_the_property_holds_for_auto_and_fails_for_anderson
@@ -131,7 +136,7 @@ class Continuation(Saved):
         if projection is None:
             self.has_extrapolated = True
             return gamma if bold else None
-        rate = projection.growth(self._precision * history.space.norm(point.x))
+        rate = projection.growth(self.rounding(point))
         self.leaving = rate > 0
         self.time = self.limit
         if self.leaving:

@@ -14,7 +14,7 @@ from accel.history.ritz import LEAST_SINE
 from accel.history.stability import unstable_by_arnoldi
 from accel.method.interface import Context, Method, Move, Point
 from accel.method.probing import Probing, ProbingMethod, transformed
-from accel.spaces import Array
+from accel.spaces import Array, moved_norm
 
 _FILTER, _UNFILTERED = SineFilter(LEAST_SINE), SineFilter(0.0)
 
@@ -100,7 +100,7 @@ class ContinuedAnderson(SafeguardedAnderson, ProbingMethod):
         return move
 
     def stability(self, point: Point) -> Probing[bool]:
-        continuation, history, norm = self.continuation, self.history, self._context.space.norm
+        continuation, history, space = self.continuation, self.history, self._context.space
         direction = continuation.escape
         if continuation.following and history.x is not None:
             continuation.ritz.push(point)
@@ -108,10 +108,14 @@ class ContinuedAnderson(SafeguardedAnderson, ProbingMethod):
         if direction is None or continuation.start is None:
             return False
 
-        size = max(norm(point.x), 1e-3 * norm(continuation.start))
+        way = point.x - continuation.start
+        size = max(
+            moved_norm(space, point.x, way), 1e-3 * moved_norm(space, continuation.start, way)
+        )
+        rounding = continuation.rounding(point)
         lost = not continuation.following
         found = yield from transformed(
-            unstable_by_arnoldi(history, point, direction, size or 1.0, thorough=lost),
+            unstable_by_arnoldi(history, point, direction, size or 1.0, rounding, thorough=lost),
             outward=lambda x: self.positivity.keep(point.x, x),
             inward=lambda near: near,
         )
@@ -184,7 +188,7 @@ class ContinuedAnderson(SafeguardedAnderson, ProbingMethod):
         history, ritz = self.history, self.continuation.ritz
         if ritz.contracts(history.live) or not (projection := ritz.project(history.live)):
             return None
-        rounding = self._context.precision * history.space.norm(point.x)
+        rounding = self.continuation.rounding(point)
         if not projection.growth(rounding):
             return None
         mode = projection.leading(rounding)

@@ -1,0 +1,60 @@
+"""Entries that g only hands on bring no rounding, however large they are."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import accel
+
+SPINS = 12
+
+
+def mean_field(seed, constant, strength=2.0):
+    """A damped map with saddles, behind as many constants as it has unknowns; and its start."""
+    rng = np.random.default_rng(seed)
+    couplings, field = rng.normal(size=(SPINS, SPINS)) / SPINS**0.5, rng.normal(0, 0.05, SPINS)
+
+    def g(x):
+        constants, spins = x[..., :SPINS], x[..., SPINS:]
+        pull = np.tanh(strength * (spins @ (couplings + couplings.T) / 2 + field))
+        return np.concatenate([constants, (spins + pull) / 2], axis=-1)
+
+    return g, np.r_[constant * np.linspace(1, 2, SPINS), np.zeros(SPINS)]
+
+
+def looped(g, x):
+    for _ in range(1500):
+        x = g(x)
+    return x[SPINS:]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_large_constant_hides_no_saddle(seed):
+    g, start = mean_field(seed, 1e13)
+    result, expected = accel.solve(g, start), looped(g, start)
+    assert result.x[SPINS:] == pytest.approx(expected, abs=1e-5)
+    assert result.error < 1e-5
+    assert accel.solve_batch(g, start[None]).x[0, SPINS:] == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_large_constant_hides_no_saddle_from_a_memory(seed):
+    memory = accel.Memory()
+    for strength in np.linspace(0.5, 2, 4):
+        g, start = mean_field(seed, 1e13, strength)
+        found = accel.solve(g, start, memory=memory).x[SPINS:]
+        assert found == pytest.approx(looped(g, start), abs=1e-4)
+
+
+def test_a_large_constant_does_not_hide_that_a_point_repels():
+    def repels(seed, constant):
+        with warnings.catch_warnings(action="ignore"):
+            problem = mean_field(seed, constant)
+            return accel.solve(
+                *problem, accelerator=accel.Anderson(), raise_on_failure=False
+            ).repels
+
+    usual = [repels(seed, 1) for seed in range(8)]
+    assert any(usual)
+    assert [repels(seed, 1e13) for seed in range(8)] == usual
