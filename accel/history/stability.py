@@ -35,8 +35,7 @@ def unstable_by_history(history: History, point: Point) -> bool:
         return False
     norms = np.array(history.norms)
     errors = bend * np.maximum(norms[1:], norms[:-1]) / peak * ritz.lengths
-    way = history.iterate_change(np.ones(history.count))
-    rounding = history.precision * moved_norm(history.space, point.x, way)
+    rounding = rounding_of(history, point)
     for count in range(1, len(live) + 1):
         projection = ritz.project(live[:count])
         if projection is None:
@@ -97,6 +96,12 @@ def unstable_by_arnoldi(
         if space.norm(direction) <= noise:
             break
     return grows
+
+
+def rounding_of(history: History, point: Point) -> float:
+    """Return the rounding error of a point, in the entries that the history's steps have moved."""
+    way = history.iterate_change(np.ones(history.count)) if history.count else point.w
+    return history.precision * moved_norm(history.space, point.x, way)
 
 
 def misfit_of(history: History, mode: Mode) -> float:

@@ -4,10 +4,10 @@ import numpy as np
 
 from accel.history.least_squares import History
 from accel.history.ritz import RitzModel
-from accel.history.stability import misfit_of
+from accel.history.stability import misfit_of, rounding_of
 from accel.memory.secants import Pairs, Secants
 from accel.method.interface import Context, Point, Saved
-from accel.spaces import distance, moved_norm
+from accel.spaces import distance
 
 _DEPTH = 30
 # A Ritz value over its misfit. Below this, Anderson's step hardly moves towards the saddle.
@@ -31,7 +31,7 @@ class RitzMonitor(Saved):
         """Add a point, unless it differs from the last by noise alone. Return its σ ratio."""
         history, space = self.history, self.history.space
         if history.x is not None:
-            noise = _ROUNDING * self._rounding(point)
+            noise = _ROUNDING * rounding_of(history, point)
             last = history.newest()
             if min(distance(space, point.w, last.w), distance(space, point.x, last.x)) <= noise:
                 return None
@@ -44,7 +44,7 @@ class RitzMonitor(Saved):
         history, ritz = self.history, self.ritz
         if not history.count or ritz.contracts(history.live):
             return False
-        rounding = self._rounding(history.newest())
+        rounding = rounding_of(history, history.newest())
         if (projection := ritz.project(history.live)) is None or not projection.growth(rounding):
             return False
         mode = projection.leading(rounding)
@@ -66,10 +66,5 @@ class RitzMonitor(Saved):
         secants.score(Pairs(ways @ pairs.steps, ways @ pairs.changes), space)
         away = np.array([self.ritz.length(way) for way in np.tri(count)])
         doubts = 1 + _FAR * away / (away.max() or 1)
-        rounding = self._rounding(history.newest())
+        rounding = rounding_of(history, history.newest())
         secants.add(pairs, doubts, 1 / (self.fastest or 1), rounding, space)
-
-    def _rounding(self, point: Point) -> float:
-        history = self.history
-        way = history.iterate_change(np.ones(history.count)) if history.count else point.w
-        return history.precision * moved_norm(history.space, point.x, way)

@@ -14,8 +14,8 @@ from accel.toolkit import Array
 from accel_flow.fem.velocities import Velocities
 from accel_flow.meshes.creases import CORNER
 from accel_flow.meshes.curves import edge_keys, offsets
-from accel_flow.meshes.mesh import Mesh, extent
-from accel_flow.meshes.surface import facet_normals, surface_of
+from accel_flow.meshes.mesh import Mesh, extent, row_ids
+from accel_flow.meshes.surface import facet_normals, surface_of, unit
 from accel_flow.model.boundary import Patch
 from accel_flow.model.conditions import Inflow, Opening, Outside, Pressure, Rotation, Symmetry, Wall
 from accel_flow.model.frame import Frame
@@ -112,8 +112,8 @@ class Constraints:
         # On a smooth boundary, the normal weighted by area is the one that conserves mass.
         length = np.linalg.norm(mean, axis=1)
         smooth = ~corner & (length > 1e-6 * length.max())
-        unit = _without_rounding(mean[smooth])
-        across[smooth] = unit[:, :, None] * unit[:, None]
+        normal = _without_rounding(mean[smooth])
+        across[smooth] = normal[:, :, None] * normal[:, None]
         held = across if sideways else np.eye(dim) - across * ~corner[:, None, None]
         free = self.free[nodes, :dim, :dim]
         self.free[nodes, :dim, :dim] = free - _span(free @ held @ free)
@@ -146,11 +146,10 @@ def _without_rounding(normals: Array) -> Array:
     Those of small facets differ by far more than a last digit. A plug that slides along them
     would be strained, and its viscosity turns that into a stress.
     """
-    units = normals / np.linalg.norm(normals, axis=1, keepdims=True)
-    alike = np.unique(np.round(units / _SAME_NORMAL) + 0.0, axis=0, return_inverse=True)[1].ravel()
+    alike = row_ids(np.round(unit(normals) / _SAME_NORMAL).astype(np.int64))
     sums = np.zeros_like(normals)
     np.add.at(sums, alike, normals)
-    return np.asarray(sums[alike] / np.linalg.norm(sums[alike], axis=1, keepdims=True))
+    return unit(sums[alike])
 
 
 def _span(matrices: Array) -> Array:

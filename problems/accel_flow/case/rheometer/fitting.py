@@ -24,7 +24,7 @@ from accel_flow.model.rheology import LAWS, Carreau, Law, parameters_of, stresse
 
 _SEARCH = {"xtol": 1e-12, "ftol": 1e-12, "gtol": 1e-12, "max_nfev": 60}
 _LEAST_ERROR = 1e-6  # Below this, the digits of the file decide, and the simpler law should.
-YIELDING_INDEX = 0.1  # Below it, Carreau's law is a yield stress in all but name.
+_YIELDING_INDEX = 0.1
 _UNSEEN_PLATEAU, _BEND = 10.0, 3.0  # Rates, times the relaxation time
 _INDICES = np.log(np.geomspace(0.02, 4, 12))
 _SCALES = np.log(np.geomspace(1e-7, 1e7, 15))  # About the middle shear rate
@@ -173,10 +173,15 @@ def _judged(name: str, law: Law, curve: Curve) -> Fit:
     return Fit(name, law, _scatter(law, curve, errors), rms, score, _rates(law, curve))
 
 
+def mimics_yield(law: Law) -> bool:
+    """Tell whether a law is Carreau's, with a yield stress in all but name."""
+    return isinstance(law, Carreau) and law.flow_index <= _YIELDING_INDEX
+
+
 def _shows_plateau(law: Carreau, rates: Array) -> bool:
     """A law that mimics a yield stress needs more than one rate on its bend to tell it from one."""
     scaled = law.relaxation_time * rates[[level[0] for level in same_rates(rates)[:2]]]
-    lowest, second, is_mimic = scaled[0], scaled[-1], law.flow_index <= YIELDING_INDEX
+    lowest, second, is_mimic = scaled[0], scaled[-1], mimics_yield(law)
     return bool(lowest <= _UNSEEN_PLATEAU and not (is_mimic and lowest > 1 and second > _BEND))
 
 

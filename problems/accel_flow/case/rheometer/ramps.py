@@ -39,10 +39,11 @@ def pieces(rates: Array, stresses: Array) -> list[Piece]:
     y = np.log(stresses)
     if is_evenly_spaced(stresses):  # They were set, and the rates may linger or scatter.
         return _ramps([[at] for at in range(len(y))], np.log(rates), y)
-    if found := _set_ramps(rates):
-        return found
+    if whole := _set_ramps(rates):
+        return whole
     x = steadied(np.log(rates), y)
     levels, held = _levels_and_holds(x)
+    found: list[Piece] = []
     for is_hold, group in itertools.groupby(range(len(levels)), held.__getitem__):
         own = list(group)
         if is_hold and len(same_rates(np.exp(x[[levels[at][0] for at in own]]))) >= LEAST_STAIRS:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from accel.toolkit import Array
-from accel_flow.case.rheometer.fitting import YIELDING_INDEX, Fit, misfit, ranked
+from accel_flow.case.rheometer.fitting import Fit, mimics_yield, misfit, ranked
 from accel_flow.case.rheometer.ramps import same_rates
 from accel_flow.case.rheometer.survey import Curve
 from accel_flow.case.rheometer.unsteady import far_below
@@ -55,7 +55,7 @@ def _above_yield(curve: Curve) -> Curve:
     lowest, stress = others.rates.min(), yield_stress(fit.law)
     is_polymer = isinstance(whole.law, Carreau) and (
         (not is_apart and whole.rms_error < _SPOILT * fit.rms_error)
-        or not (_is_mimic(whole) or _spoils(whole, fit, others))
+        or not (mimics_yield(whole.law) or _spoils(whole, fit, others))
     )
     is_under = _is_under(fit, others, curve.stresses[below].min())
     if is_polymer or not is_under or not (is_apart or _falls_off_a_level(curve, below, fit)):
@@ -134,7 +134,7 @@ def _on_low_rates(curve: Curve, whole: Fit, name: str | None) -> list[str]:
             expected = stresses(fit.law, curve.rates[below])
             apart = np.abs(np.log(expected / curve.stresses[below]))
             is_under = below in gaps and curve.stresses[below].min() < _least_yield(fit)
-            overrule = is_under or _is_mimic(whole) or _spoils(whole, fit, others)
+            overrule = is_under or mimics_yield(whole.law) or _spoils(whole, fit, others)
             if apart.max() > _APART and overrule:
                 at = int(apart.argmax())
                 rate, stress = curve.rates[below[at]], curve.stresses[below[at]]
@@ -153,10 +153,6 @@ def _is_under(fit: Fit, others: Curve, stress: float) -> bool:
     own, scatter = yield_stress(fit.law), fit.rms_error * math.sqrt(len(others.rates) / freedom)
     least = max(_APART, -special.stdtrit(freedom, _CHANCE) * scatter)
     return bool(stress < _least_yield(fit) and math.log(own / stress) > least)
-
-
-def _is_mimic(fit: Fit) -> bool:
-    return isinstance(fit.law, Carreau) and fit.law.flow_index <= YIELDING_INDEX
 
 
 def _least_yield(fit: Fit) -> float:
