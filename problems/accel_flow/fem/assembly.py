@@ -5,7 +5,7 @@ from scipy import sparse
 
 from accel.toolkit import Array
 from accel_flow.engines.backend import Nodes, Saddle
-from accel_flow.fem.element_matrices import chunks, curved_chunks, strain_basis, tested
+from accel_flow.fem.element_matrices import chunks, curved_chunks, strain_factors, tested
 from accel_flow.fem.stokes import Stokes
 from accel_flow.fem.terms.term import Tangent
 from accel_flow.meshes.mesh import Indices
@@ -93,7 +93,9 @@ class Assembler:
             identity[:, elements.diagonal] = -elements.weights[cells, None]
             enter(cells, tested(elements, identity, cells))
         for curved in curved_chunks(elements):
-            traces = strain_basis(elements, curved)[:, :, elements.diagonal].sum(axis=2)
+            table, slopes = strain_factors(elements, curved)
+            traces = table[elements.diagonal].sum(axis=0) @ slopes.transpose(0, 3, 2, 1)
+            traces = traces.reshape(*traces.shape[:2], -1)
             enter(curved, -elements.weights[curved, :, None] * traces)
         kept = np.broadcast_to(movable[nodes][:, None, :, None], local.shape)
         rows = np.broadcast_to(vertices.astype(np.int32)[:, :, None, None], local.shape)

@@ -41,6 +41,19 @@ class Discretization(Geometry):
         self._unknowns = self.width * self.velocity.of_cells[:, None] + components
         self.pressure_weights = self.pressure_load(np.ones_like(self.weights))
 
+    def basis_gradients(self, cells: Indices) -> Array:
+        """Return ∂φ/∂xⱼ for each scalar basis function, as [cell, node, j, point]."""
+        shape, curved = (
+            (len(self.basis), self.dim, len(self.barycentric)),
+            self.shapes.curved[cells],
+        )
+        own = self._curved_gradients[np.searchsorted(self.curved, cells[curved])]
+        if curved.all():
+            return np.asarray(own.reshape(-1, *shape))
+        found: Array = self.inverse[cells, None] @ self.gradients.swapaxes(0, 1)
+        found[curved] = own.reshape(-1, *shape)
+        return found
+
     def of_cells(self, u: Array) -> Array:
         """Return a velocity's coefficients on each cell, of shape (cells, width, basis)."""
         return self.velocity.spread(u.reshape(-1, self.width)).ravel().take(self._unknowns)

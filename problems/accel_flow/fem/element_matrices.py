@@ -53,36 +53,40 @@ def mass_matrices(elements: Discretization, coefficient: Array | float) -> Matri
         yield cells, weighted.reshape(len(weighted), width**2, -1) @ masses
 
 
-def basis_gradients(elements: Discretization, cells: Indices) -> Array:
-    """Return ∂φ/∂xⱼ for each scalar basis function, as [cell, point, j, node]."""
-    return np.asarray(elements.inverses(cells) @ elements.gradients.transpose(2, 0, 1))
+def strain_factors(elements: Discretization, cells: Indices) -> tuple[Array, Array]:
+    """Return a table [s, component, j] and slopes [cell, node, j, point], whose product is Dφ.
 
-
-def strain_basis(elements: Discretization, cells: Indices) -> Array:
-    """Return Dφ for each basis function, as [cell, point, s, (component, node)]."""
-    gradients = basis_gradients(elements, cells)
-    count, points = gradients.shape[:2]
-    strains = elements.mandel.reshape(-1, elements.dim) @ gradients
-    if elements.radius is not None:
-        over_radius = elements.basis.T / elements.radius[cells, :, None]
-        strains += elements.radial.reshape(-1, 1) * over_radius[:, :, None]
-    return np.asarray(strains.reshape(count, points, len(elements.mandel), -1))
+    The slopes are ∂φ/∂xⱼ, and about an axis also φ/r.
+    """
+    table, slopes = elements.mandel, elements.basis_gradients(cells)
+    if elements.radius is None:
+        return table, slopes
+    over_radius = elements.basis[:, None] / elements.radius[cells, None, None]
+    return np.dstack([table, elements.radial]), np.concatenate([slopes, over_radius], axis=2)
 
 
 def _curved_matrices(elements: Discretization, modulus: Modulus, cells: Indices) -> Array:
     """Return what `_straight_matrices` does, for cells whose geometry does not factor out."""
-    width, count = elements.width, len(cells)
-    strains, weights = strain_basis(elements, cells), elements.weights[cells]
-    stresses = (weights * modulus.viscosity[cells])[..., None, None] * strains
-    tests, trials = (part.reshape(count, -1, part.shape[3]) for part in (strains, stresses))
-    local = tests.swapaxes(1, 2) @ trials
+    table, slopes = strain_factors(elements, cells)
+    (count, basis, ways, points), width = slopes.shape, elements.width
+    weights, flat = elements.weights[cells, None], slopes.reshape(count, -1, points)
+    products = (weights * modulus.viscosity[cells, None] * flat) @ flat.swapaxes(1, 2)
+    products = products.reshape(count, basis, ways, basis, ways).transpose(0, 2, 4, 1, 3)
+    metric = np.einsum("sij,skl->ikjl", table, table).reshape(width**2, ways**2)
+    local: Array = metric @ products.reshape(count, ways**2, basis**2)
     if modulus.left is not None and modulus.right is not None:
-        pair = np.stack([modulus.left[cells] * (weights / 2)[:, None], modulus.right[cells]], 1)
-        left, right = np.moveaxis(pair.transpose(0, 3, 1, 2) @ strains, 2, 0)
-        outer = left.swapaxes(1, 2) @ right
-        local += outer + outer.swapaxes(1, 2)
-    local = local.reshape(count, width, -1, width, len(elements.basis))
-    return np.asarray(local.swapaxes(2, 3).reshape(count, width * width, -1))
+
+        def against_basis(tensor: Array) -> Array:
+            pulled = (table.reshape(len(table), -1).T @ tensor).reshape(count, width, ways, points)
+            found: Array = np.einsum("cijq,cajq->ciaq", pulled, slopes)
+            return found.reshape(count, -1, points)
+
+        left, right = map(against_basis, (modulus.left[cells] * weights / 2, modulus.right[cells]))
+        outer = left @ right.swapaxes(1, 2)
+        outer = (outer + outer.swapaxes(1, 2)).reshape(count, width, basis, width, basis)
+        view = local.reshape(count, width, width, basis, basis)
+        view += outer.swapaxes(2, 3)
+    return local
 
 
 def _straight_matrices(

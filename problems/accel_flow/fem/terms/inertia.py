@@ -12,7 +12,7 @@ import numpy as np
 from accel.toolkit import Array
 from accel_flow.fem.centrifugal import CentrifugalPressure
 from accel_flow.fem.domain import Domain
-from accel_flow.fem.element_matrices import Matrices, basis_gradients, mass_matrices
+from accel_flow.fem.element_matrices import Matrices, mass_matrices
 from accel_flow.fem.geometry import contract
 from accel_flow.fem.terms.term import Coefficients, Iterate, Memory, Response, Term, Update
 from accel_flow.model.conditions import Rotation
@@ -92,7 +92,7 @@ class Inertia(Term):
         for chunk, local in mass_matrices(elements, coefficients["coupling"]):
             cells = np.arange(len(elements.weights))[chunk]
             carrier = coefficients["carrier"][cells] * elements.weights[cells, None]
-            along = np.einsum("cjq,cqjb->cqb", carrier, basis_gradients(elements, cells))
+            along = np.einsum("cjq,cbjq->cqb", carrier, elements.basis_gradients(cells))
             local[:, :: elements.width + 1] += (elements.basis @ along).reshape(len(cells), 1, -1)
             yield chunk, local
         if self.centrifugal and "centrifugal" in coefficients:
