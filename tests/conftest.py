@@ -15,7 +15,7 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import settings
 
-from accel.cli import run
+from accel.cli import process, run
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 settings.load_profile("seeded")
@@ -32,6 +32,10 @@ def pytest_configure():
         raise pytest.UsageError("CI must run the DOLFINx tests, and DOLFINx is not installed")
     if os.environ.get("CI") and not CHROMIUM:
         raise pytest.UsageError("CI must open the reports in Chromium, which is not installed")
+
+
+def pytest_collection_finish():
+    process.tune_memory()
 
 
 def pytest_runtest_setup(item):

@@ -18,6 +18,11 @@ def prepare() -> None:
             stream.reconfigure(errors="backslashreplace")
     # PETSc would report a closed pipe or a kill as a crash.
     os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
+    tune_memory()
+
+
+def tune_memory() -> None:
+    """Spend less time on collecting garbage and on page faults."""
     gc.freeze()  # What has been imported lasts, so no collection need look at it, at exit either.
     gc.set_threshold(_YOUNG_OBJECTS)
     _keep_freed_memory()

@@ -147,6 +147,13 @@ def same_rates(rates: Array) -> Levels:
     return levels_of(np.argsort(rates, kind="stable").tolist(), np.log(rates), SAME_RATE)
 
 
+def means(values: Array, levels: Levels) -> Array:
+    """Return the mean of the values at each level."""
+    counts = np.array([*map(len, levels)])
+    sums = np.add.reduceat(values[[*itertools.chain(*levels)]], counts.cumsum() - counts)
+    return np.asarray(sums / counts)
+
+
 def levels_of(points: list[int], x: Array, band: float) -> Levels:
     """Group successive points whose `x` stays within a band."""
     levels: Levels = []
@@ -196,7 +203,7 @@ def _in_stride(x: Array, *levels: list[int]) -> bool:
 
 def _ramps(levels: Levels, x: Array, y: Array) -> list[Piece]:
     """Split at the turns of the rate, or else of the stress, as either may have been set."""
-    rates, stresses = (np.array([own[level].mean() for level in levels]) for own in (x, y))
+    rates, stresses = means(x, levels), means(y, levels)
     # By chance, a few points in no order can look like two short ramps. Those share no rates.
     least = _LEAST_RAMP if (np.diff(np.sort(rates)) < SAME_RATE / 3).any() else 5
     tries = (rates, 0.1, least), (stresses, 0.02, 5), (rates, np.ptp(rates) / 4, 10)

@@ -14,7 +14,7 @@ from scipy import special
 
 from accel.toolkit import Array
 from accel_flow.case.rheometer.fitting import Fit, mimics_yield, misfit, ranked
-from accel_flow.case.rheometer.ramps import same_rates
+from accel_flow.case.rheometer.ramps import means, same_rates
 from accel_flow.case.rheometer.survey import Curve
 from accel_flow.case.rheometer.unsteady import far_below
 from accel_flow.model.rheology import LAWS, Carreau, stresses, yield_stress
@@ -88,9 +88,7 @@ def _suspects(curve: Curve) -> list[int]:
     levels = same_rates(curve.rates)[::-1]
     if len(levels) <= _LEAST_RATES or curve.radius_ratio is not None:
         return []
-    rates, values = (
-        np.array([own[level].mean() for level in levels]) for own in (curve.rates, curve.stresses)
-    )
+    rates, values = means(curve.rates, levels), means(curve.stresses, levels)
     powers = (rates / rates.max()) ** _INDICES[:, None]
     yields, factors, squares = _fits_from_the_top(powers, values)
 
