@@ -84,6 +84,8 @@ def _shown(document: dict[str, Any]) -> Iterator[_Written]:
 
 def _in_table(table: dict[str, Any], where: str) -> Iterator[_Written]:
     for key, given in table.items():
+        if folded(key) == "mesh":  # Its coordinates are bare numbers too.
+            yield _Written(f"The mesh{where}", _SIZES, None)
         for alike in (own for own in _ALIKE if folded(key) in own):
             for value in given if isinstance(given, list) else [given]:
                 with suppress(ValueError, TypeError):  # An override may have mended it.

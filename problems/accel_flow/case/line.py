@@ -28,6 +28,7 @@ from accel_flow.case.toml_table import Table, folded, load
 from accel_flow.meshes.files import read_mesh
 from accel_flow.meshes.mesh import scaled
 from accel_flow.meshes.sharing import broadcast, held_by_root
+from accel_flow.model.boundary import known_name
 from accel_flow.model.conditions import Condition, Rotation, Slip, Velocity
 from accel_flow.model.flow import Case, Duct, Flow, Region, patches_of
 from accel_flow.model.line import ATMOSPHERE, LINE_KINDS, Fitting, Line, Straight, place_of
@@ -173,14 +174,15 @@ def _section(
     kind = repr(sorted((key, repr(table.get(key))) for key in table if key not in _ALONG))
     rotation = numbers.number(table, "rotation", "rad/s") if "rotation" in table else 0.0
     slip = read_slip(table.table("slip"), numbers) if "slip" in table else None
+    if slip is not None and not (slip.friction or slip.yield_stress):
+        raise ValueError("slip needs a friction or a yield_stress, or no wall holds the fluid back")
     walls = _walls(table, slip, rotation)
     # Each ± is independent, so a section with one of its own is like no other.
     kind = f"{kind} {numbers.length} {accuracy} {name if uncertain_in(walls) else ''}"
     run = Straight(name=name, kind=kind, turns=bool(rotation), **sizes)
     if "shape" in table:
         shape = shape_of(table, numbers)
-        is_round = table.keyword("shape", ["circle", "annulus", "rectangle", "polygon"]) == "circle"
-        if is_round and (slip is None or slip.friction or slip.yield_stress):
+        if table.keyword("shape", ["circle", "annulus", "rectangle", "polygon"]) == "circle":
             bore = numbers.coordinate(table.get("diameter"), "diameter")
             return dataclasses.replace(run, bore=bore, slip=slip)
         mesh = held_by_root(comm, lambda: scaled(shape, numbers.length))
@@ -188,6 +190,8 @@ def _section(
         file = find_file(folder, table.text("mesh"))
         facets = find_file(folder, table.text("facets")) if "facets" in table else None
         mesh = held_by_root(comm, lambda: scaled(read_mesh(file, facets=facets), numbers.length))
+        if rotation and not broadcast(comm, lambda: known_name("inner", mesh.groups, mesh.aliases)):
+            raise ValueError(f'rotation is that of a boundary "inner", which {file.name} lacks')
     settings = {key: getattr(fluid, key) for key in _OF_FLUID}
     flow = Flow(
         mesh, fluid.fluid, walls, duct=Duct(flow_rate=1.0), accuracy=accuracy or SHAPE_ACCURACY,

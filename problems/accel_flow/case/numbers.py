@@ -99,6 +99,8 @@ class Numbers:
                 )
             value = quantity[0] * self.unit(quantity[1], what, si, kind, exponent)
             self._check_datum(quantity[1], what)
+        if si and isinstance(value, str) and re.fullmatch(r"[\d -]*\d/\d+", value.strip()):
+            raise ValueError(f'{what} is the fraction "{value}", which needs its unit behind it')
         check_number(what, value)
         return float(value)
 

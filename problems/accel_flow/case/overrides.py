@@ -60,6 +60,11 @@ def default_name(place: int) -> str:
     return f"section {place}"
 
 
+def _names(sections: list[Any]) -> list[str]:
+    names = (own.get(_spelt(own, "name"), "") if isinstance(own, dict) else "" for own in sections)
+    return [str(own).strip() or default_name(place) for place, own in enumerate(names)]
+
+
 def _section(sections: list[Any], path: list[str], key: str) -> tuple[Any, list[str]]:
     """Return a line's section by its name, or else by its place from 0, and the rest of the path.
 
@@ -69,10 +74,7 @@ def _section(sections: list[Any], path: list[str], key: str) -> tuple[Any, list[
     def dotted(name: str) -> list[str]:
         return [folded(part) for part in name.split(".") if part.strip()]
 
-    names = [
-        str(own.get(_spelt(own, "name"), "")) if isinstance(own, dict) else "" for own in sections
-    ]
-    names = [own.strip() or default_name(place) for place, own in enumerate(names)]
+    names = _names(sections)
     known = (*enumerate(names), *((place, str(place)) for place in range(len(names))))
     for count in range(len(path) - 1, 0, -1):
         for place, own in known:
@@ -100,6 +102,10 @@ def _completed(document: dict[str, Any], key: str) -> list[str]:
     if folded(key) in _LINE_DRIVES and _spelt(document, "section") in document:
         return [key]
     found = paths({name: value for name, value in document.items() if name != shown})
+    if isinstance(sections := document.get(_spelt(document, "section")), list):
+        named = zip(_names(sections), sections, strict=True)
+        tables = {name: own for name, own in named if isinstance(own, dict)}
+        found = found or paths({"section": tables})
     if not found and paths({shown: document.get(shown)}):
         raise ValueError(f'"{key}" is only in [units]; to show results in another, set units.{key}')
     if len(found) > 1:

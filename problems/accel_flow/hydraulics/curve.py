@@ -12,7 +12,8 @@ from accel_flow.model.rheology import Law, stresses, yield_stress
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 # A rule on [0, 1] that crowds towards 0, where a law has its fractional powers
 _SHARES, _SHARE_WEIGHTS = ((_NODES + 1) / 2) ** 4, 2 * ((_NODES + 1) / 2) ** 3 * _WEIGHTS
-_WALL_RATES = np.geomspace(1e-9, 1e10, 720)
+# A thinning fluid has a turbulent flow's stress only at rates far beyond any real one.
+_WALL_RATES = np.r_[np.geomspace(1e-9, 1e10, 720), np.geomspace(1e10, 1e40, 200)[1:]]
 _RINGS, _LEAST_INDEX = 200, 1e-4
 _WIDEST = 100.0  # In the logarithm, how far a root is looked for
 _FAR_BELOW = 5.0  # Likewise, from the slowest point

@@ -14,6 +14,8 @@ from accel_flow.results.error.uncertainty import LinearResponse, step_for
 from accel_flow.results.notices import on_laminar_flow
 from accel_flow.results.reynolds import duct_state, unequal_bores
 
+LEAST_ERROR = 1e-6  # That a point can be trusted to
+
 _NUDGE = 1e-4
 
 

@@ -1,6 +1,7 @@
 """The `hydraulics` of one duct: its regime, and the gradient or flow rate to expect there."""
 
 import dataclasses
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -24,7 +25,8 @@ from accel_flow.results.notices import LIKELY_TURBULENT
 from accel_flow.results.quantities import Exact
 from accel_flow.results.reynolds import duct_state, unequal_bores
 
-_MOST_SOLVES = 12
+_MOST_SOLVES, _ACCURACY = 20, 1e-2  # Of the further laminar flows
+_USUAL_FRICTION = 0.005  # Fanning's factor in turbulent flow
 _KEYS = "flow_rate", "pressure_gradient"
 
 
@@ -40,13 +42,14 @@ def operator_in_any_regime(
 ) -> Any:
     """Return the flow's operator. That of a duct with a density also reports `hydraulics`."""
     applies = flow.duct is not None and flow.density and not options.onset
-    operator = operator_for(flow, options, start, exact, _add_hydraulics if applies else None)
+    more = functools.partial(_add_hydraulics, flow) if applies else None
+    operator = operator_for(flow, options, start, exact, more)
     if applies and flow.duct is not None and flow.duct.roughness:
         friction.check_roughness(flow.duct.roughness, operator.stokes.diameter)
     return operator
 
 
-def _add_hydraulics(operator: FlowOperator, u: Array, figures: dict[str, Any]) -> None:
+def _add_hydraulics(given: Flow, operator: FlowOperator, u: Array, figures: dict[str, Any]) -> None:
     flow, notices = operator.flow, figures["notices"]
     speed, stress = duct_state(flow, operator.fields(u))
     walls = (own.condition for own in operator.stokes.patches if isinstance(own.condition, Wall))
@@ -61,14 +64,17 @@ def _add_hydraulics(operator: FlowOperator, u: Array, figures: dict[str, Any]) -
     if in_bores is not None and in_bores > SURELY_LAMINAR:
         notices.append(f"{UNEQUAL_BORES.capitalize()}.")
         return
-    may_be_turbulent = 8 * (flow.density or 0) * speed**2 > SURELY_LAMINAR * abs(stress) > 0
+    turns = any(isinstance(own, Rotation) and own.value for own in flow.boundaries.values())
+    least = SURELY_LAMINAR / (friction.MOST_EVENING if turns else 1)
+    may_be_turbulent = 8 * (flow.density or 0) * speed**2 > least * abs(stress) > 0
     if is_plain and in_bores is None and may_be_turbulent:
         try:
-            found = _beyond_laminar(operator, u, abs(speed), math.copysign(1, speed))
+            found = _beyond_laminar(
+                _curve_through(operator, u, given), operator.flow, speed, stress
+            )
         except (ArithmeticError, ValueError, MemoryError, accel.Interrupted) as error:
             notices.append(f"The friction beyond the laminar regime was not found: {error}.")
             return
-    turns = any(isinstance(own, Rotation) and own.value for own in flow.boundaries.values())
     if found or not turns:  # Its Reynolds number is another, which also counts a wall's speed.
         notices[:] = [notice for notice in notices if LIKELY_TURBULENT not in notice]
     result = _KEYS[flow.duct.flow_rate is not None] if flow.duct else ""
@@ -83,25 +89,31 @@ def _add_hydraulics(operator: FlowOperator, u: Array, figures: dict[str, Any]) -
         notices[:0] = on_correlation(flow.fluid, found.figures["regime"], turns), *found.notices
 
 
-def _beyond_laminar(operator: FlowOperator, u: Array, speed: float, sign: float) -> _Found | None:
-    """Return None if the flow is laminar."""
-    flow = operator.flow
-    assert flow.duct is not None
-    options = dataclasses.replace(operator.options, accuracy=None)
-    curve = SolvedCurve(dataclasses.replace(flow, accuracy=None), options)
+def _curve_through(operator: FlowOperator, u: Array, given: Flow) -> SolvedCurve:
+    """Return a solution's laminar curve. Other points start on its mesh, but choose their own ε."""
+    flow, options = operator.flow, operator.options
+    accuracy = _ACCURACY if options.accuracy or flow.accuracy else None
+    curve = SolvedCurve(
+        dataclasses.replace(flow, accuracy=accuracy, epsilon=given.epsilon),
+        dataclasses.replace(options, accuracy=None),
+    )
     curve.add(operator, u)
-    if (
-        friction.regime(first := curve.conduit(flow.duct.roughness), speed) == LAMINAR
-        and not curve.slip
-    ):
-        return None
+    return curve
+
+
+def _beyond_laminar(curve: SolvedCurve, flow: Flow, speed: float, stress: float) -> _Found | None:
+    """Return None if the flow is laminar. The mean `speed` and `stress` are the laminar ones."""
+    assert flow.duct is not None
+    sign, speed, first = math.copysign(1, speed), abs(speed), curve.conduit(flow.duct.roughness)
+    # Under a given gradient, the laminar flow of a thinning fluid can be decades too fast.
+    guess = min(speed, math.sqrt(2 * abs(stress) / (_USUAL_FRICTION * (flow.density or 0.0))))
 
     def solution(nudge: Nudge | None = None, *variant: Any) -> Array:
         """Return the flow rate and the gradient."""
         own = flow if nudge is None else nudge.applied_to(flow)
         assert own.duct is not None
         duct = curve.conduit(own.duct.roughness, nudge)
-        return _driven(own, duct, curve.area, speed, sign, variant)
+        return _driven(own, duct, curve.area, guess, sign, variant)
 
     for _ in range(_MOST_SOLVES):
         if not curve.refine(abs(solution()[0]) / curve.area, flow.duct.roughness):
@@ -110,7 +122,7 @@ def _beyond_laminar(operator: FlowOperator, u: Array, speed: float, sign: float)
         raise ArithmeticError("the laminar flows that it rests on did not settle")
     values, result = solution(), int(flow.duct.flow_rate is not None)
     regime = friction.regime(curve.conduit(flow.duct.roughness), abs(values[0]) / curve.area)
-    if curve.slip and regime == LAMINAR:
+    if regime == LAMINAR:
         return None
     spanned = [float(solution(None, *own)[result]) for (own,) in friction.variants([regime])]
     figures = {"regime": regime, **_named(values), "range": [min(spanned), max(spanned)]}

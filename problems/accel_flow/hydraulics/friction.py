@@ -21,6 +21,9 @@ SURELY_LAMINAR = 2100.0  # The Reynolds number below which any fluid is
 
 # Dodge and Metzner measured down to the first index. Below it their stress can fall as V rises.
 _INDICES = 0.36, 1.5
+# A turning pipe evens out the flow round the gap. That raises the laminar loss by at most the
+# ratio of a concentric annulus's to a fully eccentric one's.
+MOST_EVENING = 2.5
 _FANN_RATES = np.array([511.0, 1022.0])  # At 300 and 600 rpm, from which API takes its index
 
 
@@ -29,7 +32,8 @@ class Conduit(NamedTuple):
 
     With a `slip`, the `curve` is that without it, and sets the regime of the speed that is left.
     That is exact in a pipe. Elsewhere the wall's stress varies, so the laminar one is `solved`.
-    Where a wall turns, the correlations take the curve that it has when `still`.
+    Where a wall turns, the correlations take the curve that it has when `still`, and turbulence
+    comes no later than on that one.
     """
 
     curve: LaminarCurve
@@ -65,7 +69,21 @@ def reynolds(duct: Conduit, speed: float) -> float:
 
 def turbulence(duct: Conduit, speed: float) -> float:
     """Return a number that rises from 0 to 1 through the transition of API RP 13D."""
-    return (reynolds(duct, speed) - 3470 + 1370 * min(duct.curve.at(speed)[1], 1)) / 800
+    own = (reynolds(duct, speed) - 3470 + 1370 * min(duct.curve.at(speed)[1], 1)) / 800
+    return max(own, turbulence(duct.for_correlations(), speed)) if duct.still else own
+
+
+def as_if_still(duct: Conduit) -> Conduit:
+    """Return a duct whose Reynolds number is no less than this one's would be with no turning."""
+    return duct._replace(density=MOST_EVENING * duct.density, still=None)
+
+
+def is_past_turning(duct: Conduit, speed: float) -> bool:
+    """Tell whether a still duct's flow is so turbulent that no turning wall changes its loss."""
+    speed = shearing_speed(duct, speed)
+    if not speed or turbulence(duct, speed) < 1:
+        return False
+    return dodge_metzner(duct, speed) >= MOST_EVENING * duct.curve.at(speed)[0]
 
 
 def shearing_speed(duct: Conduit, speed: float) -> float:
@@ -170,8 +188,9 @@ def _sticking(duct: Conduit, method: FrictionMethod, speed: float) -> float:
     share = share if share is not None and 0 < own < 1 else own
     if share <= 0:
         return laminar
-    turbulent = correlation(duct.for_correlations(), speed)
-    return float(laminar * max(turbulent / laminar, 1.0) ** share)
+    still = duct.for_correlations()
+    least = min(laminar, MOST_EVENING * still.curve.at(speed)[0])
+    return float(laminar * (max(correlation(still, speed), least) / laminar) ** share)
 
 
 def variants(regimes: Sequence[str]) -> list[list[FrictionMethod]]:

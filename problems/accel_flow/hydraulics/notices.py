@@ -6,7 +6,7 @@ from typing import Any
 from accel_flow.hydraulics.friction import LAMINAR, Conduit
 from accel_flow.model.line import ATMOSPHERE, Fitting, Line, Straight
 from accel_flow.model.rheology import Law, Newtonian
-from accel_flow.results.notices import on_density, on_fit
+from accel_flow.results.notices import on_density, on_fit, on_width
 
 UNEQUAL_BORES = (
     "no correlation holds for bores of unequal sizes, and the flow in one is likely turbulent; "
@@ -46,6 +46,9 @@ def on_line(line: Line, figures: dict[str, Any]) -> Iterator[str]:
     """Yield what follows from a line's figures."""
     yield from line.notices
     yield from on_density(line.fluid)
+    for run in line.sections:
+        if isinstance(run, Straight):
+            yield from (in_section(run, notice) for notice in on_width(run.width))
     pairs = list(zip(line.sections, figures["sections"], strict=True))
     beyond = [s for s, own in pairs if isinstance(s, Straight) and own["regime"] != LAMINAR]
     if beyond:

@@ -7,12 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from accel.toolkit import world
 from accel_flow.hydraulics.curve import pipe_curve, pipe_power
-from accel_flow.hydraulics.friction import SURELY_LAMINAR, Conduit, shearing_speed
+from accel_flow.hydraulics.friction import (
+    LAMINAR,
+    SURELY_LAMINAR,
+    Conduit,
+    is_past_turning,
+    regime,
+    shearing_speed,
+)
 from accel_flow.hydraulics.notices import UNEQUAL_BORES
 from accel_flow.hydraulics.nudges import Nudge
 from accel_flow.hydraulics.onsets import OnsetGradient, while_still, while_turning
-from accel_flow.hydraulics.solved_curve import SolvedCurve
+from accel_flow.hydraulics.solved_curve import SolvedCurve, without_turning
+from accel_flow.meshes.mesh import signed_volumes
+from accel_flow.meshes.sharing import broadcast
+from accel_flow.meshes.surface import surface_of
 from accel_flow.model.conditions import Slip
 from accel_flow.model.flow import Flow
 from accel_flow.model.line import Line, Straight
@@ -68,15 +79,20 @@ class PipeFriction:
 class SolvedFriction:
     """Of any other cross-section, with the same methods."""
 
+    turns = False
+
     def __init__(self, flow: Flow, options: Options) -> None:
         self._curve, self._options = SolvedCurve(flow, options), options
-        self.turns = self._curve.is_stirred
         self._onsets: tuple[OnsetGradient, OnsetGradient | None] | None = None
 
     @property
     def area(self) -> float:
         """Of the section, once it has been refined."""
-        return self._curve.area
+        return self._in_use.area
+
+    @property
+    def _in_use(self) -> SolvedCurve:
+        return self._curve
 
     def conduit(self, line: Line, run: Straight, nudge: Nudge | None) -> Conduit:
         """Return the duct with its fluid."""
@@ -102,13 +118,13 @@ class SolvedFriction:
 
     def check(self, flow_rate: float) -> None:
         """Raise an ArithmeticError if the friction at this flow rate is not known."""
-        if self._curve.reynolds_in_bores(flow_rate / self.area) > SURELY_LAMINAR:
+        if self._in_use.reynolds_in_bores(flow_rate / self.area) > SURELY_LAMINAR:
             raise ArithmeticError(UNEQUAL_BORES)
 
     def notices(self, line: Line, run: Straight, flow_rate: float) -> Iterator[str]:
         """Yield what the laminar flow at this flow rate would say as a duct."""
-        own = self._curve.notices(speed := flow_rate / self.area)
-        yield from _on_pipe(line, speed, self._curve.diameter) if own is None else own
+        own = self._in_use.notices(speed := flow_rate / self.area)
+        yield from _on_pipe(line, speed, self._in_use.diameter) if own is None else own
 
     def take_over(self, earlier: Any, has_same_fluid: bool) -> None:
         """Keep what still holds of the same section in another line."""
@@ -128,11 +144,68 @@ class SolvedFriction:
         return (turning or still).nudged(self._curve.flow, nudge)
 
 
+class TurningFriction(SolvedFriction):
+    """Of a section with a turning pipe.
+
+    Far into turbulence the turning changes nothing, and its laminar flow is dear and may not be
+    steady. So the still section's curve stands in until some flow rate needs the other.
+    """
+
+    turns = True
+
+    def __init__(self, flow: Flow, options: Options) -> None:
+        super().__init__(flow, options)
+        self._still = SolvedCurve(without_turning(flow), options)
+
+    @property
+    def _in_use(self) -> SolvedCurve:
+        return self._curve if self._curve.area else self._still
+
+    def conduit(self, line: Line, run: Straight, nudge: Nudge | None) -> Conduit:
+        """Return the duct with its fluid."""
+        if self._curve.area:
+            return super().conduit(line, run, nudge)
+        return self._still.conduit(run.roughness, nudge)
+
+    def refine(self, line: Line, run: Straight, flow_rate: float | None) -> bool:
+        """Solve whatever this flow rate still needs, a step at a time. Tell whether it did."""
+        still = self._still
+        if self._curve.area or (flow_rate is not None and _is_slow(still.flow, flow_rate)):
+            return super().refine(line, run, flow_rate)
+        if not still.area:
+            first = flow_rate or _FIRST_SPEED * still.rough_area()
+            still.solve(max(first, still.slowest_first(self.onset(line, None))))
+            return True
+        if flow_rate is None:
+            return False
+        if still.refine(speed := flow_rate / still.area, run.roughness):
+            return True
+        is_past = is_past_turning(still.conduit(run.roughness), speed)
+        return not is_past and super().refine(line, run, flow_rate)
+
+    def take_over(self, earlier: Any, has_same_fluid: bool) -> None:
+        """Keep what still holds of the same section in another line."""
+        super().take_over(earlier, has_same_fluid)
+        self._still.take_over(earlier._still, has_same_fluid)
+
+
 def friction_of(run: Straight, options: Options) -> PipeFriction | SolvedFriction:
     """Return what knows a section's friction."""
     if run.flow is None:
         return PipeFriction(run.bore or 0.0, run.slip)
-    return SolvedFriction(run.flow, options)
+    return (TurningFriction if run.turns else SolvedFriction)(run.flow, options)
+
+
+def _is_slow(flow: Flow, flow_rate: float) -> bool:
+    """Tell whether the flow would be laminar in a round pipe of the same hydraulic diameter."""
+
+    def sizes() -> tuple[float, float]:
+        area = float(np.abs(signed_volumes(flow.mesh.points[flow.mesh.cells])).sum())
+        return area, 4 * area / float(surface_of(flow.mesh).areas.sum())
+
+    area, diameter = broadcast(world(), sizes)
+    pipe = Conduit(pipe_curve(flow.fluid, diameter), diameter, 0.0, flow.density or 0.0, flow.fluid)
+    return regime(pipe, flow_rate / area) == LAMINAR
 
 
 def _on_pipe(line: Line, speed: float, diameter: float) -> Iterator[str]:

@@ -10,9 +10,10 @@ import accel
 from accel.toolkit import Array
 from accel_flow.adaptation.operator import operator_for
 from accel_flow.hydraulics import friction
-from accel_flow.hydraulics.curve import LaminarCurve, pipe_curve, root
-from accel_flow.hydraulics.curve_point import CurvePoint, point_of
+from accel_flow.hydraulics.curve import LaminarCurve, root
+from accel_flow.hydraulics.curve_point import LEAST_ERROR, CurvePoint, point_of
 from accel_flow.hydraulics.friction import SURELY_LAMINAR, Conduit
+from accel_flow.hydraulics.near_rest import NearRest
 from accel_flow.hydraulics.nudged_points import BETWEEN, nudged_points
 from accel_flow.hydraulics.nudges import Nudge
 from accel_flow.meshes.mesh import summary
@@ -26,11 +27,8 @@ from accel_flow.model.uncertain import uncertain_in
 # slope, where it rests on its value, and where only the regime and the range do
 _CLOSE, _NEAR, _ROUGHLY = 0.002, 0.02, 0.4
 _PAST = 0.1  # How far beyond a turbulent flow's twin to solve, as the twin moves with each point
-_NEAR_ONSET, _MOST_NEAR_ONSET = 20.0, 0.05  # Of the accuracy and of τ: no slower flow is solved.
-_MOST_SLOWER = 100.0  # Than the slowest point, if the curve has knees
-_LEAST_POWER = 0.1  # With slip, for a guess far below that point, where the wall may stick
+_LEAST_POWER = 0.1  # With slip, for a guess far below the slowest point, where the wall may stick
 _SURELY_SLOW = 1500.0  # A Reynolds number
-_LEAST_ERROR = 1e-6
 
 
 class SolvedCurve:
@@ -58,7 +56,6 @@ class SolvedCurve:
         # The curve bends sharply where a plug gives way while the fluid already moves.
         self._has_knees = bool(self.slip or (self.is_stirred and yield_stress(flow.fluid)))
         self.accuracy = options.accuracy or flow.accuracy or 1.0
-        self._near_onset = min(_NEAR_ONSET * self.accuracy, _MOST_NEAR_ONSET)
 
     @property
     def slowest(self) -> CurvePoint:
@@ -71,14 +68,8 @@ class SolvedCurve:
         return float(np.prod(whole.high - whole.low))
 
     def slowest_first(self, onset: float) -> float:
-        """Return the least flow rate to begin with, by the pipe that has the same onset."""
-        if not onset:
-            return 0.0
-        stress = yield_stress(self.flow.fluid)
-        pipe = pipe_curve(self.flow.fluid, 4 * stress / onset)
-        aim = stress * (1 + self._near_onset / 2)
-        speed = root(lambda own: pipe.at(own)[0] - aim, 1.0)
-        return speed * self.rough_area() / (_MOST_SLOWER if self.is_stirred else 1)
+        """Return the least flow rate to begin with."""
+        return self._near_rest().first_speed(self.flow.fluid, onset) * self.rough_area()
 
     def take_over(self, earlier: "SolvedCurve", has_same_fluid: bool) -> bool:
         """Start from the mesh of the same section. Tell whether its points still hold too."""
@@ -88,7 +79,7 @@ class SolvedCurve:
             if earlier._sticking is not None:
                 self._sticking = self._simpler(_without_slip(self.flow), earlier._sticking)
             if earlier._still is not None:
-                self._still = self._simpler(_without_turning(self.flow), earlier._still)
+                self._still = self._simpler(without_turning(self.flow), earlier._still)
             self.area, self.diameter = earlier.area, earlier.diameter
         return holds
 
@@ -114,27 +105,30 @@ class SolvedCurve:
 
     def refine(self, speed: float, roughness: float, onset: float = 0.0) -> bool:
         """Solve at one more point if the friction at this speed needs it. Tell whether it did."""
-        duct = self._own_conduit(roughness, None, onset)
-        share = 0.0 if self.slip else friction.turbulence(duct, speed)
-        if share > 0 and _turns(self.flow) and self._refine_still(speed, roughness):
-            return True
-        twin = friction.laminar_twin(duct.for_correlations(), speed) if share > 0 else speed
-        speed = self._worth_solving(speed, duct.curve, onset)
-        is_far_past = share > 3 and twin > 2 * speed
-        # A point's error leaves its speed as unsure as this, so no nearer one would tell more.
-        own = self._nearest(speed)
-        near = np.clip(own.error / max(own.flow_index, _LEAST_ERROR), _NEAR, _ROUGHLY)
-        needs = [(speed, _ROUGHLY if is_far_past else _CLOSE if 0 < share < 1 else near, 0.0)]
-        needs += [(twin, _CLOSE, _PAST)] if twin > speed and not self._still else []
-        widest = BETWEEN
-        if self._has_knees and share <= 0:
-            needs, widest = [(speed, min(self.accuracy, _NEAR), 0.0)], 0.0
-        if self._sticking or (self.slip and friction.reynolds(duct, speed) > SURELY_LAMINAR):
+        duct, turns = self._own_conduit(roughness, None, onset), _turns(self.flow)
+        fastest = friction.as_if_still(duct) if turns else duct
+        if self._sticking or (self.slip and friction.reynolds(fastest, speed) > SURELY_LAMINAR):
             if self._refine_sticking(speed, roughness, onset):
                 return True
             if friction.regime(self.conduit(roughness, None, onset), speed) == friction.TURBULENT:
                 return False
-        return self._meet(needs, widest)
+        share = 0.0 if self.slip else friction.turbulence(duct, speed)
+        if turns and not self.slip and friction.turbulence(fastest, speed) > 0:
+            if self._refine_still(speed, roughness, share > 0):
+                return True
+            if friction.is_past_turning(duct.for_correlations(), speed):
+                return False
+        twin = friction.laminar_twin(duct.for_correlations(), speed) if share > 0 else speed
+        speed = self._near_rest().speed(speed, duct.curve, self.slowest, onset * self.diameter / 4)
+        if self._has_knees and share <= 0:
+            return self._meet([(speed, min(self.accuracy, _NEAR), 0.0)], 0.0)
+        is_far_past = share > 3 and twin > 2 * speed
+        # A point's error leaves its speed as unsure as this, so no nearer one would tell more.
+        own = self._nearest(speed)
+        near = np.clip(own.error / max(own.flow_index, LEAST_ERROR), _NEAR, _ROUGHLY)
+        needs = [(speed, _ROUGHLY if is_far_past else _CLOSE if 0 < share < 1 else near, 0.0)]
+        needs += [(twin, _CLOSE, _PAST)] if twin > speed and not self._still else []
+        return self._meet(needs)
 
     def _meet(self, needs: list[tuple[float, float, float]], widest: float = BETWEEN) -> bool:
         """Solve for the first speed that has no point within its gap, and tell if one had none."""
@@ -167,14 +161,17 @@ class SolvedCurve:
         least = root(lambda own: friction.reynolds(duct, own) - _SURELY_SLOW, speed)
         return self._sticking.refine(max(friction.shearing_speed(duct, speed), least), roughness)
 
-    def _refine_still(self, speed: float, roughness: float) -> bool:
-        """Refine the curve for the correlations. With inertia, a flow as fast may not be steady."""
+    def _refine_still(self, speed: float, roughness: float, needs_twin: bool) -> bool:
+        """Refine the curve without turning. With inertia, a twin as fast may not be steady."""
         if self._still is None:
-            (still := self._simpler(_without_turning(self.flow))).solve(speed * self.area)
+            (still := self._simpler(without_turning(self.flow))).solve(speed * self.area)
             self._still = still
             return True
-        twin = friction.laminar_twin(self._still.conduit(roughness), speed)
-        return self._still._meet([(speed, _ROUGHLY, 0.0), (twin, _CLOSE, _PAST)])
+        duct = self._still.conduit(roughness)
+        is_near_transition = -0.5 < friction.turbulence(duct, speed) < 1.5
+        needs = [(speed, _CLOSE if is_near_transition else _ROUGHLY, 0.0)]
+        twins = [(friction.laminar_twin(duct, speed), _CLOSE, _PAST)] if needs_twin else []
+        return self._still._meet(needs + twins)
 
     def _simpler(self, flow: Flow, earlier: "SolvedCurve | None" = None) -> "SolvedCurve":
         curve = SolvedCurve(flow, self._options)
@@ -203,31 +200,8 @@ class SolvedCurve:
         point = self._nearest(speed)
         return float((point.in_bores or 0.0) * (speed / point.speed) ** (2 - point.flow_index))
 
-    def _worth_solving(self, speed: float, curve: LaminarCurve, onset: float) -> float:
-        """Return the speed, or a higher one near rest, where solves cost more and tell less."""
-        slowest, at_rest = self.slowest, onset * self.diameter / 4
-        if self.is_stirred and onset:
-            is_linear = slowest.stress < at_rest and 1 - slowest.flow_index <= self._near_onset
-            return max(speed, slowest.speed / (1 if is_linear else _MOST_SLOWER))
-        if self.slip:  # Below a knee, the curve may be nothing like its extrapolation.
-            speed = max(speed, slowest.speed / _MOST_SLOWER)
-        if self._is_near(onset):
-            return max(speed, slowest.speed)
-        aim = at_rest * (1 + self._unsolved() * 0.7)
-        if curve.at(speed)[0] >= aim:
-            return speed
-        return root(lambda own: curve.at(own)[0] - aim, slowest.speed)
-
-    def _unsolved(self) -> float:
-        """Return how far above the onset the solves stop, as a share of it.
-
-        With slip there may be a knee below, so they go on for as long as their errors allow.
-        """
-        error = max(self.slowest.error, _LEAST_ERROR) if self.slip else np.inf
-        return min(self._near_onset, _NEAR_ONSET * error)
-
-    def _is_near(self, onset: float) -> bool:
-        return self.slowest.stress <= onset * self.diameter / 4 * (1 + self._unsolved())
+    def _near_rest(self) -> NearRest:
+        return NearRest(self.accuracy, self.is_stirred, self.slip is not None)
 
     def _nearest(self, speed: float) -> CurvePoint:
         return min(self._points, key=lambda point: abs(np.log(point.speed / speed)))
@@ -251,9 +225,10 @@ def _without_slip(flow: Flow) -> Flow:
     return dataclasses.replace(flow, boundaries=walls)
 
 
-def _without_turning(flow: Flow) -> Flow:
+def without_turning(flow: Flow) -> Flow:
+    """Return the flow with its turning walls held still."""
     walls = {
-        name: Velocity((0, 0)) if isinstance(own, Rotation) else own
+        name: Velocity((0, 0), slip=own.slip) if isinstance(own, Rotation) else own
         for name, own in flow.boundaries.items()
     }
     return dataclasses.replace(flow, boundaries=walls)

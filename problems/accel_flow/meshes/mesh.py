@@ -134,6 +134,12 @@ def summary(mesh: Mesh) -> Summary:
     return Summary(low, high, mesh.points.mean(axis=0), *counts, mesh.bends is not None)
 
 
+def width_of(mesh: Mesh) -> float:
+    """Return the longest side of a mesh's bounding box."""
+    whole = summary(mesh)
+    return float((whole.high - whole.low).max())
+
+
 def signed_volumes(corners: Array) -> Array:
     """Return the volumes of simplices (..., dim + 1, dim), negative where they are mirrored."""
     edges = corners[..., 1:, :] - corners[..., :1, :]

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from accel.toolkit import check_number
-from accel_flow.meshes.mesh import extent
+from accel_flow.meshes.mesh import width_of
 from accel_flow.model.conditions import Slip
 from accel_flow.model.flow import Case, Flow, Region
 from accel_flow.model.units import KINDS, Unit, size, without_datum
@@ -48,6 +48,11 @@ class Straight:
             raise ValueError(
                 f"rise is {self.rise:g} m, which a length of {self.length:g} m cannot gain"
             )
+
+    @property
+    def width(self) -> float:
+        """Of its cross-section."""
+        return (self.bore or 0.0) if self.flow is None else width_of(self.flow.mesh)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -148,9 +153,7 @@ def place_of(name: str) -> str:
 
 def _check_fittings(sections: Sequence[Straight | Fitting]) -> None:
     """One that is too wide for every pipe was most likely given without its unit."""
-    runs = [own for own in sections if isinstance(own, Straight)]
-    widths = [(run.bore or 0.0) if run.flow is None else extent(run.flow.mesh) for run in runs]
-    widest = max(widths, default=_WIDEST_PIPE)
+    widest = max((own.width for own in sections if isinstance(own, Straight)), default=_WIDEST_PIPE)
     for own in (own for own in sections if isinstance(own, Fitting)):
         if own.loss is not None and own.diameters[0] > _WIDEST_FITTING * widest:
             raise ValueError(

@@ -23,6 +23,7 @@ _TRADE = {
     "mgd": [f"mega{_GALLONS}/day"], r"(uk|i|imp|imperial)gal(lon)?s?": ["imperial_gallon"],
     r"(uk|i|imp)gpm": ["imperial_gallon/minute"],
     "lps": ["liter/second"], "lpm": ["liter/minute"], "lph": ["liter/hour"],
+    "mld": ["megaliter/day"], "cmh": ["stere/hour"], "hhp": ["horsepower"],
     r"cft?": ["cubic_foot"], "cfs": ["cubic_foot/second"], "cfm": ["cubic_foot/minute"],
     "cy": ["cubic_yard"], r"cbm|cum": ["stere"],
     "fpm": ["foot/minute"], r"mils?": ["thou"], "hft": ["100 foot"],

@@ -16,6 +16,7 @@ from accel_flow.report.answers import Solved, answers
 from accel_flow.report.figures import Figures
 from accel_flow.report.inputs import fit_line, input_sections, title
 from accel_flow.report.words import given
+from accel_flow.results.notices import LIKELY_TURBULENT
 
 _UNSOLVED = "The flow was not solved, so there are no results."
 _FORCES = "Forces and torques are those of the fluid on the boundary{}."
@@ -36,8 +37,9 @@ def flow_report(flow: Flow, options: Options, solved: Solved | None, was_run: bo
     hidden = on_root(world(), lambda: [*repeats(flow), *_on_axis(flow)])
     found, figures = solved.quantities, Figures(flow, solved.quantities, hidden or [])
     lines, spread = answers(flow, solved, figures)
-    if expected := figures.beyond_laminar():
-        lines = [expected, *(f"if it were laminar: {line}" for line in lines)]
+    expected = figures.beyond_laminar()
+    if expected or _lacks_a_correlation(flow, found):
+        lines = [*filter(None, [expected]), *(f"if it were laminar: {line}" for line in lines)]
     probes = [probe for probe in figures.probes() if probe not in lines]
     facts, walls = " ".join(_facts(found, options)), figures.walls()
     each = ", for each unit of length" if flow.mesh.dim == 2 and not flow.axisymmetric else ""
@@ -60,6 +62,12 @@ def flow_report(flow: Flow, options: Options, solved: Solved | None, was_run: bo
         ],
         sections={"Results": results, **inputs, "Convergence": list(_meshes(found))},
     )
+
+
+def _lacks_a_correlation(flow: Flow, found: Mapping[str, Any]) -> bool:
+    """Tell whether a duct is likely turbulent, and has only its laminar answer."""
+    is_turbulent = any(LIKELY_TURBULENT in notice for notice in found["notices"])
+    return bool(flow.duct and flow.density and is_turbulent and "hydraulics" not in found)
 
 
 def _on_axis(flow: Flow) -> list[str]:

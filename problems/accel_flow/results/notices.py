@@ -7,7 +7,7 @@ import numpy as np
 
 from accel.toolkit import Array
 from accel_flow.fem.geometry import contract
-from accel_flow.meshes.mesh import extent, summary
+from accel_flow.meshes.mesh import extent, summary, width_of
 from accel_flow.meshes.sharing import broadcast
 from accel_flow.meshes.surface import surface_of
 from accel_flow.model.conditions import Pressure, Symmetry, vector_at
@@ -39,6 +39,7 @@ _POOR_FIT = 0.1
 _BEYOND, _NOTABLE_WORK = 3.0, 0.3  # That share of the work, that far beyond the measured rates
 _TURBULENT, _WATER = 2100.0, 1000.0  # A pipe's critical Reynolds number, and kg/m³
 _LIGHTEST_FOAM, _THICKEST_GAS = 25.0, 1e-4  # In kg/m³ and Pa·s
+_WIDEST_BORE = 3.0  # In metres
 _NOTABLE_EPSILON = 1e-3  # Of the flow's root-mean-square strain rate
 _NOTABLE_HEAD = 0.02  # Of the stresses in the flow
 
@@ -59,6 +60,8 @@ def notices(
     found = [*flow.mesh.notices, *fields.stokes.boundary.notices]
     if summary(flow.mesh).curved and not summary(elements.mesh).curved:
         found.append("The mini element has straight cells, so the curved ones were straightened.")
+    if flow.duct is not None and flow.units is not None:
+        found += on_width(width_of(flow.mesh))
     found += first
     if rests(fields):
         is_held = flow.duct is not None and flow.duct.flow_rate == 0 and frame_of(flow).only
@@ -121,6 +124,15 @@ def on_density(region: Region) -> Iterator[str]:
         yield (
             f"The density is {number} kg/m³, as of a gas. If its unit was left out, write it, as "
             f'in "{number} SG" or "{number} ppg".'
+        )
+
+
+def on_width(width: float) -> Iterator[str]:
+    """Yield a notice if a duct, in SI, is so wide that its size is most likely in another unit."""
+    if width > _WIDEST_BORE:
+        yield (
+            f"The cross-section is {width:.3g} m across. If its unit was left out, write it, or "
+            'give a mesh_unit such as "mm".'
         )
 
 

@@ -119,6 +119,8 @@ def test_a_unit_of_another_quantity_is_refused(spelling, other):
         ("m", 1, "m|m1"),
         ("m³/s", 42 * GALLON / 86400, "bbl/d|bbls/d|barrel/day|barrels/day|bpd|BPD|B/D"),
         ("m³/s", GALLON / 60, "gpm|GPM|USgpm|US gal/min|U.S. gallons per minute"),
+        ("m³/s", 1 / 3600, "CMH|m3/h"), ("m³/s", 1000 / 86400, "MLD"),
+        ("W", 550 * FOOT * POUND * GRAVITY, "HHP|hp"),
         ("m³/s", 1000 * FOOT**3, "kcf/s|kft3/s"),
         ("Pa", POUND * GRAVITY / 100 / FOOT**2, "lbf/hft2|lbf/(100 ft^2)|lbs/100 sq. ft|LB/100FT2"),
         ("Pa", 1e5, "barg|bara|bar(g)|bar abs|BAR"), ("Pa", 1e4 * GRAVITY, "kg/cm2|kgf/cm²|at"),

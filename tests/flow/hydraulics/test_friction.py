@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 import accel_flow as af
 from accel_flow.hydraulics import friction
-from accel_flow.hydraulics.curve import pipe_curve, root
+from accel_flow.hydraulics.curve import LaminarCurve, pipe_curve, root
 from accel_flow.hydraulics.curve_point import CurvePoint
 from accel_flow.hydraulics.friction import Conduit
 from accel_flow.hydraulics.solved_curve import SolvedCurve
@@ -155,6 +155,54 @@ def test_the_uncertainty_is_that_of_solving_again():
     assert found["uncertainty"]["hydraulics"]["pressure_gradient"] == pytest.approx(
         expected, rel=0.2
     )
+
+
+@pytest.mark.parametrize(
+    ("yield_stress", "consistency", "index", "speed", "slip"),
+    [
+        (24.93, 0.3906, 0.2568, 5.4, None),
+        (5.6, 0.08, 0.16, 14, None),
+        (2.4, 0.26, 0.22, 11, af.Slip(friction=2400)),
+    ],
+)
+def test_a_gradient_gives_its_turbulent_flow_rate_though_the_laminar_one_is_decades_higher(
+    yield_stress, consistency, index, speed, slip
+):
+    law = af.HerschelBulkley(yield_stress=yield_stress, consistency=consistency, flow_index=index)
+    gradient = 40 * friction.stress_at(pipe(law, 0.1, density=1236)._replace(slip=slip), speed)
+    walls, rate = {"default": af.Velocity((0, 0), slip=slip)}, speed * np.pi * 0.05**2
+    found = hydraulics(af.circle(0.1), law, 1236, walls, pressure_gradient=gradient)
+    assert found["duct"]["flow_rate"] > 100 * rate
+    assert found["hydraulics"]["flow_rate"] == pytest.approx(rate, rel=2e-3)
+    assert found["hydraulics"]["range"][1] < 2 * rate
+
+
+@given(LAWS, st.floats(0.4, 2.5), decades(0.1, 30))
+def test_a_turning_wall_delays_no_turbulence_and_lowers_no_turbulent_loss(law, ratio, speed):
+    still, speeds = pipe(law, 0.1), np.geomspace(1e-3, 1e3, 120)
+    stresses, indices = np.array([still.curve.at(own) for own in speeds]).T
+    duct = still._replace(curve=LaminarCurve(speeds, ratio * stresses, indices), still=still.curve)
+    assert friction.turbulence(duct, speed) >= friction.turbulence(still, speed)
+    assert friction.stress_at(duct, 1.05 * speed) > (stress := friction.stress_at(duct, speed))
+    if friction.regime(still, speed) == "turbulent":
+        assert stress >= (1 - 1e-9) * friction.stress_at(still, speed)
+    if friction.is_past_turning(still, speed):
+        assert stress == pytest.approx(friction.stress_at(still, speed))
+
+
+def test_a_duct_that_is_turbulent_when_still_stays_so_when_it_turns():
+    mesh, walls = af.annulus(0.216, 0.127, 0.5), {"inner": af.Rotation(1)}
+    still, found = (hydraulics(mesh, WATER, 1000, own, flow_rate=9e-4) for own in ({}, walls))
+    assert found["duct"]["pressure_gradient"] > 1.2 * still["duct"]["pressure_gradient"]
+    assert found["hydraulics"]["regime"] == still["hydraulics"]["regime"] == "turbulent"
+    expected = still["hydraulics"]["pressure_gradient"]
+    assert found["hydraulics"]["pressure_gradient"] == pytest.approx(expected, rel=1e-2)
+
+
+def test_a_duct_with_no_correlation_leads_with_no_laminar_answer(cli):
+    sliding = "--set", "boundary.inner.velocity=[0, 0, 1]", "--set", "flow_rate=2000 gal/min"
+    out = cli("solve flow --accuracy 0.05 --case", MUD, *sliding).out
+    assert out.startswith("if it were laminar: pressure gradient")
 
 
 def test_no_correlation_is_used_beside_a_wall_that_slides():

@@ -14,7 +14,9 @@ from scipy.optimize import brentq
 import accel_flow as af
 from accel_flow.case.bare_numbers import on_bare_numbers
 from accel_flow.hydraulics.solved_curve import SolvedCurve
+from accel_flow.meshes.mesh import scaled
 from accel_flow.results.pictures.line import pressure_along
+from support.meshes import scattered_square, write_msh
 from support.processes import ROOT
 
 WELL, G = ROOT / "docs/examples/well.toml", 9.80665
@@ -209,7 +211,10 @@ def test_a_line_refines_no_mesh_for_the_forces_on_a_turning_pipe(case, monkeypat
     assert max(sizes) < 12_000
 
 
-def test_a_turbulent_loss_rests_on_no_faster_flow_beside_a_turning_pipe(case, monkeypatch):
+@pytest.mark.parametrize(("rate", "is_far"), [(0.065, False), (0.1, True)])
+def test_a_turbulent_loss_rests_on_no_faster_flow_beside_a_turning_pipe(
+    case, monkeypatch, rate, is_far
+):
     turning, real = [], SolvedCurve.solve
 
     def solve(curve, flow_rate):
@@ -218,10 +223,20 @@ def test_a_turbulent_loss_rests_on_no_faster_flow_beside_a_turning_pipe(case, mo
 
     monkeypatch.setattr(SolvedCurve, "solve", solve)
     section = MUD + ANNULUS.format(100) + "eccentricity = 0.5\n"
-    still, found = (solved(case(section + more), "flow_rate=0.1") for more in ("", "rotation = 3"))
+    still, found = (
+        solved(case(section + more), f"flow_rate={rate}") for more in ("", "rotation = 3")
+    )
     assert found["sections"][0]["regime"] == "turbulent"
     assert found["pump_pressure"] == pytest.approx(still["pump_pressure"], rel=2e-3)
-    assert turning == [0.1]
+    assert turning == ([] if is_far else [rate])
+
+
+@pytest.mark.parametrize("drive", ["flow_rate=0.025", "pump_pressure=12000"])
+def test_water_beside_a_fast_pipe_needs_no_laminar_flow_that_turns(case, drive):
+    section = WATER + ANNULUS.format(100) + "eccentricity = 0.5\n"
+    still, found = (solved(case(section + more), drive) for more in ("", 'rotation = "150 rpm"'))
+    for key in ("flow_rate", "pump_pressure"):
+        assert found[key] == pytest.approx(still[key], rel=1e-3)
 
 
 @pytest.mark.parametrize("consistency", [2e-3, 1e-5])
@@ -339,6 +354,10 @@ def test_a_sweep_that_turns_turbulent_rounds_its_laminar_points_alike(cli, tmp_p
         ("mesh_unit=mm", 'section "down": length could be in the mesh_unit or in metres'),
         ("section.valve.diameter=50", 'section "valve": a diameter of 50 m is far wider'),
         ("section.up.name=7", "section 2: name must be text"),
+        ("section.up.slip={friction = 0}", 'section "up": slip needs a friction or a yield_stress'),
+        ("section.up.diameter=12/32", 'diameter is the fraction "12/32", which needs its unit'),
+        ("length=5", '"length" could be section.down.length or section.up.length'),
+        ("loss=-1", 'section "valve": loss must be at least 0'),
         ("fluid.density=0", "needs a density"),
         ("outlet_pressure=-1.1 bar", "outlet_pressure is below that of a vacuum"),
         ("flow_rate=-1", "flow_rate must be at least 0"),
@@ -470,6 +489,22 @@ def test_a_number_that_lacks_the_unit_of_its_like_gets_a_notice(case, setting, s
     path = case(WATER.replace("0.002", '"2 l/s"').replace("1000", '"9 ppg"') + pipes)
     found = [notice for notice in solved(path, setting)["notices"] if "no unit" in notice]
     assert [notice[: len(said or "")] for notice in found] == [said] * bool(said)
+
+
+@pytest.mark.parametrize(("unit", "count"), [("", 2), ('mesh_unit = "mm"', 0)])
+def test_a_mesh_that_was_drawn_in_millimetres_gets_notices(case, tmp_path, unit, count):
+    write_msh(tmp_path / "bore.msh", scaled(scattered_square(4), 100))
+    drawn = '[[section]]\nmesh = "bore.msh"\nlength = "1 m"'
+    path = case(unit + "\n" + WATER + PIPE.format('"100 mm"', '"1 m"') + drawn)
+    said = "The mesh in section 1 has no unit", "the cross-section is 100 m across"
+    notices = " ".join(solved(path, "viscosity=1")["notices"])
+    assert sum(words in notices for words in said) == count
+
+
+def test_a_mesh_turns_only_if_it_names_its_inner_pipe(case, tmp_path, refused):
+    write_msh(tmp_path / "bore.msh", scattered_square(4))
+    path = case(WATER + '\n[[section]]\nmesh = "bore.msh"\nlength = 1\nrotation = 1')
+    assert 'rotation is that of a boundary "inner"' in refused("solve line --case", path)
 
 
 @pytest.mark.parametrize(("size", "count"), [('"100 mm"', 1), ("0.1", 0)])

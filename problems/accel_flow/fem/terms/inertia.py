@@ -116,10 +116,13 @@ class Inertia(Term):
 
     def check_progress(self, memory: Memory, steps: int) -> None:
         if steps > _PATIENCE and memory.get("step_size", 1.0) > _UNSETTLED:
+            advice = "An inlet with a velocity may help; for a straight pipe, use [duct]"
+            if self.elements.frame.duct:
+                advice = "With no turning wall, a correlation gives the loss in any regime"
             raise ArithmeticError(
                 "no steady flow with inertia was found. The real flow is likely turbulent or "
                 "unsteady, or the mesh is too coarse for it, which --accuracy tries to mend. "
-                "An inlet with a velocity may help; for a straight pipe, use [duct]"
+                + advice
             )
 
     def left_out_of(self, flow: Flow) -> Flow:
