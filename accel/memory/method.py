@@ -65,7 +65,8 @@ class PreconditionedSteps(Method):
         move = self._vetted(self.method.advance(mapped), point)
         if (test := self.tests.ask(mapped, point.norm, move.x)) is None:
             return move
-        return test._replace(x=self.positivity.keep(point.x, test.x))
+        self.positivity.shorten(point.gx, test.x)  # Later steps build on it, so totals must hold.
+        return test
 
     def trouble(self) -> str | None:
         """Say why these steps must end, if they must. A long run is given more time."""

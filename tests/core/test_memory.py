@@ -273,3 +273,15 @@ def test_a_total_that_every_map_conserves_does_not_drift(size, unequal):
         moves *= capacities / capacities[:, None]
         x = accel.solve(lambda x, moves=moves: moves @ x, x, atol=1e-9, memory=memory).x
     assert capacities @ x == pytest.approx(capacities.sum(), rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_chain_keeps_its_total_from_any_start(seed):
+    rng, memory, size = np.random.default_rng(seed), accel.Memory(), 30
+    rates, trend = rng.dirichlet(np.full(size, 0.05), size) + 1e-5, rng.normal(size=(size, size))
+    for time in range(8):
+        moves = rates * np.exp(0.03 * time * trend)
+        moves = 0.9 * np.eye(size) + 0.1 * moves / moves.sum(axis=1, keepdims=True)
+        start = rng.dirichlet(np.ones(size))
+        result = accel.solve(np.matmul, start, args=(moves,), atol=1e-10, memory=memory)
+        assert result.x.sum() == pytest.approx(1, abs=1e-5)

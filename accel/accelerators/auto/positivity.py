@@ -53,7 +53,8 @@ class Positivity(Saved):
         low = np.flatnonzero(self.positive & (x < least * plain))
         before, after = plain[low], x[low]
         floors = np.clip(np.abs(after), least * before, KEPT * before)
-        slack = np.inf if self.leaks else self._precision * largest(self._space.comm, np.abs(plain))
+        moving = np.abs(plain[x != plain])  # A constant is part of no total.
+        slack = np.inf if self.leaks else self._precision * largest(self._space.comm, moving)
         negligible = floors - after < slack
         cuts = np.where(negligible, 0.0, (floors - after) / (before - after))
         share = 1 - largest(self._space.comm, cuts)
