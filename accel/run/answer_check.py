@@ -16,10 +16,11 @@ from accel.states.problem import FlatProblem
 from accel.stopping.progress import Progress
 from accel.stopping.resting import error_at_rest
 from accel.stopping.verdict import Verdict
-from accel.stopping.verification import measure, regrows
+from accel.stopping.verification import Measurement, measure, regrows, with_parameters_held
 from accel.system.mpi import anywhere
 
 FEW = 6  # Unknowns, for which g′ is measured unasked
+_MOST_MEASURED = 2000  # Unknowns, for which its eigenvalues take seconds
 _BLOWN_UP = 100  # The plain iteration's residual, over its first
 
 
@@ -57,32 +58,39 @@ class AnswerCheck(Saved):
             hidden = yield from error_at_rest(point, space, precision)
             self.foreseen = max(self.foreseen, hidden or 0.0)
         unasked = is_careful and has_moved and not thorough
-        is_cheap = space.comm is None and len(start) <= FEW
+        is_affordable = space.comm is None and len(start) <= min(max(spent, FEW), _MOST_MEASURED)
+        # A run that gave up on the plain iteration has little in its history to judge by.
+        is_cheap = is_affordable and (len(start) <= FEW or not method.trusts_the_loop())
         if unasked and not is_cheap:
             thorough = yield from regrows(point, problem)
         # Of a single unknown the last step has shown the derivative, unless g is flat from here on.
         if is_cheap and (thorough or (unasked and (len(start) > 1 or not point.norm))):
-            found = yield from measure(point, problem, first, thorough=False)
+            found = yield from self._measure(point, first, thorough=False)
         if thorough and (found is None or found.error < math.inf):
-            again = yield from measure(point, problem, first, thorough=True)
+            again = yield from self._measure(point, first, thorough=True)
             found = (
                 again._replace(error=max(again.error, found.error)) if again and found else again
             )
         if found is None and not problem.convex:
             self.repels = yield from method.stability(point)
             # On a few directions, growth that passes looks like repulsion. All of them tell.
-            if self.repels and unasked and space.comm is None and len(start) <= spent:
-                found = yield from measure(point, problem, first, thorough=False)
+            if self.repels and unasked and is_affordable:
+                found = yield from self._measure(point, first, thorough=False)
         if found is not None:
             self.error, self.repels = found.error, found.repels
-        if (
-            self.left
-            or not has_moved
-            or not (method.checks_its_answer and method.trusts_the_loop())
-        ):
+        if self.left or not has_moved or not method.checks_its_answer:
             return False
+        if not method.trusts_the_loop():
+            # What ran away may have been an extrapolation that had left the basin, and no loop.
+            ran_away = max(progress.residuals) > first / precision
+            return ran_away and found is not None and found.is_doubtful and not found.is_linear
         is_singular = self.probe_failed and self.earlier is None
         return is_singular or (self.repels if found is None else found.is_doubtful)
+
+    def _measure(self, point: Point, first: float, thorough: bool) -> Probing[Measurement | None]:
+        """Only `verify` takes a constant in the state for a direction of other fixed points."""
+        probing = measure(point, self._problem, first, thorough)
+        return probing if self._verify else with_parameters_held(probing, point, self._problem)
 
     def put_aside(self, progress: Progress, verdict: Verdict) -> None:
         """Keep the answer in reserve, and begin to count plain steps."""

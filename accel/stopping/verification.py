@@ -12,8 +12,8 @@ import numpy as np
 from scipy.linalg import eig
 
 from accel.method.interface import Point
-from accel.method.probing import Probing
-from accel.spaces import Array, Space, global_size
+from accel.method.probing import Probing, T, transformed
+from accel.spaces import Array, Space, global_size, moved_norm
 from accel.states.problem import FlatProblem
 from accel.stopping.edges import Edges
 from accel.stopping.jacobian import SMALL, SURE, Jacobian
@@ -28,11 +28,13 @@ class Measurement(NamedTuple):
     """What J shows. The error is infinite if the point is not isolated.
 
     `is_doubtful` says that undamped steps seem to leave the point, and may reach another.
+    `is_linear` says that J gives even the first residual, so that there is no other.
     """
 
     error: float
     repels: bool
     is_doubtful: bool = False
+    is_linear: bool = False
 
 
 def measure(
@@ -68,6 +70,18 @@ def measure(
     return found._replace(error=math.inf) if is_unsure else found
 
 
+def with_parameters_held(probing: Probing[T], point: Point, problem: FlatProblem) -> Probing[T]:
+    """Measure a map that pins each entry that g only hands on, as no run ever moves those."""
+    start = problem.x0
+    held = (point.x == start) & (point.w == 0)
+
+    def pinned(found: Point) -> Point:
+        gx = np.where(held & (found.w == 0), start, found.gx)
+        return found._replace(gx=gx, w=gx - found.x)
+
+    return transformed(probing, lambda x: x, pinned)
+
+
 def _differenced(jacobian: Jacobian, thorough: bool) -> Probing[Jacobian | None]:
     """Return J in its own units, or in larger ones if some prove far too small."""
     for _ in range(3):
@@ -97,7 +111,9 @@ def regrows(point: Point, problem: FlatProblem) -> Probing[bool]:
     comm, precision = problem.space.comm, problem.layout.precision
     edge = Edges(problem.bounds).nearest(point.x)
     left, start = point.x - edge, problem.x0 - edge
-    vanished = np.abs(left) < SMALL * np.abs(start)
+    # One that began small and still grows by a share of itself has passed by `atol` alone.
+    grows = (point.w * left > SMALL * left**2) & (start != 0)
+    vanished = (np.abs(left) < SMALL * np.abs(start)) | grows
     if not anywhere(comm, vanished):
         return False
     size = np.maximum(np.abs(start), np.abs(edge))
@@ -118,7 +134,6 @@ def _findings(
     w, known = jacobian.point.w / units, basis[jacobian.known]
     repels = yield from _repels(jacobian)
     radius = np.abs(1 + np.linalg.eigvals(jacobian.matrix[jacobian.known])).max()
-    # If J gives even the first residual, the map is linear, and has no other root.
     foretold = space.norm(jacobian.matrix @ plain.inner(known, (start - x) / units) @ basis * units)
     is_linear = math.isclose(foretold, first, rel_tol=math.sqrt(jacobian.step))
     is_unstable = len(known) == len(basis) and radius > 1 + math.sqrt(jacobian.step)
@@ -130,12 +145,13 @@ def _findings(
             jacobian, (yield from jacobian.sharpened(lost))
         )
     if not values.all():
-        return Measurement(math.inf, repels, bool(is_doubtful))
+        return Measurement(math.inf, repels, bool(is_doubtful), is_linear)
     error = (plain.inner(basis, w) @ left / values) @ right @ known * units
     # The residual itself is known only to rounding, which the weakest mode magnifies.
-    hidden = space.norm(x) + space.norm(right[-1] @ known * x) / values[-1]
+    size = moved_norm(space, x, x - start) or space.norm(x)
+    hidden = size + space.norm(right[-1] @ known * x) / values[-1]
     error = math.hypot(space.norm(error), precision / _ROUNDING * hidden)
-    return Measurement(error, repels, bool(is_doubtful))
+    return Measurement(error, repels, bool(is_doubtful), is_linear)
 
 
 def _decomposed(jacobian: Jacobian, matrix: Array) -> Probing[tuple[Array, Array, Array]]:

@@ -58,3 +58,23 @@ def test_a_large_constant_does_not_hide_that_a_point_repels():
     usual = [repels(seed, 1) for seed in range(8)]
     assert any(usual)
     assert [repels(seed, 1e13) for seed in range(8)] == usual
+
+
+def chain(rng, size):
+    moves = rng.dirichlet(np.full(size, 0.05), size) + 1e-5
+    return 0.9 * np.eye(size) + 0.1 * moves / moves.sum(axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize(("kind", "constant"), [(np.float32, 101325.0), (np.float64, 1.7e18)])
+def test_a_large_constant_does_not_change_the_total_of_a_chain(kind, constant):
+    for rng in map(np.random.default_rng, range(40)):
+        moves = chain(rng, size := rng.integers(7, 30))
+        start = {"p": rng.dirichlet(np.ones(size)).astype(kind), "constant": constant}
+        found = accel.solve(lambda d, m=moves: d | {"p": (d["p"] @ m).astype(kind)}, start).x
+        assert found["p"].sum() == pytest.approx(1, abs=1e-3)
+
+
+def test_a_constant_beside_few_unknowns_is_no_continuum():
+    result = accel.solve(lambda d: d | {"x": np.cos(d["k"] * d["x"])}, {"x": 0.5, "k": 1.0})
+    assert (result.x["x"], result.notices) == (pytest.approx(0.7390851332), ())
+    assert result.error < 1e-8

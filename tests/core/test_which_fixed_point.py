@@ -241,3 +241,30 @@ def test_transport_costs_little_more_than_the_plain_loop(size, courant):
     result, plain = accel.solve(g, np.zeros(size)), families.plain_loop(g, np.zeros(size))[1]
     assert result.x == pytest.approx(1)
     assert result.evaluations <= 1.5 * plain + 10
+
+
+@pytest.mark.parametrize("seed", [70, 136, 633, 826, 834])
+def test_a_run_that_was_thrown_out_of_its_basin_comes_back_whatever_the_units(seed):
+    """The chances that a branching process dies out. Above 1, the iteration runs away."""
+    rng = np.random.default_rng(seed)
+    size = rng.integers(1, 12)
+    offspring = rng.random((size, size)) * (rng.random((size, size)) < 0.4)
+    offspring += np.eye(size) * rng.random(size)
+    offspring *= rng.uniform(0.9, 1.5) / max(abs(np.linalg.eigvals(offspring)))
+    units = 10.0 ** np.random.default_rng(seed).integers(-3, 4, size)
+    expected = np.zeros(size)
+    for _ in range(3000):
+        expected = np.exp(offspring @ (expected - 1))
+    with np.errstate(over="ignore"):
+        result = accel.solve(lambda x: units * np.exp(offspring @ (x / units - 1)), np.zeros(size))
+    assert result.x / units == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:This fixed point repels")
+@pytest.mark.parametrize("size", [3, 12])
+def test_an_entry_that_grows_below_atol_is_not_passed_over(size):
+    def g(x):
+        return np.r_[x[0] * (1.01 - x[0] / 2), np.cos(x[1:])]
+
+    result = accel.solve(g, np.r_[1e-9, np.linspace(0, 1, size - 1)], atol=1e-10)
+    assert result.repels or result.x[0] == pytest.approx(0.02, rel=1e-4)
