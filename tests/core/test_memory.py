@@ -284,4 +284,4 @@ def test_a_chain_keeps_its_total_from_any_start(seed):
         moves = 0.9 * np.eye(size) + 0.1 * moves / moves.sum(axis=1, keepdims=True)
         start = rng.dirichlet(np.ones(size))
         result = accel.solve(np.matmul, start, args=(moves,), atol=1e-10, memory=memory)
-        assert result.x.sum() == pytest.approx(1, abs=1e-5)
+        assert result.x.sum() == pytest.approx(1, abs=1e-6)  # The noise of its shortest steps
