@@ -12,6 +12,7 @@ from accel_flow.hydraulics.curve import pipe_curve, pipe_power
 from accel_flow.hydraulics.friction import (
     LAMINAR,
     SURELY_LAMINAR,
+    TURBULENT,
     Conduit,
     is_past_turning,
     regime,
@@ -156,6 +157,7 @@ class TurningFriction(SolvedFriction):
     def __init__(self, flow: Flow, options: Options) -> None:
         super().__init__(flow, options)
         self._still = SolvedCurve(without_turning(flow), options)
+        self._is_unsteady = False
 
     @property
     def _in_use(self) -> SolvedCurve:
@@ -180,13 +182,21 @@ class TurningFriction(SolvedFriction):
             return False
         if still.refine(speed := flow_rate / still.area, run.roughness):
             return True
-        is_past = is_past_turning(still.conduit(run.roughness), speed)
-        return not is_past and super().refine(line, run, flow_rate)
+        if regime(duct := still.conduit(run.roughness), speed) != TURBULENT:
+            return super().refine(line, run, flow_rate)
+        try:
+            is_needless = self._is_unsteady or is_past_turning(duct, speed)
+            return not is_needless and super().refine(line, run, flow_rate)
+        except ArithmeticError:  # With no steady laminar flow, there is no least loss.
+            self._is_unsteady = True
+            return False
 
     def take_over(self, earlier: Any, has_same_fluid: bool) -> None:
         """Keep what still holds of the same section in another line."""
         super().take_over(earlier, has_same_fluid)
-        self._still.take_over(earlier._still, has_same_fluid)
+        self._is_unsteady = (
+            self._still.take_over(earlier._still, has_same_fluid) and earlier._is_unsteady
+        )
 
 
 def friction_of(run: Straight, options: Options) -> PipeFriction | SolvedFriction:

@@ -53,6 +53,7 @@ class SolvedCurve:
         self.slip = slip_of(flow)
         self._sticking: SolvedCurve | None = None  # Without the slip, once turbulence is possible
         self._still: SolvedCurve | None = None  # Likewise, without the turning
+        self._unsteady = np.inf  # The speed from which no turning flow is looked for
         # The curve bends sharply where a plug gives way while the fluid already moves.
         self._has_knees = bool(self.slip or (self.is_stirred and yield_stress(flow.fluid)))
         self.accuracy = options.accuracy or flow.accuracy or 1.0
@@ -81,6 +82,7 @@ class SolvedCurve:
             if earlier._still is not None:
                 self._still = self._simpler(without_turning(self.flow), earlier._still)
             self.area, self.diameter = earlier.area, earlier.diameter
+            self._unsteady = earlier._unsteady
         return holds
 
     def add(self, operator: Any, u: Array) -> None:
@@ -116,8 +118,10 @@ class SolvedCurve:
         if turns and not self.slip and friction.turbulence(fastest, speed) > 0:
             if self._refine_still(speed, roughness, share > 0):
                 return True
-            if friction.is_past_turning(duct.for_correlations(), speed):
+            if friction.is_past_turning(still := duct.for_correlations(), speed):
                 return False
+            if friction.turbulence(still, speed) >= 1:
+                return self._meet_if_steady(speed)
         twin = friction.laminar_twin(duct.for_correlations(), speed) if share > 0 else speed
         speed = self._near_rest().speed(speed, duct.curve, self.slowest, onset * self.diameter / 4)
         if self._has_knees and share <= 0:
@@ -140,6 +144,14 @@ class SolvedCurve:
                 self.solve(min(aim, 30 * max(point.speed for point in self._points)) * self.area)
                 return True
         return False
+
+    def _meet_if_steady(self, speed: float) -> bool:
+        """A turbulent flow needs the laminar one only as a least loss, if there is a steady one."""
+        try:
+            return speed < self._unsteady and self._meet([(speed, _NEAR, 0.0)])
+        except ArithmeticError:
+            self._unsteady = speed / np.exp(_ROUGHLY)
+            return False
 
     def conduit(self, roughness: float, nudge: Nudge | None = None, onset: float = 0.0) -> Conduit:
         """Return the duct, or what a nudge makes of it."""

@@ -231,6 +231,25 @@ def test_a_turbulent_loss_rests_on_no_faster_flow_beside_a_turning_pipe(
     assert turning == ([] if is_far else [rate])
 
 
+@pytest.mark.parametrize("rates", ["0.065", "0.03,0.065,0.066"])
+def test_a_turbulent_flow_needs_no_steady_laminar_one_that_turns(case, cli, monkeypatch, rates):
+    failed, real = [], SolvedCurve.solve
+
+    def solve(curve, flow_rate):
+        if curve.is_stirred and flow_rate > 0.05:
+            failed.append(flow_rate)
+            raise ArithmeticError("no steady flow with inertia was found")
+        real(curve, flow_rate)
+
+    monkeypatch.setattr(SolvedCurve, "solve", solve)
+    section = "accuracy = 0.02" + MUD + ANNULUS.format(100) + "eccentricity = 0.5\n"
+    path = case(section + "rotation = 3")
+    found = cli(f"sweep line --json --vary flow_rate={rates} --case", path).json["runs"][-1]
+    still = solved(case(section), f"flow_rate={rates.split(',')[-1]}")
+    assert found["quantities"]["pump_pressure"] == pytest.approx(still["pump_pressure"], rel=1e-2)
+    assert failed == [0.065]
+
+
 @pytest.mark.parametrize("drive", ["flow_rate=0.025", "pump_pressure=12000"])
 def test_water_beside_a_fast_pipe_needs_no_laminar_flow_that_turns(case, drive):
     section = WATER + ANNULUS.format(100) + "eccentricity = 0.5\n"
