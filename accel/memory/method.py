@@ -65,7 +65,8 @@ class PreconditionedSteps(Method):
         move = self._vetted(self.method.advance(mapped), point)
         if (test := self.tests.ask(mapped, point.norm, move.x)) is None:
             return move
-        self.positivity.shorten(point.gx, test.x)  # Later steps build on it, so totals must hold.
+        # Later steps build on it, so it must keep any total too.
+        self.positivity.shorten(point, point.gx, test.x)
         return test
 
     def trouble(self) -> str | None:
@@ -103,7 +104,7 @@ class PreconditionedSteps(Method):
 
     def _vetted(self, move: Move, point: Point) -> Move:
         x, context = move.x.copy(), self._context
-        self.positivity.shorten(point.gx, x)
+        self.positivity.shorten(point, point.gx, x)
         if context.merit is not None and not context.slope:
             before = context.merit(point.x)
             if not context.merit(x) <= before + 100 * context.precision * abs(before):
@@ -162,6 +163,9 @@ class MemoryMethod(ProbingMethod):
         if self.steps is None:
             return (yield from stability_of(self.method, point))
         return False
+
+    def is_asking(self) -> bool:
+        return isinstance(self.method, ProbingMethod) and self.method.is_asking()
 
     def trusts_the_loop(self) -> bool:
         return not isinstance(self.method, ProbingMethod) or self.method.trusts_the_loop()

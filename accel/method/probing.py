@@ -51,6 +51,10 @@ class ProbingMethod(Method):
 
     checks_its_answer = False
 
+    def is_asking(self) -> bool:
+        """Tell whether its last move was a question about g, and no step on the way."""
+        return False
+
     def trusts_the_loop(self) -> bool:
         """Tell whether, for all that the run has shown, the plain iteration may converge."""
         return True

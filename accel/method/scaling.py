@@ -59,6 +59,10 @@ class ScaledMethod:
         """See `ProbingMethod`."""
         return isinstance(self._method, ProbingMethod) and self._method.checks_its_answer
 
+    def is_asking(self) -> bool:
+        """See `ProbingMethod`."""
+        return isinstance(self._method, ProbingMethod) and self._method.is_asking()
+
     def trusts_the_loop(self) -> bool:
         """See `ProbingMethod`. One that was rescaled has seen only the end of the run."""
         method = self._method

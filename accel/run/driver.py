@@ -103,6 +103,7 @@ class Driver:
             if point.norm < progress.least and not self._test.laggard:
                 progress.keep(point.x, point.norm, len(progress.residuals) - 1)
             self.may_end = self._test.may_end(point, self._x_norm, progress)
+            self.may_end = self.may_end and not self._method.is_asking()
             if self.may_end:  # A probe may reuse the buffer of g.
                 self._told = point._replace(gx=point.gx.copy())
 
@@ -135,7 +136,7 @@ class Driver:
                 self.verdict = self._recover(_breakdown(progress, self._x_norm, point))
                 continue
             test.observe(point)
-            weights = self._scaling() if test.laggard else None
+            weights = _scaling(test, progress, self._method) if test.laggard else None
             if self.may_end:
                 self.verdict = yield from self._examine(point)
             self.verdict = self.verdict or test.failure(progress, point.norm)
@@ -148,12 +149,6 @@ class Driver:
         earlier = self.check.earlier
         if self.verdict.status is not Status.CONVERGED and earlier and earlier["repels"]:
             self.verdict = self.check.take_back(self.progress)
-
-    def _scaling(self) -> Array | None:
-        """Return the weights of a new norm, if some unknown has long lagged in the present one."""
-        waited = len(self.progress.residuals) - 1 - self._test.lag_index
-        is_due = self._method.weights is None and waited >= _LAG_PATIENCE
-        return self._test.scaling(self.progress.best) if is_due else None
 
     def _examine(self, point: Point) -> Asking[Verdict | None]:
         """Give the verdict on a point that may be the last, with probes if need be."""
@@ -249,6 +244,13 @@ class Driver:
             return None
         space, (x, w) = self._problem.space, other
         return ratio(distance(space, w, self._w), distance(space, x, self._x))
+
+
+def _scaling(test: StoppingTest, progress: Progress, method: ScaledMethod) -> Array | None:
+    """Return the weights of a new norm, if some unknown has long lagged in the present one."""
+    waited = len(progress.residuals) - 1 - test.lag_index
+    is_due = waited >= _LAG_PATIENCE and method.weights is None and not method.is_asking()
+    return test.scaling(progress.best) if is_due else None
 
 
 def _breakdown(progress: Progress, x_norm: float, error: Exception | None) -> Verdict:

@@ -61,7 +61,10 @@ def _with_new_names(state: Any) -> Any:
     if not {"course", "guard", "positivity"} <= state.keys():
         return {key: _with_new_names(value) for key, value in state.items()}
     continuation = {_CONTINUATION.get(key, key): value for key, value in state["course"].items()}
-    return {k: v for k, v in state.items() if k != "course"} | {"continuation": continuation}
+    least_total = math.inf if state["positivity"]["leaks"] else 0.0
+    positivity = {"positive": state["positivity"]["positive"], "least_total": least_total}
+    kept = {key: value for key, value in state.items() if key != "course"}
+    return kept | {"continuation": continuation, "positivity": positivity}
 
 
 _UPGRADES: tuple[Callable[[Tree], Tree], ...] = (_from_version_1,)

@@ -74,6 +74,22 @@ def test_a_large_constant_does_not_change_the_total_of_a_chain(kind, constant):
         assert found["p"].sum() == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:x may be off", "ignore:This fixed point is not isolated")
+@pytest.mark.parametrize("coupling", [0, 1])
+@pytest.mark.parametrize(("kind", "size"), [(np.float32, 2e7), (np.float64, 6e23)])
+def test_a_large_unknown_does_not_change_the_total_of_a_chain(kind, size, coupling):
+    """In the seeds from 472 on, the norm is due to change just as the map is asked about 2x."""
+
+    def g(x, moves):
+        return np.r_[0.7 * x[0] + 0.3 * size * (1 + coupling * x[1]), x[1:] @ moves].astype(kind)
+
+    for rng in map(np.random.default_rng, [*range(22), 472, 610, 669]):
+        moves = chain(rng, count := rng.integers(7, 30))
+        start = np.r_[size / 2, rng.dirichlet(np.ones(count))].astype(kind)
+        found = accel.solve(g, start, args=(moves,), raise_on_failure=False).x
+        assert found[1:].sum() == pytest.approx(1, abs=5e-3)
+
+
 def test_a_constant_beside_few_unknowns_is_no_continuum():
     result = accel.solve(lambda d: d | {"x": np.cos(d["k"] * d["x"])}, {"x": 0.5, "k": 1.0})
     assert (result.x["x"], result.notices) == (pytest.approx(0.7390851332), ())

@@ -83,6 +83,9 @@ class LogTransform(ProbingMethod):
             return False
         return (yield from transformed(self._steps.stability(logs), np.exp, self._logarithms))
 
+    def is_asking(self) -> bool:
+        return self.pending is not None
+
     def trusts_the_loop(self) -> bool:
         return self._steps.continuation.following
 

@@ -16,12 +16,12 @@ KEPT = 0.1  # test_entries_that_the_plain_loop_keeps_positive_stay_so
 class Positivity(Saved):
     """Watches which entries were not negative at the start, and positive in every value of g."""
 
-    saved = ("positive", "leaks")
+    saved = ("positive", "least_total")
 
     def __init__(self, context: Context) -> None:
         self._space, self._precision, self._active = context.space, context.precision, context.signs
         self.positive: Mask | None = None
-        self.leaks = False  # Whether g is known to conserve no total of the entries
+        self.least_total = 0.0  # That g may conserve; infinite if it is known to conserve none
 
     def observe(self, point: Point) -> None:
         """Release the entries that g has not kept positive."""
@@ -32,14 +32,11 @@ class Positivity(Saved):
             zero = point.x == 0
             signed = anywhere(self._space.comm, zero & (point.gx < 0))
             self.positive = point.x > 0 if signed else point.x >= 0
-            rises, falls = (
-                anywhere(self._space.comm, point.w > 0),
-                anywhere(self._space.comm, point.w < 0),
-            )
-            self.leaks = not (rises and falls)
+            shifts = all(anywhere(self._space.comm, way) for way in (point.w > 0, point.w < 0))
+            self.least_total = self._least_total(point) if shifts else math.inf
         self.positive = passes.positive_among(self.positive, point.gx)
 
-    def shorten(self, plain: Array, x: Array) -> float:
+    def shorten(self, point: Point, plain: Array, x: Array) -> float:
         """Move x towards the plain step until it is positive. Return the share of the way kept.
 
         The whole step is shortened, since clipping entries would change a total that g conserves.
@@ -53,9 +50,8 @@ class Positivity(Saved):
         low = np.flatnonzero(self.positive & (x < least * plain))
         before, after = plain[low], x[low]
         floors = np.clip(np.abs(after), least * before, KEPT * before)
-        moving = np.abs(plain[x != plain])  # A constant is part of no total.
-        slack = np.inf if self.leaks else self._precision * largest(self._space.comm, moving)
-        negligible = floors - after < slack
+        self.least_total = max(self.least_total, self._least_total(point))
+        negligible = floors - after < self._precision * self.least_total
         cuts = np.where(negligible, 0.0, (floors - after) / (before - after))
         share = 1 - largest(self._space.comm, cuts)
         if share < 1:
@@ -64,6 +60,16 @@ class Positivity(Saved):
             x += plain
         x[low] = np.maximum(x[low], floors)
         return share
+
+    def _least_total(self, point: Point) -> float:
+        """A total that this step shifts holds an entry that falls and one that rises.
+
+        So the least of each bounds it from below, whatever the units of other entries are.
+        """
+        assert self.positive is not None
+        kept, comm = self.positive & (point.gx > 0), self._space.comm
+        ends = point.x[kept & (point.w < 0)], point.gx[kept & (point.w > 0)]
+        return max(1 / (largest(comm, 1 / sizes) or math.inf) for sizes in ends)
 
     def keep(self, base: Array, x: Array) -> Array:
         """Return x, but with the entries of `base` where x is not positive and should be."""

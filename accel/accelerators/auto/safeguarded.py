@@ -161,7 +161,7 @@ class ContinuedAnderson(SafeguardedAnderson, ProbingMethod):
         x, share = self._mixed(chosen, damping), 1.0
         if self.continuation.following:
             plain = point.gx if damping == 1 else self.guard.plain(point)
-            share = self.positivity.shorten(plain, x)
+            share = self.positivity.shorten(point, plain, x)
         if share < 1:
             events.append(f"shortened the extrapolation to {share:.2g}: to keep entries positive")
         accepted = self.guard.vet(point, x, self.history, events)
