@@ -1,4 +1,4 @@
-"""Numbers of a line that lack a unit, where its file gives others of their kind in another than SI.
+"""Numbers of a line or a duct that lack a unit, where others of their kind have another than SI.
 
 Such a number is read in SI, as any other is. But most likely its unit was forgotten.
 """
@@ -8,20 +8,22 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from accel_flow.case.numbers import with_unit
 from accel_flow.case.overrides import default_name
-from accel_flow.case.reader import with_unit
 from accel_flow.case.toml_table import Table, folded
 from accel_flow.model.line import place_of
 from accel_flow.model.units import size
 
 _SIZES = "diameter", "outer_diameter", "inner_diameter", "width", "height", "nozzles"
+_LENGTHS = "length", "rise"
 # The keys that one would write in the same unit, with SI's
 _ALIKE = {
     _SIZES: "m",
-    ("length", "rise"): "m",
+    _LENGTHS: "m",
     ("roughness",): "m",
     ("flow_rate",): "m³/s",
     ("pump_pressure", "outlet_pressure"): "Pa",
+    ("pressure_gradient",): "Pa/m",
     ("rotation",): "rad/s",
     ("density",): "kg/m³",
     ("yield_stress",): "Pa",
@@ -51,6 +53,10 @@ def on_bare_numbers(document: dict[str, Any], original: dict[str, Any]) -> Itera
         assumed: dict[tuple[str, ...], str] = {("rotation",): ""}
         if _SIZES in usual:
             assumed["roughness",] = usual[_SIZES]
+        # Metres go well with millimetres, but not with inches or feet.
+        for unit in filter(None, map(usual.get, (_SIZES, _LENGTHS))):
+            if not round(math.log10(size(unit, "m")), 6).is_integer():
+                assumed = dict.fromkeys([_SIZES, _LENGTHS, ("roughness",)], unit) | assumed
         usual = assumed | usual
     for alike, unit in usual.items():
         bare = list(dict.fromkeys(n.name for n in numbers if n.alike == alike and not n.unit))
@@ -66,7 +72,7 @@ def _subject(names: Sequence[str]) -> str:
 def _numbers(document: dict[str, Any]) -> Iterator[_Written]:
     top = {folded(key): value for key, value in document.items()}
     sections = top["section"] if isinstance(top.get("section"), list) else []
-    for table in (top, top.get("fluid")):
+    for table in (top, *map(top.get, ("fluid", "mesh", "duct"))):
         if isinstance(table, dict):
             yield from _in_table(table, "")
     for place, table in enumerate(sections):
@@ -84,7 +90,7 @@ def _shown(document: dict[str, Any]) -> Iterator[_Written]:
 
 def _in_table(table: dict[str, Any], where: str) -> Iterator[_Written]:
     for key, given in table.items():
-        if folded(key) == "mesh":  # Its coordinates are bare numbers too.
+        if folded(key) == "mesh" and isinstance(given, str):  # Its coordinates are bare.
             yield _Written(f"The mesh{where}", _SIZES, None)
         for alike in (own for own in _ALIKE if folded(key) in own):
             for value in given if isinstance(given, list) else [given]:

@@ -62,9 +62,8 @@ def read_line(
         for setting in overrides:
             override(document, setting)
         line = _line(Table(document, ""), written, path.parent, comm)
-        case = Case(path.name, tuple(keys_of(document)))
         notices = tuple(on_bare_numbers(document, original))
-        return dataclasses.replace(line, case=case, notices=notices)
+        return dataclasses.replace(line, case=Case(path.name, tuple(keys_of(document)), notices))
     except (ValueError, TypeError, OverflowError) as error:
         raise ValueError(f"{path.name}: {error}") from error
 

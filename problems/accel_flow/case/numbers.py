@@ -139,6 +139,12 @@ def _split(text: str, what: str) -> tuple[float, str] | None:
         raise ValueError(f"{what} {error}") from error
 
 
+def with_unit(table: Table, key: str, si: str) -> tuple[float, str | None]:
+    """Return a number in SI, and the unit that it is written with, if any."""
+    number = (alone := Numbers(Table({}, ""))).number(table, key, si, key)
+    return number, (alone.shown or {}).get(key)
+
+
 def certain(number: float, what: str) -> float:
     """Return a number that may have no ±, or raise a ValueError."""
     if isinstance(number, Uncertain):

@@ -21,6 +21,8 @@ def override(document: dict[str, Any], setting: str) -> None:
     value = _value(text.strip())
     if len(path) == 1 and _spelt(document, path[0]) not in document:
         path = _completed(document, path[0])
+    elif _spelt(document, path[0]) not in document and (found := _in_sections(document, path[0])):
+        path = [*_only(found, path[0]), *path[1:]]
     table: Any = document
     if len(path) > 2 and isinstance(sections := document.get(_spelt(document, path[0])), list):
         table, path = _section(sections, path[1:], key)
@@ -90,24 +92,31 @@ def _spelt(table: dict[str, Any], key: str) -> str:
 
 def _completed(document: dict[str, Any], key: str) -> list[str]:
     """Return the whole path of a bare key that one table has. [units] only shows results."""
-
-    def paths(table: dict[str, Any]) -> list[list[str]]:
-        own = [[name] for name in table if folded(name) == folded(key)]
-        inner = ((name, value) for name, value in table.items() if isinstance(value, dict))
-        return own + [[name, *rest] for name, value in inner for rest in paths(value)]
-
     shown, duct = _spelt(document, "units"), _spelt(document, "duct")
     if folded(key) in _DRIVES and duct in document:
         return [duct, key]
     if folded(key) in _LINE_DRIVES and _spelt(document, "section") in document:
         return [key]
-    found = paths({name: value for name, value in document.items() if name != shown})
-    if isinstance(sections := document.get(_spelt(document, "section")), list):
-        named = zip(_names(sections), sections, strict=True)
-        tables = {name: own for name, own in named if isinstance(own, dict)}
-        found = found or paths({"section": tables})
-    if not found and paths({shown: document.get(shown)}):
+    found = _paths({name: value for name, value in document.items() if name != shown}, key)
+    found = found or _in_sections(document, key)
+    if not found and _paths({shown: document.get(shown)}, key):
         raise ValueError(f'"{key}" is only in [units]; to show results in another, set units.{key}')
-    if len(found) > 1:
-        raise ValueError(f'"{key}" could be {" or ".join(".".join(path) for path in found)}')
-    return found[0] if found else [key]
+    return _only(found, key) if found else [key]
+
+
+def _paths(table: dict[str, Any], key: str) -> list[list[str]]:
+    own = [[name] for name in table if folded(name) == folded(key)]
+    inner = ((name, value) for name, value in table.items() if isinstance(value, dict))
+    return own + [[name, *rest] for name, value in inner for rest in _paths(value, key)]
+
+
+def _in_sections(document: dict[str, Any], key: str) -> list[list[str]]:
+    if not isinstance(sections := document.get(_spelt(document, "section")), list):
+        return []
+    return _paths({"section": dict(zip(_names(sections), sections, strict=True))}, key)
+
+
+def _only(paths: list[list[str]], key: str) -> list[str]:
+    if len(paths) > 1:
+        raise ValueError(f'"{key}" could be {" or ".join(".".join(path) for path in paths)}')
+    return paths[0]

@@ -1,5 +1,6 @@
 """The case file: a mesh, its fluids and its boundary conditions, in TOML."""
 
+import copy
 import dataclasses
 import hashlib
 import inspect
@@ -9,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from accel.toolkit import on_root
+from accel_flow.case.bare_numbers import on_bare_numbers
 from accel_flow.case.boundaries import read_condition
 from accel_flow.case.fluids import SETTINGS, read_fluid
-from accel_flow.case.numbers import Numbers, certain
+from accel_flow.case.numbers import Numbers, certain, with_unit
 from accel_flow.case.overrides import override
 from accel_flow.case.toml_table import TOP, Table, load
 from accel_flow.meshes import shapes
@@ -53,11 +55,12 @@ def read(path: Path, comm: Any, overrides: Sequence[str], probes: Sequence[Any])
     """Do as `read_case`, with more probes in the mesh's unit."""
     data = broadcast(comm, lambda: read_bytes(path, "case file", MAX_BYTES))
     try:
-        document = load(decode(data))
+        original = copy.deepcopy(document := load(decode(data)))
         for setting in overrides:
             override(document, setting)
         flow = _flow(Table(document, ""), path.parent, comm, probes)
-        return dataclasses.replace(flow, case=Case(path.name, tuple(keys_of(document))))
+        notices = tuple(on_bare_numbers(document, original)) if flow.duct else ()
+        return dataclasses.replace(flow, case=Case(path.name, tuple(keys_of(document)), notices))
     except (ValueError, TypeError, OverflowError) as error:
         raise ValueError(f"{path.name}: {error}") from error
 
@@ -154,12 +157,6 @@ def check_version(top: Table) -> None:
 def shown_in_flows(numbers: Numbers) -> dict[str, str] | None:
     """Return the units of the kinds that a flow reports."""
     return None if numbers.shown is None else {k: v for k, v in numbers.shown.items() if k in KINDS}
-
-
-def with_unit(table: Table, key: str, si: str) -> tuple[float, str | None]:
-    """Return a number in SI, and the unit that it is written with, if any."""
-    number = (alone := Numbers(Table({}, ""))).number(table, key, si, key)
-    return number, (alone.shown or {}).get(key)
 
 
 def unit_of(table: Table, key: str, si: str) -> str | None:

@@ -10,6 +10,7 @@ from accel.toolkit import Array
 from accel_flow.hydraulics.nudges import Nudge
 from accel_flow.model.flow import Duct, Flow
 from accel_flow.model.uncertain import Uncertain
+from accel_flow.results.error.linearization import SHARP
 from accel_flow.results.error.uncertainty import LinearResponse, step_for
 from accel_flow.results.notices import on_laminar_flow
 from accel_flow.results.reynolds import duct_state, unequal_bores
@@ -37,7 +38,8 @@ class CurvePoint(NamedTuple):
 def point_of(operator: Any, u: Array, numbers: Sequence[Uncertain]) -> CurvePoint:
     """Return a solution's point. The slopes cost a back-substitution each."""
     flow, fields = operator.flow, operator.fields(u)
-    state, response = np.array(duct_state(flow, fields)), LinearResponse(operator.linear, fields)
+    error, state = operator.estimate(u).total, np.array(duct_state(flow, fields))
+    response = LinearResponse(operator.linear, fields, SHARP)  # A turbulent loss rests on n′.
 
     def logarithmic_change(other: Flow) -> Array:
         return np.asarray(np.log(duct_state(other, response(other)) / state))
@@ -53,7 +55,7 @@ def point_of(operator: Any, u: Array, numbers: Sequence[Uncertain]) -> CurvePoin
         nudge = Nudge(number, step_for(number))
         faster, harder = logarithmic_change(nudge.applied_to(flow))
         slopes.append((harder - index * faster) / nudge.step)
-    error = operator.estimate(u).total * (1 if is_pumped else index)
+    error *= 1 if is_pumped else index
     remarks = unequal_bores(flow, fields), tuple(on_laminar_flow(flow, fields))
     speed, stress = np.abs(state)
     return CurvePoint(speed, stress, index, error, tuple(slopes), *remarks)

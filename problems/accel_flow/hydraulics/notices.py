@@ -44,7 +44,7 @@ def in_section(run: Straight, notice: str) -> str:
 
 def on_line(line: Line, figures: dict[str, Any]) -> Iterator[str]:
     """Yield what follows from a line's figures."""
-    yield from line.notices
+    yield from line.case.notices if line.case else ()
     yield from on_density(line.fluid)
     for run in line.sections:
         if isinstance(run, Straight):

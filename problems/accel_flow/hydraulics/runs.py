@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from accel.toolkit import world
 from accel_flow.hydraulics.curve import pipe_curve, pipe_power
 from accel_flow.hydraulics.friction import (
-    LAMINAR,
     SURELY_LAMINAR,
     TURBULENT,
     Conduit,
@@ -21,10 +19,8 @@ from accel_flow.hydraulics.friction import (
 from accel_flow.hydraulics.notices import UNEQUAL_BORES
 from accel_flow.hydraulics.nudges import Nudge
 from accel_flow.hydraulics.onsets import OnsetGradient, while_still, while_turning
-from accel_flow.hydraulics.solved_curve import SolvedCurve, without_turning
-from accel_flow.meshes.mesh import signed_volumes
-from accel_flow.meshes.sharing import broadcast
-from accel_flow.meshes.surface import surface_of
+from accel_flow.hydraulics.solved_curve import SolvedCurve
+from accel_flow.hydraulics.turning import is_slow, without_turning
 from accel_flow.model.conditions import Slip
 from accel_flow.model.flow import Flow
 from accel_flow.model.line import Line, Straight
@@ -172,7 +168,7 @@ class TurningFriction(SolvedFriction):
     def refine(self, line: Line, run: Straight, flow_rate: float | None) -> bool:
         """Solve whatever this flow rate still needs, a step at a time. Tell whether it did."""
         still = self._still
-        if self._curve.area or (flow_rate is not None and _is_slow(still.flow, flow_rate)):
+        if self._curve.area or (flow_rate is not None and is_slow(still.flow, flow_rate)):
             return super().refine(line, run, flow_rate)
         if not still.area:
             first = flow_rate or _FIRST_SPEED * still.rough_area()
@@ -204,18 +200,6 @@ def friction_of(run: Straight, options: Options) -> PipeFriction | SolvedFrictio
     if run.flow is None:
         return PipeFriction(run.bore or 0.0, run.slip)
     return (TurningFriction if run.turns else SolvedFriction)(run.flow, options)
-
-
-def _is_slow(flow: Flow, flow_rate: float) -> bool:
-    """Tell whether the flow would be laminar in a round pipe of the same hydraulic diameter."""
-
-    def sizes() -> tuple[float, float]:
-        area = float(np.abs(signed_volumes(flow.mesh.points[flow.mesh.cells])).sum())
-        return area, 4 * area / float(surface_of(flow.mesh).areas.sum())
-
-    area, diameter = broadcast(world(), sizes)
-    pipe = Conduit(pipe_curve(flow.fluid, diameter), diameter, 0.0, flow.density or 0.0, flow.fluid)
-    return regime(pipe, flow_rate / area) == LAMINAR
 
 
 def _on_pipe(line: Line, speed: float, diameter: float) -> Iterator[str]:

@@ -16,8 +16,9 @@ from accel_flow.hydraulics.friction import SURELY_LAMINAR, Conduit
 from accel_flow.hydraulics.near_rest import NearRest
 from accel_flow.hydraulics.nudged_points import BETWEEN, nudged_points
 from accel_flow.hydraulics.nudges import Nudge
+from accel_flow.hydraulics.turning import has_turning_wall, is_slow, without_turning
 from accel_flow.meshes.mesh import summary
-from accel_flow.model.conditions import Rotation, Velocity, Wall
+from accel_flow.model.conditions import Wall
 from accel_flow.model.flow import Duct, Flow, slip_of
 from accel_flow.model.options import Options
 from accel_flow.model.rheology import yield_stress
@@ -28,6 +29,7 @@ from accel_flow.model.uncertain import uncertain_in
 _CLOSE, _NEAR, _ROUGHLY = 0.002, 0.02, 0.4
 _PAST = 0.1  # How far beyond a turbulent flow's twin to solve, as the twin moves with each point
 _LEAST_POWER = 0.1  # With slip, for a guess far below the slowest point, where the wall may stick
+_STRIDE = 2.0  # Of the flow rate
 _SURELY_SLOW = 1500.0  # A Reynolds number
 
 
@@ -49,7 +51,7 @@ class SolvedCurve:
         self._points: list[CurvePoint] = []
         self._last: tuple[Any, Array] | None = None
         self.area = self.diameter = 0.0
-        self.is_stirred = _turns(flow)
+        self.is_stirred = has_turning_wall(flow)
         self.slip = slip_of(flow)
         self._sticking: SolvedCurve | None = None  # Without the slip, once turbulence is possible
         self._still: SolvedCurve | None = None  # Likewise, without the turning
@@ -95,7 +97,14 @@ class SolvedCurve:
         self._last = operator, u
 
     def solve(self, flow_rate: float) -> None:
-        """Add the point of this flow rate, or raise an ArithmeticError."""
+        """Add the point of this flow rate, or raise an ArithmeticError.
+
+        Beside a turning wall, Newton's iteration finds a fast flow only from one nearly as fast.
+        """
+        known = self._points[-1].speed * self.area if self._points else 0.0
+        is_far = has_turning_wall(self.flow) and flow_rate > _STRIDE * known * (1 + _ROUGHLY)
+        if is_far and not is_slow(self.flow, flow_rate):
+            self.solve(flow_rate / _STRIDE)
         flow = dataclasses.replace(self.flow, duct=Duct(flow_rate=flow_rate))
         for earlier in dict.fromkeys([self._last is not None, False]):  # A start may be to blame.
             operator = operator_for(flow, self._options, drive_only=True)
@@ -107,7 +116,7 @@ class SolvedCurve:
 
     def refine(self, speed: float, roughness: float, onset: float = 0.0) -> bool:
         """Solve at one more point if the friction at this speed needs it. Tell whether it did."""
-        duct, turns = self._own_conduit(roughness, None, onset), _turns(self.flow)
+        duct, turns = self._own_conduit(roughness, None, onset), has_turning_wall(self.flow)
         fastest = friction.as_if_still(duct) if turns else duct
         if self._sticking or (self.slip and friction.reynolds(fastest, speed) > SURELY_LAMINAR):
             if self._refine_sticking(speed, roughness, onset):
@@ -225,22 +234,9 @@ def solved(operator: Any) -> accel.Result:
         return accel.solve(operator, max_evaluations=300, raise_on_failure=False)
 
 
-def _turns(flow: Flow) -> bool:
-    return any(isinstance(own, Rotation) for own in flow.boundaries.values())
-
-
 def _without_slip(flow: Flow) -> Flow:
     walls = {
         name: dataclasses.replace(own, slip=None) if isinstance(own, Wall) else own
-        for name, own in flow.boundaries.items()
-    }
-    return dataclasses.replace(flow, boundaries=walls)
-
-
-def without_turning(flow: Flow) -> Flow:
-    """Return the flow with its turning walls held still."""
-    walls = {
-        name: Velocity((0, 0), slip=own.slip) if isinstance(own, Rotation) else own
         for name, own in flow.boundaries.items()
     }
     return dataclasses.replace(flow, boundaries=walls)

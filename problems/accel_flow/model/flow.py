@@ -77,10 +77,11 @@ class Measured(NamedTuple):
 
 
 class Case(NamedTuple):
-    """A case file's name, and its keys with their values as they were given."""
+    """A case file's name, its keys with their values as they were given, and notices on those."""
 
     name: str
     keys: tuple[tuple[str, str], ...]
+    notices: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

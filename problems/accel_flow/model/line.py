@@ -91,7 +91,6 @@ class Line:
     """The sections are in the order of the flow. Of the two drives, the other is a result.
 
     `atmosphere` is its pressure on the scale of the others, so it is 0 unless they are absolute.
-    `notices` are those on how it was written.
     """
 
     fluid: Region
@@ -102,7 +101,6 @@ class Line:
     atmosphere: float = 0.0
     units: Mapping[str, str] = field(default_factory=dict)
     case: Case | None = field(default=None, repr=False)
-    notices: Sequence[str] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         if (self.flow_rate is None) == (self.pump_pressure is None):

@@ -60,6 +60,7 @@ def notices(
     found = [*flow.mesh.notices, *fields.stokes.boundary.notices]
     if summary(flow.mesh).curved and not summary(elements.mesh).curved:
         found.append("The mini element has straight cells, so the curved ones were straightened.")
+    found += flow.case.notices if flow.case else ()
     if flow.duct is not None and flow.units is not None:
         found += on_width(width_of(flow.mesh))
     found += first
@@ -131,8 +132,8 @@ def on_width(width: float) -> Iterator[str]:
     """Yield a notice if a duct, in SI, is so wide that its size is most likely in another unit."""
     if width > _WIDEST_BORE:
         yield (
-            f"The cross-section is {width:.3g} m across. If its unit was left out, write it, or "
-            'give a mesh_unit such as "mm".'
+            f"The cross-section is {width:.3g} m across. If that is not meant, check the unit of "
+            "its size, or the mesh_unit."
         )
 
 

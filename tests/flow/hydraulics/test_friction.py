@@ -242,6 +242,23 @@ def test_the_errors_cover_the_correlation_on_buckinghams_curve(speed, exact):
     assert abs(value - exact) < error < 1e-2 * exact
 
 
+@pytest.mark.parametrize("index", [0.4, 0.67, 0.8])
+@pytest.mark.parametrize("reynolds", [3200, 4500])
+def test_a_power_laws_loss_rests_on_its_exact_flow_index(index, reynolds):
+    duct = pipe(law := af.PowerLaw(consistency=0.33, flow_index=index), 0.27, density=1860)
+    speed = root(lambda own: friction.reynolds(duct, own) - reynolds, 1)
+    rate, exact = speed * np.pi * 0.135**2, 4 * friction.stress_at(duct, speed) / 0.27
+    found = hydraulics(af.circle(0.27), law, 1860, flow_rate=rate)["hydraulics"]
+    assert found["pressure_gradient"] == pytest.approx(exact, rel=3e-4)
+
+
+def test_a_bare_number_among_a_ducts_units_gets_a_notice(cli):
+    found = cli("solve flow --json --accuracy 0.05 --set inner_diameter=0.1 --case", MUD).json
+    assert found["quantities"]["notices"] == [
+        "The inner_diameter has no unit, which means m, though the file uses in for such numbers."
+    ]
+
+
 def test_a_duct_with_no_flow_rate_is_not_told_of_a_load():
     (notice,) = hydraulics(af.circle(0.1), SLURRY, 1530, flow_rate=0)["notices"]
     assert notice.startswith("The flow rate is zero")

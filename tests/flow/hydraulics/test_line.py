@@ -228,7 +228,7 @@ def test_a_turbulent_loss_rests_on_no_faster_flow_beside_a_turning_pipe(
     )
     assert found["sections"][0]["regime"] == "turbulent"
     assert found["pump_pressure"] == pytest.approx(still["pump_pressure"], rel=2e-3)
-    assert turning == ([] if is_far else [rate])
+    assert sorted(turning) == ([] if is_far else [rate / 2, rate])  # It is reached from below.
 
 
 @pytest.mark.parametrize("rates", ["0.065", "0.03,0.065,0.066"])
@@ -508,6 +508,27 @@ def test_a_number_that_lacks_the_unit_of_its_like_gets_a_notice(case, setting, s
     path = case(WATER.replace("0.002", '"2 l/s"').replace("1000", '"9 ppg"') + pipes)
     found = [notice for notice in solved(path, setting)["notices"] if "no unit" in notice]
     assert [notice[: len(said or "")] for notice in found] == [said] * bool(said)
+
+
+@pytest.mark.parametrize(
+    ("diameter", "length", "said"),
+    [
+        (2.75, '"600 ft"', ["The diameter"]),
+        ('"4 in"', 9000, ["The length"]),
+        ('"100 mm"', 90, []),
+        (0.1, '"2 km"', []),
+    ],
+)
+def test_bare_metres_get_a_notice_beside_inches_or_feet_only(diameter, length, said):
+    document = tomllib.loads(WATER + PIPE.format(diameter, length))
+    assert [own.partition(" in ")[0] for own in on_bare_numbers(document, document)] == said
+
+
+def test_a_key_that_one_section_has_needs_no_section(case):
+    nozzles = '[[section]]\nname = "4.5 in bit"\nnozzles = [0.01, 0.02]'
+    path = case(WATER + PIPE.format(0.1, 1) + "slip = {friction = 5}\n" + nozzles)
+    pipe, bit = af.read_line(path, overrides=["slip.friction=7", "nozzles.0=3 cm"]).sections
+    assert (pipe.slip.friction, bit.diameters) == (7, pytest.approx([0.03, 0.02]))
 
 
 @pytest.mark.parametrize(("unit", "count"), [("", 2), ('mesh_unit = "mm"', 0)])

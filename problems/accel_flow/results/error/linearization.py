@@ -13,7 +13,7 @@ from accel_flow.results.fields import Fields
 from accel_flow.solvers.linear import SaddlePointSolver
 
 _RTOL = 1e-4  # For a solver that iterates
-_NEAR_ENOUGH = 0.05  # Between the stiffness of the factorized tangent and of the true one
+ROUGH, SHARP = 0.05, 1e-5  # Between the stiffness of the factorized tangent and of the true one
 
 
 class Perturbation(NamedTuple):
@@ -31,16 +31,19 @@ class Perturbation(NamedTuple):
 class Linearization:
     """Solves with the tangent at a solution, or with its transpose. No such solve is counted.
 
-    Newton's last factors serve, unless the tangent has changed since or is to be transposed.
+    Newton's last factors serve, unless the tangent has changed since by more than `slack`, or is
+    to be transposed.
     """
 
-    def __init__(self, linear: SaddlePointSolver, fields: Fields, transposed: bool) -> None:
+    def __init__(
+        self, linear: SaddlePointSolver, fields: Fields, transposed: bool, slack: float = ROUGH
+    ) -> None:
         self._linear, self._stokes = linear, linear.stokes
         stokes, at, self.tangent = linear.stokes, fields.iterate, fields.tangent
         if transposed and not stokes.has_energy:
             parts = self.tangent.parts
             self.tangent = Tangent({t.name: t.transposed(at, parts[t.name]) for t in stokes.terms})
-        elif stokes.has_energy and linear.prepared and self._is_near(linear.prepared, at):
+        elif stokes.has_energy and linear.prepared and self._is_near(linear.prepared, at, slack):
             self.tangent = linear.prepared
         none = np.zeros(stokes.elements.pressure.owned)
         self._units = [
@@ -86,7 +89,7 @@ class Linearization:
         finally:
             linear.counts = counts
 
-    def _is_near(self, other: Tangent, at: Iterate) -> bool:
+    def _is_near(self, other: Tangent, at: Iterate, slack: float) -> bool:
         """Compare two tangents by how they stiffen against the flow itself."""
         stokes = self._stokes
 
@@ -100,4 +103,4 @@ class Linearization:
             stiffness(stokes.linear_response(tangent, at.u, at.strain))
             for tangent in (other, self.tangent)
         )
-        return bool(np.abs(old - new).sum() <= _NEAR_ENOUGH * np.abs(new).sum())
+        return bool(np.abs(old - new).sum() <= slack * np.abs(new).sum())

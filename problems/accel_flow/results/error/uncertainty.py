@@ -9,7 +9,7 @@ from accel_flow.fem.regularization import regularized
 from accel_flow.fem.stokes import Stokes
 from accel_flow.model.flow import Flow
 from accel_flow.model.uncertain import Uncertain, covariance_root, uncertain_in, varied
-from accel_flow.results.error.linearization import Linearization
+from accel_flow.results.error.linearization import ROUGH, Linearization
 from accel_flow.results.fields import Fields
 from accel_flow.results.numbers import Key
 from accel_flow.solvers.linear import SaddlePointSolver
@@ -48,8 +48,8 @@ def step_for(number: Uncertain) -> float:
 class LinearResponse:
     """Gives the solution of a flow that is only a little changed, by one linear step."""
 
-    def __init__(self, linear: SaddlePointSolver, fields: Fields) -> None:
-        self._linearization, self._fields = Linearization(linear, fields, transposed=False), fields
+    def __init__(self, linear: SaddlePointSolver, fields: Fields, slack: float = ROUGH) -> None:
+        self._linearization, self._fields = Linearization(linear, fields, False, slack), fields
 
     def __call__(self, flow: Flow) -> Fields:
         return _changed(self._linearization, self._fields, flow)
