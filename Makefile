@@ -2,14 +2,17 @@
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: run test test-mpi lint docs bench
+.PHONY: run test test-slow test-mpi lint docs bench
 
 run: $(READY)
 	$(BIN)/accel solve bingham-cavity --cells 64 --tau-s 2 --epsilon 1e-4 \
 		--coarse-start --reuse-factors --output out
 
 test: $(READY)
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not tensors and not ranks"
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not (slow or tensors or ranks)"
+
+test-slow: $(READY)
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "slow and not (tensors or ranks)"
 
 # One at a time, as MPI ranks wait for each other by spinning.
 test-mpi: $(READY)

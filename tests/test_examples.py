@@ -59,6 +59,7 @@ def test_the_drag_on_the_cylinder_exceeds_the_plastic_limit_and_there_is_no_lift
     assert abs(lift) < 1e-3 * drag
 
 
+@pytest.mark.slow
 def test_the_bend_passes_a_little_less_than_a_straight_pipe_of_its_length(handed_on):
     found = handed_on("elbow", r"flow rate out through outlet \(6\.\d+ ± ", "--rtol", 1e-4)
     radius, gradient = 0.0625, 15000 / (0.4 + 0.15 * math.pi / 2)
@@ -135,6 +136,7 @@ def test_slip_speeds_the_paste(cli, handed_on):
     assert slipping > 2 * sticking["duct"]["flow_rate"]
 
 
+@pytest.mark.slow
 def test_inertia_moves_the_vortex_as_an_independent_solver_has_it(handed_on):
     (probe,) = handed_on("inertia", r"velocity at \(0, 0\): \(-0\.0[78]", "--probe", "0,0")[
         "probes"

@@ -52,6 +52,7 @@ def on_two(*values):
         on_two("SIGTERM", "remesher", 2, 0),
     ],
 )  # fmt: skip
+@pytest.mark.slow
 def test_an_adapting_run_leaves_results_and_a_checkpoint_that_resumes(
     case, tmp_path, cli, name, moment, count, rank, ranks
 ):

@@ -61,6 +61,7 @@ def test_a_shear_thinning_plug_is_not_overrated(index):
     assert found["rigid_fraction"] == pytest.approx(0.25, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_pipe_in_3d_is_adapted_on_its_round_wall(engine):
     known = known_flows.pipe_3d(MUD, 2, across=2.5)
     found = accel_flow.solve(known.flow, accuracy=5e-3, engine=engine).quantities

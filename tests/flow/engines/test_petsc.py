@@ -26,6 +26,7 @@ pytestmark = pytest.mark.dolfinx
         ((12, 12), {"iteration": "picard"}),
     ],
 )
+@pytest.mark.slow
 def test_the_iterative_solver_gives_the_direct_solution(cells, options):
     flow = BinghamCavity(cells=cells, epsilon=1e-3, probe=[(0.4, 0.6, 0.6)[: len(cells)]]).flow()
     direct, iterative = (

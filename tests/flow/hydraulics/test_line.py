@@ -134,6 +134,7 @@ def test_a_pipe_with_slip_has_its_closed_form_on_either_side_of_each_yield_stres
 
 
 @pytest.mark.parametrize("wall", [9.95, 10.05, 10.2])
+@pytest.mark.slow
 def test_a_solved_curve_is_not_interpolated_across_the_knee_where_its_plug_shears(case, wall):
     pipe = PIPE.format(0.1, 50) + "slip = {yield_stress = 1, friction = 200}"
     line = af.read_line(case(MUD + pipe), overrides=[f"pump_pressure={2000 * wall}"])
@@ -154,6 +155,7 @@ def test_a_plug_that_only_just_slides_has_the_speed_of_its_walls_law(case, expon
     assert abs(found["flow_rate"] - exact) < 2 * found["errors"]["flow_rate"] < 0.05 * exact
 
 
+@pytest.mark.slow
 def test_either_drive_gives_the_same_error_with_slip(case):
     path = case(MUD + ANNULUS.format(50) + "slip = {friction = 700}")
     pumped, faster = (solved(path, f"flow_rate={rate}") for rate in (0.004, 0.0042))
@@ -163,6 +165,7 @@ def test_either_drive_gives_the_same_error_with_slip(case):
     assert abs(pushed["flow_rate"] - 0.004) < 2 * pushed["errors"]["flow_rate"]
 
 
+@pytest.mark.slow
 def test_a_pipe_that_slips_round_in_a_gel_leaves_the_outer_wall_to_hold_it(case):
     turning = "rotation = 6\nslip = {yield_stress = 4, friction = 5}"
     path = case(MUD + ANNULUS.format(100) + turning)
@@ -212,6 +215,7 @@ def test_a_line_refines_no_mesh_for_the_forces_on_a_turning_pipe(case, monkeypat
 
 
 @pytest.mark.parametrize(("rate", "is_far"), [(0.065, False), (0.1, True)])
+@pytest.mark.slow
 def test_a_turbulent_loss_rests_on_no_faster_flow_beside_a_turning_pipe(
     case, monkeypatch, rate, is_far
 ):

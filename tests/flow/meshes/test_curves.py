@@ -135,6 +135,7 @@ def test_a_polygon_of_under_ten_equal_sides_stays(sides):
         assert true_shape(mesh, True).bends is None
 
 
+@pytest.mark.slow
 def test_a_conical_die_in_3d_flows_as_its_axisymmetric_twin():
     radius, water = taper(25), Newtonian(viscosity=1)
     sides = {"inlet": Pressure(1), "outlet": Pressure(0)}

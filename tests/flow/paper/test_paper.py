@@ -65,6 +65,7 @@ def test_errors_match_table_2(reproduce):
         assert rates == pytest.approx(-np.diff(np.log2(printed))[1:], abs=0.3)
 
 
+@pytest.mark.slow
 def test_in_the_cavity_depth_one_has_most_of_the_gain_and_a_small_epsilon_costs_more(reproduce):
     rows = reproduce("cavity")[1]
     for tau_s in (2, 5):
@@ -88,6 +89,7 @@ def test_rigid_zones_grow_with_the_yield_stress_and_the_fluid_stays_near_the_lid
     assert 0.5 < heights[0] < heights[1] < heights[2]
 
 
+@pytest.mark.slow
 def test_the_3d_cavity_has_a_return_flow_and_gains_from_anderson(reproduce):
     _, rows = reproduce("cavity-3d", "-centreline")
     vortices = []

@@ -107,6 +107,7 @@ def turned(mesh):
     return af.Mesh(mesh.points @ rotation, mesh.cells, mesh.groups)
 
 
+@pytest.mark.slow
 def test_a_3d_pipe_has_the_buckingham_reiner_flow_rate_at_any_orientation():
     conditions = {"inlet": af.Pressure(12), "outlet": af.Pressure(0), "mirror": af.Symmetry()}
     conditions["wall"] = af.Velocity((0, 0, 0))

@@ -76,6 +76,7 @@ def test_the_onset_scatters_as_the_yield_stress_does(onset):
     )
 
 
+@pytest.mark.slow
 def test_a_fits_scatter_is_that_of_200_refits(tmp_path):
     dial = {600.0: 74.0, 300.0: 50.0, 200.0: 41.0, 100.0: 30.0, 6.0: 12.0, 3.0: 10.0}
     path, readings = tmp_path / "case.toml", ", ".join(f"{k:.0f} = {v}" for k, v in dial.items())

@@ -41,6 +41,7 @@ def test_a_thin_slit_converges_iteratively_and_shows_its_progress():
 
 
 @pytest.mark.dolfinx
+@pytest.mark.slow
 def test_krylov_iterations_do_not_grow_with_a_pipes_length():
     short, long = (
         accel_flow.solve(driven(pipe(length, 10), 8 * length), linear_solver="iterative").quantities
