@@ -43,15 +43,13 @@ class Discretization(Geometry):
 
     def basis_gradients(self, cells: Indices) -> Array:
         """Return ∂φ/∂xⱼ for each scalar basis function, as [cell, node, j, point]."""
-        shape, curved = (
-            (len(self.basis), self.dim, len(self.barycentric)),
-            self.shapes.curved[cells],
-        )
-        own = self._curved_gradients[np.searchsorted(self.curved, cells[curved])]
+        curved = self.shapes.curved[cells]
+        stored = self._curved_gradients[np.searchsorted(self.curved, cells[curved])]
+        own: Array = stored.reshape(-1, len(self.basis), self.dim, len(self.barycentric))
         if curved.all():
-            return np.asarray(own.reshape(-1, *shape))
+            return own
         found: Array = self.inverse[cells, None] @ self.gradients.swapaxes(0, 1)
-        found[curved] = own.reshape(-1, *shape)
+        found[curved] = own
         return found
 
     def of_cells(self, u: Array) -> Array:

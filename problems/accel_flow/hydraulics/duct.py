@@ -69,9 +69,7 @@ def _add_hydraulics(given: Flow, operator: FlowOperator, u: Array, figures: dict
     may_be_turbulent = 8 * (flow.density or 0) * speed**2 > least * abs(stress) > 0
     if is_plain and in_bores is None and may_be_turbulent:
         try:
-            found = _beyond_laminar(
-                _curve_through(operator, u, given), operator.flow, speed, stress
-            )
+            found = _beyond_laminar(_curve_through(operator, u, given), flow, speed, stress)
         except (ArithmeticError, ValueError, MemoryError, accel.Interrupted) as error:
             notices.append(f"The friction beyond the laminar regime was not found: {error}.")
             return
